@@ -1,0 +1,1 @@
+"""Benchmark problems: Moré-Wild, Hock-Schittkowski and a reader for NIST StRD."""

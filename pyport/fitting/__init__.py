@@ -1,0 +1,1 @@
+"""Fitting: models, linear designs, adaptive expansions and their errors."""

@@ -1,0 +1,1 @@
+"""One algorithm per file. Imports numpy and its siblings, nothing else."""

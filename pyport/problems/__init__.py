@@ -1,0 +1,1 @@
+"""The problems and printed tables of the sources, as data."""

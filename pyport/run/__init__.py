@@ -1,0 +1,1 @@
+"""The one gate to user code: checks, bounds, budget, best point, journal, Result."""

@@ -1,0 +1,73 @@
+"""The one loop that steps a method and counts its budget."""
+
+import contextvars
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import Derivative, Event, Iteration, Search, Status, Vector
+
+
+class Driver:
+    """Steps a search from one request to the next.
+
+    `observe` sees every event, and may return a status to end the run. The budget ends
+    the run only when the search asks for a point that it cannot have.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        max_evals: int,
+        observe: Callable[[Event], Status | None] | None = None,
+    ) -> None:
+        self.max_evals = max_evals
+        self.nfev = 0
+        self.nit = 0
+        self.status = Status.RUNNING
+        self._send = search.send
+        self._observe = observe
+        # numpy keeps its error state in a context variable, so a private context
+        # silences the method's overflows and leaves user code the caller's settings.
+        self._quietly = contextvars.copy_context().run
+        self._quietly(np.seterr, "ignore")
+
+    def advance(self, answer: Any = None) -> Vector | Derivative | None:
+        """Answer the last request and return the next, or None at the end."""
+        while True:
+            try:
+                request = self._quietly(self._send, answer)
+            except StopIteration as stop:
+                self.status = stop.value
+                return None
+            if isinstance(request, np.ndarray):
+                if self.nfev < self.max_evals:
+                    return request
+                self.status = Status.MAX_EVALS
+                return None
+            if isinstance(request, Derivative):
+                return request
+            if isinstance(request, Iteration):
+                self.nit += 1
+            if self._observe and (verdict := self._observe(request)) is not None:
+                self.status = verdict
+                return None
+            answer = None
+
+    def run(
+        self,
+        evaluate: Callable[[Vector], Any],
+        differentiate: Callable[[Vector], Any] | None = None,
+    ) -> Status:
+        """Run to the end. The functions get the search's own arrays: copy them."""
+        advance = self.advance
+        request = advance()
+        while request is not None:
+            if isinstance(request, Derivative):
+                assert differentiate is not None
+                request = advance(differentiate(request.x))
+            else:
+                self.nfev += 1
+                request = advance(evaluate(request))
+        return self.status

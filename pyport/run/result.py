@@ -1,0 +1,131 @@
+"""What a run returns, and its verdict in plain words."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import Matrix, Status, Vector
+
+_MESSAGES = {
+    Status.CONVERGED: "Converged: no nearby point is better, within the tolerance.",
+    Status.NOISE_FLOOR: (
+        "Converged to the noise floor: what gain remains is lost in the scatter of the "
+        "values. Only a less noisy function can give more digits."
+    ),
+    Status.MAX_EVALS: (
+        "The budget of evaluations ran out before convergence. Raise max_evals, or "
+        "start again from this x."
+    ),
+    Status.MAX_ITER: (
+        "The limit on iterations was reached before convergence. Raise "
+        "options['maxiter'], or start again from this x."
+    ),
+    Status.UNBOUNDED: (
+        "The problem looks unbounded: the value keeps falling without reaching a "
+        "minimum. Check the objective's sign, or add bounds or constraints."
+    ),
+    Status.INFEASIBLE: (
+        "No feasible point was found: the constraints may contradict each other or the "
+        "bounds. Check their signs (inequalities must be >= 0), or try another start."
+    ),
+    Status.NOT_FINITE: (
+        "The value at the start is not finite (NaN or inf), so there was nothing to "
+        "improve on. Check the function at x0, or start where it is defined."
+    ),
+    Status.NO_CHANGE: (
+        "The value never changed: the function is flat around the start. Check that it "
+        "depends on x and does not round it, or try another start."
+    ),
+    Status.STALLED: (
+        "The search stalled at a point that may not be a minimum. Try another method "
+        "or another start."
+    ),
+    Status.SINGULAR: (
+        "The Jacobian is singular: some combination of the variables has no effect "
+        "here. Try another start, or a method that is not Gauss-Newton."
+    ),
+    Status.NO_DIRECTION: (
+        "The search direction is zero or not finite. The point may be stationary, or "
+        "the function flat or undefined nearby. Try another start."
+    ),
+    Status.BREAKDOWN: (
+        "The method's arithmetic overflowed or lost its directions. The function may "
+        "be unbounded or flat. Check it near this x, or try another method."
+    ),
+    Status.STOPPED: "The callback stopped the run before convergence.",
+    Status.INTERRUPTED: (
+        "An exception ended the run. This is the best point up to then; start again "
+        "from it to go on."
+    ),
+    Status.RUNNING: "The run has not ended. This is the best point so far.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Every evaluation of a run, in order."""
+
+    x: Matrix  # one row per evaluation
+    fun: Vector  # the objective; for least squares, the cost
+    feasible: np.ndarray[Any, np.dtype[np.bool_]]
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """The best point of a run, and why the run ended.
+
+    For least squares `fun` is the residual vector and `cost` half its sum of squares.
+    A field that does not apply is None. Fields also read as `result["x"]`.
+    """
+
+    x: Vector
+    fun: Any
+    status: Status
+    nfev: int
+    nit: int
+    message: str = ""
+    njev: int = 0
+    methods: tuple[str, ...] = ()
+    cost: float | None = None
+    maxcv: float | None = None
+    hess_inv: Matrix | None = None
+    history: History | None = None
+    success: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.success = self.status in (Status.CONVERGED, Status.NOISE_FLOOR)
+        self.message = self.message or _MESSAGES[self.status]
+
+    def keys(self) -> list[str]:
+        return [f.name for f in fields(self) if getattr(self, f.name) is not None]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        verdict = self.message if self.success else f"NOT CONVERGED. {self.message}"
+        with np.printoptions(threshold=12, precision=10):
+            rows = {
+                "x": str(self.x),
+                "fun": str(self.fun),
+                "cost": self.cost,
+                "violation": self.maxcv,
+                "evaluations": self.nfev,
+                "iterations": self.nit,
+                "method": ", then ".join(self.methods) or None,
+                "status": self.status.name,
+            }
+        shown = [f"{k:>13}: {v}" for k, v in rows.items() if v is not None]
+        return "\n".join([verdict, *shown])
+
+
+def attach_result(error: BaseException, result: object) -> None:
+    """Hang the best result so far on an exception that is passing through."""
+    # Past any __setattr__, since an exception may be a frozen dataclass.
+    vars(error)["result"] = result
