@@ -1,0 +1,157 @@
+"""DRCT: the ways from a Jacobian to a direction (sections 4 and 5).
+
+A direction has two spellings: t in the basis T, and d = Tt in x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.fltsq.jacobian import Model
+from pyport.methods.ordered import dot, matvec, norm, vecmat
+from pyport.methods.protocol import Matrix, Vector
+
+SINGULAR = 1e-14  # a pivot this much smaller than the first is rounding error
+NOISE = 1e-8  # guarded: and this much smaller, the error of a forward difference
+HEADROOM = 100.0  # guarded: DFP mends an H that is too large sooner than one too small
+
+
+class Direction(NamedTuple):
+    t: Vector
+    d: Vector  # of unit length, so that a step along it is a distance in x
+
+
+class Step(NamedTuple):
+    """What one iteration did, for a rule to learn from."""
+
+    direction: Direction
+    distance: float  # λ
+    before: Model
+    after: Model
+    axis: int | None  # the column of T that d replaced, unless T was frozen
+
+
+def drct(basis: Matrix, t: Vector) -> Direction | None:
+    """Scale t and d = Tt by one factor, to make d a unit vector if it can be."""
+    d = matvec(basis, t)
+    length = norm(d)
+    return Direction(t / length, d / length) if 0 < length < np.inf else None
+
+
+class Dfp:
+    """Davidon-Fletcher-Powell with H held in the basis T, which needs no inverse."""
+
+    def __init__(self, model: Model, guarded: bool) -> None:
+        self.guarded = guarded
+        self.h = np.diag(np.full(model.gradient.size, _first_scale(model, guarded)))
+
+    def propose(self, model: Model, residuals: Vector) -> Vector | None:
+        return -matvec(self.h, model.gradient)
+
+    def learn(self, step: Step) -> None:
+        t, k = step.direction.t, step.axis
+        old_gradient = step.before.gradient
+        y = step.after.gradient - old_gradient
+        if k is None:
+            s = step.distance * t
+        else:
+            self.h = rebase(rebase(self.h, t, k).T, t, k).T
+            y[k] -= dot(_axis_change(t, k), old_gradient)
+            s = np.zeros_like(t)
+            s[k] = step.distance
+        self.h = dfp_update(self.h, s, y, self.guarded)
+
+
+class XSpaceDfp(Dfp):
+    """The same method with H held in x, which has to carry T⁻¹ along."""
+
+    def __init__(self, model: Model, guarded: bool) -> None:
+        super().__init__(model, guarded)
+        self.inverse = np.eye(model.gradient.size)
+
+    def propose(self, model: Model, residuals: Vector) -> Vector | None:
+        gradient = vecmat(model.gradient, self.inverse)
+        return -matvec(self.inverse, matvec(self.h, gradient))
+
+    def learn(self, step: Step) -> None:
+        old_gradient = vecmat(step.before.gradient, self.inverse)
+        if step.axis is not None:
+            self.inverse = rebase(self.inverse, step.direction.t, step.axis)
+        y = vecmat(step.after.gradient, self.inverse) - old_gradient
+        s = step.distance * step.direction.d
+        self.h = dfp_update(self.h, s, y, self.guarded)
+
+
+class GaussNewton:
+    """The t that minimises ‖At + f‖. It keeps no H."""
+
+    h = None
+
+    def __init__(self, model: Model, guarded: bool) -> None:
+        self.guarded = guarded
+
+    def propose(self, model: Model, residuals: Vector) -> Vector | None:
+        """Return None for a singular system, which guarded mode solves in part."""
+        cutoff = NOISE if self.guarded else SINGULAR
+        t, rank = gauss_newton(model.jacobian, residuals, cutoff)
+        return t if self.guarded or rank == t.size else None
+
+    def learn(self, step: Step) -> None:
+        """Nothing carries over from one step to the next."""
+
+
+def rebase(matrix: Matrix, t: Vector, k: int) -> Matrix:
+    """Respell each column for the basis in which t has replaced axis k.
+
+    This is (I + μveₖᵀ)·matrix with v = t − eₖ and μ = −1/tₖ, in O(n²).
+    """
+    return matrix + np.outer(-1 / t[k] * _axis_change(t, k), matrix[k])
+
+
+def dfp_update(h: Matrix, s: Vector, y: Vector, guarded: bool) -> Matrix:
+    """Equation 8. Guarded mode skips an update that would make H indefinite."""
+    hy = matvec(h, y)
+    sy, yhy = dot(s, y), dot(y, hy)
+    if guarded and not (sy > 0 and yhy > 0):
+        return h
+    return h + np.outer(s, s / sy) - np.outer(hy, hy / yhy)
+
+
+def gauss_newton(a: Matrix, f: Vector, cutoff: float) -> tuple[Vector, int]:
+    """Minimise ‖At + f‖ by modified Gram-Schmidt, longest column first.
+
+    Columns left with at most `cutoff` of the first one's length get no step. Returns t
+    and the number of columns used.
+    """
+    rest, stages, floor = -f, [], 0.0
+    for _ in range(a.shape[1]):
+        lengths = np.sqrt(vecmat(np.ones(f.size), a * a))
+        pivot = int(lengths.argmax())
+        if not stages:
+            floor = cutoff * lengths[pivot]
+        if lengths[pivot] <= floor < np.inf:
+            break
+        q = a[:, pivot] / lengths[pivot]
+        row, share = vecmat(q, a), dot(q, rest)
+        a, rest = a - np.outer(q, row), rest - share * q
+        a[:, pivot] = 0
+        stages.append((pivot, row, share))
+    t = np.zeros(a.shape[1])
+    for pivot, row, share in reversed(stages):
+        t[pivot] = (share - dot(row, t)) / row[pivot]
+    return t, len(stages)
+
+
+def _axis_change(t: Vector, k: int) -> Vector:
+    """v = t − eₖ."""
+    v = t.copy()
+    v[k] -= 1
+    return v
+
+
+def _first_scale(model: Model, guarded: bool) -> float:
+    """H starts as this times the identity: 1 in the paper, whatever the units of F."""
+    if not guarded:
+        return 1.0
+    steepest = np.abs(model.jacobian).max()
+    return HEADROOM / (steepest * steepest)

@@ -1,0 +1,77 @@
+"""The Jacobian in a basis of past directions, and the ways to get it (section 3)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.fltsq.evaluation import Point
+from pyport.methods.fltsq.line_search import Line
+from pyport.methods.fltsq.settings import VARIANTS, Settings, Slopes
+from pyport.methods.ordered import dot, vecmat
+from pyport.methods.protocol import Derivative, Matrix, Steps, Vector
+
+# Multiples of the difference step that guarded mode tries, until one gives a finite
+# column: the other side first, then closer in.
+GUARDED_OFFSETS = (1.0, -1.0, 1e-3, -1e-3)
+
+
+class Model(NamedTuple):
+    """The linear model of the residuals at a point."""
+
+    basis: Matrix  # T, with unit columns
+    jacobian: Matrix  # A ≈ J·T
+    gradient: Vector  # g = 2Aᵀf
+
+    @classmethod
+    def at(cls, point: Point, basis: Matrix, jacobian: Matrix) -> "Model":
+        return cls(basis, jacobian, 2 * vecmat(point.residuals, jacobian))
+
+
+def rebuild(point: Point, basis: Matrix, settings: Settings) -> Steps[Model]:
+    """Get every column afresh. Guarded mode differences where the formulas fail."""
+    if VARIANTS[settings.variant].slopes is Slopes.ANALYTIC:
+        jacobian = yield Derivative(point.x)
+        if not settings.guarded or np.isfinite(jacobian).all():
+            return Model.at(point, basis, jacobian)
+    return Model.at(point, basis, (yield from gr0(point, basis, settings)))
+
+
+def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
+    """Forward differences along each column of the basis.
+
+    In guarded mode a column that is not finite on either side is left at zero.
+    """
+    step = settings.diff_step * size(point.x)
+    jacobian = np.zeros((point.residuals.size, point.x.size))
+    for j, axis in enumerate(basis.T):
+        for offset in GUARDED_OFFSETS:
+            column = yield from _difference(point, axis, offset * step)
+            if not settings.guarded or np.isfinite(column).all():
+                jacobian[:, j] = column
+                break
+    return jacobian
+
+
+def gr1(model: Model, line: Line, axis: int) -> Model:
+    """Make the line an axis, with the slope that its search has already measured."""
+    best, second = line.best, line.second
+    f = best.point.residuals
+    slope = (f - second.point.residuals) / (best.distance - second.distance)
+    slope -= dot(f, slope) / best.value * f  # at a minimum the slope is normal to f
+    basis, jacobian = model.basis.copy(), model.jacobian.copy()
+    basis[:, axis] = line.direction
+    jacobian[:, axis] = slope
+    return Model.at(best.point, basis, jacobian)
+
+
+def size(x: Vector) -> float:
+    """The length that steps in x are measured against."""
+    return max(1.0, float(np.abs(x).max()))
+
+
+def _difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:
+    x = point.x + step * axis
+    if not np.isfinite(x).all():
+        return np.full_like(point.residuals, math.nan)
+    return ((yield x) - point.residuals) / step
