@@ -43,7 +43,7 @@ class Dfp:
 
     def __init__(self, model: Model, guarded: bool) -> None:
         self.guarded = guarded
-        self.h = np.diag(np.full(model.gradient.size, _first_scale(model, guarded)))
+        self.h = np.diag(np.full(model.gradient.size, first_scale(model, guarded)))
 
     def propose(self, model: Model, residuals: Vector) -> Vector | None:
         return -matvec(self.h, model.gradient)
@@ -123,7 +123,8 @@ def gauss_newton(a: Matrix, f: Vector, cutoff: float) -> tuple[Vector, int]:
     Columns left with at most `cutoff` of the first one's length get no step. Returns t
     and the number of columns used.
     """
-    rest, stages, floor = -f, [], 0.0
+    rest, floor = -f, 0.0
+    stages: list[tuple[int, Vector, float]] = []
     for _ in range(a.shape[1]):
         lengths = np.sqrt(vecmat(np.ones(f.size), a * a))
         pivot = int(lengths.argmax())
@@ -149,7 +150,7 @@ def _axis_change(t: Vector, k: int) -> Vector:
     return v
 
 
-def _first_scale(model: Model, guarded: bool) -> float:
+def first_scale(model: Model, guarded: bool) -> float:
     """H starts as this times the identity: 1 in the paper, whatever the units of F."""
     if not guarded:
         return 1.0

@@ -35,7 +35,7 @@ class Progress:
     def visit(self, x: Vector) -> Steps[Point]:
         """Evaluate a point of the search. One that overflowed fails without a call."""
         if not np.isfinite(x).all():
-            return Point(x, np.full_like(self.best.residuals, math.nan), math.inf)
+            return Point(x, np.full_like(self.best.residuals, math.inf), math.inf)
         residuals = yield x
         value = dot(residuals, residuals)
         point = Point(x, residuals, value if value < math.inf else math.inf)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.fltsq.axes import SHORTEST_STEP, choose_axis, must_freeze
 from pyport.methods.fltsq.directions import (
     NOISE,
     Dfp,
@@ -21,9 +22,6 @@ from pyport.methods.fltsq.line_search import Line, miline
 from pyport.methods.fltsq.settings import VARIANTS, Metric, Settings, Slopes
 from pyport.methods.protocol import Iteration, Matrix, Search, Status, Steps, Vector
 
-SHORTEST_STEP = 1e-9  # appendix 2: a shorter step tells nothing about the slope
-NEGLIGIBLE = 1e-8  # KAIRYO 1: a component this much below the largest counts as zero
-SMALLEST_PIVOT = 1e-3  # guarded: a smaller tₖ would leave T nearly singular
 RESOLUTION = 1e-12  # guarded: a step this short, relative to x, is a stall
 
 _RULES: dict[Metric, type[Dfp | GaussNewton]] = {
@@ -58,17 +56,13 @@ def fltsq(x0: Vector, settings: Settings, progress: Progress | None = None) -> S
     return status
 
 
-def kairyo1(t: Vector) -> bool:
-    """Is the search trapped on one axis?"""
-    sizes = np.abs(t)
-    return np.count_nonzero(sizes > NEGLIGIBLE * sizes.max()) == 1
-
-
-def kairyo2(t: Vector, distance: float, axis: int, threshold: float) -> bool:
-    """Did the step go so far along another axis that its column is out of date?"""
-    far = np.abs(distance * t) > threshold
-    far[axis] = False
-    return bool(far.any())
+def has_stalled(line: Line, settings: Settings) -> bool:
+    """Did the search gain too little to go on from?"""
+    fall = line.origin.value - line.best.value
+    if not settings.guarded:
+        return fall <= settings.stall_threshold
+    too_short = abs(line.best.distance) <= RESOLUTION * size(line.origin.x)
+    return too_short or fall <= settings.stall_threshold * line.best.value
 
 
 class _Run:
@@ -109,7 +103,7 @@ class _Run:
         status = None
         if line.best.value <= self.settings.target:
             status = Status.CONVERGED
-        elif not self._has_stalled(line):
+        elif not has_stalled(line, self.settings):
             yield from self._update(direction, line)
         elif guarded:
             status = yield from self._recover(line)
@@ -130,13 +124,6 @@ class _Run:
             return -self.model.gradient / self.progress.best.value
         return gauss_newton(self.model.jacobian, residuals, NOISE)[0]
 
-    def _has_stalled(self, line: Line) -> bool:
-        fall = line.origin.value - line.best.value
-        if not self.settings.guarded:
-            return fall <= self.settings.stall_threshold
-        too_short = abs(line.best.distance) <= RESOLUTION * size(line.origin.x)
-        return too_short or fall <= self.settings.stall_threshold * line.best.value
-
     def _recover(self, line: Line | None) -> Steps[Status | None]:
         """Blame a stall on stale information, until two fresh directions fail too."""
         self.stalls += 1
@@ -156,8 +143,8 @@ class _Run:
         before, distance = self.model, line.best.distance
         axis = None
         if self.variant.slopes is Slopes.LINE_SEARCH:
-            axis = self._choose_axis(direction.t)
-            if self._must_freeze(direction.t, distance, axis):
+            axis = choose_axis(before.gradient, direction.t, self.last_axis)
+            if must_freeze(direction.t, distance, axis, self.settings):
                 axis = None
                 self.progress.freezes += 1
             if axis is not None or self.settings.guarded:
@@ -171,24 +158,3 @@ class _Run:
             self.rule.learn(Step(direction, distance, before, self.model, axis))
         self.trial_step = abs(distance)
         self.stalls = 0
-
-    def _choose_axis(self, t: Vector) -> int:
-        """Equation 7, and never the same axis twice running (section 10.2)."""
-        axis = int(np.abs(self.model.gradient * t).argmax())
-        return (axis + 1) % t.size if axis == self.last_axis else axis
-
-    def _must_freeze(self, t: Vector, distance: float, axis: int) -> bool:
-        """Should T be kept, and all of A measured again?"""
-        settings = self.settings
-        if settings.guarded and (
-            distance < 0 or abs(t[axis]) <= SMALLEST_PIVOT * np.abs(t).max()
-        ):
-            return True
-        return (
-            abs(distance) < SHORTEST_STEP
-            or (settings.uses_kairyo(1) and kairyo1(t))
-            or (
-                settings.uses_kairyo(2)
-                and kairyo2(t, distance, axis, settings.kairyo_threshold)
-            )
-        )

@@ -11,9 +11,9 @@ from pyport.methods.fltsq.settings import VARIANTS, Settings, Slopes
 from pyport.methods.ordered import dot, vecmat
 from pyport.methods.protocol import Derivative, Matrix, Steps, Vector
 
-# Multiples of the difference step that guarded mode tries, until one gives a finite
-# column: the other side first, then closer in.
-GUARDED_OFFSETS = (1.0, -1.0, 1e-3, -1e-3)
+# Multiples of the difference step for guarded mode.
+FALLBACKS = (1.0, -1.0, 1e-3, -1e-3)  # until one is finite: the other side, then nearer
+WIDER = 1e3  # if nothing changed, as when a single-precision model rounds the step away
 
 
 class Model(NamedTuple):
@@ -38,18 +38,12 @@ def rebuild(point: Point, basis: Matrix, settings: Settings) -> Steps[Model]:
 
 
 def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
-    """Forward differences along each column of the basis.
-
-    In guarded mode a column that is not finite on either side is left at zero.
-    """
+    """Forward differences along each column of the basis."""
     step = settings.diff_step * size(point.x)
-    jacobian = np.zeros((point.residuals.size, point.x.size))
+    difference = _guarded_difference if settings.guarded else _difference
+    jacobian = np.empty((point.residuals.size, point.x.size))
     for j, axis in enumerate(basis.T):
-        for offset in GUARDED_OFFSETS:
-            column = yield from _difference(point, axis, offset * step)
-            if not settings.guarded or np.isfinite(column).all():
-                jacobian[:, j] = column
-                break
+        jacobian[:, j] = yield from difference(point, axis, step)
     return jacobian
 
 
@@ -73,5 +67,16 @@ def size(x: Vector) -> float:
 def _difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:
     x = point.x + step * axis
     if not np.isfinite(x).all():
-        return np.full_like(point.residuals, math.nan)
+        return np.full_like(point.residuals, math.inf)
     return ((yield x) - point.residuals) / step
+
+
+def _guarded_difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:
+    """A finite slope, which is zero if no side of the point is defined."""
+    for share in FALLBACKS:
+        slope = yield from _difference(point, axis, share * step)
+        if np.isfinite(slope).all():
+            break
+    if not slope.any():
+        slope = yield from _difference(point, axis, WIDER * step)
+    return slope if np.isfinite(slope).all() else np.zeros_like(slope)

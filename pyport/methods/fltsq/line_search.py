@@ -50,15 +50,17 @@ class Bracket(NamedTuple):
         vertex = middle.distance + shift
         return vertex if left.distance < vertex < right.distance else None
 
-    def golden_point(self) -> float:
+    def pick(self, count: int) -> float | None:
+        """The distance to try on this pass, or None once the search has settled."""
+        best, vertex = self.middle.distance, self.vertex()
         before, after = self.sides
-        if after >= before:
-            return self.middle.distance + GOLDEN * after
-        return self.middle.distance - GOLDEN * before
-
-    def is_lopsided(self) -> bool:
-        before, after = self.sides
-        return before > LOPSIDED * after or after > LOPSIDED * before
+        if vertex is not None:
+            if count > 1 and best != 0 and abs(vertex - best) <= TOLERANCE * abs(best):
+                return None
+            lopsided = before > LOPSIDED * after or after > LOPSIDED * before
+            if vertex != best and not (count % 3 == 0 and lopsided):
+                return vertex
+        return best + GOLDEN * after if after >= before else best - GOLDEN * before
 
     def narrowed(self, trial: Trial) -> "Bracket":
         left, middle, right = self
@@ -132,15 +134,7 @@ def _refine(line: Line, bracket: Bracket) -> Steps[Bracket]:
     for count in range(1, MAX_PASSES + 1):
         if bracket.right.distance - bracket.left.distance < NARROWEST:
             break
-        best, vertex = bracket.middle.distance, bracket.vertex()
-        settled = vertex is not None and abs(vertex - best) <= TOLERANCE * abs(best)
-        if settled and best != 0 and count > 1:
+        if (distance := bracket.pick(count)) is None:
             break
-        if (
-            vertex is None
-            or vertex == best
-            or (count % 3 == 0 and bracket.is_lopsided())
-        ):
-            vertex = bracket.golden_point()
-        bracket = bracket.narrowed((yield from line.at(vertex)))
+        bracket = bracket.narrowed((yield from line.at(distance)))
     return bracket
