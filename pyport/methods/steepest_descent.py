@@ -1,0 +1,121 @@
+"""Least squares by Mawatari's normalised steepest descent.
+
+Weights leave a root where it is but move any other minimum, so a weighted descent that
+ends short of a root goes on without them. A short step proves nothing in a narrow
+valley, so convergence is judged by the distance to the minimum of the linearised
+problem. Where the descent crawls, Gauss-Newton finishes: the paper itself recommends
+mixing its step with Newton's.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.protocol import (
+    ITERATION,
+    Search,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.relay import Lowest, relay
+from pyport.methods.steepest_descent_step import (
+    Descent,
+    Point,
+    PrintedDescent,
+    System,
+    held,
+    reciprocals,
+    sum_of_squares,
+)
+
+CHECK_EVERY = 5  # trials; a check solves a linear least-squares problem
+# The descent crawls if the fall still to come has not shrunk by GAIN in PATIENCE trials.
+PATIENCE = 50
+GAIN = 10.0
+RANK_TOL = 1e-7  # below this, a differenced Jacobian cannot be told from a singular one
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `method="steepest-descent"`.
+
+    as_printed: begin with the reading of the paper that reproduces its first table.
+    renew_every: the number of trials between renewals of the weights.
+    finish: let Gauss-Newton take over where the descent crawls or cannot tell that it
+        has converged. Without it, such a run ends as STALLED.
+    """
+
+    as_printed: bool = False
+    renew_every: int = 10
+    finish: bool = True
+
+    def __post_init__(self) -> None:
+        if not (self.renew_every >= 1 and self.renew_every % 1 == 0):
+            raise ValueError(
+                f"renew_every must be a whole number from 1, not {self.renew_every}"
+            )
+
+
+class _Outlook(NamedTuple):
+    """What the linearised problem says of a point."""
+
+    fall: float  # that the sum of squares has still to make
+    is_minimum: bool
+
+
+def steepest_descent(task: Task[Vector], settings: Settings) -> Search:
+    """Descend with weights, then without, then by Gauss-Newton, until converged."""
+    if not task.value.any():
+        return Status.CONVERGED
+    lowest = Lowest(task.x0, task.value, sum_of_squares)
+    system = yield from relay(System.probed(task), lowest.evaluate)
+    if (yield from relay(_descents(system, settings, lowest), lowest.evaluate)):
+        return Status.CONVERGED
+    return Status.STALLED
+
+
+def _descents(
+    system: System, settings: Settings, lowest: Lowest[Vector]
+) -> Steps[bool]:
+    """Return whether the lowest point is a minimum."""
+    first = PrintedDescent if settings.as_printed else Descent
+    point = yield from system.linearise(system.task.x0, system.task.value)
+    point = yield from _descend(first(system, point, settings.renew_every))
+    if point.x is not lowest.x:
+        point = yield from system.linearise(lowest.x, lowest.value)
+    plain = Descent(system, point, settings.renew_every, weighted=False)
+    point = yield from _descend(plain)
+    return point.x is lowest.x and _outlook(system, point).is_minimum
+
+
+def _descend(descent: Descent) -> Steps[Point]:
+    """Go on to a minimum, or until the step vanishes or crawls."""
+    goal, deadline = math.inf, PATIENCE
+    while descent.trials < deadline:
+        if descent.trials % CHECK_EVERY == 0:
+            outlook = _outlook(descent.system, descent.point)
+            if outlook.is_minimum:
+                break
+            if outlook.fall < goal:
+                goal, deadline = outlook.fall / GAIN, descent.trials + PATIENCE
+        if not (yield from descent.attempt()):
+            break
+        yield ITERATION
+    return descent.point
+
+
+def _outlook(system: System, point: Point) -> _Outlook:
+    x, f, jacobian = point
+    free = ~held(system.task.box, x, f @ jacobian)
+    if not (f.any() and free.any()):
+        return _Outlook(0.0, True)
+    columns = reciprocals(np.abs(jacobian[:, free]).max(axis=0))
+    balanced = jacobian[:, free] * columns
+    step, _, rank, _ = np.linalg.lstsq(balanced, -f, rcond=RANK_TOL)
+    is_near = np.abs(columns * step) <= system.task.tol * system.sizes(x)[free]
+    is_minimum = bool(is_near.all() and rank == min(balanced.shape))
+    return _Outlook(sum_of_squares(balanced @ step), is_minimum)
