@@ -1,0 +1,17 @@
+"""The programs of 1977 and 1978 as published, each as a Python port and in Fortran."""
+
+from pyport.classic.comparison import Comparison, Difference, compare
+from pyport.classic.model import Model, load_model
+from pyport.classic.rotax_result import RotaxResult, Stage
+from pyport.classic.rotax_run import rotax
+
+__all__ = [
+    "Comparison",
+    "Difference",
+    "Model",
+    "RotaxResult",
+    "Stage",
+    "compare",
+    "load_model",
+    "rotax",
+]

@@ -1,0 +1,117 @@
+"""The result of `classic.rotax`, and whether its stop is a minimum.
+
+The stopping rules look at the steps alone, so they also fire in a narrow valley. The
+verdict therefore estimates the slope from the last two sweeps, at no further cost.
+"""
+
+import math
+from dataclasses import dataclass
+
+from pyport.classic.penalty import Parts
+from pyport.classic.rotax_engines import Outcome
+from pyport.methods.protocol import Status, Vector
+from pyport.methods.rotax import Settings, Stop
+from pyport.run.result import Result
+
+# An exponential penalty approaches an equality (two inequalities) only to about this.
+_FEASIBLE = 1e-6
+# A value counts as zero if moving by τ would change it by a hundredth or more.
+_ZERO_MARGIN = 100.0
+
+_RULES = {
+    Stop.SHORT_STEPS: "the steps fell below tau",
+    Stop.NO_MOVE: "two sweeps in new axes found nothing better",
+    Stop.SHORT_MOVE: "the last axes gained less ground than eps",
+}
+_INFEASIBLE = (
+    "The point violates the constraints by {:.3g}. Raise weight or stages, check the "
+    "signs (the values must be >= 0), or use pyport.minimize."
+)
+_RUNAWAY = (
+    "A step grew until the trial point overflowed: the function is unbounded, or flat "
+    "in some direction, where paper mode takes every tie. x is the last finite point. "
+    "Try guarded=True, or with constraints a larger weight."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What the 1977 program printed after each value of R, and why the stage ended."""
+
+    r: float
+    x: Vector
+    fun: float  # with the penalty
+    nit: int  # sweeps
+    bases: int
+    nfev: int
+    stop: Stop
+    seconds: float
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RotaxResult(Result):
+    """A `Result` with the `stages` that led to it. `nit` counts all their sweeps.
+
+    With `constraints`, `fun` is the objective alone and `maxcv` the worst violation.
+    """
+
+    stages: tuple[Stage, ...]
+
+
+def verdict(
+    last: Outcome, first_f: float, parts: Parts | None, settings: Settings
+) -> tuple[Status, str]:
+    """Return the status of a run, and a message unless the status's own will do."""
+    if last.stop in (Stop.MAX_EVALS, Stop.INTERRUPTED):
+        return last.stop.status, ""
+    if last.f == -math.inf:
+        return Status.UNBOUNDED, ""
+    if parts is not None and parts.violation > _FEASIBLE:
+        return Status.INFEASIBLE, _INFEASIBLE.format(parts.violation)
+    if not math.isfinite(last.f):
+        return Status.NOT_FINITE, ""
+    if last.stop is Stop.OVERFLOW:
+        return Status.BREAKDOWN, _RUNAWAY
+    if last.stop is Stop.LOST_AXES:
+        return Status.BREAKDOWN, ""
+    if last.f == first_f and not any(rise for _, rise in last.trials):
+        return Status.NO_CHANGE, ""
+    slope, curvature = _steepest(last.trials)
+    if _is_level(last.f, first_f, slope, curvature, settings.tau):
+        return Status.CONVERGED, f"Converged: {_RULES[last.stop]}."
+    remedy = "a smaller tau" if settings.guarded else "guarded=True"
+    return Status.STALLED, (
+        f"The search stopped because {_RULES[last.stop]}, but its last trials do not "
+        f"show level ground (a slope of about {slope:.2g}), so this may not be a "
+        f"minimum. Go on from this x with {remedy}, or use pyport.minimize."
+    )
+
+
+def _steepest(trials: list[tuple[float, float]]) -> tuple[float, float]:
+    """Return the largest slope and curvature of the parabolas along the axes.
+
+    Whether the first of two trials failed or succeeded, they straddle the point from
+    which the second was made.
+    """
+    n = len(trials) // 2
+    slope = curvature = 0.0
+    for (d1, rise1), (d2, rise2) in zip(trials[:n], trials[n:], strict=True):
+        if not (d1 and d2 and math.isfinite(rise1 + rise2)):
+            return math.inf, 0.0
+        secant1, secant2, width = rise1 / d1, rise2 / d2, abs(d1) + abs(d2)
+        slope = max(slope, abs(secant1 * abs(d2) + secant2 * abs(d1)) / width)
+        curvature = max(curvature, 2 * abs(secant2 - secant1) / width)
+    return slope, curvature
+
+
+def _is_level(
+    f: float, first_f: float, slope: float, curvature: float, tau: float
+) -> bool:
+    tolerance = math.sqrt(tau)
+    # A function that is tiny everywhere must not pass for level.
+    unit = min(1.0, abs(first_f))
+    if slope <= tolerance * max(abs(f), unit):
+        return True
+    # A steep sum of squares, or a kink, keeps its slope right down to a value of zero.
+    resolution = slope * tau + curvature * tau * tau
+    return math.isfinite(slope) and abs(f) <= min(_ZERO_MARGIN * resolution, tolerance)
