@@ -1,1 +1,32 @@
-"""Derivative-free minimisation and fitting."""
+"""Derivative-free minimisation and fitting.
+
+The public interface is what `__all__` lists here, in `pyport.classic` and in
+`pyport.plot`. Every other module is internal.
+"""
+
+from pyport.fitting.axes import PrincipalAxes, principal_axes
+from pyport.fitting.expansion import Expansion, expand
+from pyport.fitting.linear import linear_fit
+from pyport.fitting.nonlinear import fit
+from pyport.fitting.result import Fit
+from pyport.methods.protocol import Status
+from pyport.run.result import History, Result
+from pyport.solve.least_squares import least_squares
+from pyport.solve.minimize import minimize
+from pyport.solve.optimizer import Optimizer
+
+__all__ = [
+    "Expansion",
+    "Fit",
+    "History",
+    "Optimizer",
+    "PrincipalAxes",
+    "Result",
+    "Status",
+    "expand",
+    "fit",
+    "least_squares",
+    "linear_fit",
+    "minimize",
+    "principal_axes",
+]

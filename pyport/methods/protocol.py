@@ -6,7 +6,7 @@ once the budget is spent. It runs with numpy's floating-point warnings off. It m
 edit an array that it has yielded or been sent, because the driver keeps both.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -99,6 +99,21 @@ class Box:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def touches(self, x: Vector) -> NDArray[np.bool_]:
+        """Return which variables lie on a bound."""
+        return (x == self.lower) | (x == self.upper)
+
+    def neighbours(self, x: Vector, axis: int, step: float) -> Iterator[Vector]:
+        """Yield x ± step along an axis, cut at the bounds, the longer move first."""
+        ahead = min(x[axis] + step, self.upper[axis])
+        behind = max(x[axis] - step, self.lower[axis])
+        is_cut = ahead == self.upper[axis] and ahead - x[axis] < x[axis] - behind
+        for end in (behind, ahead) if is_cut else (ahead, behind):
+            if end != x[axis]:
+                neighbour = x.copy()
+                neighbour[axis] = end
+                yield neighbour
+
 
 @dataclass(frozen=True, eq=False)
 class Task(Generic[Value]):
@@ -113,3 +128,8 @@ class Task(Generic[Value]):
     box: Box  # lower < upper
     tol: float  # the relative accuracy wanted in x
     has_derivative: bool = False  # whether `Derivative` may be asked for
+    scale: Vector | None = None  # the variables' typical sizes, if already known
+
+
+# A method together with its settings: all that the driver needs to solve a task.
+Plan: TypeAlias = Callable[[Task[Any]], Search]

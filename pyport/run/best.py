@@ -1,0 +1,148 @@
+"""The best point of a run, and each evaluation as a method should see it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import Sample, Vector
+from pyport.run.problem import Evaluation
+
+CONSTRAINT_TOL = 1e-7
+
+
+class Best:
+    """Ranks the evaluations of a scalar objective. Feed it the start first."""
+
+    def __init__(self, x: Vector, evaluation: Evaluation) -> None:
+        self.x = x
+        self.evaluation = evaluation
+        self.objective = math.inf  # of the best point: f, or the cost
+        self.feasible = True
+        self.has_varied = False  # whether two finite evaluations ever differed
+        self._abyss: Vector | None = None  # the nearest point that gave -inf
+
+    def note(self, x: Vector, evaluation: Evaluation) -> Any:
+        """Keep the point if it is the best, and return the answer for the method."""
+        f = evaluation.value
+        if not math.isfinite(f):
+            return self._fail(x, f)
+        if f != self.objective:
+            self._rank(x, evaluation, f)
+        return f
+
+    def failure(self) -> Any:
+        """Return the answer for a point that cannot be evaluated."""
+        return math.inf
+
+    def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
+        """Return an evaluation's objective, and whether it is feasible."""
+        return evaluation.value, True
+
+    def fields(self) -> dict[str, Any]:
+        """Return what the result says about the best point."""
+        return {"x": self.x.copy(), "fun": self.evaluation.value}
+
+    def borders_on_minus_infinity(self, x0: Vector) -> bool:
+        """Whether the search was only held back by the objective reaching -inf."""
+        reach = 1e-4 * max(np.abs(self.x).max(), np.abs(x0).max())
+        return self._abyss is not None and self._distance(self._abyss) <= reach
+
+    def _rank(self, x: Vector, evaluation: Evaluation, objective: float) -> None:
+        self.has_varied = self.objective < math.inf
+        if objective < self.objective:
+            self.x, self.evaluation, self.objective = x, evaluation, objective
+
+    def _fail(self, x: Vector, f: float) -> Any:
+        if f == -math.inf and (
+            self._abyss is None or self._distance(x) < self._distance(self._abyss)
+        ):
+            self._abyss = x
+        return self.failure()
+
+    def _distance(self, x: Vector) -> float:
+        return np.abs(x - self.x).max()
+
+
+class BestResiduals(Best):
+    """Ranks residual vectors by their cost."""
+
+    def note(self, x: Vector, evaluation: Evaluation) -> Vector:
+        cost, _ = self.summary(evaluation)
+        if cost < math.inf and cost != self.objective:
+            self._rank(x, evaluation, cost)
+        return evaluation.value
+
+    def failure(self) -> Vector:
+        return np.full(self.evaluation.value.size, np.inf)
+
+    def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
+        return 0.5 * float(evaluation.value.dot(evaluation.value)), True
+
+    def fields(self) -> dict[str, Any]:
+        cost, _ = self.summary(self.evaluation)
+        return {"x": self.x.copy(), "fun": self.evaluation.value.copy(), "cost": cost}
+
+
+class BestFeasible(Best):
+    """Ranks feasible points by f, ahead of the others, which go by their violation.
+
+    A constraint whose values have all been below 1 gets a tolerance that much smaller,
+    or one in small units could never be violated.
+    """
+
+    def __init__(self, x: Vector, evaluation: Evaluation, tolerance: float) -> None:
+        super().__init__(x, evaluation)
+        self.feasible = False
+        self._tolerance = tolerance
+        self._standing = (math.inf, math.inf)  # the violation if infeasible, then f
+        self._sizes = np.zeros(_constraints(evaluation).size)
+
+    def note(self, x: Vector, evaluation: Evaluation) -> Sample:
+        f, sizes = evaluation.value, np.abs(_constraints(evaluation))
+        if not np.isfinite(sizes).all():
+            return self.failure()
+        self.has_varied |= self.objective < math.inf and (sizes != self._sizes).any()
+        self._sizes = np.maximum(self._sizes, sizes)
+        _, feasible = self.summary(evaluation)
+        if not math.isfinite(f):
+            return self._fail(x, f) if feasible else self.failure()
+        self.has_varied |= self.objective not in (f, math.inf)
+        violation = float(_violations(evaluation).max(initial=0.0))
+        if (standing := (0.0 if feasible else violation, f)) < self._standing:
+            self.x, self.evaluation, self.objective = x, evaluation, f
+            self._standing, self.feasible = standing, feasible
+        return Sample(f, *_sides(evaluation), violation, feasible)
+
+    def failure(self) -> Sample:
+        unknown = (np.full(side.size, np.nan) for side in _sides(self.evaluation))
+        return Sample(math.inf, next(unknown), next(unknown), math.inf, False)
+
+    def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
+        allowed = self._tolerance * np.minimum(self._sizes, 1.0)
+        return evaluation.value, bool((_violations(evaluation) <= allowed).all())
+
+    def fields(self) -> dict[str, Any]:
+        violation = float(_violations(self.evaluation).max(initial=0.0))
+        return super().fields() | {"maxcv": violation}
+
+
+def best_for(x: Vector, first: Evaluation, constraint_tol: float) -> Best:
+    """Return the ranking that suits a run's first evaluation."""
+    if first.inequalities is not None:
+        return BestFeasible(x, first, constraint_tol)
+    return (BestResiduals if np.ndim(first.value) else Best)(x, first)
+
+
+def _sides(evaluation: Evaluation) -> tuple[Vector, Vector]:
+    assert evaluation.inequalities is not None and evaluation.equalities is not None
+    return evaluation.inequalities, evaluation.equalities
+
+
+def _constraints(evaluation: Evaluation) -> Vector:
+    return np.concatenate(_sides(evaluation))
+
+
+def _violations(evaluation: Evaluation) -> Vector:
+    inequalities, equalities = _sides(evaluation)
+    return np.concatenate([np.maximum(-inequalities, 0.0) + 0.0, np.abs(equalities)])

@@ -1,0 +1,143 @@
+"""The layer between a plan and the driver that keeps the promises about points.
+
+Only finite points inside the bounds get past it. It hides fixed variables from the
+plan, notes the best point, and checks the plan's verdict against what was seen.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import (
+    Box,
+    Derivative,
+    InverseHessian,
+    Matrix,
+    Plan,
+    Search,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.run.best import Best, BestFeasible, best_for
+from pyport.run.problem import Evaluation, Problem
+
+# A best point this many times further out, or lower, than the start is a runaway.
+_FAR = 1e50
+_DEEP = 1e150
+# Non-finite points cost no budget, so they need a limit of their own.
+_MAX_NON_FINITE_POINTS = 10_000
+
+Watcher = Callable[[Vector, Evaluation, Best], None]
+
+
+class Gate:
+    """Turns a plan into a search on whole points that is answered with Evaluations."""
+
+    def __init__(
+        self, problem: Problem, constraint_tol: float, watchers: list[Watcher]
+    ) -> None:
+        self.best: Best | None = None
+        self._problem = problem
+        self._constraint_tol = constraint_tol
+        self._watchers = watchers
+        self._free = problem.box.lower < problem.box.upper
+        self._latest: tuple[Vector, Evaluation] | None = None
+
+    def note(self, x: Vector, evaluation: Evaluation) -> Any:
+        """Rank an evaluation, and return it in the form that a plan expects."""
+        if self.best is None:
+            self.best = best_for(x, evaluation, self._constraint_tol)
+        answer = self.best.note(x, evaluation)
+        self._latest = x, evaluation
+        for watch in self._watchers:
+            watch(x, evaluation, self.best)
+        return answer
+
+    def search(self, plan: Plan, tol: float) -> Search:
+        x0, box, free = self._problem.x0, self._problem.box, self._free
+        value = self.note(x0, (yield x0))
+        best = self.best
+        assert best is not None
+        if best.objective == math.inf:
+            return Status.NOT_FINITE
+        if not free.any():
+            return Status.CONVERGED if best.feasible else Status.INFEASIBLE
+        inner = Box(box.lower[free], box.upper[free])
+        task = Task(x0[free], value, inner, tol, bool(self._problem.jac))
+        status = yield from self._relay(plan(task), best)
+        return self._verdict(status, best)
+
+    def _relay(self, search: Search, best: Best) -> Search:
+        x0, is_open = self._problem.x0, self._problem.box.is_open
+        far = _FAR * max(1.0, np.abs(x0).max())
+        far_squared, deep = float(far * far), -_DEEP * max(1.0, abs(best.objective))
+        send, note = search.send, self.note
+        answer, non_finite_points = None, 0
+        while non_finite_points < _MAX_NON_FINITE_POINTS:
+            try:
+                request = send(answer)
+            except StopIteration as stop:
+                return stop.value
+            if isinstance(request, np.ndarray):
+                x = request if is_open else self._whole(request)
+                is_near = x.dot(x) < far_squared
+                if is_near or np.isfinite(x).all():
+                    answer = note(x, (yield x))
+                    is_runaway = not is_near or best.objective < deep
+                    if is_runaway and best.x is x and best.feasible:
+                        return Status.UNBOUNDED
+                else:
+                    answer = best.failure()
+                    non_finite_points += 1
+            elif isinstance(request, Derivative):
+                derivative = yield from self._derivative(self._whole(request.x), best)
+                answer = derivative[..., self._free]
+            elif isinstance(request, InverseHessian):
+                answer = None
+                if isinstance(best, BestFeasible):
+                    continue  # it belongs to a penalised function, and would mislead
+                matrix = np.zeros((x0.size, x0.size))
+                matrix[np.ix_(self._free, self._free)] = request.matrix
+                yield InverseHessian(matrix)
+            else:
+                answer = yield request
+        return Status.BREAKDOWN
+
+    def _whole(self, point: Vector) -> Vector:
+        if point.size < self._free.size:
+            whole = self._problem.x0.copy()
+            whole[self._free] = point
+            point = whole
+        return self._problem.box.clip(point)
+
+    def _derivative(self, x: Vector, best: Best) -> Steps[Matrix]:
+        if not np.isfinite(x).all():
+            return np.full((*np.shape(best.evaluation.value), x.size), np.nan)
+        if self._problem.jac is not True:
+            return (yield Derivative(x))
+        # The derivative comes with the value, so at any other point it costs a call.
+        assert self._latest is not None
+        latest, evaluation = self._latest
+        if np.array_equal(x, best.x):
+            evaluation = best.evaluation
+        elif not np.array_equal(x, latest):
+            evaluation = yield x
+            self.note(x, evaluation)
+        assert evaluation.derivative is not None
+        return evaluation.derivative
+
+    def _verdict(self, status: Status, best: Best) -> Status:
+        if not best.feasible:
+            return Status.INFEASIBLE
+        if best.borders_on_minus_infinity(self._problem.x0):
+            return Status.UNBOUNDED
+        is_exact_root = (
+            np.ndim(best.evaluation.value) and not best.evaluation.value.any()
+        )
+        if is_exact_root:
+            return Status.CONVERGED
+        return status if best.has_varied else Status.NO_CHANGE

@@ -1,0 +1,165 @@
+"""The journal file: locked, checked, replayed and appended to."""
+
+import os
+import sys
+import time
+from collections import defaultdict
+from contextlib import ExitStack
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from pyport.methods.protocol import Matrix, Vector
+from pyport.run import journal_format as lines
+from pyport.run.best import CONSTRAINT_TOL, Best, best_for
+from pyport.run.journal_format import Record
+from pyport.run.problem import Evaluation, Problem
+from pyport.run.result import History
+from pyport.run.watchers import Recorder
+
+# A write survives the death of the process at once. Surviving a power cut takes a
+# sync, which is too slow to follow every call of a cheap function.
+_SECONDS_BETWEEN_SYNCS = 1.0
+
+_IDENTITY = {
+    "x0": "start",
+    "lower": "bounds",
+    "upper": "bounds",
+    "args": "args or data",
+}
+
+
+class Journal:
+    """An open journal. Nothing in the file changes before the first new evaluation."""
+
+    def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"journal must be a path such as 'run.jsonl', not {path!r}")
+        self.first: Evaluation | None = None
+        self._n = problem.x0.size
+        # Where the unused records of each point start, the earliest last.
+        self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
+        self._end = 0  # of the last whole line
+        self._owed = b""  # what must precede the next record
+        self._is_trimmed = False
+        self._synced = -_SECONDS_BETWEEN_SYNCS
+        with ExitStack() as files:
+            self._writer = files.enter_context(open(path, "ab", buffering=0))
+            _lock(self._writer)
+            self._reader = files.enter_context(open(path, "rb"))
+            self._index(lines.header_for(problem))
+            self.close = files.pop_all().close
+
+    def require_kind_of(self, problem: Problem) -> None:
+        """Refuse stored evaluations that the problem's functions would not give."""
+        if self.first is None:
+            return
+        residuals, inequalities, _ = self.first.shape
+        for name, stored, expected in (
+            ("kind of value", residuals is not None, problem.is_residual),
+            ("constraints", inequalities is not None, bool(problem.constraints)),
+            ("jac", self.first.derivative is not None, problem.jac is True),
+        ):
+            if stored != expected:
+                raise self._another_problem(name)
+
+    def recall(self, x: Vector) -> Evaluation | None:
+        """Return the earliest stored evaluation at x that has not been used yet."""
+        record = self._take(x, True)
+        return record.evaluation if record else None
+
+    def recall_derivative(self, x: Vector) -> Matrix | None:
+        record = self._take(x, False)
+        return record.derivative if record else None
+
+    def append(self, x: Vector, evaluation: Evaluation) -> None:
+        self._write(Record(x, evaluation, evaluation.derivative))
+
+    def append_derivative(self, x: Vector, derivative: Matrix) -> None:
+        self._write(Record(x, None, derivative))
+
+    def _index(self, expected: dict[str, Any]) -> None:
+        file, header_line = self._reader, lines.encode(expected)
+        opening = file.read(len(header_line))
+        if opening != header_line and header_line.startswith(opening):
+            self._owed = header_line  # a new file, or one torn within its header
+            return
+        file.seek(0)
+        header = lines.read_header(file)
+        for key, name in _IDENTITY.items():
+            if header.get(key) != expected[key]:
+                raise self._another_problem(name)
+        for offset, record in lines.read_records(file, self._n):
+            self._stored[record.x.tobytes(), bool(record.evaluation)].append(offset)
+            self.first = self.first or record.evaluation
+        for offsets in self._stored.values():
+            offsets.reverse()
+        self._end = file.tell()
+        file.seek(-1, os.SEEK_CUR)
+        self._owed = b"" if file.read(1) == b"\n" else b"\n"
+
+    def _take(self, x: Vector, is_evaluation: bool) -> Record | None:
+        offsets = self._stored.get((x.tobytes(), is_evaluation))
+        if not offsets:
+            return None
+        self._reader.seek(offsets.pop())
+        return lines.decode_record(self._reader.readline(), self._n)
+
+    def _write(self, record: Record) -> None:
+        line = self._owed + lines.encode_record(record)
+        file = self._writer
+        try:
+            if not self._is_trimmed and os.fstat(file.fileno()).st_size > self._end:
+                file.truncate(self._end)
+            self._is_trimmed = False  # until this line is whole
+            unwritten = memoryview(line)
+            while unwritten:
+                unwritten = unwritten[file.write(unwritten) :]
+            if (now := time.monotonic()) - self._synced >= _SECONDS_BETWEEN_SYNCS:
+                os.fsync(file.fileno())
+                self._synced = now
+        except OSError as error:
+            advice = "the journal could not be written; the best result is in .result"
+            raise OSError(
+                error.errno, f"{error.strerror}: {advice}", file.name
+            ) from error
+        self._end, self._owed, self._is_trimmed = self._end + len(line), b"", True
+
+    def _another_problem(self, difference: str) -> ValueError:
+        return ValueError(
+            f"journal {self._writer.name} belongs to another problem: it differs in "
+            f"its {difference}. Give another path, or delete the file to start afresh"
+        )
+
+
+def read_history(path: str | os.PathLike[str]) -> History:
+    """Return a journal's evaluations. A run may still be writing to it."""
+    with open(path, "rb") as file, np.errstate(all="ignore"):
+        n = len(lines.read_header(file)["x0"])
+        recorder = Recorder(n)
+        best: Best | None = None
+        for _, (x, evaluation, _) in lines.read_records(file, n):
+            if evaluation:
+                best = best or best_for(x, evaluation, CONSTRAINT_TOL)
+                best.note(x, evaluation)
+                recorder(x, evaluation, best)
+    return recorder.history()
+
+
+def _lock(file: BinaryIO) -> None:
+    """Take a lock that the system drops when the file closes or the process dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(2**40)  # Windows locks bytes against readers too, so go past all
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise ValueError(
+            f"journal {file.name} is locked: another run is writing to it. Wait for "
+            "that run, or give another path"
+        ) from None

@@ -1,0 +1,152 @@
+"""The user's problem: its arguments checked, and its functions called safely."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.run.bounds import box_from_pairs, box_from_sides
+from pyport.run.checks import (
+    as_derivative,
+    as_scalar,
+    as_start,
+    as_vector,
+    require_callable,
+)
+from pyport.run.constraints import Constraint, read_constraints
+
+_DIFFERENCING = ("2-point", "3-point", "cs")
+
+
+@dataclass(slots=True)
+class Evaluation:
+    """All that one call at one point gave. Both constraint fields are set, or none."""
+
+    value: Any  # a float, or the residuals
+    inequalities: Vector | None = None
+    equalities: Vector | None = None
+    derivative: Matrix | None = None  # when fun returns it along with the value
+
+    @property
+    def shape(self) -> tuple[int | None, int | None, int | None]:
+        """The numbers of residuals, inequalities and equalities; None if absent."""
+        residuals, inequalities, equalities = (
+            part.size if isinstance(part, np.ndarray) else None
+            for part in (self.value, self.inequalities, self.equalities)
+        )
+        return residuals, inequalities, equalities
+
+
+@dataclass(eq=False)
+class Problem:
+    """Make one with `scalar` or `residual`, which check what the user gave."""
+
+    fun: Callable[..., Any]
+    x0: Vector
+    box: Box
+    is_residual: bool
+    args: tuple[Any, ...] = ()
+    jac: Callable[..., Any] | bool = False  # True: fun returns (value, derivative)
+    constraints: tuple[Constraint, ...] = ()
+
+    @classmethod
+    def scalar(
+        cls,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+    ) -> "Problem":
+        """Read the arguments as `scipy.optimize.minimize` does."""
+        require_callable(fun, "fun")
+        x = as_start(x0)
+        box = box_from_pairs(bounds, x.size)
+        args = args if isinstance(args, tuple) else (args,)
+        limits = read_constraints(constraints, x.size)
+        return cls(fun, _inside(x, box), box, False, args, _read_jac(jac), limits)
+
+    @classmethod
+    def residual(
+        cls,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        bounds: Any = None,
+    ) -> "Problem":
+        """Read the arguments as `scipy.optimize.least_squares` does."""
+        require_callable(fun, "residuals")
+        x = as_start(x0)
+        box = box_from_sides(bounds, x.size)
+        args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        return cls(fun, _inside(x, box), box, True, args, _read_jac(jac))
+
+    def evaluate(self, x: Vector) -> Evaluation:
+        """Call the user's functions, each on a copy of x, and copy what they return."""
+        value = self.fun(x.copy(), *self.args)
+        derivative = None
+        if self.jac is True:
+            if not (isinstance(value, tuple | list) and len(value) == 2):
+                raise TypeError("with jac=True, fun must return (value, derivative)")
+            value, derivative = value
+        value = as_residuals(value) if self.is_residual else as_scalar(value)
+        evaluation = Evaluation(value)
+        if self.jac is True:
+            evaluation.derivative = as_derivative(
+                derivative, (*np.shape(value), x.size)
+            )
+        if self.constraints:
+            evaluation.inequalities, evaluation.equalities = self.constraint_values(x)
+        return evaluation
+
+    def constraint_values(self, x: Vector) -> tuple[Vector, Vector]:
+        """Return all inequalities and all equalities at x."""
+        parts = [constraint.evaluate(x) for constraint in self.constraints]
+        inequalities, equalities = zip((np.empty(0),) * 2, *parts, strict=True)
+        return np.concatenate(inequalities), np.concatenate(equalities)
+
+    def differentiate(self, x: Vector, value_shape: tuple[int, ...]) -> Matrix:
+        assert callable(self.jac)
+        return as_derivative(self.jac(x.copy(), *self.args), (*value_shape, x.size))
+
+
+def as_residuals(value: Any) -> Vector:
+    residuals = as_vector(value, "the value of residuals")
+    if not residuals.size:
+        raise ValueError("the value of residuals is empty; return at least one")
+    return residuals
+
+
+def require_shape(evaluation: Evaluation, first: Evaluation) -> None:
+    """Refuse an evaluation whose parts differ in length from those of the first."""
+    names = "residuals", "inequality constraints", "equality constraints"
+    for name, now, before in zip(names, evaluation.shape, first.shape, strict=True):
+        if now != before:
+            raise ValueError(
+                f"the {name} changed length from {before or 0} to {now or 0}; the "
+                "length must be the same at every point"
+            )
+
+
+def _read_jac(jac: Any) -> Callable[..., Any] | bool:
+    if jac is None or (isinstance(jac, str) and jac in _DIFFERENCING):
+        return False
+    if not isinstance(jac, bool):
+        require_callable(jac, "jac")
+    return jac
+
+
+def _inside(x0: Vector, box: Box) -> Vector:
+    x = box.clip(x0)
+    if (x != x0).any():
+        moved = np.flatnonzero(x != x0).tolist()
+        message = f"x0 is outside the bounds at {moved}, and was moved onto them"
+        warnings.warn(message, UserWarning, stacklevel=4)
+    return x

@@ -1,0 +1,81 @@
+"""Who sees a run as it goes: the history, the progress bar and the user's callback."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.protocol import Vector
+from pyport.run.best import Best
+from pyport.run.checks import require_callable
+from pyport.run.extras import require
+from pyport.run.problem import Evaluation
+from pyport.run.result import History, Result
+
+
+class Recorder:
+    """Keeps every evaluation."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        self._points: list[Vector] = []
+        self._summaries: list[tuple[float, bool]] = []
+
+    def __call__(self, x: Vector, evaluation: Evaluation, best: Best) -> None:
+        self._points.append(x)
+        self._summaries.append(best.summary(evaluation))
+
+    def history(self) -> History:
+        objectives, feasible = np.reshape(self._summaries, (-1, 2)).T
+        return History(
+            np.reshape(self._points, (-1, self._n)), objectives, feasible > 0
+        )
+
+
+class ProgressBar:
+    """Shows the evaluations, their rate and the best value."""
+
+    def __init__(self) -> None:
+        self._bar = require("tqdm.auto", "progress").tqdm(desc="pyport", unit=" evals")
+
+    def __call__(self, x: Vector, evaluation: Evaluation, best: Best) -> None:
+        if best.x is x:
+            remark = "" if best.feasible else " (infeasible)"
+            self._bar.set_postfix_str(
+                f"best={best.objective:.8g}{remark}", refresh=False
+            )
+        self._bar.update()
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def adapt_callback(callback: Any) -> Callable[[Result], bool]:
+    """Apply SciPy's conventions; the adapted callback returns whether to stop."""
+    require_callable(callback, "callback")
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):  # some built-ins have no signature
+        names, required = [], 1
+    else:
+        names = list(parameters)
+        required = sum(
+            p.default is p.empty
+            and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+            for p in parameters.values()
+        )
+
+    def adapted(result: Result) -> bool:
+        try:
+            if names == ["intermediate_result"]:
+                callback(intermediate_result=result)
+            elif required == 2:  # trust-constr's form
+                return bool(callback(result.x.copy(), result))
+            else:
+                callback(result.x)
+        except StopIteration:
+            return True
+        return False
+
+    return adapted

@@ -1,0 +1,100 @@
+"""The methods by name, with the options that each takes."""
+
+import typing
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from pyport.methods import fltsq, hyperplane, plans, powell, simplex, steepest_descent
+from pyport.methods.gauss_newton import gauss_newton
+from pyport.methods.penalty import penalised
+from pyport.methods.protocol import Plan, Sample, Search, Task
+from pyport.methods.quadratic import constrained_quadratic, quadratic
+from pyport.run.checks import as_choice, as_count, as_number, require_callable
+
+
+class Method(NamedTuple):
+    plan: Callable[..., Search]  # of the task, and the settings if it has any
+    settings: type | None = None
+    constrained: Plan | None = None  # if it does better than the penalty loop
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The type of each option, by name."""
+        return typing.get_type_hints(self.settings) if self.settings else {}
+
+    def configured(self, options: Mapping[str, Any]) -> Plan:
+        """Check the method's own options, and return its plan for any task."""
+        plan = self.plan
+        if self.settings:
+            types = self.options
+            chosen = {k: _as_option(v, k, types[k]) for k, v in options.items()}
+            plan = partial(plan, settings=self.settings(**chosen))
+        constrained = self.constrained or partial(penalised, plan)
+
+        def for_task(task: Task[Any]) -> Search:
+            return (constrained if isinstance(task.value, Sample) else plan)(task)
+
+        return for_task
+
+
+MINIMISERS = {
+    "auto": Method(quadratic, constrained=constrained_quadratic),
+    "rotax": Method(plans.rotax_plan, plans.RotaxSettings),
+    "hyperplane": Method(plans.hyperplane_plan, hyperplane.Settings),
+    "powell": Method(plans.powell_plan, powell.Settings),
+    "simplex": Method(plans.simplex_plan, simplex.Settings),
+    "variable-metric": Method(plans.variable_metric_plan),
+}
+
+LEAST_SQUARES = {
+    "auto": Method(gauss_newton),
+    **{
+        variant: Method(partial(plans.fltsq_plan, variant=variant), plans.FltsqSettings)
+        for variant in fltsq.VARIANTS
+    },
+    "steepest-descent": Method(
+        steepest_descent.steepest_descent, steepest_descent.Settings
+    ),
+}
+
+_SCIPY_NAMES = {"nelder-mead": "simplex"}
+# SciPy's other methods are not ours, so the error names the one to use instead.
+_NEAREST = {
+    **dict.fromkeys(("bfgs", "l-bfgs-b", "cg", "tnc"), "variable-metric"),
+    **dict.fromkeys(("cobyla", "cobyqa", "slsqp", "trust-constr"), "auto"),
+    **dict.fromkeys(("lm", "trf", "dogbox"), "auto"),
+}
+
+
+def method_name(method: Any, catalogue: Mapping[str, Method]) -> str:
+    """Return our name for the method, or raise an error that lists the near matches."""
+    given = method.lower() if isinstance(method, str) else method
+    if isinstance(given, str) and _NEAREST.get(given) in catalogue:
+        raise ValueError(
+            f"unknown method {method!r}: that is one of SciPy's. The nearest here is "
+            f"{_NEAREST[given]!r}. Choose from: {', '.join(catalogue)}"
+        )
+    aliases = [alias for alias, name in _SCIPY_NAMES.items() if name in catalogue]
+    name = as_choice(
+        "auto" if method is None else method, "method", [*catalogue, *aliases]
+    )
+    return _SCIPY_NAMES.get(name, name)
+
+
+def _as_option(value: Any, name: str, kind: Any) -> Any:
+    label, alternatives = f"options[{name!r}]", typing.get_args(kind) or (kind,)
+    if typing.get_origin(kind) is Literal:
+        return as_choice(value, label, alternatives)
+    if value is None and type(None) in alternatives:
+        return None
+    if bool in alternatives:
+        if value not in (True, False):
+            raise TypeError(f"{label} must be True or False, not {value!r}")
+        return bool(value)
+    if int in alternatives:
+        return as_count(value, label)
+    if float in alternatives:
+        return as_number(value, label)
+    require_callable(value, label)
+    return value

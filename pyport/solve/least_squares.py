@@ -1,0 +1,57 @@
+"""`least_squares`: the front door for a vector of residuals."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyport.run.problem import Problem
+from pyport.run.result import Result
+from pyport.solve.catalogue import LEAST_SQUARES, method_name
+from pyport.solve.options import read_options
+
+
+def least_squares(
+    residuals: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str | None = "auto",
+    *,
+    jac: Callable[..., Any] | bool | str | None = None,
+    bounds: Any = None,
+    tol: float | None = None,
+    max_evals: int | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    history: bool = False,
+) -> Result:
+    """Find a local minimum of the sum of squares of `residuals(x, *args)`.
+
+    The arguments not listed here are those of `minimize`.
+
+    Args:
+        residuals: returns a vector, of the same length at every point. A NaN or inf in
+            it marks a failed trial.
+        method: auto, fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
+        jac: the Jacobian, one row per residual, or True if `residuals` returns
+            (residuals, Jacobian). fltpl needs it; auto and steepest-descent use it.
+        bounds: (lower, upper), each a number or one number per variable, or SciPy's
+            Bounds.
+
+    Returns:
+        The best point seen and the verdict. `fun` holds the residuals there, and `cost`
+        half their sum of squares.
+    """
+    name = method_name(method, LEAST_SQUARES)
+    setup = read_options(options, LEAST_SQUARES[name], tol, max_evals)
+    problem = Problem.residual(residuals, x0, args, jac=jac, bounds=bounds)
+    if name == "fltpl" and not problem.jac:
+        raise ValueError(
+            "method 'fltpl' needs jac; 'fltsq2' is the same on differences"
+        )
+    return setup.run(
+        problem, callback=callback, journal=journal, progress=progress, history=history
+    )

@@ -1,0 +1,70 @@
+"""`minimize`: the front door for a scalar objective."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyport.run.problem import Problem
+from pyport.run.result import Result
+from pyport.solve.catalogue import MINIMISERS, method_name
+from pyport.solve.options import read_options
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str | None = "auto",
+    *,
+    jac: Callable[..., Any] | bool | str | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    max_evals: int | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    history: bool = False,
+) -> Result:
+    """Find a local minimum of `fun(x, *args)`, starting from `x0`.
+
+    Args:
+        fun: returns one number. NaN or inf marks a failed trial.
+        x0: the start. Its entries also suggest the size of each variable.
+        args: further arguments of `fun` and `jac`.
+        method: auto, rotax, hyperplane, powell, simplex (or Nelder-Mead) or
+            variable-metric, in any letter case.
+        jac: the gradient, or True if `fun` returns (value, gradient). Only auto and
+            variable-metric use it.
+        bounds: a (low, high) pair per variable, or SciPy's Bounds. No function is ever
+            called outside them, and equal bounds fix a variable.
+        constraints: SciPy's dicts, LinearConstraint or NonlinearConstraint, or
+            functions whose values must be >= 0. They hold at the result, but not at
+            every trial.
+        tol: the relative accuracy wanted in x; 1e-8 by default.
+        max_evals: the most calls of `fun`, differencing included.
+        callback: called after each iteration as `callback(x)`, or as
+            `callback(intermediate_result=result)` if that is its only parameter.
+            Raising StopIteration ends the run.
+        options: maxiter, maxfev, disp, constraint_tol, SciPy's tolerances, and the
+            method's own.
+        journal: a file to which each evaluation is appended. The same call resumes
+            from it without repeating any.
+        progress: show a progress bar (needs tqdm).
+        history: keep every evaluation in `result.history`.
+
+    Returns:
+        The best point seen, feasible ones first, and the verdict. An exception from
+        your code, or Ctrl-C, passes through with the same attached as `.result`.
+    """
+    chosen = MINIMISERS[method_name(method, MINIMISERS)]
+    setup = read_options(options, chosen, tol, max_evals)
+    problem = Problem.scalar(
+        fun, x0, args, jac=jac, bounds=bounds, constraints=constraints
+    )
+    return setup.run(
+        problem, callback=callback, journal=journal, progress=progress, history=history
+    )
