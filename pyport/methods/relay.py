@@ -5,13 +5,19 @@ from typing import Any, Generic
 
 import numpy as np
 
-from pyport.methods.protocol import Outcome, Steps, Value, Vector
+from pyport.methods.protocol import Derivative, Outcome, Steps, Value, Vector
 
 
 def relay(
-    steps: Steps[Outcome], evaluate: Callable[[Vector], Steps[Any]]
+    steps: Steps[Outcome],
+    evaluate: Callable[[Vector], Steps[Any]],
+    *,
+    events: bool = True,
 ) -> Steps[Outcome]:
-    """Run `steps` with its points answered by `evaluate`; other requests pass on."""
+    """Run `steps` with its points answered by `evaluate`.
+
+    Requests for derivatives pass on, and so do events unless `events` is false.
+    """
     answer = None
     while True:
         try:
@@ -20,8 +26,10 @@ def relay(
             return stop.value
         if isinstance(request, np.ndarray):
             answer = yield from evaluate(request)
-        else:
+        elif events or isinstance(request, Derivative):
             answer = yield request
+        else:
+            answer = None
 
 
 class Lowest(Generic[Value]):
@@ -31,8 +39,11 @@ class Lowest(Generic[Value]):
         self.x, self.value = x, value
         self._rank, self._lowest = rank, rank(value)
 
+    def note(self, x: Vector, value: Value) -> None:
+        if (rank := self._rank(value)) < self._lowest:
+            self.x, self.value, self._lowest = x, value, rank
+
     def evaluate(self, x: Vector) -> Steps[Value]:
         value = yield x
-        if (rank := self._rank(value)) < self._lowest and np.isfinite(x).all():
-            self.x, self.value, self._lowest = x, value, rank
+        self.note(x, value)
         return value

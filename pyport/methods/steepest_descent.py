@@ -8,13 +8,15 @@ mixing its step with Newton's.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.gauss_newton import gauss_newton
 from pyport.methods.protocol import (
     ITERATION,
+    Handover,
     Search,
     Status,
     Steps,
@@ -23,6 +25,7 @@ from pyport.methods.protocol import (
 )
 from pyport.methods.relay import Lowest, relay
 from pyport.methods.steepest_descent_step import (
+    RENEW_EVERY,
     Descent,
     Point,
     PrintedDescent,
@@ -50,7 +53,7 @@ class Settings:
     """
 
     as_printed: bool = False
-    renew_every: int = 10
+    renew_every: int = RENEW_EVERY
     finish: bool = True
 
     def __post_init__(self) -> None:
@@ -64,7 +67,8 @@ class _Outlook(NamedTuple):
     """What the linearised problem says of a point."""
 
     fall: float  # that the sum of squares has still to make
-    is_minimum: bool
+    is_near: bool  # its minimum is within the tolerance
+    is_regular: bool  # its Jacobian has full rank, so that it can be believed
 
 
 def steepest_descent(task: Task[Vector], settings: Settings) -> Search:
@@ -75,7 +79,10 @@ def steepest_descent(task: Task[Vector], settings: Settings) -> Search:
     system = yield from relay(System.probed(task), lowest.evaluate)
     if (yield from relay(_descents(system, settings, lowest), lowest.evaluate)):
         return Status.CONVERGED
-    return Status.STALLED
+    if not settings.finish:
+        return Status.STALLED
+    yield Handover("gauss-newton")
+    return (yield from gauss_newton(replace(task, x0=lowest.x, value=lowest.value)))
 
 
 def _descents(
@@ -89,7 +96,8 @@ def _descents(
         point = yield from system.linearise(lowest.x, lowest.value)
     plain = Descent(system, point, settings.renew_every, weighted=False)
     point = yield from _descend(plain)
-    return point.x is lowest.x and _outlook(system, point).is_minimum
+    outlook = _outlook(system, point)
+    return point.x is lowest.x and outlook.is_near and outlook.is_regular
 
 
 def _descend(descent: Descent) -> Steps[Point]:
@@ -98,7 +106,7 @@ def _descend(descent: Descent) -> Steps[Point]:
     while descent.trials < deadline:
         if descent.trials % CHECK_EVERY == 0:
             outlook = _outlook(descent.system, descent.point)
-            if outlook.is_minimum:
+            if outlook.is_near:
                 break
             if outlook.fall < goal:
                 goal, deadline = outlook.fall / GAIN, descent.trials + PATIENCE
@@ -112,10 +120,10 @@ def _outlook(system: System, point: Point) -> _Outlook:
     x, f, jacobian = point
     free = ~held(system.task.box, x, f @ jacobian)
     if not (f.any() and free.any()):
-        return _Outlook(0.0, True)
+        return _Outlook(0.0, True, True)
     columns = reciprocals(np.abs(jacobian[:, free]).max(axis=0))
     balanced = jacobian[:, free] * columns
     step, _, rank, _ = np.linalg.lstsq(balanced, -f, rcond=RANK_TOL)
     is_near = np.abs(columns * step) <= system.task.tol * system.sizes(x)[free]
-    is_minimum = bool(is_near.all() and rank == min(balanced.shape))
-    return _Outlook(sum_of_squares(balanced @ step), is_minimum)
+    fall = sum_of_squares(balanced @ step)
+    return _Outlook(fall, bool(is_near.all()), rank == min(balanced.shape))

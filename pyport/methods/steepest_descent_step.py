@@ -21,11 +21,14 @@ from pyport.methods.protocol import Box, Derivative, Matrix, Steps, Task, Vector
 from pyport.methods.scale import guess_scales, probe_scales, rescale
 
 PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs this
+RENEW_EVERY = 10  # trials between renewals of the weights, as in the paper
 CAP_CUT = 10.0
 CAP_GROWTH = 2.0
 # Central differences over this share of a variable survive single precision.
 DIFFERENCE_STEP = 1e-4
+LEAST_ULPS = 4
 LEAST_SIZE = 1e-3  # of its first scale, for a variable that approaches zero
+LEAST_COLUMN = 0.1  # of the largest: one that vanishes in passing must not take over
 ROUNDING = 1e-15  # a smaller relative fall of F cannot be seen
 
 
@@ -72,12 +75,18 @@ class System:
         """Return what the accuracy of each variable is measured against, at x."""
         return rescale(self.scale, self.task.x0, x, LEAST_SIZE * self.scale)
 
-    def linearise(self, x: Vector, f: Vector) -> Steps[Point]:
+    def steps(self, x: Vector, share: float) -> Vector:
+        """Return a share of each variable's size, but enough to change it."""
+        return np.maximum(share * self.sizes(x), LEAST_ULPS * np.spacing(np.abs(x)))
+
+    def linearise(
+        self, x: Vector, f: Vector, share: float = DIFFERENCE_STEP
+    ) -> Steps[Point]:
         if self.task.has_derivative:
             jacobian = yield Derivative(x)
             if np.isfinite(jacobian).all():
                 return Point(x, f, jacobian)
-        steps = np.maximum(DIFFERENCE_STEP * self.sizes(x), 8 * np.spacing(np.abs(x)))
+        steps = self.steps(x, share)
         jacobian = yield from differences(x, f, steps, self.task.box, central=True)
         return Point(x, f, np.nan_to_num(jacobian, posinf=0.0, neginf=0.0))
 
@@ -136,6 +145,7 @@ class Descent:
         norms = scaled.sum(axis=1)
         self._rows = reciprocals(norms if self._weighted else norms.max(keepdims=True))
         columns = (self._rows[:, None] * scaled).sum(axis=0)
+        columns = np.maximum(columns, LEAST_COLUMN * columns.max())
         self._columns = self.system.scale * reciprocals(columns)
 
     def _aim(self) -> None:
