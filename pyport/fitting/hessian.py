@@ -1,0 +1,87 @@
+"""The Hessian of a scalar function by differences, with no scale assumed.
+
+At a minimum neither f nor x need say anything of the scale, as both may be 0, so each
+axis gets its step from a ladder. Next to a bound the differences move inside.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pyport.fitting.ladder import Ladder, Rung
+from pyport.fitting.sensitivity import EPS
+from pyport.methods.protocol import Box, Matrix, Steps, Vector
+
+_FIRST_STEP = 1e-3  # as a part of x, or of 1 if x is 0
+_GOOD = 1e-6  # the relative error wanted
+_LEAST_ERROR = 1e-9  # two rungs can agree better than this only by luck
+_SAFETY = 3  # the errors are estimates, and a flat direction must fall below them
+
+
+def difference_hessian(x: Vector, value: float, box: Box) -> Steps[tuple[Matrix, int]]:
+    """Return the Hessian in the free variables, and how many directions are flat."""
+    axes = np.flatnonzero(box.lower < box.upper)
+    steps, errors = np.zeros(x.size), np.zeros(x.size)
+    for axis in axes:
+        steps[axis], errors[axis] = yield from _choose_step(x, value, box, axis)
+    centre = np.clip(x, box.lower + steps, box.upper - steps)
+    steps = (centre + steps) - centre
+    if (centre != x).any():
+        value = yield box.clip(centre)
+
+    moves = np.diag(steps)[axes]
+    rises = np.zeros((axes.size, axes.size))  # the Hessian, in units of the steps
+    for i, move in enumerate(moves):
+        rises[i, i] = yield from _rise(centre, value, box, move)
+        for j in range(i):
+            both = yield from _rise(centre, value, box, move + moves[j])
+            rises[i, j] = rises[j, i] = (both - rises[i, i] - rises[j, j]) / 2
+    if not np.isfinite(rises).all():
+        raise ValueError(
+            "fun is not finite next to x, so it has no Hessian there; if x is on the "
+            "edge of its domain, give that edge as bounds"
+        )
+    hessian = rises / steps[axes] / steps[axes, None]
+    return hessian, _count_flat(rises, errors[axes], value)
+
+
+def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:
+    ahead = yield box.clip(centre + move)
+    behind = yield box.clip(centre - move)
+    return (ahead - value) + (behind - value)
+
+
+def _count_flat(rises: Matrix, errors: Vector, value: float) -> int:
+    """Count the eigenvalues that are no larger than the errors of the matrix."""
+    blur = _SAFETY * errors.size * (errors * abs(np.diag(rises)) + 4 * EPS * abs(value))
+    units = np.sqrt(np.maximum(blur, EPS * abs(rises).max(axis=0, initial=0.0)))
+    units[units == 0] = 1.0
+    return int(np.sum(abs(np.linalg.eigvalsh(rises / units / units[:, None])) <= 1))
+
+
+def _choose_step(
+    x: Vector, value: float, box: Box, axis: int
+) -> Steps[tuple[float, float]]:
+    """Return a step for one axis, and the relative error of its second difference."""
+    ladder = Ladder(
+        partial(_probe, x, value, box, axis),
+        shortest=max(4 * math.ulp(x[axis]), 1e-150),
+        longest=min(box.upper[axis] / 2 - box.lower[axis] / 2, 1e150),
+        good=_GOOD,
+        hint=_FIRST_STEP,
+    )
+    first = yield from ladder.probe(ladder.within(_FIRST_STEP * (abs(x[axis]) or 1.0)))
+    rung, error = yield from ladder.climb(first)
+    return rung.step, max(error, _LEAST_ERROR)
+
+
+def _probe(x: Vector, value: float, box: Box, axis: int, step: float) -> Steps[Rung]:
+    centre, move = x.copy(), np.zeros(x.size)
+    centre[axis] = np.clip(x[axis], box.lower[axis] + step, box.upper[axis] - step)
+    if centre[axis] != x[axis]:
+        value = yield box.clip(centre)
+    move[axis] = (centre[axis] + step) - centre[axis]
+    rise = yield from _rise(centre, value, box, move)
+    rounding, area = 4 * EPS * abs(value), move[axis] ** 2
+    return Rung(step, np.array([rise / area]), rounding / area, abs(rise) <= rounding)

@@ -1,0 +1,180 @@
+"""A differenced Jacobian that knows its own error, for the errors of a fit.
+
+Each column takes a central difference, or a three-point one-sided difference next to a
+bound or a failed trial. With d₁ and d₂ the first and second differences, its relative
+error is about noise/|d₁| + (|d₂|/|d₁|)². The first step is a small part of the
+parameter, and one more evaluation measures the noise, so the usual cost is 2n + 1.
+A column whose error is then too large, because its parameter is near 0 or far from it,
+or because the model is noisy, gets its step from a ladder.
+
+Like a method, this is a generator that yields points and is sent the values there.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.fitting.ladder import Ladder, Rung
+from pyport.fitting.sensitivity import EPS, norm
+from pyport.methods.protocol import Box, Matrix, Outcome, Steps, Vector
+
+_FIRST_STEP = EPS ** (1 / 3)  # as a part of x; it balances rounding and truncation
+_GOOD = 2e-8  # a relative error that leaves digits even to an ill-conditioned fit
+_LONG = 0.1  # a change of this part of the values stands clear of any noise
+# The noise is measured over this part of the steps, where mixed second derivatives,
+# which are not known, fall below the rounding.
+_NOISE_STEP = 1e-3 * math.sqrt(2)
+_SAFETY = 3  # the errors are estimates, and the resolution has to bound them
+
+
+class Jacobian(NamedTuple):
+    matrix: Matrix
+    resolution: Vector  # as `analyse` takes it
+
+
+class _Parabola(NamedTuple):
+    """Through three values along one axis."""
+
+    step: float  # signed: x + step was evaluated
+    slope: Vector
+    curvature: Vector
+
+    def change(self, offset: float) -> Vector:
+        return offset * (self.slope + offset / 2 * self.curvature)
+
+    def error(self, noise: float) -> float:
+        """Estimate the relative error of the slope; NaN if there is none."""
+        size = norm(self.slope)
+        bend = norm(self.step * self.curvature) / size
+        return noise / abs(self.step) / size + bend**2
+
+
+@dataclass(frozen=True, eq=False)
+class Differencer:
+    """Differences a vector function about x, where it has the finite `value`."""
+
+    x: Vector
+    value: Vector
+    box: Box
+    size: float  # the norm of the numbers whose rounding shows in the value
+    guess: Vector  # sizes worth trying for variables that are near 0
+
+    def run(self) -> Steps[Jacobian | None]:
+        """Return the Jacobian, or None if the function is undefined along some axis."""
+        ladders = [self._ladder(axis) for axis in range(self.x.size)]
+        steps, parabolas = [], []
+        for axis, ladder in enumerate(ladders):
+            steps.append(ladder.within(_FIRST_STEP * abs(self.x[axis]) or ladder.hint))
+            parabolas.append((yield from self._parabola(axis, steps[axis])))
+        noise = yield from self._measure_noise(parabolas)
+
+        matrix, errors = np.empty((self.value.size, self.x.size)), np.empty(self.x.size)
+        for axis, parabola in enumerate(parabolas):
+            rung, error = self._rung(steps[axis], parabola), parabola.error(noise)
+            if not error < _GOOD:
+                rung, error = yield from ladders[axis].climb(rung)
+            if not rung.is_defined:
+                return None
+            matrix[:, axis], errors[axis] = rung.estimate * (error < 1), error
+        # An odd function has no second difference, so allow for its third.
+        errors = np.maximum(errors, _FIRST_STEP**2)
+        margin = _SAFETY * math.sqrt(errors.size)
+        return Jacobian(matrix, margin * errors * norm(matrix, axis=0))
+
+    def _ladder(self, axis: int) -> Ladder:
+        below, above = self._room(axis)
+        return Ladder(
+            partial(self._probe, axis),
+            shortest=max(4 * math.ulp(self.x[axis]), 1e-150),
+            longest=min(max(min(below, above), below / 2, above / 2), 1e150),
+            good=_GOOD,
+            hint=_FIRST_STEP * (abs(self.guess[axis]) or 1.0),
+        )
+
+    def _room(self, axis: int) -> tuple[float, float]:
+        return self.x[axis] - self.box.lower[axis], self.box.upper[axis] - self.x[axis]
+
+    def _probe(self, axis: int, step: float) -> Steps[Rung]:
+        return self._rung(step, (yield from self._parabola(axis, step)))
+
+    def _rung(self, step: float, parabola: _Parabola) -> Rung:
+        change, rounding = norm(parabola.change(parabola.step)), EPS * self.size
+        change = max(change, norm(parabola.change(-parabola.step)))
+        is_lost, is_long = change <= 4 * rounding, change > _LONG * self.size
+        return Rung(step, parabola.slope, rounding / step, is_lost, is_long)
+
+    def _parabola(self, axis: int, step: float) -> Steps[_Parabola]:
+        below, above = self._room(axis)
+        if min(below, above) < step:
+            near = yield from self._chord(axis, step if above > below else -step)
+            far = None
+        else:
+            near = yield from self._chord(axis, step)
+            far = yield from self._chord(axis, -step)
+            if near is None:
+                near, far = far, None
+        if near and far is None:
+            far = yield from self._chord(axis, 2 * near[0])
+        if near is None or far is None or near[0] == far[0]:
+            return _Parabola(step, self.value * math.nan, self.value * math.nan)
+        curvature = 2 * (far[1] - near[1]) / (far[0] - near[0])
+        return _Parabola(near[0], near[1] - near[0] / 2 * curvature, curvature)
+
+    def _chord(self, axis: int, step: float) -> Steps[tuple[float, Vector] | None]:
+        """Return the offset really taken, after rounding, and the chord's slope."""
+        point = self.x.copy()
+        point[axis] += step
+        point = self.box.clip(point)
+        offset = point[axis] - self.x[axis]
+        slope = ((yield point) - self.value) / offset
+        return (offset, slope) if np.isfinite(slope).all() else None
+
+    def _measure_noise(self, parabolas: list[_Parabola]) -> Steps[float]:
+        """Return how far the promising parabolas miss the value at a point near x."""
+        rounding = EPS * self.size
+        point, expected = self.x.copy(), np.zeros(self.value.size)
+        for axis, parabola in enumerate(parabolas):
+            if parabola.error(rounding) < _GOOD:
+                point[axis] += _NOISE_STEP * parabola.step
+                expected += parabola.change(point[axis] - self.x[axis])
+        if not expected.any():
+            return rounding
+        miss = norm((yield point) - self.value - expected)
+        return max(miss, rounding) if math.isfinite(miss) else math.inf
+
+
+def answer(steps: Steps[Outcome], function: Callable[[Vector], Any]) -> Outcome:
+    """Run a differencing generator on a function, with no budget or journal."""
+    value = None
+    with np.errstate(all="ignore"):
+        while True:
+            try:
+                point = steps.send(value)
+            except StopIteration as stop:
+                return stop.value
+            assert isinstance(point, np.ndarray)
+            value = function(point)
+
+
+def differentiate(
+    function: Callable[[Vector], Vector], x: Vector, value: Vector, box: Box
+) -> Matrix:
+    """Return the Jacobian of a function: 0 for a fixed variable, NaN if undefined."""
+    free = box.lower < box.upper
+    matrix = np.zeros((value.size, x.size))
+
+    def of_free(point: Vector) -> Vector:
+        whole = x.copy()
+        whole[free] = point
+        return function(whole)
+
+    if free.any():
+        inner = Box(box.lower[free], box.upper[free])
+        differencer = Differencer(x[free], value, inner, norm(value), x[free])
+        jacobian = answer(differencer.run(), of_free)
+        matrix[:, free] = jacobian.matrix if jacobian else np.nan
+    return matrix

@@ -1,0 +1,99 @@
+"""Finds the step for a difference by trial, so that no scale has to be assumed.
+
+The difference is taken on a ladder of steps, which is extended until two neighbouring
+rungs agree. Too short a step disagrees through rounding or noise, and too long a step
+through truncation, so the best agreement also measures the error.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.fitting.sensitivity import norm
+from pyport.methods.protocol import Steps
+
+_RATIO = math.e**2  # between rungs; irrational, so that their roundings are unrelated
+_MAX_RUNGS = 40
+_JUMP = 1e4  # away from a step that drew no response, or a non-finite one
+_MAX_JUMPS = 7
+_PLATEAU = 0.05  # agreement that shows where the good steps lie
+
+
+class Rung(NamedTuple):
+    step: float
+    estimate: Any  # an array; not finite where the function is undefined
+    rounding: float  # the least error that the estimate can have
+    is_lost: bool = False  # the function did not respond
+    is_long: bool = False  # it responded so much that a longer step cannot help
+
+    @property
+    def is_defined(self) -> bool:
+        return bool(np.isfinite(self.estimate).all())
+
+
+class Ladder(NamedTuple):
+    """The search along one axis. `probe` takes the difference with a given step."""
+
+    probe: Callable[[float], Steps[Rung]]
+    shortest: float
+    longest: float
+    good: float  # the agreement that ends the search at once
+    hint: float = 0.0  # a step worth trying if the first draws no response
+
+    def within(self, step: float) -> float:
+        """Return the nearest step that has room for a rung below it."""
+        return min(max(step, self.shortest * _RATIO), self.longest)
+
+    def climb(self, first: Rung) -> Steps[tuple[Rung, float]]:
+        """Return the best rung and its relative error, which is 1 if none agreed."""
+        start = yield from self._find_response(first)
+        if start.is_lost or not start.is_defined:
+            return first, 1.0
+        rungs = [(yield from self.probe(start.step / _RATIO)), start]
+        while True:
+            errors = [_disagreement(*pair) for pair in pairwise(rungs)]
+            best = int(np.argmin(errors))
+            down, up = self._open_ends(rungs[0], rungs[-1])
+            if errors[best] < _PLATEAU:
+                down, up = down and best == 0, up and best == len(errors) - 1
+            if errors[best] < self.good or len(rungs) == _MAX_RUNGS or not (down or up):
+                break
+            if up and not (down and len(rungs) % 2):
+                rungs.append((yield from self.probe(rungs[-1].step * _RATIO)))
+            else:
+                rungs.insert(0, (yield from self.probe(rungs[0].step / _RATIO)))
+        if errors[best] >= _PLATEAU:
+            return start, 1.0
+        if errors[best] < self.good:
+            return rungs[best], errors[best]
+        # Halfway between the two, both kinds of error are below their disagreement.
+        middle = yield from self.probe(rungs[best].step * math.sqrt(_RATIO))
+        return middle if middle.is_defined else rungs[best], errors[best]
+
+    def _find_response(self, rung: Rung) -> Steps[Rung]:
+        is_lost = rung.is_lost
+        for _ in range(_MAX_JUMPS):
+            if is_lost and rung.is_lost:
+                step = self.within(max(rung.step * _JUMP, self.hint))
+            elif not (is_lost or rung.is_defined):
+                step = self.within(rung.step / _JUMP)
+            else:
+                break
+            if step == rung.step:
+                break
+            rung = yield from self.probe(step)
+        return rung
+
+    def _open_ends(self, bottom: Rung, top: Rung) -> tuple[bool, bool]:
+        down = bottom.step / _RATIO >= self.shortest and not bottom.is_lost
+        up = top.step * _RATIO <= self.longest and top.is_defined and not top.is_long
+        return down, up
+
+
+def _disagreement(short: Rung, long: Rung) -> float:
+    gap = norm(short.estimate - long.estimate) + short.rounding
+    size = norm(long.estimate)
+    return float(gap / size) if gap < size else math.inf

@@ -1,0 +1,136 @@
+"""Linear least squares by Householder reflections, from the lecture notes.
+
+LAPACK reduces [X | y] to a triangle, a block of rows at a time. The rank, the solution
+and its errors all come from that triangle; the normal equations are never formed.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyport.fitting.data import (
+    as_numbers,
+    as_observations,
+    as_sigma,
+    require_finite,
+    require_rows,
+)
+from pyport.fitting.parameters import as_names
+from pyport.fitting.result import Fit, Uncertainty, error_scale
+from pyport.fitting.sensitivity import Sensitivity, analyse, norm, rounding_resolution
+from pyport.methods.protocol import Matrix, Status, Vector
+from pyport.run.bounds import box_from_sides
+
+_BLOCK_ENTRIES = 2**16  # a block of this size stays in the cache
+
+
+def linear_fit(
+    design: Any,
+    y: Any,
+    *,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    names: Sequence[str] | None = None,
+) -> Fit:
+    """Fit `design @ params` to y by least squares.
+
+    If the columns are dependent, or outnumber the rows, the solution of least norm is
+    returned; `rank` says so, and the parameters involved get an infinite error. The
+    rank does not depend on the units of the columns.
+
+    Args:
+        design: A row per point and a column per parameter: an array, nested lists or
+            a pandas table. A flat sequence is one column.
+        y: The data.
+        sigma: Their errors: one number, one per point, or a covariance matrix.
+        absolute_sigma: Take sigma as it stands. By default it only sets relative
+            weights, and the errors are scaled to the scatter of the data.
+        names: The parameters' names. The default is a table's column labels, or else
+            a0, a1 and so on.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        ValueError: For NaN or inf, mismatched lengths or a sigma <= 0, naming the row.
+    """
+    data = np.atleast_1d(as_observations(y).squeeze())
+    if data.ndim != 1:
+        raise ValueError(f"y must be one column, not of shape {data.shape}")
+    matrix = _as_design(design, data.size)
+    errors = as_sigma(sigma, data.shape)
+    size = matrix.shape[1]
+    if names is None:
+        labels = getattr(design, "columns", (f"a{i}" for i in range(size)))
+        names = tuple(map(str, labels))
+    else:
+        names = as_names(names, size)
+    if sigma is not None:
+        matrix, data = errors.whiten(matrix), errors.whiten(data)
+
+    triangle = reduce_rows(matrix, data)
+    factor, projected = triangle[:size, :-1], triangle[:size, -1]
+    sensitivity, left = analyse(factor, rounding_resolution(factor, data.size))
+    params = _least_norm(sensitivity.spread @ (left.T @ projected), sensitivity)
+    residuals = matrix @ params - data
+    scale = 1.0 if absolute_sigma else error_scale(residuals, sensitivity.rank)
+    return Fit(
+        x=params,
+        fun=residuals,
+        status=Status.CONVERGED,
+        message="Solved by Householder least squares.",
+        nfev=0,
+        nit=0,
+        names=tuple(names),
+        _uncertainty=Uncertainty(box_from_sides(None, size), sensitivity, scale),
+    )
+
+
+def reduce_rows(*parts: Matrix) -> Matrix:
+    """Return the triangle R of the QR factorisation of the parts, side by side."""
+    width = np.column_stack([part[:1] for part in parts]).shape[1]
+    rows = max(_BLOCK_ENTRIES // width, 16 * width)
+    triangle = np.empty((0, width))
+    for first in range(0, len(parts[0]), rows):
+        block = np.column_stack([part[first : first + rows] for part in parts])
+        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    return triangle
+
+
+def _as_design(design: Any, rows: int) -> Matrix:
+    is_ready = type(design) is np.ndarray and design.dtype == np.float64
+    matrix = design if is_ready else as_numbers(design, "design")
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise ValueError(
+            "design must have a row per point and a column per parameter, not the "
+            f"shape {matrix.shape}"
+        )
+    require_rows(len(matrix), "design", rows)
+    require_finite(matrix, "design")
+    return matrix
+
+
+def _least_norm(solution: Vector, sensitivity: Sensitivity) -> Vector:
+    """Project a solution on the row space of the design.
+
+    Only the undetermined parameters move, so that rounding in a column of small numbers
+    cannot be traded against a pair of large ones.
+    """
+    loose = np.flatnonzero(sensitivity.undetermined)
+    if not loose.size:
+        return solution
+    # Householder QR is accurate row by row when the large rows come first.
+    loose = loose[np.argsort(-sensitivity.units[loose])]
+    kept = max(sensitivity.rank - (solution.size - loose.size), 0)
+    rows = np.linalg.svd(sensitivity.directions[:, loose], full_matrices=False).Vh[
+        :kept
+    ]
+    rows = rows * sensitivity.units[loose]
+    rows /= norm(rows, axis=1)[:, None]
+    basis, triangle = np.linalg.qr(rows.T)
+    least = solution.copy()
+    least[loose] = basis @ np.linalg.solve(triangle.T, rows @ solution[loose])
+    return least

@@ -1,0 +1,135 @@
+"""A model's parameters: their names, their start, and which of them are held fixed."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.methods.protocol import Box, Vector
+from pyport.run.bounds import box_from_sides
+from pyport.run.checks import as_number, as_start
+
+
+class Signature(NamedTuple):
+    """The positional parameters of a function, after the leading ones."""
+
+    named: tuple[str, ...]
+    required: int
+    rest: str | None  # the name of *args
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], leading: int) -> "Signature":
+        try:
+            everything = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):  # some compiled functions have no signature
+            return cls((), 0, "p")
+        kinds = inspect.Parameter
+        positional = [
+            p
+            for p in everything
+            if p.kind in (kinds.POSITIONAL_ONLY, kinds.POSITIONAL_OR_KEYWORD)
+        ][leading:]
+        return cls(
+            tuple(p.name for p in positional),
+            sum(p.default is p.empty for p in positional),
+            next((p.name for p in everything if p.kind is kinds.VAR_POSITIONAL), None),
+        )
+
+    def names(self, count: int, source: str) -> tuple[str, ...]:
+        """Name as many parameters as the argument called `source` supplies."""
+        extra = count - len(self.named)
+        if count < self.required or (extra > 0 and self.rest is None):
+            raise ValueError(
+                f"{source} is for {count} parameters, but the function takes "
+                f"{len(self.named)}: ({', '.join(self.named)}). Each parameter must be "
+                "an argument of its own"
+            )
+        return self.named[:count] + tuple(f"{self.rest}[{i}]" for i in range(extra))
+
+
+class Parameters(NamedTuple):
+    names: tuple[str, ...]
+    start: Vector
+    box: Box  # equal bounds for a fixed parameter
+
+
+def read_parameters(
+    model: Callable[..., Any], p0: Any, bounds: Any, fixed: Any
+) -> Parameters:
+    """Read the arguments of `fit` that concern the parameters."""
+    signature = Signature.of(model, leading=1)
+    held = _as_held(fixed)
+    if p0 is None:
+        if signature.rest or not signature.named:
+            raise ValueError(
+                "p0 is needed, as the model's signature does not list its parameters"
+            )
+        names = signature.named
+        box = box_from_sides(bounds, len(names))
+        start = _default_start(box)
+    else:
+        if hasattr(p0, "keys") and all(isinstance(key, str) for key in p0.keys()):  # noqa: SIM118
+            p0 = _in_order(dict(p0), held, signature)
+        start = as_start(p0, "p0")
+        names = signature.names(start.size, "p0")
+        box = box_from_sides(bounds, start.size)
+    for name, value in held.items():
+        i = _position(name, names, "fixed")
+        start[i] = start[i] if value is None else value
+        if not box.lower[i] <= start[i] <= box.upper[i]:
+            raise ValueError(f"{name} is fixed at {start[i]}, outside its bounds")
+        box.lower[i] = box.upper[i] = start[i]
+    return Parameters(names, start, box)
+
+
+def as_names(names: Sequence[str], count: int) -> tuple[str, ...]:
+    labels = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(labels) != count:
+        raise ValueError(f"names has {len(labels)} entries for {count} parameters")
+    return labels
+
+
+def _as_held(fixed: Any) -> dict[str, float | None]:
+    if isinstance(fixed, Mapping):
+        return {key: as_number(fixed[key], f"fixed[{key!r}]") for key in fixed}
+    if isinstance(fixed, str):
+        return {fixed: None}
+    if fixed is not None and not isinstance(fixed, Iterable):
+        raise TypeError(f"fixed must be names, or a dict of values, not {fixed!r}")
+    return dict.fromkeys(() if fixed is None else fixed)
+
+
+def _in_order(
+    given: dict[str, Any], held: dict[str, float | None], signature: Signature
+) -> list[Any]:
+    if signature.rest and not signature.named:
+        return list(given.values())
+    last = max((_position(name, signature.named, "p0") for name in given), default=0)
+    names = signature.named[: max(last + 1, signature.required)]
+    values = [given.get(name, held.get(name)) for name in names]
+    for name, value in zip(names, values, strict=True):
+        if value is None:
+            raise ValueError(f"p0 lacks a value for {name}")
+    return values
+
+
+def _position(name: Any, names: tuple[str, ...], source: str) -> int:
+    if name not in names:
+        raise ValueError(
+            f"{source} names {name!r}, which is not a parameter. Choose from: "
+            f"{', '.join(names)}"
+        )
+    return names.index(name)
+
+
+def _default_start(box: Box) -> Vector:
+    """As curve_fit: 1, or the middle of two bounds, or 1 inside a single bound."""
+    has_lower, has_upper = np.isfinite(box.lower), np.isfinite(box.upper)
+    with np.errstate(invalid="ignore"):
+        middle = box.lower / 2 + box.upper / 2
+    return np.select(
+        [has_lower & has_upper, has_lower, has_upper],
+        [middle, box.lower + 1, box.upper - 1],
+        1.0,
+    )

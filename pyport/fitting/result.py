@@ -1,0 +1,221 @@
+"""What a fit returns: a Result, with the errors of its parameters."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyport.fitting import display
+from pyport.fitting.axes import PrincipalAxes, axes_from_root
+from pyport.fitting.data import as_predictors, fresh
+from pyport.fitting.jacobian import differentiate
+from pyport.fitting.sensitivity import Mask, Sensitivity, norm
+from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.run.checks import as_floats
+from pyport.run.result import Result
+
+_DERIVED = ("params", "stderr", "covariance", "correlation", "chi2", "dof", "rank")
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All that the errors of a fit are made from."""
+
+    box: Box
+    sensitivity: Sensitivity | None = None  # to the free parameters, if it was found
+    scale: float = 1.0  # the standard deviation of a weighted residual
+
+    @property
+    def free(self) -> Mask:
+        return self.box.lower < self.box.upper
+
+    @cached_property
+    def spread(self) -> Matrix:
+        """F, with scale²·FFᵀ the covariance of whatever the data determine."""
+        known = self.sensitivity
+        spread = np.zeros((self.free.size, known.rank if known else 1))
+        spread[self.free] = known.spread if known else np.nan
+        return spread
+
+    @cached_property
+    def undetermined(self) -> Mask:
+        mask = np.zeros(self.free.size, dtype=bool)
+        if self.sensitivity:
+            mask[self.free] = self.sensitivity.undetermined
+        return mask
+
+    def error_of(self, rows: Matrix) -> Vector:
+        """Return the standard errors that go with rows like those of `spread`."""
+        lengths = norm(rows, axis=1)
+        return np.multiply(lengths, self.scale, out=lengths, where=lengths > 0)
+
+
+def error_scale(residuals: Vector, rank: int) -> float:
+    """Estimate the residuals' standard deviation, if any freedom is left to do so."""
+    dof = residuals.size - rank
+    return float(norm(residuals)) / math.sqrt(dof) if dof > 0 else math.inf
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fit(Result):
+    """The best parameters of a model, with their errors. Print it for a table.
+
+    It is a least-squares `Result` too: `success`, `status`, `message` and `nfev` give
+    the verdict, and `fun` holds the residuals, (model - y)/sigma. The errors are NaN
+    if the run ended before they could be found.
+
+    Attributes:
+        names: The parameters' names, in the order of `params`.
+        at_bound: The names of those that ended on a bound. Their errors ignore it.
+    """
+
+    names: tuple[str, ...]
+    at_bound: tuple[str, ...] = ()
+    _uncertainty: Uncertainty
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.cost = self.chi2 / 2
+        self.message = " ".join([self.message, *self._cautions()])
+
+    @property
+    def params(self) -> Vector:
+        """The best values; `x` is the same array."""
+        return self.x
+
+    @cached_property
+    def stderr(self) -> Vector:
+        """The standard errors: 0 if fixed, and inf if undetermined."""
+        known = self._uncertainty
+        return np.where(known.undetermined, np.inf, known.error_of(known.spread))
+
+    @cached_property
+    def correlation(self) -> Matrix:
+        """The correlation matrix. Pairs with an undetermined parameter are NaN."""
+        known = self._uncertainty
+        lengths = norm(known.spread, axis=1)
+        unit = known.spread / np.where(lengths > 0, lengths, 1.0)[:, None]
+        matrix = np.clip(unit @ unit.T, -1.0, 1.0)
+        matrix[np.outer(known.undetermined, known.free)] = np.nan
+        matrix[np.outer(known.free, known.undetermined)] = np.nan
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """The covariance matrix, with `stderr` squared on its diagonal."""
+        with np.errstate(all="ignore"):
+            matrix = np.outer(self.stderr, self.stderr) * self.correlation
+        matrix[self.correlation == 0] = 0.0
+        return matrix
+
+    @property
+    def chi2(self) -> float:
+        """The sum of the squares of the weighted residuals."""
+        with np.errstate(over="ignore"):
+            return float(np.dot(self.fun, self.fun))
+
+    @property
+    def rank(self) -> int:
+        """How many independent combinations of the parameters the data determine."""
+        known = self._uncertainty
+        return known.sensitivity.rank if known.sensitivity else int(known.free.sum())
+
+    @property
+    def dof(self) -> int:
+        """The degrees of freedom: the number of points less the rank."""
+        return max(np.size(self.fun) - self.rank, 0)
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """The names of the parameters that the data cannot determine."""
+        return named(self.names, self._uncertainty.undetermined)
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        """The names of the parameters that were held fixed."""
+        return named(self.names, ~self._uncertainty.free)
+
+    @cached_property
+    def principal_axes(self) -> PrincipalAxes:
+        """The axes of χ² about the fit, with 2JᵀJ for its Hessian."""
+        known = self._uncertainty
+        if known.sensitivity is None:
+            raise ValueError(f"this fit has no errors, and so no axes. {self.message}")
+        return axes_from_root(known.sensitivity.root, known.free, self.chi2)
+
+    def band(self, model: Callable[..., Any], x: Any) -> Vector:
+        """Return the standard error of the fitted curve `model(x, *params)`.
+
+        Combinations of parameters that the data do not determine are left out.
+        """
+        x = as_predictors(x)
+
+        def curve(params: Vector) -> Vector:
+            return as_floats(model(fresh(x), *params), "the value of model")
+
+        known, values = self._uncertainty, curve(self.params)
+        defined = np.isfinite(values)
+        slopes = differentiate(
+            lambda params: curve(params)[defined], self.x, values[defined], known.box
+        )
+        errors = np.full(values.shape, np.nan)
+        errors[defined] = known.error_of(slopes @ known.spread)
+        return errors
+
+    def keys(self) -> list[str]:
+        stored = super().keys()
+        return [*(key for key in stored if not key.startswith("_")), *_DERIVED]
+
+    def __repr__(self) -> str:
+        return display.as_text(self._table())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._table())
+
+    def _cautions(self) -> list[str]:
+        cautions = []
+        if self.undetermined:
+            cautions.append(
+                f"The data cannot determine {display.listed(self.undetermined)}: fix a "
+                "parameter, simplify the model or add data."
+            )
+        if self.at_bound:
+            cautions.append(
+                f"At a bound, which the errors ignore: {display.listed(self.at_bound)}."
+            )
+        if self.success and np.isnan(self.stderr).any():
+            cautions.append(
+                "There are no errors, as the model is not finite next to these values."
+            )
+        if self._uncertainty.scale == math.inf:
+            cautions.append(
+                "No degree of freedom is left to estimate the errors: add data, or "
+                "give sigma with absolute_sigma=True."
+            )
+        return cautions
+
+    def _table(self) -> display.Table:
+        notes = (
+            dict.fromkeys(self.at_bound, "AT BOUND")
+            | dict.fromkeys(self.undetermined, "UNDETERMINED")
+            | dict.fromkeys(self.fixed, "fixed")
+        )
+        rows = [
+            (name, *display.rounded(value, error), notes.get(name, ""))
+            for name, value, error in zip(self.names, self.x, self.stderr, strict=True)
+        ]
+        verdict = self.message if self.success else f"NOT CONVERGED. {self.message}"
+        return display.Table(verdict, rows, self._summary())
+
+    def _summary(self) -> str:
+        ratio = f", chi2/dof = {self.chi2 / self.dof:.4g}" if self.dof else ""
+        calls = f", {self.nfev} evaluations" if self.nfev else ""
+        return f"chi2 = {self.chi2:.6g}, dof = {self.dof}{ratio}{calls}"
+
+
+def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:
+    return tuple(names[i] for i in np.flatnonzero(mask))

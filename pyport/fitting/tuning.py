@@ -1,0 +1,135 @@
+"""The search for the best basis parameters, and their errors.
+
+χ²(p) has many local minima, so p is scanned, and each dip is refined with the exact
+derivative. The errors come from the curvature of χ²(p) rather than from JᵀJ, which is
+singular at every other minimum of the oscillator basis.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.fitting.projection import Projection, Projector
+from pyport.fitting.sensitivity import EPS, Sensitivity, analyse, norm
+from pyport.methods.protocol import Box, Matrix, Status, Vector
+from pyport.solve.minimize import minimize
+
+_MAX_DIPS = 24  # the lowest are refined; more arise only where χ² is rounding noise
+_STEP = 1e-5  # for the curvature, as a part of the change in p that turns the basis
+_SAFETY = 10  # on the asymmetry of the differences, which estimates their error
+
+
+class Scan(NamedTuple):
+    """χ² on a grid of the basis parameters."""
+
+    p: tuple[Vector, ...]  # the values of each parameter
+    chi2: Matrix  # one axis per parameter; inf where the basis is not finite
+    gradient: Matrix  # with one more axis, the last
+
+
+def scan_grid(projector: Projector, count: int) -> Scan:
+    """Scan the box: in equal ratios where it is positive, as suits a length."""
+    grids = tuple(
+        (np.geomspace if low > 0 else np.linspace)(
+            low, high, count if low < high else 1
+        ).clip(low, high)
+        for low, high in zip(projector.box.lower, projector.box.upper, strict=True)
+    )
+    chi2 = np.full([grid.size for grid in grids], np.inf)
+    gradient = np.full((*chi2.shape, len(grids)), np.nan)
+    for index in np.ndindex(chi2.shape):
+        if projection := projector.project(_point(grids, index)):
+            chi2[index], gradient[index] = projection.chi2, projection.gradient
+    return Scan(grids, chi2, gradient)
+
+
+def refine(projector: Projector, scan: Scan) -> Status:
+    """Descend from each dip, and return the verdict on the one that went lowest."""
+
+    def profile(p: Vector) -> tuple[float, Vector]:
+        found = projector.project(p)
+        return (found.chi2, found.gradient) if found else (math.inf, p * math.nan)
+
+    dips = [index for index in np.ndindex(scan.chi2.shape) if _is_dip(scan, index)]
+    ends = []
+    for index in sorted(dips, key=scan.chi2.__getitem__)[:_MAX_DIPS]:
+        box = projector.box
+        if len(index) == 1:  # the neighbours bracket the minimum
+            cell = scan.p[0][max(index[0] - 1, 0) : index[0] + 2]
+            box = Box(cell[:1], cell[-1:])
+        bounds = np.column_stack([box.lower, box.upper])
+        start = _point(scan.p, index)
+        ends.append(
+            minimize(profile, start, (), "variable-metric", jac=True, bounds=bounds)
+        )
+    status = min(ends, key=lambda end: end.fun).status
+    return Status.CONVERGED if status is Status.NO_CHANGE else status
+
+
+def _point(grids: tuple[Vector, ...], index: tuple[int, ...]) -> Vector:
+    return np.array([grid[i] for grid, i in zip(grids, index, strict=True)])
+
+
+def _is_dip(scan: Scan, index: tuple[int, ...]) -> bool:
+    """Whether, along every axis, χ² falls towards a neighbour that is no lower.
+
+    In one dimension this catches every change of the derivative's sign from − to +.
+    """
+    if scan.chi2[index] == math.inf:
+        return False
+    for axis, slope in enumerate(scan.gradient[index]):
+        neighbour = list(index)
+        neighbour[axis] += 1 if slope < 0 else -1
+        is_inside = 0 <= neighbour[axis] < scan.chi2.shape[axis]
+        if is_inside and scan.chi2[tuple(neighbour)] < scan.chi2[index]:
+            return False
+    return True
+
+
+def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None:
+    """Return what the data say of the coefficients and the free basis parameters.
+
+    Half the Hessian of χ²(a, p) is RᵀR with R = [[I, −a′], [0, √(G/2)]], where a′ is
+    da/dp and G is the Hessian of χ²(p).
+    """
+    free = np.flatnonzero(projector.box.lower < projector.box.upper)
+    found = _curvature(projector, best, free)
+    if found is None:
+        return None
+    half_curvature, blur = found
+    units = np.sqrt(np.where(blur > 0, blur, 1.0))
+    values, vectors = np.linalg.eigh(half_curvature / units / units[:, None])
+    root = np.sqrt(np.where(values > 1, values, 0.0))[:, None] * vectors.T * units
+    drift = (best.basis.slopes[free] @ projector.target).T
+    kept = best.basis.functions.any(axis=1)
+    factor = np.block([[np.diag(kept), -drift], [np.zeros(drift.T.shape), root]])
+    # The flat directions are now exactly flat, so a fine resolution will do.
+    return analyse(factor, 1e4 * EPS * norm(factor, axis=0))[0]
+
+
+def _curvature(
+    projector: Projector,
+    best: Projection,
+    free: np.ndarray[tuple[int], np.dtype[np.intp]],
+) -> tuple[Matrix, Vector] | None:
+    """Return G/2 from differences of the gradient, and the error of its diagonal."""
+    box, size = projector.box, norm(projector.target)
+    half, blur = np.zeros((free.size, free.size)), np.zeros(free.size)
+    for column, axis in enumerate(free):
+        width = box.upper[axis] - box.lower[axis]
+        reach = 1 / max(norm(best.basis.slopes[axis]), 1 / width)
+        move = np.zeros(best.p.size)
+        move[axis] = step = max(_STEP * reach, 16 * math.ulp(best.p[axis]))
+        centre = np.clip(best.p, box.lower + move, box.upper - move)
+        trio = [projector.project(box.clip(centre + i * move)) for i in (-1, 0, 1)]
+        gradients = [projection.gradient[free] for projection in trio if projection]
+        if len(gradients) < len(trio):
+            return None
+        behind, middle, ahead = gradients
+        half[:, column] = (ahead - behind) / (4 * step)
+        asymmetry = abs(ahead - 2 * middle + behind)[column] / (4 * step)
+        rounding = EPS * size * norm(best.misfit) / (step * reach)
+        floor = (EPS * size / step) ** 2
+        blur[column] = _SAFETY * (asymmetry + rounding + floor)
+    return (half + half.T) / 2, blur
