@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,13 @@ class Problem:
     kairyo_threshold: float = 1.0
 
     @property
-    def settings(self) -> dict[str, float]:
+    def settings(self) -> dict[str, Any]:
         """Keywords for `classic.fltsq`."""
-        return {"step": self.step, "kairyo_threshold": self.kairyo_threshold}
+        return {
+            "jac": self.jacobian,
+            "step": self.step,
+            "kairyo_threshold": self.kairyo_threshold,
+        }
 
     def is_solved(self, value: float) -> bool:
         return value <= max(ZERO, (1 + NEAR) * self.minimum)

@@ -11,8 +11,9 @@ from pyport.methods.fltsq.jacobian import Model
 from pyport.methods.ordered import dot, matvec, norm, vecmat
 from pyport.methods.protocol import Matrix, Vector
 
-SINGULAR = 1e-14  # a pivot this much smaller than the first is rounding error
-NOISE = 1e-8  # guarded: and this much smaller, the error of a forward difference
+# A column depends on the others once what is left of it is below this share
+SINGULAR = 1e-14  # of the longest column, which is rounding error;
+NOISE = 1e-8  # or, guarded, of its own length, which is the error of a difference.
 HEADROOM = 100.0  # guarded: DFP mends an H that is too large sooner than one too small
 
 
@@ -92,8 +93,7 @@ class GaussNewton:
 
     def propose(self, model: Model, residuals: Vector) -> Vector | None:
         """Return None for a singular system, which guarded mode solves in part."""
-        cutoff = NOISE if self.guarded else SINGULAR
-        t, rank = gauss_newton(model.jacobian, residuals, cutoff)
+        t, rank = gauss_newton(model.jacobian, residuals, self.guarded)
         return t if self.guarded or rank == t.size else None
 
     def learn(self, step: Step) -> None:
@@ -117,20 +117,20 @@ def dfp_update(h: Matrix, s: Vector, y: Vector, guarded: bool) -> Matrix:
     return h + np.outer(s, s / sy) - np.outer(hy, hy / yhy)
 
 
-def gauss_newton(a: Matrix, f: Vector, cutoff: float) -> tuple[Vector, int]:
+def gauss_newton(a: Matrix, f: Vector, guarded: bool) -> tuple[Vector, int]:
     """Minimise ‖At + f‖ by modified Gram-Schmidt, longest column first.
 
-    Columns left with at most `cutoff` of the first one's length get no step. Returns t
-    and the number of columns used.
+    Columns that depend on the others get no step. Returns t and the rank.
     """
-    rest, floor = -f, 0.0
+    rest = -f
     stages: list[tuple[int, Vector, float]] = []
     for _ in range(a.shape[1]):
         lengths = np.sqrt(vecmat(np.ones(f.size), a * a))
-        pivot = int(lengths.argmax())
         if not stages:
-            floor = cutoff * lengths[pivot]
-        if lengths[pivot] <= floor < np.inf:
+            floor = NOISE * lengths if guarded else SINGULAR * lengths.max()
+        lengths[lengths < floor] = 0
+        pivot = int(lengths.argmax())
+        if lengths[pivot] == 0:
             break
         q = a[:, pivot] / lengths[pivot]
         row, share = vecmat(q, a), dot(q, rest)

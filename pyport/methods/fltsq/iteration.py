@@ -7,7 +7,6 @@ import numpy as np
 
 from pyport.methods.fltsq.axes import SHORTEST_STEP, choose_axis, must_freeze
 from pyport.methods.fltsq.directions import (
-    NOISE,
     Dfp,
     Direction,
     GaussNewton,
@@ -17,12 +16,14 @@ from pyport.methods.fltsq.directions import (
     gauss_newton,
 )
 from pyport.methods.fltsq.evaluation import Progress
-from pyport.methods.fltsq.jacobian import Model, gr1, rebuild, size
+from pyport.methods.fltsq.jacobian import Model, difference_step, gr1, rebuild
 from pyport.methods.fltsq.line_search import Line, miline
 from pyport.methods.fltsq.settings import VARIANTS, Metric, Settings, Slopes
 from pyport.methods.protocol import Iteration, Matrix, Search, Status, Steps, Vector
 
-RESOLUTION = 1e-12  # guarded: a step this short, relative to x, is a stall
+# Guarded: moving no variable by more than this share of max(1, |xᵢ|) is a stall. Near
+# a multiple root, the bias of the differences lets F creep down for ever by such steps.
+RESOLUTION = 1e-9
 
 _RULES: dict[Metric, type[Dfp | GaussNewton]] = {
     Metric.T_SPACE: Dfp,
@@ -61,8 +62,9 @@ def has_stalled(line: Line, settings: Settings) -> bool:
     fall = line.origin.value - line.best.value
     if not settings.guarded:
         return fall <= settings.stall_threshold
-    too_short = abs(line.best.distance) <= RESOLUTION * size(line.origin.x)
-    return too_short or fall <= settings.stall_threshold * line.best.value
+    start, end = line.origin.x, line.best.point.x
+    moved = np.abs(end - start) > RESOLUTION * np.maximum(1.0, np.abs(start))
+    return fall <= settings.stall_threshold * line.best.value or not moved.any()
 
 
 class _Run:
@@ -87,6 +89,9 @@ class _Run:
         self.rule = _RULES[self.variant.metric](self.model, self.settings.guarded)
         self.last_axis = None
         self.trial_step = self.settings.step
+        if self.settings.guarded:  # a shorter step could be lost in rounding x
+            shortest = difference_step(best.x, self.settings)
+            self.trial_step = max(self.trial_step, shortest)
 
     def iterate(self) -> Steps[Status | None]:
         """Search along one direction. Returns a status if the run is over."""
@@ -122,7 +127,7 @@ class _Run:
             return self.rule.propose(self.model, residuals)
         if self.stalls == 1:
             return -self.model.gradient / self.progress.best.value
-        return gauss_newton(self.model.jacobian, residuals, NOISE)[0]
+        return gauss_newton(self.model.jacobian, residuals, guarded=True)[0]
 
     def _recover(self, line: Line | None) -> Steps[Status | None]:
         """Blame a stall on stale information, until two fresh directions fail too."""

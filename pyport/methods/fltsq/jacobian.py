@@ -39,7 +39,7 @@ def rebuild(point: Point, basis: Matrix, settings: Settings) -> Steps[Model]:
 
 def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
     """Forward differences along each column of the basis."""
-    step = settings.diff_step * size(point.x)
+    step = difference_step(point.x, settings)
     difference = _guarded_difference if settings.guarded else _difference
     jacobian = np.empty((point.residuals.size, point.x.size))
     for j, axis in enumerate(basis.T):
@@ -59,9 +59,8 @@ def gr1(model: Model, line: Line, axis: int) -> Model:
     return Model.at(best.point, basis, jacobian)
 
 
-def size(x: Vector) -> float:
-    """The length that steps in x are measured against."""
-    return max(1.0, float(np.abs(x).max()))
+def difference_step(x: Vector, settings: Settings) -> float:
+    return settings.diff_step * max(1.0, float(np.abs(x).max()))
 
 
 def _difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:

@@ -1,0 +1,124 @@
+"""Residuals in compiled code, with the arguments of MINPACK's FCN."""
+
+import ctypes
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from pyport.classic.compiler import Library, compile_source
+from pyport.classic.native import Native, Signature
+from pyport.methods.protocol import Matrix, Vector
+from pyport.run.checks import as_count, as_vector
+
+_INTEGERS = ("M", "N", "IFLAG")
+FCN = Signature("FCN", ("M", "N", "X", "F", "IFLAG"), _INTEGERS, arrays=("X", "F"))
+JAC = Signature("JAC", ("M", "N", "X", "A", "IFLAG"), _INTEGERS, arrays=("X", "A"))
+
+# Old routines often ignore M and N. Every run's first call is made from here, with room
+# to spare behind each array, so that a wrong size is an error and not a crash.
+_SPARE = 2**18
+_WATCHED = 16  # of the spare elements
+_UNSET = -1.0203040506070809e308
+
+
+class CompiledResiduals:
+    """A compiled `FCN(M, N, X, F, IFLAG)`, as `load_residuals` returns it.
+
+    `residuals(x)` gives its `m` values. One from `load_residuals` can be pickled, for
+    the same kind of machine.
+    """
+
+    def __init__(self, fcn: Native, m: int, jac: Native | None = None) -> None:
+        self.m = as_count(m, "m")
+        self._fcn, self._jac = fcn, jac
+        _require_room(fcn, "F", self.m, "residuals")
+
+    def __call__(self, x: Any) -> Vector:
+        f = np.empty(self.m + _SPARE)
+        watched = f[: self.m + _WATCHED]
+        watched.fill(_UNSET)
+        _call(self._fcn, self.m, as_vector(x, "x"), f)
+        if (written := watched != _UNSET).tobytes() != b"\1" * self.m + bytes(_WATCHED):
+            fault = "sets more" if written[self.m :].any() else "leaves some unset"
+            raise ValueError(
+                f"m is {self.m}, but FCN {fault}; m must count its residuals"
+            )
+        return f[: self.m].copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_library, (self._fcn.owner, self.m)
+
+    def __repr__(self) -> str:
+        return f"CompiledResiduals({self._fcn.owner!r}, m={self.m})"
+
+
+def load_residuals(path: str | os.PathLike[str], m: int) -> CompiledResiduals:
+    """Compile the `SUBROUTINE FCN(M, N, X, F, IFLAG)` in a file. Needs gfortran.
+
+    FCN sets the `m` residuals F at X, and may set IFLAG negative to end the run. For
+    the variant fltpl the file may also hold `SUBROUTINE JAC(M, N, X, A, IFLAG)`, which
+    sets the Jacobian A(M, N). The file is code and will be run. It is compiled as
+    `load_model` compiles one, with every REAL as double precision.
+
+    Pass the result as `residuals` to `classic.fltsq`, where `engine="fortran"` then
+    never calls Python, or to any function that takes a `residuals(x)`.
+
+    Raises ValueError, with the compiler's message, if the file does not compile or its
+    routines have other arguments, and FileNotFoundError if it or the compiler is
+    missing.
+    """
+    return _from_library(compile_source(path), m)
+
+
+def _from_library(library: Library, m: int) -> CompiledResiduals:
+    jac = library.subroutine(JAC) if library.defines(JAC) else None
+    return CompiledResiduals(library.subroutine(FCN), m, jac)
+
+
+def natives(residuals: CompiledResiduals, n: int) -> tuple[Native, Native | None]:
+    """Return FCN and JAC, if their declarations have room for n variables."""
+    fcn, jac, m = residuals._fcn, residuals._jac, residuals.m
+    _require_room(fcn, "X", n, "variables")
+    if jac is not None:
+        rows, *columns = jac.shapes["A"]
+        if columns and (rows not in (None, m) or (columns[0] or n) < n):
+            raise ValueError(
+                f"the Jacobian is {m} by {n}, which does not fit JAC's A; use A(M,N)"
+            )
+    return fcn, jac
+
+
+def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
+    """Entries that the routine does not set are zero."""
+    a = np.zeros(m * x.size)
+    _call(jac, m, x, a)
+    return a.reshape(x.size, m).T
+
+
+def asked_to_stop() -> RuntimeError:
+    return RuntimeError("the model set IFLAG negative, which asks for the run to end")
+
+
+def _call(routine: Native, m: int, x: Vector, out: Vector) -> None:
+    # A routine that reads past its N variables finds NaN.
+    padded = (ctypes.c_double * (x.size + _WATCHED))(
+        *x.tolist(), *[math.nan] * _WATCHED
+    )
+    flag, by = ctypes.c_int(1), ctypes.byref
+    first = ctypes.c_double.from_buffer(out.data)
+    routine.call(
+        by(ctypes.c_int(m)), by(ctypes.c_int(x.size)), padded, by(first), by(flag)
+    )
+    if flag.value < 0:
+        raise asked_to_stop()
+
+
+def _require_room(routine: Native, array: str, count: int, what: str) -> None:
+    limit = routine.length(array)
+    if limit is not None and count > limit:
+        raise ValueError(
+            f"there are {count} {what}, but FCN declares {array}({limit}); enlarge its "
+            "DIMENSION statements"
+        )

@@ -1,0 +1,109 @@
+"""The user's residuals and Jacobian, in any form, as both FLTSQ engines call them."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from pyport.classic.comparison import Trace
+from pyport.classic.extension import MOST_EVALS
+from pyport.classic.fltsq_compiled import (
+    FCN,
+    JAC,
+    CompiledResiduals,
+    call_jacobian,
+    natives,
+)
+from pyport.classic.native import Native, as_native
+from pyport.methods.protocol import Matrix, Vector
+from pyport.run.checks import as_derivative, as_vector, require_callable
+
+
+class Functions:
+    """Copies what goes in and out, checks its shape, and traces it if asked."""
+
+    def __init__(
+        self, residuals: Any, m: int | None, n: int, trace: Trace | None
+    ) -> None:
+        self.trace = trace
+        self.njev = 0
+        self._n = n
+        self._m: int | None = None  # set by the first call
+        self._residuals = _as_residuals(residuals, m)
+        self._jac: Callable[[Vector], Any] | None = None
+        self._native_fcn: Native | None = None
+        self._native_jac: Native | None = None
+        if isinstance(self._residuals, CompiledResiduals):
+            self._native_fcn, self._native_jac = natives(self._residuals, n)
+
+    def use_jacobian(self, jac: Any) -> None:
+        """Take `jac`, or the JAC that was compiled with the residuals."""
+        if jac is not None:
+            self._native_jac = as_native(jac, JAC, "jac")
+        if self._native_jac is not None:
+            self._jac = partial(self._compiled_jacobian, self._native_jac)
+        elif jac is None:
+            raise ValueError(
+                "variant 'fltpl' needs jac; 'fltsq2' is the same on differences"
+            )
+        else:
+            require_callable(jac, "jac")
+            self._jac = jac
+
+    def compiled(self) -> tuple[Native, Native] | None:
+        """FCN and JAC, if the Fortran can run on them with no call of Python."""
+        fcn = self._native_fcn
+        jac = fcn if self._jac is None else self._native_jac
+        return (fcn, jac) if fcn and jac and self.trace is None else None
+
+    def residuals(self, x: Vector) -> Vector:
+        values = None
+        try:
+            values = as_vector(self._residuals(x.copy()), "residuals", self._m)
+        finally:
+            if self.trace is not None:
+                self.trace.record("evaluation", x=x, residuals=values)
+        if self._m is None:
+            _check_sizes(values.size, self._n)
+            self._m = values.size
+        return values
+
+    def jacobian(self, x: Vector) -> Matrix:
+        assert self._jac is not None and self._m is not None
+        self.njev += 1
+        matrix = as_derivative(self._jac(x.copy()), (self._m, self._n))
+        if self.trace is not None:
+            self.trace.record("jacobian", x=x, jacobian=matrix)
+        return matrix
+
+    def _compiled_jacobian(self, jac: Native, x: Vector) -> Matrix:
+        assert self._m is not None
+        return call_jacobian(jac, self._m, x)
+
+
+def _as_residuals(residuals: Any, m: int | None) -> Callable[[Vector], Any]:
+    if (native := as_native(residuals, FCN, "residuals")) is not None:
+        if m is None:
+            raise TypeError("residuals is compiled code, so give m, their number")
+        return CompiledResiduals(native, m)
+    if isinstance(residuals, str | os.PathLike):
+        raise TypeError(
+            "residuals is a file name; pass classic.load_residuals(name, m) instead"
+        )
+    require_callable(residuals, "residuals")
+    if m is not None:
+        raise TypeError(
+            "m is only for a numba cfunc or a ctypes function; leave it out"
+        )
+    return residuals
+
+
+def _check_sizes(m: int, n: int) -> None:
+    if m < n:
+        raise ValueError(
+            f"there are fewer residuals ({m}) than unknowns ({n}), which FLTSQ does "
+            "not allow; return the residuals themselves, not their sum of squares, or "
+            "use pyport.least_squares"
+        )
+    if m * n > MOST_EVALS:  # the Fortran also indexes with a default INTEGER
+        raise ValueError(f"a Jacobian of {m} by {n} is too large; fit fewer residuals")
