@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 _COMMANDS = {
     "reproduce": "run a paper's problems and show the results beside the printed ones",
+    "verify": "check that the port and the Fortran agree bit for bit here",
 }
 # As a shell reports them; argparse also exits with 2 for bad usage.
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141

@@ -6,6 +6,7 @@ import importlib
 # Each is the module reproduce_NAME, whose `main()` prints and returns the exit code.
 _PAPERS = {
     "rotax": "Suzuki 1977",
+    "fltsq": "Yoshida 1978",
 }
 
 

@@ -2,13 +2,13 @@
 
 import textwrap
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyport import classic
-from pyport.classic.extension import has_extension
-from pyport.cli.table import print_table
+from pyport.cli.engines import Engines
+from pyport.cli.table import print_table, say
 from pyport.methods.protocol import Status
 from pyport.methods.rotax import Stop
 from pyport.problems import suzuki, suzuki_constrained
@@ -24,33 +24,13 @@ _CAUSES = {
 }
 
 
-class _Engines:
-    """Runs each problem on the port and, where it is built, on the Fortran."""
-
-    def __init__(self) -> None:
-        self.have_fortran = has_extension("rotax")
-        self.names = ["Fortran"] * self.have_fortran + ["port"]
-        self.differences: list[str] = []
-        self.evaluations = 0
-
-    def run(self, fun: Any, x0: Any, settings: dict[str, Any]) -> list[Any]:
-        """Return a result for each name; the port's is the last."""
-        if not self.have_fortran:
-            return [classic.rotax(fun, x0, **settings)]
-        comparison = classic.compare(classic.rotax, fun, x0, **settings)
-        self.evaluations += comparison.evaluations
-        if not comparison.identical:
-            self.differences.append(f"{fun.__name__} from {x0}: {comparison}")
-        return [comparison.fortran, comparison.python]
-
-
 class _Tally(NamedTuple):
     causes: Counter[str]  # of paper mode's failures
     guarded_solved: int
 
 
 def main() -> int:
-    engines = _Engines()
+    engines = Engines(classic.rotax)
     print("ROTAX (T. Suzuki, JAERI-M 7255, 1977), run again in double precision")
     _runaway(engines)
     for table in suzuki_constrained.TABLES:
@@ -59,7 +39,7 @@ def main() -> int:
     return 1 if engines.differences else 0
 
 
-def _runaway(engines: _Engines) -> None:
+def _runaway(engines: Engines) -> None:
     fun, settings = suzuki_constrained.exp_square, suzuki_constrained.RUNAWAY_SETTINGS
     print("\nTable 1.1: -exp(x^2) on [-1, 1], W = 1, where the penalty is too weak\n")
     rows = []
@@ -71,7 +51,7 @@ def _runaway(engines: _Engines) -> None:
     print(f"The 1977 run then overflowed. Ours ends with the status {status.name}.")
 
 
-def _constrained(table: suzuki_constrained.Table, engines: _Engines) -> None:
+def _constrained(table: suzuki_constrained.Table, engines: Engines) -> None:
     results = engines.run(table.fun, table.x0, table.settings)
     print(f"\n{table.name}: {table.title} (F includes the penalty)\n")
     rows = []
@@ -87,7 +67,7 @@ def _constrained(table: suzuki_constrained.Table, engines: _Engines) -> None:
     )
 
 
-def _unconstrained(engines: _Engines) -> _Tally:
+def _unconstrained(engines: Engines) -> _Tally:
     print("\nTables 3 to 13: the unconstrained runs, with their printed settings\n")
     rows, causes, guarded_solved = [], Counter[str](), 0
     for run in suzuki.RUNS:
@@ -112,9 +92,9 @@ def _cause(result: classic.RotaxResult) -> str:
     return causes.get(result.stages[-1].stop, "steps ran out")
 
 
-def _summary(tally: _Tally, engines: _Engines) -> None:
+def _summary(tally: _Tally, engines: Engines) -> None:
     total = len(suzuki.RUNS)
-    _say(
+    say(
         f"The report has all {total} runs converging. Today "
         f"{total - tally.causes.total()} of the {total} do (F < 1e-6; Enzyme F < "
         "3.12e-4). The rules are the same, but each path hangs on the last bit, and "
@@ -124,19 +104,5 @@ def _summary(tally: _Tally, engines: _Engines) -> None:
     for cause, count in tally.causes.most_common():
         text = f"{count:3}  {cause}: {_CAUSES[cause]}"
         print(textwrap.fill(text, 80, subsequent_indent=" " * 5))
-    _say(f"Guarded mode, from its default settings, solves {tally.guarded_solved}.")
-    if not engines.have_fortran:
-        _say(
-            "The Fortran reference is not built (it needs gfortran): the port ran alone."
-        )
-    elif engines.differences:
-        print("", *engines.differences, sep="\n")
-    else:
-        _say(
-            f"Fortran and port agree bit for bit in all {engines.evaluations:,} "
-            "evaluations."
-        )
-
-
-def _say(text: str) -> None:
-    print(f"\n{textwrap.fill(text, 80)}")
+    say(f"Guarded mode, from its default settings, solves {tally.guarded_solved}.")
+    engines.report()

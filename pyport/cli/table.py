@@ -1,5 +1,6 @@
-"""Tables for a terminal."""
+"""Tables and paragraphs for a terminal."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 
@@ -13,6 +14,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         columns.append([align(cell, width) for cell in (title, "-" * width, *cells)])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
+
+
+def say(text: str) -> None:
+    print(f"\n{textwrap.fill(text, 80)}")
 
 
 def _is_number(cell: str) -> bool:
