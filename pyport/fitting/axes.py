@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.hessian import difference_hessian
+from pyport.fitting.jacobi import eigenpairs
 from pyport.fitting.jacobian import answer
 from pyport.fitting.sensitivity import Mask
 from pyport.methods.protocol import Matrix, Vector
@@ -75,30 +76,18 @@ def principal_axes(
     if not math.isfinite(value):
         raise ValueError(f"fun must be finite at x, but it is {value}")
     free = problem.box.lower < problem.box.upper
-    hessian, flat = answer(
+    root, signs = answer(
         difference_hessian(problem.x0, value, problem.box),
         lambda point: problem.evaluate(point).value,
     )
-    order = _large_first(np.diag(hessian))
-    curvatures, vectors = np.linalg.eigh(hessian[np.ix_(order, order)])
-    curvatures[np.argsort(abs(curvatures))[:flat]] = 0.0
-    return _axes(curvatures, vectors.T[:, np.argsort(order)], free, value)
+    return axes_from_root(root, signs, free, value)
 
 
-def axes_from_root(root: Matrix, free: Mask, value: float) -> PrincipalAxes:
-    """Return the axes of a sum of squares whose Hessian is 2RᵀR."""
-    order = _large_first(abs(root).max(axis=0, initial=0.0))
-    _, strengths, vectors = np.linalg.svd(root[:, order])
-    curvatures = np.pad(2 * strengths**2, (0, len(vectors) - strengths.size))
-    return _axes(curvatures, vectors[:, np.argsort(order)], free, value)
-
-
-def _large_first(sizes: Vector) -> Any:
-    """In this order LAPACK keeps the small eigenvalues of a badly scaled matrix."""
-    return np.argsort(-abs(sizes), kind="stable")
-
-
-def _axes(curvatures: Vector, rows: Matrix, free: Mask, value: float) -> PrincipalAxes:
+def axes_from_root(
+    root: Matrix, signs: Vector, free: Mask, value: float
+) -> PrincipalAxes:
+    """Return the axes for the Hessian Rᵀ·diag(signs)·R in the free variables."""
+    curvatures, rows = eigenpairs(root, signs)
     order = np.argsort(curvatures, kind="stable")
     curvatures = curvatures[order]
     directions = np.zeros((order.size, free.size))

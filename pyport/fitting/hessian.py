@@ -19,8 +19,10 @@ _LEAST_ERROR = 1e-9  # two rungs can agree better than this only by luck
 _SAFETY = 3  # the errors are estimates, and a flat direction must fall below them
 
 
-def difference_hessian(x: Vector, value: float, box: Box) -> Steps[tuple[Matrix, int]]:
-    """Return the Hessian in the free variables, and how many directions are flat."""
+def difference_hessian(
+    x: Vector, value: float, box: Box
+) -> Steps[tuple[Matrix, Vector]]:
+    """Return R and signs, with Rᵀ·diag(signs)·R the Hessian in the free variables."""
     axes = np.flatnonzero(box.lower < box.upper)
     steps, errors = np.zeros(x.size), np.zeros(x.size)
     for axis in axes:
@@ -42,8 +44,8 @@ def difference_hessian(x: Vector, value: float, box: Box) -> Steps[tuple[Matrix,
             "fun is not finite next to x, so it has no Hessian there; if x is on the "
             "edge of its domain, give that edge as bounds"
         )
-    hessian = rises / steps[axes] / steps[axes, None]
-    return hessian, _count_flat(rises, errors[axes], value)
+    root, signs = _factor(rises, errors[axes], value)
+    return root / steps[axes], signs
 
 
 def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:
@@ -52,12 +54,14 @@ def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:
     return (ahead - value) + (behind - value)
 
 
-def _count_flat(rises: Matrix, errors: Vector, value: float) -> int:
-    """Count the eigenvalues that are no larger than the errors of the matrix."""
+def _factor(rises: Matrix, errors: Vector, value: float) -> tuple[Matrix, Vector]:
+    """Leave out the eigenvalues that are no larger than the errors of the matrix."""
     blur = _SAFETY * errors.size * (errors * abs(np.diag(rises)) + 4 * EPS * abs(value))
     units = np.sqrt(np.maximum(blur, EPS * abs(rises).max(axis=0, initial=0.0)))
     units[units == 0] = 1.0
-    return int(np.sum(abs(np.linalg.eigvalsh(rises / units / units[:, None])) <= 1))
+    values, vectors = np.linalg.eigh(rises / units / units[:, None])
+    kept = abs(values) > 1
+    return (np.sqrt(abs(values)) * vectors).T[kept] * units, np.sign(values[kept])
 
 
 def _choose_step(

@@ -145,7 +145,8 @@ class Fit(Result):
         known = self._uncertainty
         if known.sensitivity is None:
             raise ValueError(f"this fit has no errors, and so no axes. {self.message}")
-        return axes_from_root(known.sensitivity.root, known.free, self.chi2)
+        root = math.sqrt(2) * known.sensitivity.root
+        return axes_from_root(root, np.ones(self.rank), known.free, self.chi2)
 
     def band(self, model: Callable[..., Any], x: Any) -> Vector:
         """Return the standard error of the fitted curve `model(x, *params)`.

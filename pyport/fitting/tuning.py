@@ -17,6 +17,7 @@ from pyport.solve.minimize import minimize
 
 _MAX_DIPS = 24  # the lowest are refined; more arise only where χ² is rounding noise
 _STEP = 1e-5  # for the curvature, as a part of the change in p that turns the basis
+_SLOPE_ERROR = 1e-8  # of a differenced basis, relative to its rate of change
 _SAFETY = 10  # on the asymmetry of the differences, which estimates their error
 
 
@@ -93,8 +94,14 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
     Half the Hessian of χ²(a, p) is RᵀR with R = [[I, −a′], [0, √(G/2)]], where a′ is
     da/dp and G is the Hessian of χ²(p).
     """
-    free = np.flatnonzero(projector.box.lower < projector.box.upper)
-    found = _curvature(projector, best, free)
+    box = projector.box
+    free = np.flatnonzero(box.lower < box.upper)
+    # How far each parameter must move to change the basis altogether.
+    turning = norm(
+        best.basis.slopes[free].reshape(free.size, best.basis.functions.size), axis=1
+    )
+    reaches = 1 / np.maximum(turning, 1 / (box.upper - box.lower)[free])
+    found = _curvature(projector, best, dict(zip(free.tolist(), reaches, strict=True)))
     if found is None:
         return None
     half_curvature, blur = found
@@ -102,6 +109,7 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
     values, vectors = np.linalg.eigh(half_curvature / units / units[:, None])
     root = np.sqrt(np.where(values > 1, values, 0.0))[:, None] * vectors.T * units
     drift = (best.basis.slopes[free] @ projector.target).T
+    drift[abs(drift) * reaches < _SLOPE_ERROR * norm(projector.target)] = 0.0
     kept = best.basis.functions.any(axis=1)
     factor = np.block([[np.diag(kept), -drift], [np.zeros(drift.T.shape), root]])
     # The flat directions are now exactly flat, so a fine resolution will do.
@@ -109,16 +117,12 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
 
 
 def _curvature(
-    projector: Projector,
-    best: Projection,
-    free: np.ndarray[tuple[int], np.dtype[np.intp]],
+    projector: Projector, best: Projection, reaches: dict[int, float]
 ) -> tuple[Matrix, Vector] | None:
     """Return G/2 from differences of the gradient, and the error of its diagonal."""
-    box, size = projector.box, norm(projector.target)
-    half, blur = np.zeros((free.size, free.size)), np.zeros(free.size)
-    for column, axis in enumerate(free):
-        width = box.upper[axis] - box.lower[axis]
-        reach = 1 / max(norm(best.basis.slopes[axis]), 1 / width)
+    box, size, free = projector.box, norm(projector.target), list(reaches)
+    half, blur = np.zeros((len(free), len(free))), np.zeros(len(free))
+    for column, (axis, reach) in enumerate(reaches.items()):
         move = np.zeros(best.p.size)
         move[axis] = step = max(_STEP * reach, 16 * math.ulp(best.p[axis]))
         centre = np.clip(best.p, box.lower + move, box.upper - move)

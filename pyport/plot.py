@@ -1,0 +1,300 @@
+"""Pictures of a run and of a fit. They need matplotlib, which loads on first use.
+
+Each function draws on the axes that it is given, or on new ones, and returns them.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyport.fitting.data import as_observations, as_predictors, as_sigma, fresh
+from pyport.fitting.result import Fit
+from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.run.bounds import box_from_pairs
+from pyport.run.checks import as_count, as_floats, as_number, require_callable
+from pyport.run.constraints import read_constraints
+from pyport.run.extras import require
+from pyport.run.journal import read_history
+from pyport.run.result import History
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "fit", "search_path"]
+
+_LEVELS = 14
+_MARGIN = 0.25  # around a path, as a part of its extent
+_CURVE_POINTS = 400
+
+
+def convergence(
+    run: Any,
+    *,
+    minimum: float = 0.0,
+    label: str | None = None,
+    axes: "Axes | None" = None,
+) -> "Axes":
+    """Draw each value, and the best feasible one so far, against the evaluations.
+
+    Args:
+        run: A `Result` or `Fit` made with `history=True`, or the path of a journal.
+        minimum: Subtracted from the values. The scale is logarithmic unless one of
+            them is then negative.
+        label: Names the run in a legend, for several runs on the same axes.
+        axes: Where to draw.
+    """
+    history = _history_of(run)
+    values = history.fun - as_number(minimum, "minimum")
+    counts = np.arange(1, values.size + 1)
+    usable = history.feasible & np.isfinite(values)
+    best = np.fmin.accumulate(np.where(usable, values, np.nan))
+    axes = axes or _pyplot().subplots(layout="constrained")[1]
+    (line,) = axes.plot(counts, best, drawstyle="steps-post", label=label)
+    lines = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
+    axes.set_yscale("log" if (lines > 0).any() and not (lines < 0).any() else "linear")
+    # A wild trial would flatten the line, so the dots have no say in the limits.
+    limits = axes.dataLim.frozen()
+    for chosen, marker in (usable, "."), (~history.feasible, "x"):
+        style = {"marker": marker, "color": line.get_color(), "linewidths": 0.7}
+        axes.scatter(counts[chosen], values[chosen], 12, alpha=0.4, **style)  # type: ignore[arg-type]
+    if usable.any():
+        axes.dataLim.set(limits)
+        axes.update_datalim([(1, 0)], updatey=False)
+        axes.autoscale_view()
+    axes.set(xlabel="evaluations", ylabel="value − minimum" if minimum else "value")
+    if label:
+        axes.legend()
+    return axes
+
+
+def search_path(
+    run: Any,
+    fun: Callable[[Vector], Any],
+    *,
+    constraints: Any = (),
+    bounds: Any = None,
+    window: Any = None,
+    variables: tuple[int, int] = (0, 1),
+    resolution: int = 80,
+    axes: "Axes | None" = None,
+) -> "Axes":
+    """Draw the path of a search over the contours of fun; hatch the feasible region.
+
+    Args:
+        run: A `Result` made with `history=True`, or the path of a journal: the path
+            joins the improving points. For a result of `classic.rotax` it joins the
+            ends of the stages. An array of points, one per row, will do too.
+        fun: The objective, or the residuals. It is called resolution² times.
+        constraints: As `minimize` or `classic.rotax` takes them. An equality is
+            drawn as a dashed line.
+        bounds: As `minimize` takes them. Nothing is called outside them.
+        window: ((left, right), (bottom, top)). By default it surrounds the path.
+        variables: The two to show. The others stay at the end of the path.
+        resolution: The number of grid points along each side.
+        axes: Where to draw.
+    """
+    require_callable(fun, "fun")
+    path, trials = _path_of(run)
+    size, pair = path.shape[1], list(variables)
+    if len(set(pair)) != 2 or not set(pair) <= set(range(size)):
+        raise ValueError(
+            f"variables must be two different indices below {size}, not {variables}"
+        )
+    limits, box = read_constraints(constraints, size), box_from_pairs(bounds, size)
+    frame = _frame(window, path[:, pair], Box(box.lower[pair], box.upper[pair]))
+    sides = np.linspace(*frame.T, as_count(resolution, "resolution", at_least=2))
+    grid = np.tile(path[-1], (len(sides), len(sides), 1))
+    grid[..., pair] = np.stack(np.meshgrid(*sides.T), axis=-1)
+    axes = axes or _pyplot().subplots(layout="constrained")[1]
+
+    def objective(x: Vector) -> Vector:
+        value = as_floats(fun(x), "the value of fun").ravel()
+        return value if value.size == 1 else np.array([value @ value / 2])
+
+    def conditions(x: Vector, kind: int) -> Vector:
+        return np.concatenate([limit.evaluate(x)[kind] for limit in limits])
+
+    _draw_contours(axes, sides, _tabulate(objective, grid, box)[0])
+    if limits:
+        inequalities = _tabulate(lambda x: conditions(x, 0), grid, box)
+        equalities = _tabulate(lambda x: conditions(x, 1), grid, box)
+        _draw_region(axes, sides, inequalities, equalities)
+    axes.scatter(*trials[:, pair].T, s=6, color="C3", alpha=0.3, linewidths=0)
+    axes.plot(*path[:, pair].T, "o-", color="C3", markersize=3, label="path")
+    for point, marker, name in (path[0], "s", "first"), (path[-1], "*", "last"):
+        axes.plot(*point[pair], marker, color="black", markersize=7, label=name)
+    axes.set(
+        xlim=frame[0], ylim=frame[1], xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]"
+    )
+    axes.legend()
+    return axes
+
+
+def fit(
+    result: Fit,
+    model: Callable[..., Any],
+    x: Any,
+    y: Any,
+    *,
+    sigma: Any = None,
+    axes: "tuple[Axes, Axes] | Axes | None" = None,
+) -> "tuple[Axes, Axes]":
+    """Draw the data, the fitted curve with a band of one standard error, and residuals.
+
+    Args:
+        result: The `Fit`.
+        model: The `model(x, *params)` that was fitted. For an `Expansion`, its `model`.
+        x: The predictor. With several, the points are drawn against their row numbers.
+        y: The data.
+        sigma: Their errors, for error bars; the residuals are then in units of them.
+        axes: Two axes, for the fit and the residuals, or one to be split.
+
+    Returns:
+        The two axes.
+    """
+    if not isinstance(result, Fit):
+        raise TypeError(f"result must be a Fit, not a {type(result).__name__}")
+    require_callable(model, "model")
+    data = as_observations(y)
+    x, bars = as_predictors(x, data.size), as_sigma(sigma, data.shape).deviations
+    data = data.ravel()
+
+    def curve(where: Any) -> Vector:
+        return as_floats(model(fresh(where), *result.params), "the model").ravel()
+
+    is_plain = isinstance(x, np.ndarray) and x.shape == data.shape and x.dtype == float
+    places = x if is_plain else np.arange(data.size)
+    fine = np.linspace(x.min(), x.max(), _CURVE_POINTS) if is_plain else x
+    along = fine if is_plain else places
+    middle, band = curve(fine) + 0.0 * along, result.band(model, fine).ravel()
+
+    top, bottom = _two_axes(axes)
+    style: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.8}
+    top.errorbar(places, data, None if sigma is None else bars, label="data", **style)
+    (line,) = top.plot(along, middle, label="fit", zorder=3)
+    if np.isfinite(band).any():
+        shade: dict[str, Any] = {
+            "color": line.get_color(),
+            "alpha": 0.3,
+            "linewidth": 0,
+        }
+        top.fill_between(along, middle - band, middle + band, label="±1σ", **shade)
+    top.set_ylabel("y")
+    top.legend()
+    bottom.axhline(0.0, color=line.get_color(), linewidth=1)
+    bottom.errorbar(
+        places, (data - curve(x)) / bars, None if sigma is None else 1, **style
+    )
+    bottom.set_xlabel("x" if is_plain else "row")
+    bottom.set_ylabel("y − fit" if sigma is None else "(y − fit)/σ")
+    return top, bottom
+
+
+def _pyplot() -> Any:
+    return require("matplotlib.pyplot", "plots")
+
+
+def _two_axes(axes: Any) -> "tuple[Axes, Axes]":
+    if np.iterable(axes):
+        top, bottom = axes
+        return top, bottom
+    top = axes or _pyplot().subplots(layout="constrained")[1]
+    upper, lower = top.get_subplotspec().subgridspec(2, 1, height_ratios=(3, 1))
+    top.set_subplotspec(upper)
+    top.tick_params(labelbottom=False)
+    return top, top.figure.add_subplot(lower, sharex=top)
+
+
+def _history_of(run: Any) -> History:
+    if isinstance(run, str | os.PathLike):
+        run = read_history(run)
+    history = run if isinstance(run, History) else getattr(run, "history", None)
+    if history is None or not history.fun.size:
+        raise ValueError(
+            "there are no evaluations to draw: give the result of a run made with "
+            "history=True, or the path of its journal"
+        )
+    return history
+
+
+def _path_of(run: Any) -> tuple[Matrix, Matrix]:
+    """Return the points of the path, and the trials around it."""
+    if stages := getattr(run, "stages", None):
+        run = [stage.x for stage in stages]
+    if isinstance(run, np.ndarray | list | tuple):
+        path = as_floats(run, "run")
+        if path.ndim != 2 or not path.size or not np.isfinite(path).all():
+            raise ValueError("the points of a path must be finite, one per row")
+        return path, path[:0]
+    history = _history_of(run)
+    usable = history.feasible & np.isfinite(history.fun)
+    best = np.minimum.accumulate(np.where(usable, history.fun, np.inf))
+    return history.x[np.append(True, best[1:] < best[:-1])], history.x
+
+
+def _frame(window: Any, path: Matrix, box: Box) -> Matrix:
+    """Return the limits of the picture, a row for each of its two variables."""
+    if window is None:
+        extent = np.ptp(path, axis=0)
+        for fallback in abs(path[0]), 1.0:
+            extent = np.where(extent > 0, extent, fallback)
+        corners = (
+            path.min(axis=0) - _MARGIN * extent,
+            path.max(axis=0) + _MARGIN * extent,
+        )
+        window = np.transpose([box.clip(corner) for corner in corners])
+    frame = as_floats(window, "window")
+    if frame.shape != (2, 2) or not all(
+        0 < b - a < math.inf for a, b in frame.tolist()
+    ):
+        raise ValueError(
+            "window must be ((left, right), (bottom, top)) with room between each "
+            f"pair, and neither variable may be fixed; it is {frame.tolist()}"
+        )
+    return frame
+
+
+def _tabulate(function: Callable[[Vector], Vector], grid: Matrix, box: Box) -> Matrix:
+    """Return a layer for each of the function's values, NaN where it is undefined."""
+    found, failure = {}, ValueError("the window lies outside the bounds")
+    with np.errstate(all="ignore"):
+        for index in np.ndindex(grid.shape[:2]):
+            if (box.clip(grid[index]) == grid[index]).all():
+                try:
+                    found[index] = function(grid[index].copy())
+                except (ArithmeticError, ValueError) as error:  # as math.log raises
+                    failure = error  # type: ignore[assignment]
+    if not found:
+        raise failure
+    layers = np.full((*grid.shape[:2], next(iter(found.values())).size), np.nan)
+    for index, values in found.items():
+        layers[index] = values
+    return np.moveaxis(np.where(np.isfinite(layers), layers, np.nan), -1, 0)
+
+
+def _draw_contours(axes: "Axes", sides: Matrix, heights: Matrix) -> None:
+    if np.unique(known := heights[np.isfinite(heights)]).size < 2:
+        return
+    # Levels by area suit any range of values; squaring crowds them near the minimum.
+    levels = np.quantile(known, np.linspace(0, 1, _LEVELS + 2)[1:-1] ** 2)
+    style = {"colors": "0.55", "linewidths": 0.7, "linestyles": "solid"}
+    lines = axes.contour(*sides.T, heights, np.unique(levels), **style)
+    axes.clabel(lines, fontsize=7, fmt="%.4g")
+
+
+def _draw_region(
+    axes: "Axes", sides: Matrix, inequalities: Matrix, equalities: Matrix
+) -> None:
+    for layers, dashes in (inequalities, "solid"), (equalities, "dashed"):
+        for layer in layers:
+            if (layer < 0).any() and (layer > 0).any():
+                axes.contour(*sides.T, layer, [0.0], colors="C0", linestyles=dashes)
+    if len(inequalities) and ((slack := inequalities.min(axis=0)) > 0).any():
+        region = axes.contourf(
+            *sides.T, slack, [0, np.inf], colors="none", hatches=["//"]
+        )
+        region.set(edgecolor=("C0", 0.5), linewidth=0)
+        axes.fill([], [], fill=False, hatch="//", color="C0", label="feasible")
