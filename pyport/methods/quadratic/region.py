@@ -1,0 +1,87 @@
+"""The trust region: an ellipsoid that takes on the shape of the contours.
+
+A step s of the unit ball leads to the point centre + axes·s. Each iteration shortens the
+axes a little where the curvature is high, at constant volume. The model is fitted in
+the same coordinates, so a narrow valley comes to look round to both.
+"""
+
+import math
+
+import numpy as np
+
+from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.methods.quadratic.subproblem import Planes
+
+_FLATTEST = 1e-6  # curvatures below this share of the largest are not told apart
+_MOST_CONTRAST = math.log(5)  # one Hessian is not believed beyond this
+_ON_BOUND = 1e-9  # of the region's reach: this near, a point is put on the bound
+
+
+class Region:
+    def __init__(self, centre: Vector, steps: Vector, box: Box) -> None:
+        self.centre, self.box = centre, box
+        self.axes, self._inverse = np.diag(steps), np.diag(1 / steps)
+        self.radius = 1.0  # the mean length of the axes, relative to the first
+        self._is_open = box.is_open
+        self._no_walls = Planes(np.empty((0, centre.size)), np.empty(0))
+
+    def reach(self) -> Vector:
+        """Return how far each variable can move."""
+        return np.sqrt((self.axes * self.axes).sum(axis=1))
+
+    def offsets(self, points: Matrix) -> Matrix:
+        """Return the steps that lead to these points, one a row."""
+        return (points - self.centre) @ self._inverse.T
+
+    def point(self, step: Vector) -> Vector:
+        """Return where a step leads: inside the box, and exactly on a bound it meets."""
+        x = self.centre + self.axes @ step
+        if self._is_open:
+            return x
+        margin = _ON_BOUND * math.sqrt(step @ step) * self.reach()
+        lower, upper = self.box.lower, self.box.upper
+        return np.where(
+            x <= lower + margin, lower, np.where(x >= upper - margin, upper, x)
+        )
+
+    def walls(self) -> Planes:
+        """Return the bounds within reach, as constraints on the step."""
+        if self._is_open:
+            return self._no_walls
+        reach = self.reach()
+        normals = self.axes / reach[:, None]
+        below = (self.box.lower - self.centre) / reach
+        above = (self.centre - self.box.upper) / reach
+        levels = np.concatenate([below, above])
+        near = levels > -1.1
+        return Planes(np.concatenate([normals, -normals])[near], levels[near])
+
+    def scouts(self, direction: Vector) -> Matrix:
+        """Return steps inside the box: along ±direction, or else along one variable."""
+        steps = np.array([direction, -direction])
+        if not self.walls().levels.size:
+            return steps
+        along = self._inverse.T / np.linalg.norm(self._inverse, axis=0)[:, None]
+        steps = np.concatenate([steps, along, -along])
+        steps = self.offsets(self.box.clip(self.centre + steps @ self.axes.T))
+        return steps / np.maximum(np.linalg.norm(steps, axis=1), 1.0)[:, None]
+
+    def rescale(self, factor: float) -> None:
+        self.radius *= factor
+        self.axes, self._inverse = self.axes * factor, self._inverse / factor
+
+    def reshape(self, directions: Matrix, curvatures: Vector, rate: float) -> Matrix:
+        """Even out the curvatures by the power `rate`; return the stretch applied."""
+        sizes = abs(curvatures)
+        logs = np.log(sizes + (_FLATTEST * sizes.max() + 1e-300))
+        logs = np.minimum(
+            np.maximum(logs - logs.sum() / logs.size, -_MOST_CONTRAST), _MOST_CONTRAST
+        )
+        lengths = np.exp(-0.5 * rate * (logs - logs.sum() / logs.size))
+        stretch = (directions * (lengths - 1)) @ directions.T
+        stretch.flat[:: len(stretch) + 1] += 1
+        self.axes = self.axes @ stretch
+        self._inverse = self._inverse + (directions * (1 / lengths - 1)) @ (
+            directions.T @ self._inverse
+        )
+        return stretch
