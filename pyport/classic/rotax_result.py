@@ -15,6 +15,8 @@ from pyport.run.result import Result
 
 # An exponential penalty approaches an equality (two inequalities) only to about this.
 _FEASIBLE = 1e-6
+# The slope, relative to the value, that counts as level however small τ is.
+_LEVEL = 1e-3
 # A value counts as zero if moving by τ would change it by a hundredth or more.
 _ZERO_MARGIN = 100.0
 
@@ -30,7 +32,7 @@ _INFEASIBLE = (
 _RUNAWAY = (
     "A step grew until the trial point overflowed: the function is unbounded, or flat "
     "in some direction, where paper mode takes every tie. x is the last finite point. "
-    "Try guarded=True, or with constraints a larger weight."
+    "Try guarded mode, or with constraints a larger weight."
 )
 
 
@@ -59,7 +61,7 @@ class RotaxResult(Result):
 
 
 def verdict(
-    last: Outcome, first_f: float, parts: Parts | None, settings: Settings
+    last: Outcome, first_f: float, r: float, parts: Parts | None, settings: Settings
 ) -> tuple[Status, str]:
     """Return the status of a run, and a message unless the status's own will do."""
     if last.stop in (Stop.MAX_EVALS, Stop.INTERRUPTED):
@@ -76,14 +78,13 @@ def verdict(
         return Status.BREAKDOWN, ""
     if last.f == first_f and not any(rise for _, rise in last.trials):
         return Status.NO_CHANGE, ""
-    slope, curvature = _steepest(last.trials)
-    if _is_level(last.f, first_f, slope, curvature, settings.tau):
+    if _is_level(last, first_f, r, settings.tau):
         return Status.CONVERGED, f"Converged: {_RULES[last.stop]}."
-    remedy = "a smaller tau" if settings.guarded else "guarded=True"
+    remedy = "a smaller tau" if settings.guarded else "guarded mode"
     return Status.STALLED, (
         f"The search stopped because {_RULES[last.stop]}, but its last trials do not "
-        f"show level ground (a slope of about {slope:.2g}), so this may not be a "
-        f"minimum. Go on from this x with {remedy}, or use pyport.minimize."
+        f"show level ground, so this may not be a minimum. Try {remedy}, or "
+        "pyport.minimize from this x."
     )
 
 
@@ -104,14 +105,14 @@ def _steepest(trials: list[tuple[float, float]]) -> tuple[float, float]:
     return slope, curvature
 
 
-def _is_level(
-    f: float, first_f: float, slope: float, curvature: float, tau: float
-) -> bool:
-    tolerance = math.sqrt(tau)
+def _is_level(last: Outcome, first_f: float, r: float, tau: float) -> bool:
+    slope, curvature = _steepest(last.trials)
+    # A penalty bends within 1/|R| of its wall, so a step of τ is that much coarser.
+    tolerance = max(_LEVEL, math.sqrt(tau * max(1.0, -r)))
     # A function that is tiny everywhere must not pass for level.
     unit = min(1.0, abs(first_f))
-    if slope <= tolerance * max(abs(f), unit):
+    if slope <= tolerance * max(abs(last.f), unit):
         return True
     # A steep sum of squares, or a kink, keeps its slope right down to a value of zero.
     resolution = slope * tau + curvature * tau * tau
-    return math.isfinite(slope) and abs(f) <= min(_ZERO_MARGIN * resolution, tolerance)
+    return slope < math.inf and abs(last.f) <= min(_ZERO_MARGIN * resolution, tolerance)

@@ -155,7 +155,8 @@ class _Run:
                     raise outcome.error
                 if outcome.stop.status is not Status.CONVERGED:
                     break
-                job = job._replace(x0=outcome.x, max_evals=job.max_evals - outcome.nfev)
+                left = job.max_evals - outcome.nfev
+                job = Job(outcome.x, job.settings, left, job.trace)
         except BaseException as error:
             attach_result(error, self._result(job, interrupted=True))
             raise
@@ -194,7 +195,8 @@ class _Run:
         status, message = Status.INTERRUPTED, ""
         if not interrupted:
             first, last = self._outcomes[0], self._outcomes[-1]
-            status, message = verdict(last, first.first_f, parts, job.settings)
+            r = self._stages[-1].r
+            status, message = verdict(last, first.first_f, r, parts, job.settings)
         return RotaxResult(
             x=x.copy(),
             fun=fun,

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 
 _COMMANDS = {
+    "deck": "run an input deck of the 1977 ROTAX program on your own model",
     "reproduce": "run a paper's problems and show the results beside the printed ones",
     "verify": "check that the port and the Fortran agree bit for bit here",
 }

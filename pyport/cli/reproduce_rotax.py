@@ -58,12 +58,20 @@ def _constrained(table: suzuki_constrained.Table, engines: Engines) -> None:
     for row in table.rows:
         stages = [result.stages[row.stage - 1] for result in results]
         values = [f"{stage.fun:.4f}" for stage in stages]
-        rows.append([row.stage, f"{row.fun:.4f}", *values, row.sweeps, stages[-1].nit])
+        rows.append(
+            [
+                row.stage,
+                f"{row.fun:.{table.decimals}f}",
+                *values,
+                row.sweeps,
+                stages[-1].nit,
+            ]
+        )
     print_table(["stage", "printed F", *engines.names, "sweeps then", "now"], rows)
     port = results[-1]
     print(
-        f"Without the penalty F = {port.fun:.4f} at x = {np.round(port.x, 4).tolist()}; "
-        f"the minimum is {table.minimum:.4f}."
+        f"x = {np.round(port.x, 4).tolist()}, where F without the penalty is "
+        f"{port.fun:.4f}; the minimum is {table.minimum:.4f}."
     )
 
 

@@ -70,6 +70,7 @@ class Table:
     settings: dict[str, Any]  # keywords of classic.rotax
     minimum: float
     rows: tuple[Row, ...]
+    decimals: int = 4  # of the printed F
 
 
 def _rows(
@@ -106,6 +107,7 @@ ROSEN_SUZUKI = Table(
          -43.977, -43.980),
         left_out=9,
     ),
+    decimals=3,
 )
 BEALE = Table(
     "Table 16", "Beale, W = 1, R = -stage^4", beale, (0.0, 0.0, 0.0),
@@ -127,6 +129,7 @@ WILDE = Table(
          -23.048, -23.107),
         left_out=9,
     ),
+    decimals=3,
 )
 # fmt: on
 TABLES = (EXP_SQUARE, ROSEN_SUZUKI, BEALE, WILDE)

@@ -1,0 +1,188 @@
+"""Run an input deck of the 1977 ROTAX program on your own MODEL.
+
+The model file is code and will be run: use only a file that you trust.
+
+example:
+  pyport deck examples/wilde.dat --model examples/wilde.f
+
+exit codes:
+  0  every run ended by a stopping rule (its verdict says if that is a minimum)
+  1  a run failed or ran out of calls, the model raised, or the engines differ
+  2  the deck, the model or the command line is at fault
+"""
+
+import argparse
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pyport import classic
+from pyport.classic.deck import Deck, read_deck
+from pyport.classic.extension import ENGINES
+from pyport.cli.table import print_table
+from pyport.cli.user_model import describe, load_user_model, output_to_stderr
+from pyport.methods.protocol import Status
+
+_ENDED_BY_RULE = (Status.CONVERGED, Status.STALLED, Status.NO_CHANGE)
+_MOST_WARNINGS = 10
+_IN_A_ROW = 4  # a longer x goes under the table
+
+
+class _Answer(NamedTuple):
+    start: list[float]
+    result: Any  # a RotaxResult
+    comparison: classic.Comparison | None
+    error: Exception | None
+
+    @property
+    def failed(self) -> bool:
+        differs = self.comparison is not None and not self.comparison.identical
+        return differs or self.result.status not in _ENDED_BY_RULE
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="the deck: title, settings, steps and starts")
+    add(
+        "--model",
+        required=True,
+        metavar="FILE",
+        help="Fortran source with SUBROUTINE MODEL(N,F,X,R), or file.py:function with "
+        "function(x, r) or function(x). This is code and will be run",
+    )
+    add(
+        "--engine",
+        choices=ENGINES,
+        default="python",
+        help="python (the default) or fortran; the results are the same",
+    )
+    add(
+        "--compare",
+        action="store_true",
+        help="run both engines and report the first difference",
+    )
+    add("--guarded", action="store_true", help="use the safer rules, not those of 1977")
+    add(
+        "--max-evals",
+        type=int,
+        metavar="COUNT",
+        help="the most calls of the model from each start (20,000*(N+1) a stage)",
+    )
+    add("--json", action="store_true", help="print a list, with one object per start")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    deck = read_deck(arguments.input)
+    _warn(arguments.input, deck.warnings)
+    with output_to_stderr(arguments.json):
+        model = load_user_model(arguments.model)
+        answers = []
+        for start in deck.starts:
+            answers.append(_solve(model, start, deck, arguments))
+            if not arguments.json:
+                if len(answers) == 1:
+                    _print_heading(deck, arguments.guarded)
+                _print_answer(len(answers), answers[-1])
+    if arguments.json:
+        print(json.dumps(list(map(_as_json, answers)), indent=2, allow_nan=False))
+    return int(any(answer.failed for answer in answers))
+
+
+def _warn(path: str, warnings: list[str]) -> None:
+    shown = warnings[:_MOST_WARNINGS]
+    if len(warnings) > len(shown):
+        shown.append(f"and {len(warnings) - len(shown)} more")
+    for warning in shown:
+        print(f"pyport deck: warning: {path}: {warning}", file=sys.stderr)
+
+
+def _solve(
+    model: Any, start: list[float], deck: Deck, arguments: argparse.Namespace
+) -> _Answer:
+    settings = deck.settings | {
+        "guarded": arguments.guarded,
+        "max_evals": arguments.max_evals,
+    }
+    try:
+        if arguments.compare:
+            both = classic.compare(classic.rotax, model, start, **settings)
+            answer = _Answer(start, both.python, both, both.error)
+        else:
+            result = classic.rotax(model, start, engine=arguments.engine, **settings)
+            answer = _Answer(start, result, None, None)
+    except Exception as error:
+        if "result" not in vars(error):  # refused before the first evaluation
+            raise ValueError(error) from None
+        answer = _Answer(start, vars(error)["result"], None, error)
+    if answer.error is not None:
+        print(
+            f"pyport deck: the model failed: {describe(answer.error)}", file=sys.stderr
+        )
+    return answer
+
+
+def _print_heading(deck: Deck, guarded: bool) -> None:
+    print(f"{deck.title}\n")
+    print(
+        f"N = {len(deck.steps)}, ALPHA = {deck.alpha:g}, BETA = {deck.beta:g}, "
+        f"TAU = {deck.tau:g}, EPS = {deck.eps:g}, NRES = {deck.nres}, "
+        f"{'guarded' if guarded else 'paper'} mode"
+    )
+    _print_vector("First steps", deck.steps)
+
+
+def _print_answer(number: int, answer: _Answer) -> None:
+    result = answer.result
+    print()
+    _print_vector(f"Starting point {number}", answer.start)
+    print()
+    shown = len(answer.start) if len(answer.start) <= _IN_A_ROW else 0
+    header = ["stage", "R", "F", "sweeps", "bases", "ms"]
+    rows = [
+        [k, f"{s.r:g}", f"{s.fun:.7g}", s.nit, s.bases, f"{1e3 * s.seconds:.1f}"]
+        + [f"{value:.7g}" for value in s.x[:shown]]
+        for k, s in enumerate(result.stages, start=1)
+    ]
+    print_table(header + [f"X({i + 1})" for i in range(shown)], rows)
+    print()
+    if not shown:
+        for k, stage in enumerate(result.stages, start=1):
+            _print_vector(f"X after stage {k}", stage.x)
+    verdict = f"{result.status.name} after {result.nfev} evaluations. {result.message}"
+    print(textwrap.fill(verdict, 80))
+    if answer.comparison is not None:
+        print(answer.comparison)
+    sys.stdout.flush()
+
+
+def _print_vector(name: str, values: Sequence[float]) -> None:
+    text = f"{name}: {', '.join(f'{value:.7g}' for value in values)}"
+    print(textwrap.fill(text, 80, subsequent_indent="    ", break_on_hyphens=False))
+
+
+def _as_json(answer: _Answer) -> dict[str, Any]:
+    result, comparison = answer.result, answer.comparison
+    stages = [
+        {"r": s.r, **_point(s), "bases": s.bases, "stop": s.stop.name}
+        for s in result.stages
+    ]
+    entry = {
+        "x0": answer.start,
+        **_point(result),
+        "status": result.status.name,
+        "success": result.success,
+        "message": result.message,
+        "stages": stages,
+    }
+    if comparison is not None:
+        entry["identical"] = comparison.identical
+        entry["difference"] = comparison.difference and str(comparison.difference)
+    return entry
+
+
+def _point(end: Any) -> dict[str, Any]:
+    fun = end.fun if math.isfinite(end.fun) else None  # JSON has no NaN or infinity
+    return {"x": end.x.tolist(), "fun": fun, "nit": end.nit, "nfev": end.nfev}

@@ -1,0 +1,77 @@
+"""Loading the model that a command line names, and keeping its output apart."""
+
+import contextlib
+import importlib.util
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyport
+from pyport import classic
+
+_STDOUT, _STDERR = 1, 2
+
+
+def load_user_model(name: str) -> Any:
+    """Load `file.py:function`, `file.py` (its function `model`) or Fortran source."""
+    path, _, function = name.rpartition(":")
+    if name.endswith(".py"):
+        path, function = name, "model"
+    if not path.endswith(".py"):
+        return classic.load_model(name)
+    names = vars(_import(Path(path)))
+    if not callable(names.get(function)):
+        found = [key for key, value in names.items() if callable(value)]
+        raise ValueError(
+            f"{path} has no function {function!r}; write --model {path}:NAME with one "
+            f"of: {', '.join(found) or '(it has none)'}"
+        )
+    return names[function]
+
+
+def _import(path: Path) -> object:
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no Python file {path}")
+    spec = importlib.util.spec_from_file_location("_pyport_user_model", path)
+    assert spec is not None and spec.loader is not None
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.parent.absolute()))  # as when it is run as a script
+    try:
+        spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{path} cannot be imported: {describe(error)}") from None
+    return module
+
+
+def describe(error: BaseException) -> str:
+    """Return one line on an exception, with its last place in the user's code."""
+    ours = (str(Path(pyport.__file__).parent) + os.sep, "<")
+    frames = traceback.extract_tb(error.__traceback__)
+    places = [
+        f" ({Path(frame.filename).name}, line {frame.lineno})"
+        for frame in frames
+        if not frame.filename.startswith(ours)
+    ]
+    return f"{type(error).__name__}: {error}{''.join(places[-1:])}"
+
+
+@contextlib.contextmanager
+def output_to_stderr(wanted: bool) -> Iterator[None]:
+    """Send what a model prints, from Python or Fortran, to stderr."""
+    if not wanted:
+        yield
+        return
+    # Read when gfortran's library loads. A buffer would be flushed after we are done.
+    os.environ.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
+    sys.stdout.flush()
+    saved = os.dup(_STDOUT)
+    os.dup2(_STDERR, _STDOUT)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, _STDOUT)
+        os.close(saved)
