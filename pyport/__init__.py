@@ -11,22 +11,33 @@ from pyport.fitting.nonlinear import fit
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Status
 from pyport.run.result import History, Result
+from pyport.solve.integer import minimize_integer
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
+from pyport.solve.multistart import multistart
+from pyport.solve.multistart_minima import Minima
 from pyport.solve.optimizer import Optimizer
+from pyport.solve.roots import Roots, find_roots
+from pyport.solve.scipy_method import scipy_method
 
 __all__ = [
     "Expansion",
     "Fit",
     "History",
+    "Minima",
     "Optimizer",
     "PrincipalAxes",
     "Result",
+    "Roots",
     "Status",
     "expand",
+    "find_roots",
     "fit",
     "least_squares",
     "linear_fit",
     "minimize",
+    "minimize_integer",
+    "multistart",
     "principal_axes",
+    "scipy_method",
 ]

@@ -36,7 +36,7 @@ from pyport.methods.steepest_descent_step import (
 )
 
 CHECK_EVERY = 5  # trials; a check solves a linear least-squares problem
-# The descent crawls if the fall still to come has not shrunk by GAIN in PATIENCE trials.
+# A descent crawls unless the fall still to come shrinks by GAIN in PATIENCE trials.
 PATIENCE = 50
 GAIN = 10.0
 RANK_TOL = 1e-7  # below this, a differenced Jacobian cannot be told from a singular one

@@ -1,0 +1,31 @@
+"""Halton's evenly spread points, scrambled by a seed."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyport.methods.protocol import Box, Matrix
+
+BITS = 32  # the resolution of a coordinate
+
+
+def spread_points(count: int, box: Box, seed: int) -> Matrix:
+    """Return points inside a finite box, one a row. A larger count only appends."""
+    rng = np.random.default_rng(seed)
+    unit = np.zeros((count, box.lower.size))
+    for column, base in zip(unit.T, _primes(), strict=False):
+        rest = np.arange(count)
+        for place in range(1, math.ceil(BITS / math.log2(base)) + 1):
+            rest, digit = np.divmod(rest, base)
+            # Each digit goes through its own random permutation, an affine one.
+            scrambled = (rng.integers(1, base) * digit + rng.integers(base)) % base
+            column += scrambled / base**place
+    return box.clip((1 - unit) * box.lower + unit * box.upper)
+
+
+def _primes() -> Iterator[int]:
+    for number in itertools.count(2):
+        if all(number % divisor for divisor in range(2, math.isqrt(number) + 1)):
+            yield number

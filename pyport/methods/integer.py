@@ -1,0 +1,126 @@
+"""Minimisation over whole numbers: Mawatari's stages, then a neighbour search.
+
+The stages alone seldom end at the optimum, so by default they only supply the first of
+several starts. Continuous variables are minimised over at every lattice point.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.halton import spread_points
+from pyport.methods.integer_neighbours import Lattice, Node, standing
+from pyport.methods.integer_stages import three_stages
+from pyport.methods.protocol import (
+    Box,
+    Matrix,
+    Plan,
+    Sample,
+    Search,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.relay import Lowest, relay
+
+METHODS = ("auto", "neighbours", "stages")
+
+FULL_TRIALS = 300  # of each stage, when the stages work alone
+BRIEF_TRIALS = 20  # when they only supply a start
+SPREAD = 5.0  # further starts lie within this, or |x|, of the best point if unbounded
+_NONE = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    radius: int = 3
+    starts: int = 12
+    seed: int = 0
+
+
+class IntegerSearch:
+    """A plan that also keeps the best point at which the variables are whole.
+
+    `whole` lists those variables, whose start and bounds must be whole numbers.
+    `continuous` is the plan for the others.
+    """
+
+    def __init__(self, whole: list[int], settings: Settings, continuous: Plan) -> None:
+        self.best: Lowest[Sample] | None = None
+        self._whole, self._settings, self._continuous = whole, settings, continuous
+
+    def __call__(self, task: Task[Any]) -> Search:
+        self._task = task
+        self._real = np.setdiff1d(np.arange(task.x0.size), self._whole)
+        self._best = self.best = Lowest(task.x0, _as_sample(task.value), standing)
+        return (yield from relay(self._search(), self._evaluate))
+
+    def _search(self) -> Search:
+        task, settings = self._task, self._settings
+        lattice = Lattice(task.box, self._whole, self._settle)
+        if settings.method != "neighbours" and self._whole:
+            is_alone = settings.method == "stages"
+            trials = FULL_TRIALS if is_alone else BRIEF_TRIALS
+            x = yield from three_stages(task.x0, task.box, self._whole, trials)
+            if is_alone:
+                return (yield from self._judge_stages(lattice, x))
+            yield from lattice.descend(x, settings.radius)
+        yield from lattice.descend(task.x0, settings.radius)
+        for x in self._further_starts():
+            yield from lattice.descend(x, settings.radius)
+        return (yield from lattice.escape(self._best.x, settings.radius)).status
+
+    def _judge_stages(self, lattice: Lattice, x: Vector) -> Search:
+        """Round the end of the stages; it has converged if no unit step improves it."""
+        end = yield from lattice.visit(x)
+        for axis in self._whole:
+            for neighbour in self._task.box.neighbours(end.x, axis, 1.0):
+                yield from lattice.visit(neighbour)
+        return Status.STALLED if standing(self._best.value) < end.rank else end.status
+
+    def _further_starts(self) -> Matrix:
+        """Return points spread over the box, or round the best point if it is open."""
+        box, x, settings = self._task.box, self._best.x, self._settings
+        reach = np.maximum(np.abs(x), SPREAD)
+        # Half a unit more on each side gives the bounds their share after rounding.
+        lower = np.where(np.isfinite(box.lower), box.lower - 0.5, x - reach)
+        upper = np.where(np.isfinite(box.upper), box.upper + 0.5, x + reach)
+        starts = spread_points(settings.starts - 1, Box(lower, upper), settings.seed)
+        starts[:, self._real] = x[self._real]
+        return starts
+
+    def _settle(self, x: Vector) -> Steps[Node]:
+        """Evaluate a lattice point, at the best values of the continuous variables."""
+        sample = yield x
+        if not self._real.size or sample.f == np.inf:
+            return Node(x, standing(sample))
+        real, box = self._real, self._task.box
+        lowest = Lowest(x, sample, standing)
+
+        def evaluate(part: Vector) -> Steps[Any]:
+            point = x.copy()
+            point[real] = part
+            return self._as_given((yield from lowest.evaluate(box.clip(point))))
+
+        inner = Box(box.lower[real], box.upper[real])
+        task = Task(x[real], self._as_given(sample), inner, self._task.tol)
+        status = yield from relay(self._continuous(task), evaluate, events=False)
+        return Node(lowest.x, standing(lowest.value), status)
+
+    def _evaluate(self, x: Vector) -> Steps[Sample]:
+        sample = _as_sample((yield x))
+        if not (x[self._whole] % 1).any():
+            self._best.note(x, sample)
+        return sample
+
+    def _as_given(self, sample: Sample) -> Sample | float:
+        return sample if isinstance(self._task.value, Sample) else sample.f
+
+
+def _as_sample(value: Sample | float) -> Sample:
+    if isinstance(value, Sample):
+        return value
+    return Sample(value, _NONE, _NONE, 0.0, value < np.inf)

@@ -1,0 +1,183 @@
+"""Worker processes that can run a lambda, and that never outlive their parent.
+
+The standard pool can neither stop a running task nor survive the death of a worker,
+and both happen to long runs of compiled models.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection, wait
+from typing import Any, Generic, TypeVar
+
+Answer = TypeVar("Answer")
+
+GRACE_SECONDS = 2.0  # for a stopped worker to hand in its best point, before the kill
+WATCH_SECONDS = 0.2  # between a worker's checks that its parent is alive
+
+_BOOTSTRAP = f"""
+import sys
+from multiprocessing.connection import Connection
+pipe = Connection(int(sys.argv[1]))
+sys.path[:], job = pipe.recv()
+from {__name__} import _serve
+_serve(job, pipe)
+"""
+
+
+def serialise(job: object) -> bytes:
+    """Pickle a job for another process, by value if cloudpickle is installed."""
+    try:
+        from cloudpickle import dumps
+    except ImportError:
+        dumps = pickle.dumps
+    try:
+        return dumps(job)
+    except Exception as error:
+        raise TypeError(
+            f"fun or one of its arguments cannot be sent to another process ({error}). "
+            "Define it at the top level of a module, or `pip install cloudpickle` for "
+            "lambdas and closures, or use threads: workers=ThreadPoolExecutor()"
+        ) from error
+
+
+def run_in_processes(
+    job: Callable[[int], Answer],
+    count: int,
+    workers: int,
+    collect: Callable[[int, Answer | BaseException], None],
+) -> None:
+    """Collect job(0) to job(count - 1), or the error of the worker that died on one."""
+    payload = _payload(job)
+    waiting = list(reversed(range(count)))
+    idle: list[_Worker[Answer]] = []
+    busy: dict[Any, _Worker[Answer]] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                worker = idle.pop() if idle else _Worker(job, payload)
+                busy[worker.pipe] = worker
+                worker.begin(waiting.pop())
+            for pipe in wait(busy):
+                answer = busy[pipe].finish()
+                worker = busy.pop(pipe)
+                if not worker.pipe.closed:
+                    idle.append(worker)
+                collect(worker.index, answer)
+    finally:
+        try:
+            _interrupt(list(busy.values()), collect)
+        finally:
+            for worker in [*idle, *busy.values()]:
+                worker.close()
+
+
+def _interrupt(
+    busy: "list[_Worker[Answer]]",
+    collect: Callable[[int, Answer | BaseException], None],
+) -> None:
+    """Stop the running jobs, and collect what they have reached."""
+    busy = [worker for worker in busy if not worker.pipe.closed]
+    for worker in busy:
+        worker.process.terminate()
+    deadline = time.monotonic() + GRACE_SECONDS
+    for worker in busy:
+        if wait([worker.pipe], max(0.0, deadline - time.monotonic())):
+            with contextlib.suppress(KeyboardInterrupt):  # the echo of our own signal
+                collect(worker.index, worker.finish())
+
+
+def _payload(job: object) -> bytes | None:
+    """Return the job pickled for a new interpreter, or None to fork.
+
+    A fork inherits any job at no cost, but also the locks that other threads hold, so
+    with threads running it is the last resort. macOS's own libraries never allow it.
+    """
+    if sys.platform != "linux":
+        return serialise(job)
+    if threading.active_count() > 1:
+        with contextlib.suppress(TypeError):
+            payload = serialise(job)
+            if not _needs_main(payload):
+                return payload
+    return None
+
+
+def _needs_main(payload: bytes) -> bool:
+    """Whether a pickle may name things in the caller's script, not carry them."""
+    return "cloudpickle" not in sys.modules and b"__main__" in payload
+
+
+class _Worker(Generic[Answer]):
+    """One process, which runs one job at a time."""
+
+    def __init__(self, job: Callable[[int], Answer], payload: bytes | None) -> None:
+        self.index = -1
+        self.process: Any
+        self.pipe, far_end = multiprocessing.Pipe()
+        with far_end:
+            if payload and os.name == "posix" and not _needs_main(payload):
+                # Unlike "spawn", this does not run the caller's script a second time.
+                handle = far_end.fileno()
+                command = [sys.executable, "-c", _BOOTSTRAP, str(handle)]
+                self.process = subprocess.Popen(command, pass_fds=[handle])
+                self.pipe.send((sys.path, payload))
+            else:
+                context: Any = multiprocessing.get_context(
+                    "spawn" if payload else "fork"
+                )
+                arguments = (payload or job, far_end)
+                self.process = context.Process(target=_serve, args=arguments)
+                self.process.start()
+
+    def begin(self, index: int) -> None:
+        self.index = index
+        with contextlib.suppress(OSError):  # `finish` reports a dead worker
+            self.pipe.send(index)
+
+    def finish(self) -> Answer | BaseException:
+        try:
+            return self.pipe.recv()
+        except (EOFError, OSError):
+            return ChildProcessError(
+                f"the worker process died with exit code {self.close()}: fun crashed, "
+                "ran out of memory, or could not be loaded in a new process"
+            )
+
+    def close(self) -> int:
+        """End the process, and return its exit code."""
+        self.pipe.close()
+        self.process.kill()
+        if isinstance(self.process, subprocess.Popen):
+            return self.process.wait()
+        self.process.join()
+        return self.process.exitcode
+
+
+def _serve(job: Callable[[int], Any] | bytes, pipe: Connection) -> None:
+    """Answer the parent's requests, in a worker."""
+    # Ctrl-C reaches the whole process group, but the parent alone acts on it.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
+    with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
+        run = pickle.loads(job) if isinstance(job, bytes) else job
+        while True:
+            answer = run(pipe.recv())
+            for stream in filter(None, [sys.stdout, sys.stderr]):
+                stream.flush()  # a worker ends by a kill, which would lose its output
+            pipe.send(answer)
+
+
+def _follow_parent(parent: int) -> None:
+    """Exit once orphaned, so that a rerun finds its journals free."""
+    while os.getppid() == parent:
+        time.sleep(WATCH_SECONDS)
+    os._exit(1)

@@ -1,0 +1,81 @@
+"""Handing the starts to this process, to new ones, or to an executor."""
+
+import contextlib
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from concurrent import futures
+from dataclasses import replace
+from typing import Any
+
+from pyport.run.checks import as_count
+from pyport.solve.multistart_job import Job, Run
+from pyport.solve.multistart_processes import GRACE_SECONDS, run_in_processes, serialise
+
+Collect = Callable[[int, Run | BaseException], None]
+
+
+def read_workers(workers: Any) -> int | futures.Executor:
+    if hasattr(workers, "get_executor"):  # a Dask client
+        return workers.get_executor(pure=False)
+    if hasattr(workers, "submit"):
+        return workers
+    if workers == -1:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    try:
+        return as_count(workers, "workers")
+    except (TypeError, ValueError) as error:
+        advice = "-1 for every core and a concurrent.futures executor will also do"
+        raise type(error)(f"{error}; {advice}") from None
+
+
+def distribute(job: Job, workers: int | futures.Executor, collect: Collect) -> None:
+    """Collect every start as it ends. An exception stops those that have not."""
+    count = len(job.starts)
+    if not isinstance(workers, int):
+        _run_on_executor(job, workers, collect)
+    elif min(workers, count) > 1:
+        run_in_processes(job, count, workers, collect)
+    else:
+        for index in range(count):
+            collect(index, job(index))
+
+
+def _run_on_executor(job: Job, executor: futures.Executor, collect: Collect) -> None:
+    stop = threading.Event()
+    in_threads = isinstance(executor, futures.ThreadPoolExecutor)
+    task = replace(job, stop=stop) if in_threads else _ByValue(job)
+    pending: dict[futures.Future[Run], int] = {}
+    try:
+        for index in range(len(job.starts)):
+            pending[executor.submit(task, index)] = index
+        for future in futures.as_completed(list(pending)):
+            collect(pending.pop(future), _answer(future))
+    finally:
+        running = [future for future in pending if not future.cancel()]
+        stop.set()
+        for future in futures.wait(running, GRACE_SECONDS if in_threads else 0).done:
+            with contextlib.suppress(KeyboardInterrupt):  # the echo of `stop`
+                collect(pending[future], _answer(future))
+
+
+def _answer(future: futures.Future[Run]) -> Run | BaseException:
+    try:
+        return future.exception() or future.result()
+    except futures.CancelledError as error:
+        return error
+
+
+class _ByValue:
+    """A job that pickles itself, so that an executor need not know about lambdas."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __call__(self, index: int) -> Run:
+        return self._job(index)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (serialise(self._job),)
