@@ -1,0 +1,126 @@
+"""Every method of `minimize` takes inequalities and equalities, untuned."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pyport
+from pyport import Status
+from tests.promises.solvers import Spy, every_minimiser
+
+
+def rosen_suzuki(x):
+    return x @ (x * [1, 1, 2, 1]) + x @ [-5, -5, -21, 7]
+
+
+def rosen_suzuki_limits(x):
+    squares = np.array([[1, 1, 1, 1], [1, 2, 1, 2], [2, 1, 1, 0]]) @ x**2
+    return (
+        [8, 10, 5]
+        - squares
+        + np.array([[-1, 1, -1, 1], [1, 0, 0, 1], [-2, 1, 0, 1]]) @ x
+    )
+
+
+def beale(x):
+    a, b, c = x
+    return 9 - 8 * a - 6 * b - 4 * c + 2 * a * (a + b + c) + 2 * b * b + c * c
+
+
+def beale_limits(x):
+    return [*x, 3 - x @ [1, 1, 2]]
+
+
+def wilde(x):
+    with np.errstate(over="ignore"):
+        return -np.exp((x[0] - 1) ** 2 + (x[1] - 2) ** 2)
+
+
+def wilde_limits(x):
+    a, b = x
+    with np.errstate(over="ignore"):
+        return [a, b, a - b * b, b - np.exp(-a), b - 2 * (a - 1) ** 2]
+
+
+@every_minimiser
+@pytest.mark.parametrize(
+    ("fun", "limits", "x0", "minimum"),
+    [
+        (rosen_suzuki, rosen_suzuki_limits, [0, 0, 0, 0], -44),
+        (rosen_suzuki, rosen_suzuki_limits, [5, 5, 5, 5], -44),
+        (beale, beale_limits, [0, 0, 0], 1 / 9),
+        (beale, beale_limits, [-2, 4, 3], 1 / 9),
+        (wilde, wilde_limits, [1, 1], -23.72222),
+        (wilde, wilde_limits, [2, 0], -23.72222),
+    ],
+)
+def test_the_problems_of_the_report(method, fun, limits, x0, minimum):
+    result = pyport.minimize(fun, x0, method=method, constraints=limits)
+    assert result.success
+    assert result.fun == pytest.approx(minimum, rel=1e-5)
+    assert min(limits(result.x)) >= -1e-7 and result.maxcv <= 1e-7
+
+
+@every_minimiser
+@pytest.mark.parametrize(("unit", "size"), [(1, 1), (1e-9, 1e15), (1e3, 1e-16)])
+def test_an_equality_with_an_active_bound(method, unit, size):
+    spy = Spy(lambda x: x @ x - unit**2)
+    result = pyport.minimize(
+        lambda x: size * (x[0] + x[1]) / unit,
+        [0.3 * unit, -0.1 * unit],
+        method=method,
+        bounds=[(-0.6 * unit, None), (None, None)],
+        constraints={"type": "eq", "fun": spy},
+    )
+    assert result.success
+    assert_allclose(result.x / unit, [-0.6, -0.8], atol=1e-5)
+    assert min(x[0] for x in spy.points) >= -0.6 * unit
+
+
+@every_minimiser
+def test_contradictory_constraints_are_infeasible(method):
+    result = pyport.minimize(
+        lambda x: x @ x,
+        [0.5, 0.5],
+        method=method,
+        bounds=[(0, 1)] * 2,
+        constraints=lambda x: x.sum() - 3,
+    )
+    assert not result.success and result.status is Status.INFEASIBLE
+    assert result.maxcv == pytest.approx(1, abs=1e-3)
+
+
+@every_minimiser
+def test_an_unbounded_feasible_region_is_no_success(method):
+    result = pyport.minimize(
+        lambda x: x[1] - x[0], [1, 1], method=method, constraints=lambda x: x[1]
+    )
+    assert result.status is Status.UNBOUNDED
+
+
+@every_minimiser
+def test_idle_constraints_and_failed_ones_leave_the_minimum_alone(method):
+    result = pyport.minimize(
+        lambda x: np.sum((x - [1, 2]) ** 2),
+        [4, 4],
+        method=method,
+        constraints=lambda x: math.log(x[0] / 0.6) if x[0] > 0.5 else math.nan,
+    )
+    assert result.success
+    assert_allclose(result.x, [1, 2], atol=1e-5)
+
+
+@every_minimiser
+def test_a_cut_run_prefers_a_feasible_point_to_a_lower_one(method):
+    for budget in range(1, 60, 7):
+        result = pyport.minimize(
+            beale,
+            [0.5, 0.5, 0.5],
+            method=method,
+            constraints=beale_limits,
+            max_evals=budget,
+        )
+        assert min(beale_limits(result.x)) >= -1e-7
+        assert result.fun <= beale([0.5, 0.5, 0.5])
