@@ -13,10 +13,12 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy import ndarray
 
 from pyport.methods.protocol import (
     Derivative,
     InverseHessian,
+    Iteration,
     Search,
     Status,
     Steps,
@@ -138,26 +140,29 @@ class _Supervision:
         send, answer = search.send, self.value * weight
         while True:
             try:
-                request = send(answer)
+                request: Any = send(answer)
             except StopIteration as stop:
                 return stop.value
-            if isinstance(request, np.ndarray):
+            if type(request) is ndarray:
                 x = origin + units * request if is_open else placed(request)
                 answer = yield x
-                if is_residual or answer < self.f:
-                    self.note(x, answer)
-                    if not is_open and self.x is x and box.touches(x)[free].any():
+                f = answer.dot(answer) if is_residual else answer
+                if f < self.f:
+                    self.x, self.value, self.f = x, answer, f
+                    if not is_open and box.touches(x)[free].any():
                         return None
+                if is_residual:
                     answer = answer * weight
+            elif type(request) is Iteration:
+                answer = yield request
             elif isinstance(request, Derivative):
                 derivative = yield Derivative(placed(request.x))
                 answer = derivative[..., free] * (weight * units)
-            elif isinstance(request, InverseHessian):
+            else:
+                assert isinstance(request, InverseHessian)
                 answer = None
                 # A round that only confirms the minimum learns little about curvature.
                 if self.has_gained(scale):
                     matrix = np.zeros((origin.size, origin.size))
                     matrix[np.ix_(free, free)] = request.matrix * np.outer(units, units)
                     yield InverseHessian(matrix)
-            else:
-                answer = yield request

@@ -25,9 +25,11 @@ class Best:
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Keep the point if it is the best, and return the answer for the method."""
         f = evaluation.value
-        if not math.isfinite(f):
+        if self.objective < f < math.inf:
+            self.has_varied = True
+        elif not math.isfinite(f):
             return self._fail(x, f)
-        if f != self.objective:
+        elif f != self.objective:
             self._rank(x, evaluation, f)
         return f
 

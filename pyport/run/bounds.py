@@ -29,8 +29,8 @@ def box_from_pairs(bounds: Any, n: int) -> Box:
 def box_from_sides(bounds: Any, n: int) -> Box:
     """Read `least_squares`' form: (lower, upper), or a Bounds object."""
     if bounds is None:
-        bounds = None, None
-    elif hasattr(bounds, "lb"):
+        return Box(np.full(n, -np.inf), np.full(n, np.inf))
+    if hasattr(bounds, "lb"):
         bounds = bounds.lb, bounds.ub
     try:
         low, high = bounds

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from pyport.methods.protocol import Derivative, Event, Iteration, Search, Status, Vector
 
@@ -35,13 +36,14 @@ class Driver:
 
     def advance(self, answer: Any = None) -> Vector | Derivative | None:
         """Answer the last request and return the next, or None at the end."""
+        quietly, send = self._quietly, self._send
         while True:
             try:
-                request = self._quietly(self._send, answer)
+                request: Any = quietly(send, answer)
             except StopIteration as stop:
                 self.status = stop.value
                 return None
-            if isinstance(request, np.ndarray):
+            if type(request) is ndarray:
                 if self.nfev < self.max_evals:
                     return request
                 self.status = Status.MAX_EVALS
@@ -64,10 +66,10 @@ class Driver:
         advance = self.advance
         request = advance()
         while request is not None:
-            if isinstance(request, Derivative):
-                assert differentiate is not None
-                request = advance(differentiate(request.x))
-            else:
+            if isinstance(request, ndarray):
                 self.nfev += 1
                 request = advance(evaluate(request))
+            else:
+                assert differentiate is not None
+                request = advance(differentiate(request.x))
         return self.status

@@ -4,16 +4,19 @@ Only finite points inside the bounds get past it. It hides fixed variables from 
 plan, notes the best point, and checks the plan's verdict against what was seen.
 """
 
-import math
 from collections.abc import Callable
+from math import hypot, inf, sqrt
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from pyport.methods.protocol import (
     Box,
     Derivative,
+    Handover,
     InverseHessian,
+    Iteration,
     Matrix,
     Plan,
     Search,
@@ -29,7 +32,8 @@ from pyport.run.problem import Evaluation, Problem
 _FAR = 1e50
 _DEEP = 1e150
 # Non-finite points cost no budget, so they need a limit of their own.
-_MAX_NON_FINITE_POINTS = 10_000
+_MAX_NON_FINITE = 10_000
+_SHORT = 20  # up to this length, Python measures a vector faster than numpy
 
 Watcher = Callable[[Vector, Evaluation, Best], None]
 
@@ -41,6 +45,10 @@ class Gate:
         self, problem: Problem, constraint_tol: float, watchers: list[Watcher]
     ) -> None:
         self.best: Best | None = None
+        self.nit = 0
+        self.methods: list[str] = []
+        self.hess_inv: Matrix | None = None
+        self.passes_iterations = False  # on to the driver, for whoever observes them
         self._problem = problem
         self._constraint_tol = constraint_tol
         self._watchers = watchers
@@ -62,7 +70,7 @@ class Gate:
         value = self.note(x0, (yield x0))
         best = self.best
         assert best is not None
-        if best.objective == math.inf:
+        if best.objective == inf:
             return Status.NOT_FINITE
         if not free.any():
             return Status.CONVERGED if best.feasible else Status.INFEASIBLE
@@ -72,40 +80,51 @@ class Gate:
         return self._verdict(status, best)
 
     def _relay(self, search: Search, best: Best) -> Search:
+        """The hot loop: what it can skip for a plain problem, it does."""
         x0, is_open = self._problem.x0, self._problem.box.is_open
-        far = _FAR * max(1.0, np.abs(x0).max())
-        far_squared, deep = float(far * far), -_DEEP * max(1.0, abs(best.objective))
-        send, note = search.send, self.note
+        far = _FAR * max(1.0, float(np.abs(x0).max()))
+        deep = -_DEEP * max(1.0, abs(best.objective))
+        note = self.note if self._watchers or self._problem.jac is True else best.note
+        send, is_short = search.send, x0.size <= _SHORT
         answer, non_finite_points = None, 0
-        while non_finite_points < _MAX_NON_FINITE_POINTS:
+        while True:
             try:
-                request = send(answer)
+                request: Any = send(answer)
             except StopIteration as stop:
                 return stop.value
-            if isinstance(request, np.ndarray):
+            if type(request) is ndarray:
                 x = request if is_open else self._whole(request)
-                is_near = x.dot(x) < far_squared
+                is_near = (hypot(*x.tolist()) if is_short else sqrt(x.dot(x))) < far
                 if is_near or np.isfinite(x).all():
                     answer = note(x, (yield x))
                     is_runaway = not is_near or best.objective < deep
                     if is_runaway and best.x is x and best.feasible:
                         return Status.UNBOUNDED
-                else:
+                elif (non_finite_points := non_finite_points + 1) < _MAX_NON_FINITE:
                     answer = best.failure()
-                    non_finite_points += 1
-            elif isinstance(request, Derivative):
-                derivative = yield from self._derivative(self._whole(request.x), best)
-                answer = derivative[..., self._free]
-            elif isinstance(request, InverseHessian):
-                answer = None
-                if isinstance(best, BestFeasible):
-                    continue  # it belongs to a penalised function, and would mislead
-                matrix = np.zeros((x0.size, x0.size))
-                matrix[np.ix_(self._free, self._free)] = request.matrix
-                yield InverseHessian(matrix)
+                else:
+                    return Status.BREAKDOWN
+            elif type(request) is Iteration:
+                self.nit += 1
+                answer = (yield request) if self.passes_iterations else None
             else:
-                answer = yield request
-        return Status.BREAKDOWN
+                answer = yield from self._serve(request, best)
+
+    def _serve(
+        self, request: Derivative | Handover | InverseHessian, best: Best
+    ) -> Steps[Matrix | None]:
+        free = self._free
+        if isinstance(request, Derivative):
+            return (yield from self._derivative(self._whole(request.x), best))[
+                ..., free
+            ]
+        if isinstance(request, Handover):
+            if request.method not in self.methods:
+                self.methods.append(request.method)
+        elif not isinstance(best, BestFeasible):  # a penalty's curvature would mislead
+            self.hess_inv = np.zeros((free.size, free.size))
+            self.hess_inv[np.ix_(free, free)] = request.matrix
+        return None
 
     def _whole(self, point: Vector) -> Vector:
         if point.size < self._free.size:

@@ -18,6 +18,7 @@ from pyport.run.checks import (
 )
 from pyport.run.constraints import Constraint, read_constraints
 
+_FLOATS = float, np.float64
 _DIFFERENCING = ("2-point", "3-point", "cs")
 
 
@@ -51,6 +52,10 @@ class Problem:
     args: tuple[Any, ...] = ()
     jac: Callable[..., Any] | bool = False  # True: fun returns (value, derivative)
     constraints: tuple[Constraint, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Whether an evaluation is one number and no more.
+        self.is_plain = not (self.is_residual or self.constraints or self.jac is True)
 
     @classmethod
     def scalar(
@@ -90,7 +95,9 @@ class Problem:
 
     def evaluate(self, x: Vector) -> Evaluation:
         """Call the user's functions, each on a copy of x, and copy what they return."""
-        value = self.fun(x.copy(), *self.args)
+        value = self.fun(x.copy(), *self.args) if self.args else self.fun(x.copy())
+        if type(value) in _FLOATS and self.is_plain:
+            return Evaluation(float(value))
         derivative = None
         if self.jac is True:
             if not (isinstance(value, tuple | list) and len(value) == 2):

@@ -11,8 +11,6 @@ import numpy as np
 from pyport.methods.protocol import (
     Derivative,
     Event,
-    Handover,
-    InverseHessian,
     Matrix,
     Plan,
     Status,
@@ -64,8 +62,6 @@ class Session:
         self._recorder = Recorder(n) if history else None
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
-        self._methods: list[str] = []
-        self._hess_inv: Matrix | None = None
         self._njev = 0
 
         watchers: list[Watcher] = [self._recorder] if self._recorder else []
@@ -80,8 +76,9 @@ class Session:
                 self._first = self._journal.first
             self.close = resources.pop_all().close
         self._gate = Gate(problem, constraint_tol, watchers)
+        self._gate.passes_iterations = callback is not None or max_iter is not None
         search = self._gate.search(plan, max(tol, _FINEST_TOL))
-        self._driver = Driver(search, budget, self._observe)
+        self._driver = Driver(search, budget, self._after_iteration)
 
     @property
     def first(self) -> Evaluation | None:
@@ -91,7 +88,7 @@ class Session:
     def run(self) -> Result:
         """Run to the end, calling the problem's functions."""
         problem = self._problem
-        is_plain = not (self._journal or problem.is_residual or problem.constraints)
+        is_plain = problem.is_plain and not self._journal
         try:
             if self._journal:
                 self._journal.require_kind_of(problem)
@@ -133,10 +130,10 @@ class Session:
             **fields,
             status=self._driver.status if status is None else status,
             nfev=self._driver.nfev,
-            nit=self._driver.nit,
+            nit=self._gate.nit,
             njev=self._njev,
-            methods=tuple(self._methods),
-            hess_inv=self._hess_inv,
+            methods=tuple(self._gate.methods),
+            hess_inv=self._gate.hess_inv,
             history=self._recorder.history() if self._recorder and history else None,
         )
 
@@ -178,14 +175,7 @@ class Session:
                 self._journal.append_derivative(x, derivative)
         return derivative
 
-    def _observe(self, event: Event) -> Status | None:
-        if isinstance(event, Handover):
-            if event.method not in self._methods:
-                self._methods.append(event.method)
-        elif isinstance(event, InverseHessian):
-            self._hess_inv = event.matrix
-        elif self._callback and self._callback(self.result(history=False)):
+    def _after_iteration(self, event: Event) -> Status | None:
+        if self._callback and self._callback(self.result(history=False)):
             return Status.STOPPED
-        elif self._driver.nit >= self._max_iter:
-            return Status.MAX_ITER
-        return None
+        return Status.MAX_ITER if self._gate.nit >= self._max_iter else None

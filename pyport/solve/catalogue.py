@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 from pyport.methods import fltsq, hyperplane, plans, powell, simplex, steepest_descent
@@ -11,6 +11,8 @@ from pyport.methods.penalty import penalised
 from pyport.methods.protocol import Plan, Sample, Search, Task
 from pyport.methods.quadratic import constrained_quadratic, quadratic
 from pyport.run.checks import as_choice, as_count, as_number, require_callable
+
+_field_types = cache(typing.get_type_hints)
 
 
 class Method(NamedTuple):
@@ -21,7 +23,7 @@ class Method(NamedTuple):
     @property
     def options(self) -> dict[str, Any]:
         """The type of each option, by name."""
-        return typing.get_type_hints(self.settings) if self.settings else {}
+        return _field_types(self.settings) if self.settings else {}
 
     def configured(self, options: Mapping[str, Any]) -> Plan:
         """Check the method's own options, and return its plan for any task."""
