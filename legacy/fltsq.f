@@ -269,15 +269,19 @@ C
       LOGICAL FINITE
       PARAMETER (CLOSER=1D-3, WIDER=1D3)
       STEP = DSTEP(N,X,DIFF)
+      DO 5 J = 1, N
+        CALL SLOPE(FCN,M,N,X,F,T(1,J),STEP,A(1,J),IOPT,INFO,W)
+        IF (INFO(1).GE.0) RETURN
+    5 CONTINUE
+      IF (IOPT(2).EQ.0) RETURN
       DO 40 J = 1, N
-        DO 10 L = 1, 4
+        DO 10 L = 1, 3
+          IF (FINITE(M,A(1,J))) GO TO 20
           S = STEP
-          IF (L.GT.2) S = CLOSER*S
-          IF (MOD(L,2).EQ.0) S = -S
+          IF (L.GT.1) S = CLOSER*S
+          IF (L.NE.2) S = -S
           CALL SLOPE(FCN,M,N,X,F,T(1,J),S,A(1,J),IOPT,INFO,W)
           IF (INFO(1).GE.0) RETURN
-          IF (IOPT(2).EQ.0) GO TO 40
-          IF (FINITE(M,A(1,J))) GO TO 20
    10   CONTINUE
    20   IF (AMAXV(M,A(1,J)).EQ.0D0) THEN
           CALL SLOPE(FCN,M,N,X,F,T(1,J),WIDER*STEP,A(1,J),IOPT,INFO,W)

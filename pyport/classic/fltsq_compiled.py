@@ -78,16 +78,18 @@ def _from_library(library: Library, m: int) -> CompiledResiduals:
 
 
 def natives(residuals: CompiledResiduals, n: int) -> tuple[Native, Native | None]:
-    """Return FCN and JAC, if their declarations have room for n variables."""
-    fcn, jac, m = residuals._fcn, residuals._jac, residuals.m
-    _require_room(fcn, "X", n, "variables")
-    if jac is not None:
-        rows, *columns = jac.shapes["A"]
-        if columns and (rows not in (None, m) or (columns[0] or n) < n):
-            raise ValueError(
-                f"the Jacobian is {m} by {n}, which does not fit JAC's A; use A(M,N)"
-            )
-    return fcn, jac
+    """Return FCN, if it has room for n variables, and any JAC compiled with it."""
+    _require_room(residuals._fcn, "X", n, "variables")
+    return residuals._fcn, residuals._jac
+
+
+def check_jacobian(jac: Native, m: int, n: int) -> None:
+    """Refuse an A whose declared rows would put the entries in other places."""
+    rows, *columns = jac.shapes.get("A", (None,))
+    if columns and (rows not in (None, m) or (columns[0] or n) < n):
+        raise ValueError(
+            f"the Jacobian is {m} by {n}, which does not fit JAC's A; use A(M,N)"
+        )
 
 
 def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:

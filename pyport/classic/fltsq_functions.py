@@ -12,6 +12,7 @@ from pyport.classic.fltsq_compiled import (
     JAC,
     CompiledResiduals,
     call_jacobian,
+    check_jacobian,
     natives,
 )
 from pyport.classic.native import Native, as_native
@@ -40,6 +41,8 @@ class Functions:
         """Take `jac`, or the JAC that was compiled with the residuals."""
         if jac is not None:
             self._native_jac = as_native(jac, JAC, "jac")
+        elif self._native_jac and isinstance(self._residuals, CompiledResiduals):
+            check_jacobian(self._native_jac, self._residuals.m, self._n)
         if self._native_jac is not None:
             self._jac = partial(self._compiled_jacobian, self._native_jac)
         elif jac is None:

@@ -21,7 +21,7 @@ from pyport.methods.fltsq import VARIANTS
 from pyport.methods.protocol import Vector
 from pyport.problems import suzuki, suzuki_constrained, yoshida
 
-_BUDGET = 2000  # of each run, which keeps the whole check to seconds
+_BUDGET = 600  # of each run, which keeps the whole check to seconds
 _FAILURES = (math.nan, math.inf, -math.inf, 1e200)
 _ONE_IN = 20
 

@@ -91,9 +91,13 @@ FILTER_DECIBELS = np.array([
 ENZYME_MINIMA = {0.0823: 3.104226e-4, 0.0833: 3.075056e-4}
 
 
+def concentrations(ninth: float = 0.0823) -> Vector:
+    return np.array([4, 2, 1, 0.5, 0.25, 0.167, 0.125, 0.1, ninth, 0.0714, 0.0625])
+
+
 def enzyme(name: str, x0: tuple[float, ...], ninth: float = 0.0823) -> Problem:
     """The enzyme reaction of Kowalik and Osborne."""
-    u = np.array([4, 2, 1, 0.5, 0.25, 0.167, 0.125, 0.1, ninth, 0.0714, 0.0625])
+    u = concentrations(ninth)
 
     def residuals(x: Vector) -> Vector:
         return ENZYME_RATES - x[0] * (u * u + x[1] * u) / (u * u + x[2] * u + x[3])

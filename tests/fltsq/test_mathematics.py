@@ -23,12 +23,11 @@ from tests.fltsq.support import (
     random_basis,
     random_positive,
     random_step,
+    rngs,
+    sizes,
     started,
     states,
 )
-
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
-sizes = st.integers(1, 30)
 
 
 def textbook_dfp(h, s, y):

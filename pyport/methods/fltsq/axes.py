@@ -22,7 +22,7 @@ def must_freeze(t: Vector, distance: float, axis: int, settings: Settings) -> bo
         return True
     if settings.guarded:
         went_backwards = distance < 0  # so the gradient was wrong
-        if went_backwards or abs(t[axis]) <= SMALLEST_PIVOT * np.abs(t).max():
+        if went_backwards or abs(t[axis]) <= SMALLEST_PIVOT * max(map(abs, t.tolist())):
             return True
     threshold = settings.kairyo_threshold
     return (settings.uses_kairyo(1) and kairyo1(t)) or (
@@ -32,12 +32,12 @@ def must_freeze(t: Vector, distance: float, axis: int, settings: Settings) -> bo
 
 def kairyo1(t: Vector) -> bool:
     """Is the search trapped on one axis?"""
-    sizes = np.abs(t)
-    return bool(np.count_nonzero(sizes > NEGLIGIBLE * sizes.max()) == 1)
+    *_, second, largest = sorted([0.0, *map(abs, t.tolist())])
+    return second <= NEGLIGIBLE * largest < largest
 
 
 def kairyo2(t: Vector, distance: float, axis: int, threshold: float) -> bool:
     """Did the step go so far along another axis that its column is out of date?"""
     far = np.abs(distance * t) > threshold
     far[axis] = False
-    return bool(far.any())
+    return bool(np.count_nonzero(far))

@@ -105,7 +105,7 @@ def rebase(matrix: Matrix, t: Vector, k: int) -> Matrix:
 
     This is (I + μveₖᵀ)·matrix with v = t − eₖ and μ = −1/tₖ, in O(n²).
     """
-    return matrix + np.outer(-1 / t[k] * _axis_change(t, k), matrix[k])
+    return matrix + _outer(-1 / t[k] * _axis_change(t, k), matrix[k])
 
 
 def dfp_update(h: Matrix, s: Vector, y: Vector, guarded: bool) -> Matrix:
@@ -114,7 +114,7 @@ def dfp_update(h: Matrix, s: Vector, y: Vector, guarded: bool) -> Matrix:
     sy, yhy = dot(s, y), dot(y, hy)
     if guarded and not (sy > 0 and yhy > 0):
         return h
-    return h + np.outer(s, s / sy) - np.outer(hy, hy / yhy)
+    return h + _outer(s, s / sy) - _outer(hy, hy / yhy)
 
 
 def gauss_newton(a: Matrix, f: Vector, guarded: bool) -> tuple[Vector, int]:
@@ -134,13 +134,17 @@ def gauss_newton(a: Matrix, f: Vector, guarded: bool) -> tuple[Vector, int]:
             break
         q = a[:, pivot] / lengths[pivot]
         row, share = vecmat(q, a), dot(q, rest)
-        a, rest = a - np.outer(q, row), rest - share * q
+        a, rest = a - _outer(q, row), rest - share * q
         a[:, pivot] = 0
         stages.append((pivot, row, share))
     t = np.zeros(a.shape[1])
     for pivot, row, share in reversed(stages):
         t[pivot] = (share - dot(row, t)) / row[pivot]
     return t, len(stages)
+
+
+def _outer(a: Vector, b: Vector) -> Matrix:
+    return a[:, None] * b  # np.outer takes three times as long on small vectors
 
 
 def _axis_change(t: Vector, k: int) -> Vector:

@@ -34,7 +34,9 @@ class Progress:
 
     def visit(self, x: Vector) -> Steps[Point]:
         """Evaluate a point of the search. One that overflowed fails without a call."""
-        if not np.isfinite(x).all():
+        if not (
+            math.isfinite(x.dot(x)) or np.isfinite(x).all()
+        ):  # the quick test first
             return Point(x, np.full_like(self.best.residuals, math.inf), math.inf)
         residuals = yield x
         value = dot(residuals, residuals)

@@ -62,9 +62,10 @@ def has_stalled(line: Line, settings: Settings) -> bool:
     fall = line.origin.value - line.best.value
     if not settings.guarded:
         return fall <= settings.stall_threshold
-    start, end = line.origin.x, line.best.point.x
-    moved = np.abs(end - start) > RESOLUTION * np.maximum(1.0, np.abs(start))
-    return fall <= settings.stall_threshold * line.best.value or not moved.any()
+    return fall <= settings.stall_threshold * line.best.value or all(
+        abs(end - start) <= RESOLUTION * max(1.0, abs(start))
+        for start, end in zip(line.origin.x, line.best.point.x, strict=True)
+    )
 
 
 class _Run:

@@ -12,7 +12,7 @@ from pyport.methods.ordered import dot, vecmat
 from pyport.methods.protocol import Derivative, Matrix, Steps, Vector
 
 # Multiples of the difference step for guarded mode.
-FALLBACKS = (1.0, -1.0, 1e-3, -1e-3)  # until one is finite: the other side, then nearer
+FALLBACKS = (-1.0, 1e-3, -1e-3)  # until one is finite: the other side, then nearer
 WIDER = 1e3  # if nothing changed, as when a single-precision model rounds the step away
 
 
@@ -40,11 +40,12 @@ def rebuild(point: Point, basis: Matrix, settings: Settings) -> Steps[Model]:
 def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
     """Forward differences along each column of the basis."""
     step = difference_step(point.x, settings)
-    difference = _guarded_difference if settings.guarded else _difference
-    jacobian = np.empty((point.residuals.size, point.x.size))
-    for j, axis in enumerate(basis.T):
-        jacobian[:, j] = yield from difference(point, axis, step)
-    return jacobian
+    slopes = yield from _differences(point, basis.T, step)
+    if settings.guarded:
+        sound = np.isfinite(slopes).all(axis=1) & slopes.any(axis=1)
+        for j in np.flatnonzero(~sound):
+            slopes[j] = yield from _mend(point, basis[:, j], step, slopes[j])
+    return slopes.T
 
 
 def gr1(model: Model, line: Line, axis: int) -> Model:
@@ -60,22 +61,24 @@ def gr1(model: Model, line: Line, axis: int) -> Model:
 
 
 def difference_step(x: Vector, settings: Settings) -> float:
-    return settings.diff_step * max(1.0, float(np.abs(x).max()))
+    return settings.diff_step * max(1.0, *map(abs, x.tolist()))
 
 
-def _difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:
-    x = point.x + step * axis
-    if not np.isfinite(x).all():
-        return np.full_like(point.residuals, math.inf)
-    return ((yield x) - point.residuals) / step
+def _differences(point: Point, axes: Matrix, step: float) -> Steps[Matrix]:
+    """The slope along each row of `axes`. A point that overflowed is not evaluated."""
+    neighbours = point.x + step * axes
+    values = np.full((len(axes), point.residuals.size), math.inf)
+    for j in np.flatnonzero(np.isfinite(neighbours).all(axis=1)).tolist():
+        values[j] = yield neighbours[j]
+    return (values - point.residuals) / step
 
 
-def _guarded_difference(point: Point, axis: Vector, step: float) -> Steps[Vector]:
-    """A finite slope, which is zero if no side of the point is defined."""
+def _mend(point: Point, axis: Vector, step: float, slope: Vector) -> Steps[Vector]:
+    """Measure a non-finite or zero slope again. It is zero if every try fails."""
     for share in FALLBACKS:
-        slope = yield from _difference(point, axis, share * step)
         if np.isfinite(slope).all():
             break
+        (slope,) = yield from _differences(point, axis[None], share * step)
     if not slope.any():
-        slope = yield from _difference(point, axis, WIDER * step)
+        (slope,) = yield from _differences(point, axis[None], WIDER * step)
     return slope if np.isfinite(slope).all() else np.zeros_like(slope)

@@ -1,0 +1,143 @@
+"""FLTSQ: the compiled path and the port against SciPy, cost in n, and reliability."""
+
+import itertools
+import warnings
+from collections.abc import Callable
+from functools import partial
+from statistics import geometric_mean
+
+import numpy as np
+from scipy.optimize import least_squares, leastsq
+
+from benchmarks.fltsq_sources import compile_problem
+from benchmarks.profiles import BEST_KNOWN
+from benchmarks.suites import more_wild
+from benchmarks.timing import best_time, own_time, print_markdown, record
+from pyport import classic
+from pyport.methods.fltsq import VARIANTS
+from pyport.problems.yoshida import PROBLEMS, Problem, quadratic
+
+BATCH = 20  # runs per reading of the clock
+TAU = 1e-5
+
+# Runs a problem within a budget, or to the solver's own stop, and returns x.
+Solver = Callable[[int | None], np.ndarray]
+
+
+def solvers(problem: Problem) -> dict[str, Solver]:
+    x0, compiled = np.array(problem.x0), compile_problem(problem)
+    settings = {**problem.settings, "guarded": True, "engine": "fortran"}
+    return {
+        "FLTSQ": lambda k: classic.fltsq(compiled, x0, max_evals=k, **settings).x,
+        "lm": lambda k: least_squares(problem.residuals, x0, method="lm", max_nfev=k).x,
+        "leastsq": lambda k: leastsq(problem.residuals, x0, maxfev=k or 0)[0],
+    }
+
+
+def solve_times(problem: Problem, solve: Solver) -> tuple[float, float] | None:
+    """Seconds with the least budget that solves it, and to the solver's own stop."""
+
+    def solves(budget: int | None) -> bool:
+        residuals = problem.residuals(solve(budget))
+        return problem.is_solved(residuals @ residuals)
+
+    def seconds(budget: int | None) -> float:
+        return best_time(lambda: [solve(budget) for _ in range(BATCH)]) / BATCH
+
+    if not solves(None):
+        return None
+    return seconds(next(filter(solves, itertools.count(1)))), seconds(None)
+
+
+def compiled_path() -> None:
+    print(
+        "Microseconds to the solution, each solver cut off at the least budget that "
+        "reaches it, and in brackets to its own stop. Guarded FLTSQ has compiled "
+        "residuals and SciPy Python ones.\n"
+    )
+    rows, ratios = [], {"lm": [], "leastsq": []}
+    for problem in PROBLEMS.values():
+        times = {k: solve_times(problem, s) for k, s in solvers(problem).items()}
+        assert times["FLTSQ"] is not None
+        cells = [t and f"{t[0] * 1e6:.0f} ({t[1] * 1e6:.0f})" for t in times.values()]
+        rows.append([problem.name, *(cell or "fails" for cell in cells)])
+        for peer, found in ratios.items():
+            if times[peer]:
+                found.append(np.divide(times[peer], times["FLTSQ"]))
+    means = [
+        "{:.1f} ({:.1f})".format(*map(geometric_mean, np.transpose(found)))
+        for found in ratios.values()
+    ]
+    rows.append(["times FLTSQ's, geometric mean", 1, *means])
+    print_markdown(["problem", "FLTSQ", *ratios], rows)
+
+
+def port_overhead() -> None:
+    print("The solver's own microseconds per evaluation, differences included.\n")
+    rows = []
+    for problem in PROBLEMS.values():
+        x0 = np.array(problem.x0)
+        port = partial(classic.fltsq, x0=x0, guarded=True, **problem.settings)
+        ours = own_time(port, problem.residuals)
+        trf = own_time(partial(least_squares, x0=x0), problem.residuals)
+        rows.append(
+            [problem.name, *(f"{v:.2f}" for v in (ours * 1e6, trf * 1e6, ours / trf))]
+        )
+    print_markdown(["problem", "port", "SciPy trf", "ratio"], rows)
+
+
+def step_time(n: int, engine: str) -> float:
+    """Seconds per direction outside the residuals, without the first Jacobian."""
+    problem = quadratic(n)
+
+    def total(budget: int) -> tuple[float, int]:
+        solve = partial(classic.fltsq, x0=problem.x0, engine=engine, max_evals=budget)
+        nfev = len(record(solve, problem.residuals))
+        return nfev * own_time(solve, problem.residuals), solve(problem.residuals).nit
+
+    (early, first), (late, last) = total(n + 30), total(n + 230)
+    return (late - early) / (last - first)
+
+
+def growth_in_n() -> None:
+    print("Microseconds per step of FLTSQ on a quadratic, m = n. O(n²) gives 4.\n")
+    rows = []
+    for engine in ("python", "fortran"):
+        small, large = step_time(100, engine), step_time(200, engine)
+        rows.append(
+            [engine, round(small * 1e6), round(large * 1e6), f"{large / small:.1f}"]
+        )
+    print_markdown(["engine", "n = 100", "n = 200", "ratio"], rows)
+
+
+def more_wild_solved(variant: str, guarded: bool) -> int:
+    """How many of the 53 reach τ within 500(n + 1) evaluations."""
+    solved = 0
+    settings = {"variant": variant, "guarded": guarded, "engine": "fortran"}
+    for problem in more_wild.PROBLEMS:
+        budget = 500 * (problem.n + 1)
+        result = classic.fltsq(
+            problem.residuals, problem.x0, target=0, max_evals=budget, **settings
+        )
+        f0, best = (BEST_KNOWN[problem.name]["smooth"][key] for key in ("f0", "fL"))
+        solved += result.sum_of_squares <= best + TAU * (f0 - best)
+    return solved
+
+
+def reliability() -> None:
+    print("Moré-Wild problems solved, of 53 (τ = 1e-5, 500(n + 1) evaluations).\n")
+    rows = [
+        [variant, more_wild_solved(variant, False), more_wild_solved(variant, True)]
+        for variant in VARIANTS
+        if variant != "fltpl"
+    ]
+    print_markdown(["variant", "paper mode", "guarded"], rows)
+
+
+def main() -> None:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Number of calls to function has reached")
+        compiled_path()
+        port_overhead()
+        growth_in_n()
+        reliability()
