@@ -9,6 +9,6 @@ This is our extension of Yoshida's FLTSQ, not a method of the papers.
 - `rounds`: alternates surveys and descents, and gives the verdict
 """
 
-from pyport.methods.gauss_newton.rounds import gauss_newton
+from pyport.methods.gauss_newton.traps import gauss_newton
 
 __all__ = ["gauss_newton"]

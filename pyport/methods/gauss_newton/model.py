@@ -7,46 +7,34 @@ explain it, in the Frobenius norm (Powell, Math. Program. 100, 2004):
 
     r(x + s) ≈ r + Js + Σⱼ (yⱼᵀs)² cⱼ,   over the offsets yⱼ of all the points.
 
-Every residual shares one small system for the cⱼ, and no Hessian is ever stored.
+Every residual shares one small system for the cⱼ, and none has a Hessian stored.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.gauss_newton.step import norm
+from pyport.methods.gauss_newton.site import Point
+from pyport.methods.gauss_newton.step import Quadratic
 from pyport.methods.protocol import Matrix, Vector
 
 _MAX_MEMORY = 16
 _MEMORY_N = 1
 _MEMORY_0 = 2
+_DISTINCT = 1.01  # old points as alike in distance as this are one survey's cluster
 _CUBIC = 0.2  # the variance of the neglected third-order terms, against the second
-_RIDGE = 1e-10
+_RIDGE = 1e-10  # keeps the system regular when points coincide
+_POWER = 1.5
 _NOISE = 0.0
-_POWER = 2
-
-
-class Point(NamedTuple):
-    x: Vector
-    r: Vector
-    misfit: float  # |r|, or inf for a failed trial
-
-    @classmethod
-    def of(cls, x: Vector, r: Vector) -> "Point":
-        misfit = norm(r)
-        return cls(x, r, misfit if misfit < np.inf else np.inf)
 
 
 class Stencil:
     """The centre, and rows of offsets and changes: the basis, then the memory."""
 
-    def __init__(self, centre: Point, offsets: Matrix, changes: Matrix) -> None:
+    def __init__(self, centre: Point) -> None:
         self.centre = centre
         self.n = n = centre.x.size
-        self.capacity = n + min(_MEMORY_N * n + _MEMORY_0, _MAX_MEMORY)
-        self._offsets = np.zeros((self.capacity, n))
-        self._changes = np.zeros((self.capacity, centre.r.size))
-        self._offsets[:n], self._changes[:n] = offsets, changes
+        self._memory = min(_MEMORY_N * n + _MEMORY_0, _MAX_MEMORY)
+        self._offsets = np.zeros((n + self._memory, n))
+        self._changes = np.zeros((n + self._memory, centre.r.size))
         self._remembered = 0
 
     @property
@@ -59,12 +47,26 @@ class Stencil:
 
     def remember(self, offset: Vector, change: Vector) -> None:
         """Put a point in the memory, in the place of the oldest if that is full."""
-        row = self.n + self._remembered % (self.capacity - self.n)
+        row = self.n + self._remembered % self._memory
         self._offsets[row], self._changes[row] = offset, change
         self._remembered += 1
 
+    def inherit(self, old: "Stencil", sizes: Vector) -> None:
+        """Remember the nearest points of an earlier stencil that lie beyond this one."""
+        offsets = old.offsets + (old.centre.x - self.centre.x)
+        distances = np.linalg.norm(offsets / sizes, axis=1)
+        last = max(100 * np.abs(self.offsets[: self.n] / sizes).max(), 1e-7)
+        rows = []
+        for row in distances.argsort():
+            if distances[row] > _DISTINCT * last:
+                rows.append(row)
+                last = distances[row]
+        shift = old.centre.r - self.centre.r
+        for row in reversed(rows[: self._memory]):
+            self.remember(offsets[row], old.changes[row] + shift)
+
     def replace(self, row: int, point: Point) -> None:
-        """Move a basis point to the memory; row n stands for the centre."""
+        """Exchange a point of the basis, or as row n the centre, and remember it."""
         offset, change = point.x - self.centre.x, point.r - self.centre.r
         if row == self.n:
             self.remember(0 * offset, 0 * change)
@@ -90,16 +92,11 @@ class Basis:
         # Column k is the gradient of the Lagrange function of point k.
         self.inverse = np.linalg.inv(self.T)
 
-    def farthest(self) -> tuple[int, float]:
-        squares = (self.T * self.T).sum(axis=1)
-        row = int(squares.argmax())
-        return row, squares[row] ** 0.5
-
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
-        """Return the point whose exchange for s keeps most volume; far ones go first."""
+        """Return the point whose exchange for s keeps most volume, far ones first."""
         lagrange = s.dot(self.inverse)
         away = self.T - s if is_better else self.T
-        remoteness = np.maximum((away * away).sum(axis=1) / (radius * radius), 1.0)
+        remoteness = np.maximum(np.vecdot(away, away) / (radius * radius), 1.0)
         scores = np.abs(lagrange) * remoteness**_POWER
         row = int(scores.argmax())
         return len(s) if is_better and abs(1 - lagrange.sum()) > scores[row] else row
@@ -108,28 +105,36 @@ class Basis:
 class Model:
     """The residuals near the centre, in the basis's units and divided by |r|."""
 
-    def __init__(self, stencil: Stencil, basis: Basis) -> None:
-        n, misfit = stencil.n, stencil.centre.misfit
-        changes = stencil.changes
+    def __init__(self, stencil: Stencil, basis: Basis, scatter: float) -> None:
+        n, misfit, changes = stencil.n, stencil.centre.misfit, stencil.changes
         self.r = stencil.centre.r / misfit
-        self._points = Y = basis.points
+        self.basis = basis
+        Y = basis.points
         # Each row of N combines the points so that any linear function gives zero.
         N = np.concatenate([Y[n:].dot(-basis.inverse), np.eye(len(Y) - n)], axis=1)
         kernel = Y.dot(Y.T) ** 2
         fourth = kernel.diagonal()
-        doubt = fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + 1e-150
-        gram = (N.dot(kernel) + N * doubt).dot(N.T)
-        self._weights = N.T.dot(np.linalg.inv(gram))  # c = weights · defects
-        self._defects = N.dot(changes) / misfit
-        curved = kernel[:n].dot(self._weights).dot(self._defects)
-        self.slopes = basis.inverse.dot(changes[:n] / misfit - curved)  # Jᵀ
-        self.gradient = self.slopes.dot(self.r)
+        doubt = (
+            fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + 1e-150 + _NOISE * scatter**2
+        )
+        self._N = N
+        self._weights = N.T.dot(np.linalg.inv((N.dot(kernel) + N * doubt).dot(N.T)))
+        self._at_basis = kernel[:n].dot(self._weights)
+        self._defects = N.dot(changes) / misfit  # the cⱼ are weights · defects
+        linear = changes[:n] / misfit - self._at_basis.dot(self._defects)
+        self.slopes = basis.inverse.dot(linear)  # Jᵀ
+        self.gauss_newton = Quadratic(self.slopes.dot(self.r), self.slopes)
 
     def bend(self, s: Vector) -> Vector:
         """Return the second-order part of the change of the residuals."""
-        return (self._points.dot(s) ** 2).dot(self._weights).dot(self._defects)
+        return (self.basis.points.dot(s) ** 2).dot(self._weights).dot(self._defects)
 
-    def second_order(self) -> Matrix:
-        """Return Σ rᵢ∇²rᵢ, the part of the Hessian that Gauss-Newton leaves out."""
-        weights = self._weights.dot(self._defects.dot(self.r))
-        return (self._points.T * (2 * weights)).dot(self._points)
+    def newton(self, prior: Matrix) -> Quadratic:
+        """Return the cost with S = Σ rᵢ∇²rᵢ too, as near the prior S as fits the points."""
+        Y, n = self.basis.points, len(prior)
+        known = np.vecdot(Y.dot(prior), Y) / 2
+        explained = self._N.dot(known)
+        c = self._weights.dot(self._defects.dot(self.r) - explained)
+        bias = self.basis.inverse.dot(known[:n] - self._at_basis.dot(explained))
+        S = prior + (Y.T * (2 * c)).dot(Y)
+        return Quadratic(self.gauss_newton.gradient - bias, self.slopes, S)

@@ -1,98 +1,108 @@
-"""Rounds of a survey and a descent, until one gains nothing; then the verdict."""
+"""Rounds of a survey and a descent, until one gains nothing; then the verdict.
+
+The last round starts at the best point, so the verdict rests on a fresh Jacobian there.
+"""
 
 import math
 
 import numpy as np
 
 from pyport.methods.gauss_newton.descent import FIRST_RADIUS, Descent
-from pyport.methods.gauss_newton.model import Point, Stencil
-from pyport.methods.gauss_newton.survey import Surveyor
-from pyport.methods.protocol import Handover, Search, Status, Task, Vector
+from pyport.methods.gauss_newton.model import Stencil
+from pyport.methods.gauss_newton.noise import measure_noise
+from pyport.methods.gauss_newton.site import Point, Site, norm
+from pyport.methods.gauss_newton.survey import fit_sizes, spacings, survey
+from pyport.methods.protocol import Search, Status
 
-_PATIENCE = 3
-_STATIONARY = 1e-4
-_NOISY = 1e3
-_REOPEN = 1e-3
-_WIDEN = 2.0
+_REOPEN = (
+    1e-3  # the least radius after a survey, since a stale model may have shrunk it
+)
+_RESTART = 0.3
+_PATIENCE = 3  # rounds without gain that show the noise floor
+_WIDEN = 2.0  # each of which looks this much further than the last
+_SURPRISE = (
+    10.0  # a round that assumed this much less noise than there is proves nothing
+)
+# The share of the cost that one variable may still promise at a stationary point:
+_CERTAIN = 1e-12  # so little that noise cannot have shaped the slopes
+_STATIONARY = 1e-4  # once steps of every length have failed to gain it
 _SIG = 1.0
-_LISTEN = 1
-_RESTART = 0.1
 _RECENTRE = 1
+_MAXW = 1.0
 
 
-def gauss_newton(task: Task[Vector]) -> Search:
-    yield Handover("gauss-newton")
-    surveyor = Surveyor(task)
-    descent = Descent(surveyor, task.tol)
-    centre, stencil, idle = surveyor.start, None, 0
-    if centre.misfit and _LISTEN and not task.has_derivative:
-        yield from surveyor.listen(centre)
+def converge(site: Site) -> Search:
+    """Search from the site's best point to a local minimum."""
+    descent = Descent(site)
+    centre, stencil, idle = site.best, None, 0
     while centre.misfit:
-        before = surveyor.best
-        old, stencil = stencil, (yield from surveyor.survey(centre))
-        if old:
-            offsets = old.offsets + (old.centre.x - centre.x)
-            changes = old.changes + (old.centre.r - centre.r)
-            distances = np.abs(offsets / surveyor.sizes).max(axis=1)
-            near = 100 * np.abs(stencil.offsets / surveyor.sizes).max()
-            rows = [k for k in distances.argsort() if distances[k] > max(near, 1e-7)]
-            for k in rows[: stencil.capacity - stencil.n][::-1]:
-                stencil.remember(offsets[k], changes[k])
-        promise = _promise(stencil, surveyor)
+        before, old = site.best, stencil
+        stencil = yield from survey(site, centre, _WIDEN ** max(idle - 1, 0))
+        if old is None or idle:
+            yield from fit_sizes(site, stencil)
+        else:
+            stencil.inherit(old, site.sizes)
+        promise = _promise(site, stencil)
         try:
             is_spent = yield from descent.run(stencil)
-        except np.linalg.LinAlgError:
+        except (
+            np.linalg.LinAlgError
+        ):  # the points have collapsed, or the model overflowed
             is_spent = True
-        centre = surveyor.best
-        if not centre.misfit:
-            break
-        noise = surveyor.noise(centre)
-        is_noisy = noise > _NOISY * surveyor.rounding(centre)
+            descent.restart(descent.radius)
+        centre = site.best
         if is_spent:
-            descent.reset(max(descent.radius, _RESTART if is_noisy else _REOPEN))
-        has_gained = before.misfit - centre.misfit > _SIG * noise
-        scale = np.maximum(np.abs(centre.x), task.tol * surveyor.sizes)
-        has_moved = (np.abs(centre.x - before.x) > 10 * task.tol * scale).any()
-        if has_gained and (has_moved or centre.misfit < (1 - task.tol) * before.misfit):
-            if has_moved or centre.misfit > task.tol * surveyor.start.misfit:
-                idle, surveyor.widen = 0, 1.0
-                continue
-        if not is_spent and not is_noisy and promise > _STATIONARY:
+            descent.reopen(_RESTART if site.is_noisy else _REOPEN)
+        if _has_gained(site, before) or not (is_spent or promise <= _STATIONARY):
+            idle = 0
             continue
-        allowed = 30 * noise / centre.misfit
-        if not is_noisy and promise <= max(allowed, 1e-12):
-            return Status.CONVERGED
-        measured = yield from surveyor.measure_noise(centre)
-        surveyor.scatter = measured / centre.misfit
-        if measured > _NOISY * surveyor.rounding(centre) or measured > 10 * noise:
-            idle += 1
-            if idle < _PATIENCE or (measured > 10 * noise and idle < 3 * _PATIENCE):
-                surveyor.widen = _WIDEN ** (idle - 1)
-                descent.reset(_RESTART * surveyor.widen)
-                if _RECENTRE:
-                    again = yield from surveyor.evaluate(centre.x)
-                    centre = again if again.misfit < math.inf else centre
-                continue
-            return (
-                Status.NOISE_FLOOR
-                if promise <= max(allowed, _STATIONARY)
-                else Status.STALLED
-            )
-        is_root = centre.misfit <= task.tol * np.linalg.norm(surveyor.slopes * scale)
-        return (
-            Status.CONVERGED
-            if promise <= max(allowed, _STATIONARY) or is_root
-            else Status.STALLED
-        )
+        if promise <= _CERTAIN and not site.is_noisy:
+            break
+        assumed = site.noise(centre)
+        yield from measure_noise(site, centre, spacings(site, centre))
+        is_surprise = site.noise(centre) > _SURPRISE * assumed
+        idle = 1 if is_surprise else idle + 1
+        if not is_surprise and (idle >= _PATIENCE or not site.is_noisy):
+            return _verdict(site, promise)
+        descent.restart(_RESTART * _WIDEN ** (idle - 1))
+        if _RECENTRE:
+            # The best of many noisy values is a lucky one, which no step could match.
+            again = yield from site.evaluate(centre.x)
+            centre = again if again.misfit < math.inf else centre
     return Status.CONVERGED
 
 
-def _promise(stencil: Stencil, surveyor: Surveyor) -> float:
-    """Return the largest share of the cost that a move of one variable would gain."""
-    centre, n = stencil.centre, stencil.n
-    columns = stencil.changes[:n] / stencil.offsets.diagonal()[:, None] / centre.misfit
-    gradient = columns.dot(centre.r / centre.misfit)
-    squares = (columns * columns).sum(axis=1)
-    move = np.clip(np.nan_to_num(-gradient / squares), -surveyor.sizes, surveyor.sizes)
-    move = np.clip(move, surveyor.box.lower - centre.x, surveyor.box.upper - centre.x)
-    return float(np.max(-move * (2 * gradient + move * squares)))
+def _has_gained(site: Site, before: Point) -> bool:
+    best = site.best
+    gain = 1 - (best.misfit / before.misfit) ** 2
+    return not best.misfit or (
+        before.misfit - best.misfit > _SIG * site.noise(best)
+        and not site.is_within_tol(best, best.x - before.x, gain)
+    )
+
+
+def _promise(site: Site, stencil: Stencil) -> float:
+    """Return the largest share of the cost that moving one variable seems to gain."""
+    x, r, misfit = stencil.centre
+    steps = stencil.offsets.diagonal()
+    gradient = stencil.changes[: stencil.n].dot(r / misfit) / steps / misfit
+    curvature = (site.slopes / misfit) ** 2
+    move = np.clip(np.nan_to_num(-gradient / curvature), -site.sizes, site.sizes)
+    move = np.clip(move, site.box.lower - x, site.box.upper - x)
+    return float(np.max(-move * (2 * gradient + move * curvature)))
+
+
+def _verdict(site: Site, promise: float) -> Status:
+    best = site.best
+    # Slopes are only known to about the square root of the noise.
+    doubt = 10 * math.sqrt(site.noise(best) / best.misfit)
+    tol = site.task.tol
+    magnitudes = np.maximum(np.abs(best.x), tol * site.sizes)
+    is_root = best.misfit <= tol * min(
+        norm(site.slopes * magnitudes), site.start.misfit
+    )
+    if is_root:
+        return Status.CONVERGED
+    if promise > max(_STATIONARY, doubt, tol):
+        return Status.STALLED
+    return Status.NOISE_FLOOR if site.is_noisy else Status.CONVERGED

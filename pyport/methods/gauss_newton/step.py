@@ -10,16 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.gauss_newton.site import norm
 from pyport.methods.protocol import Box, Matrix, Vector
 
 _WELL_CONDITIONED = 1e-10  # least ratio of eigenvalues that JᵀJ still resolves well
 _NUMERICAL_RANK = 1e-14  # singular values below this share of the largest are rounding
 _RADIUS_SLACK = 1.02
 _MAX_NEWTON_STEPS = 30
-
-
-def norm(vector: Vector) -> float:
-    return math.sqrt(vector.dot(vector))
 
 
 class Quadratic(NamedTuple):

@@ -1,172 +1,155 @@
-"""What is measured afresh: the slopes, the sizes of the variables, and the noise."""
+"""A fresh Jacobian, from a short chord along each axis, and the variables' sizes.
+
+No scale is taken on trust: a chord is shortened while the residuals fail or leap, and
+lengthened until they respond. The user's Jacobian stands in for every chord that it can.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.gauss_newton.model import Point, Stencil
-from pyport.methods.gauss_newton.step import norm
-from pyport.methods.protocol import Derivative, Matrix, Steps, Task, Vector
+from pyport.methods.gauss_newton.model import Stencil
+from pyport.methods.gauss_newton.noise import listen
+from pyport.methods.gauss_newton.site import EPS, WEAK, Point, Site, norm
+from pyport.methods.protocol import Derivative, Steps, Vector
 
-EPS = float(np.finfo(float).eps)
-
-_FIRST_SPACING = 1e-5
-_SPACING = 1.5
+# Lengths of chords, as shares of the size.
+_FIRST = 1e-6  # before anything is known; single precision can still tell
 _WIDEST = 0.1
-_VISIBLE = 3.0
-_WEAK = 1e-4
-_STRONG = 1e-2
-_GROWTH = 1e3
-_BOLD_GROWTH = 30.0
+_TANGENT = 1e-20  # the chord that stands for a derivative
+_BALANCE = 1.5  # times the length at which noise and curvature do equal harm
+
+_SUSPECT = 1e-5  # a first chord that changes r by this share may be showing noise
+_VISIBLE = 3.0  # times the noise
+_LEAP = 1e-2  # of the first |r|: a larger change is no longer local
+_RESCALE = 1e3  # the factor by which a chord is shortened or lengthened
+_RESCALE_NOISY = 10.0
 _RETREATS = 6
-_TANGENT = 1e-20
+
+_KIN = 3.0  # variables whose slopes agree within this factor probably share units
+_WORTH = 6.0  # the least enlargement of a size that is worth an evaluation
+_STRETCH = 100.0  # the most that one evaluation can justify
+_BENT = 0.4  # the most that a chord may depart from the tangent, as a share of it
 
 
 class Chord(NamedTuple):
     step: float
-    change: Vector
+    change: Vector  # of the residuals
     response: float  # |change|
 
 
-class Surveyor:
-    """Evaluates points, and keeps what they have shown about the problem."""
-
-    def __init__(self, task: Task[Vector]) -> None:
-        self.box = task.box
-        self.has_derivative = task.has_derivative
-        self.start = self.best = Point.of(task.x0, task.value)
-        self.width = task.box.upper - task.box.lower
-        self.sizes = np.minimum(np.where(task.x0, np.abs(task.x0), 1.0), self.width)
-        self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
-        self.scatter = 0.0  # the noise, as a share of |r|
-        self.reach = 1.0
-        self.widen = 1.0
-
-    def evaluate(self, x: Vector) -> Steps[Point]:
-        point = Point.of(x, (yield x))
-        if point.misfit < self.best.misfit:
-            self.best = point
-        return point
-
-    def rounding(self, point: Point) -> float:
-        return EPS * (point.misfit + norm(point.x * self.slopes))
-
-    def noise(self, point: Point) -> float:
-        return max(self.rounding(point), self.scatter * point.misfit)
-
-    def listen(self, centre: Point) -> Steps[None]:
-        nearby = yield from self.evaluate(self.box.clip(centre.x * (1 + 4 * EPS)))
-        scatter = norm(nearby.r - centre.r) / centre.misfit / math.sqrt(2)
-        self.scatter = scatter if 1e-10 < scatter < math.inf else 0.0
-
-    def measure_noise(self, centre: Point) -> Steps[float]:
-        """Return the noise in r, from third differences along a short line."""
-        x = centre.x
-        inward = np.where(self.box.upper - x >= x - self.box.lower, 1.0, -1.0)
-        line = inward * self.sizes * (1 - 0.5 * np.sin(np.arange(x.size)) ** 2)
-        step = 1e-3 * self._spacings(centre) / self.sizes + 1e-14
-        noise = 0.0
-        for _ in range(8):
-            step = np.minimum(step * 30, 0.1)
-            rows = [centre.r]
-            for k in (1, 2, 3):
-                point = yield from self.evaluate(self.box.clip(x + k * step * line))
-                if np.array_equal(point.r, rows[-1]):
-                    break
-                rows.append(point.r)
-            else:
-                noise = norm(np.diff(rows, 3, axis=0)[0]) / math.sqrt(20)
-                break
-        return noise if noise < math.inf else 0.0
-
-    def survey(self, centre: Point) -> Steps[Stencil]:
-        self.sizes = np.minimum(np.maximum(self.sizes, np.abs(centre.x)), self.width)
-        jacobian = (yield Derivative(centre.x)) if self.has_derivative else None
-        spacings = self._spacings(centre)
-        noise = self.noise(centre)
-        steps, changes = (
-            np.empty(centre.x.size),
-            np.empty((centre.x.size, centre.r.size)),
-        )
-        for axis, step in enumerate(spacings.tolist()):
-            if (
-                jacobian is not None
-                and 0 < (slope := norm(jacobian[:, axis])) < math.inf
-            ):
-                step *= _TANGENT
-                chord = Chord(step, step * jacobian[:, axis], step * slope)
-            else:
-                chord = yield from self._probe(centre, axis, step, noise)
-            if chord.response:
-                yield from self._stretch(centre, axis, chord)
-            steps[axis], changes[axis] = chord.step, chord.change
-            self.slopes[axis] = chord.response / abs(chord.step)
-        return Stencil(centre, np.diag(steps), changes)
-
-    def _spacings(self, centre: Point) -> Vector:
-        noise = self.noise(centre)
-        first = max(_FIRST_SPACING, _SPACING * math.sqrt(self.scatter)) * self.sizes
-        balanced = _SPACING * np.sqrt(noise * self.sizes / self.slopes)
-        balanced = np.minimum(balanced, self._strong(noise) / 10 / self.slopes)
-        spacings = np.where(self.slopes > 0, balanced, first)
-        spacings = np.minimum(spacings, _WIDEST * self.sizes) * self.widen
-        return np.maximum(spacings, 4 * EPS * np.abs(centre.x))
-
-    def _strong(self, noise: float) -> float:
-        return max(_STRONG * self.start.misfit, 1e5 * noise)
-
-    def _chord(self, centre: Point, axis: int, step: float) -> Steps[Chord | None]:
-        for x in self.box.neighbours(centre.x, axis, step):
-            point = yield from self.evaluate(x)
-            if point.misfit < math.inf:
-                change = point.r - centre.r
-                return Chord(x[axis] - centre.x[axis], change, norm(change))
-        return None
-
-    def _probe(
-        self, centre: Point, axis: int, step: float, noise: float
-    ) -> Steps[Chord]:
-        """Return a chord along an axis that is short, yet clear of the noise."""
-        strong = self._strong(noise)
-        shortest = 1e3 * EPS * abs(centre.x[axis])
-        chord = yield from self._chord(centre, axis, step)
-        for _ in range(_RETREATS):
-            if (chord and chord.response <= strong) or step <= shortest:
-                break
-            step = max(step / _GROWTH, shortest)
-            shorter = yield from self._chord(centre, axis, step)
-            if chord and not (shorter and shorter.response):
-                break
-            chord = shorter
-            self.sizes[axis] = min(
-                self.sizes[axis], max(abs(centre.x[axis]), step / _FIRST_SPACING)
+def survey(site: Site, centre: Point, widening: float = 1.0) -> Steps[Stencil]:
+    """Return a stencil on the axes, for about n evaluations, and note its slopes."""
+    site.enlarge(np.abs(centre.x))
+    jacobian = (yield Derivative(centre.x)) if site.task.has_derivative else None
+    stencil = Stencil(centre)
+    slopes = np.zeros(stencil.n)
+    steps = spacings(site, centre)
+    for axis in range(stencil.n):
+        if jacobian is not None and 0 < norm(jacobian[:, axis]) < math.inf:
+            step = _TANGENT * site.sizes[axis]
+            change = step * jacobian[:, axis]
+        else:
+            chord = yield from _chord(site, centre, axis, widening * steps[axis])
+            is_first = axis == 0 and centre is site.start and not site.scatter
+            if is_first and chord and chord.response > _SUSPECT * centre.misfit:
+                yield from listen(site, centre)
+                steps = spacings(site, centre)
+            step, change, _ = yield from _settle(
+                site, centre, axis, chord, widening * steps[axis]
             )
+        stencil.offsets[axis, axis], stencil.changes[axis] = step, change
+        slopes[axis] = norm(change / step)
+    site.slopes = slopes
+    return stencil
+
+
+def spacings(site: Site, centre: Point) -> Vector:
+    """Return the lengths of chords that balance noise against curvature."""
+    noise, sizes, slopes = site.noise(centre), site.sizes, site.slopes
+    blind = max(_FIRST, _BALANCE * math.sqrt(site.scatter)) * sizes
+    balanced = _BALANCE * np.sqrt(noise * sizes / slopes)
+    local = _leap(site, noise) / 10 / slopes
+    steps = np.where(slopes > 0, np.minimum(balanced, local), blind)
+    return np.maximum(np.minimum(steps, _WIDEST * sizes), 4 * EPS * np.abs(centre.x))
+
+
+def _leap(site: Site, noise: float) -> float:
+    return max(_LEAP * site.start.misfit, 1e5 * noise)
+
+
+def _chord(site: Site, centre: Point, axis: int, step: float) -> Steps[Chord | None]:
+    """Return the chord to whichever side is open and finite, away from zero first."""
+    ends = list(site.box.neighbours(centre.x, axis, step))
+    if centre.x[axis] < 0 and centre.x[axis] - step > site.box.lower[axis]:
+        ends.sort(key=lambda x: x[axis])
+    for x in ends:
+        point = yield from site.evaluate(x)
+        if point.misfit < math.inf:
+            change = point.r - centre.r
+            return Chord(x[axis] - centre.x[axis], change, norm(change))
+    return None
+
+
+def _settle(
+    site: Site, centre: Point, axis: int, chord: Chord | None, step: float
+) -> Steps[Chord]:
+    """Mend a chord until it is local, yet clear of the noise; else it is flat."""
+    noise, magnitude = site.noise(centre), abs(centre.x[axis])
+    shortest = 1e3 * EPS * magnitude
+    for _ in range(_RETREATS):
+        if (chord and chord.response <= _leap(site, noise)) or step <= shortest:
+            break
+        step = max(step / _RESCALE, shortest)
+        shorter = yield from _chord(site, centre, axis, step)
+        if chord and not (shorter and shorter.response):
+            break
+        chord = shorter
+        site.sizes[axis] = min(site.sizes[axis], max(magnitude, step / _FIRST))
+    longest = min(max(site.sizes[axis], 1.0), site.width[axis])
+    while (
+        chord and chord.response <= _VISIBLE * noise and abs(chord.step) < longest / 3
+    ):
+        rescale = _RESCALE if step < 1e-4 * longest else _RESCALE_NOISY
+        step = step if step > 3 * abs(chord.step) else min(step * rescale, longest)
+        chord = yield from _chord(site, centre, axis, step)
+    if chord is None or chord.response <= _VISIBLE * noise:
+        return Chord(_WIDEST * site.sizes[axis], 0 * centre.r, 0.0)
+    site.sizes[axis] = max(site.sizes[axis], abs(chord.step))
+    return chord
+
+
+def fit_sizes(site: Site, stencil: Stencil) -> Steps[None]:
+    """Enlarge the sizes of variables that are small by accident, given a survey."""
+    slopes = site.slopes
+    ratios = slopes[:, None] / slopes
+    is_kin = (ratios < _KIN) & (ratios > 1 / _KIN)
+    site.enlarge(np.where(is_kin, site.sizes / np.maximum(ratios, 1), 0).max(axis=1))
+    level = np.minimum((site.sizes * slopes).max() / slopes, site.sizes.max())
+    felt = WEAK * _WORTH * stencil.centre.misfit / slopes
+    wanted = np.minimum(np.maximum(level, felt), site.width)
+    for axis in np.flatnonzero(slopes).tolist():
+        yield from _stretch(site, stencil, axis, wanted[axis])
+
+
+def _stretch(site: Site, stencil: Stencil, axis: int, wanted: float) -> Steps[None]:
+    """Enlarge a size towards the one wanted, as far as the residuals stay linear."""
+    centre = stencil.centre
+    noise = 0.0 if site.task.has_derivative else site.noise(centre)
+    while wanted > _WORTH * site.sizes[axis]:
+        size = min(wanted, _STRETCH * site.sizes[axis])
+        chord = yield from _chord(site, centre, axis, _WIDEST * size)
         if chord is None:
-            return Chord(step, 0 * centre.r, 0.0)
-        ordinary = max(self.sizes[axis], 1.0)
-        limit = min(self.reach * ordinary, self.width[axis])
-        while chord.response <= _VISIBLE * noise and step < limit:
-            growth = (
-                _GROWTH if self.scatter < 1e-8 or chord.response == 0 else _BOLD_GROWTH
+            return
+        ratio = chord.step / stencil.offsets[axis, axis]
+        tangent = ratio * stencil.changes[axis]
+        departure, doubt = norm(chord.change - tangent), 2 * noise * abs(ratio)
+        if departure > _BENT * norm(tangent) + doubt:
+            return
+        if departure < doubt:
+            stencil.offsets[axis, axis], stencil.changes[axis] = (
+                chord.step,
+                chord.change,
             )
-            step = min(step * growth, limit)
-            longer = yield from self._chord(centre, axis, step)
-            if longer is None:
-                break
-            chord = longer
-        if chord.response <= _VISIBLE * noise:
-            return Chord(_WIDEST * self.sizes[axis], 0 * centre.r, 0.0)
-        self.sizes[axis] = max(self.sizes[axis], abs(chord.step))
-        return chord
-
-    def _stretch(self, centre: Point, axis: int, chord: Chord) -> Steps[None]:
-        """Enlarge a size too small to matter, as far as the residuals stay linear."""
-        slope = chord.response / abs(chord.step)
-        size = self.sizes[axis]
-        while slope * size < _WEAK * centre.misfit and size < self.width[axis]:
-            size = min(_BOLD_GROWTH * size, self.width[axis])
-            longer = yield from self._chord(centre, axis, size)
-            if not (longer and 0.5 < longer.response / (slope * abs(longer.step)) < 2):
-                return
-            self.sizes[axis] = size
+        site.sizes[axis] = size

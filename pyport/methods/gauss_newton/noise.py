@@ -1,0 +1,46 @@
+"""Measures of the noise in the residuals, taken only when something looks wrong."""
+
+import math
+
+import numpy as np
+
+from pyport.methods.gauss_newton.site import EPS, Point, Site, norm
+from pyport.methods.protocol import Steps, Vector
+
+_SHORT = 0.03  # of a survey's steps, so that curvature stays far below the noise
+_LENGTHEN = 30.0
+_LONGEST = 0.03  # of the sizes
+_MEMORY = 0.5  # one measurement of a few residuals may be far too low
+
+
+def listen(site: Site, centre: Point) -> Steps[None]:
+    """Measure the scatter with one evaluation, a few roundings away from the centre."""
+    nearby = yield from site.evaluate(site.box.clip(centre.x * (1 + 4 * EPS)))
+    _record(site, norm(nearby.r - centre.r) / math.sqrt(2) / centre.misfit)
+
+
+def measure_noise(site: Site, centre: Point, spacings: Vector) -> Steps[None]:
+    """Measure the scatter by a second difference, which also shows coarse rounding."""
+    x, box = centre.x, site.box
+    inward = np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
+    uneven = 1 - np.sin(np.arange(x.size)) ** 2 / 2  # or moves might cancel
+    steps, longest = _SHORT * spacings, _LONGEST * site.sizes
+    while True:
+        rows = [centre.r]
+        for k in (1, 2, 3):
+            point = yield from site.evaluate(box.clip(x + k * inward * uneven * steps))
+            if np.array_equal(point.r, rows[-1]):
+                break  # too short a step to cross the rounding
+            rows.append(point.r)
+        else:
+            second = rows[1] - 2 * rows[2] + rows[3]
+            _record(site, norm(second) / math.sqrt(6) / centre.misfit)
+            return
+        if not (steps < longest).any():
+            return
+        steps = np.minimum(_LENGTHEN * steps, longest)
+
+
+def _record(site: Site, scatter: float) -> None:
+    if scatter < math.inf:
+        site.scatter = max(scatter, _MEMORY * site.scatter)

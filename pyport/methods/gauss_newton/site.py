@@ -1,0 +1,82 @@
+"""What the evaluations have shown about a problem: its best point, scales and noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.protocol import Steps, Task, Vector
+from pyport.methods.scale import guess_scales
+
+EPS = float(np.finfo(float).eps)
+WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this share of |r|
+
+_NOISY = 1e3  # noise this far above the rounding of x and r has another cause
+
+
+def norm(vector: Vector) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
+class Point(NamedTuple):
+    x: Vector
+    r: Vector
+    misfit: float  # |r|, or inf for a failed trial
+
+    @classmethod
+    def of(cls, x: Vector, r: Vector) -> "Point":
+        misfit = norm(r)
+        return cls(x, r, misfit if misfit < math.inf else math.inf)
+
+    def moved(self, axis: int, value: float) -> Vector:
+        """Return x with one variable changed."""
+        x = self.x.copy()
+        x[axis] = value
+        return x
+
+
+class Site:
+    """Evaluates the points of one search, and keeps what is known of its ground."""
+
+    def __init__(self, task: Task[Vector]) -> None:
+        self.task = task
+        self.box = task.box
+        self.width = task.box.upper - task.box.lower
+        self.start = self.best = Point.of(task.x0, task.value)
+        self.failed: Vector | None = None  # the latest point that was not finite
+        self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
+        self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
+        self.scatter = 0.0  # the measured noise in r, as a share of |r|
+
+    def evaluate(self, x: Vector) -> Steps[Point]:
+        point = Point.of(x, (yield x))
+        if point.misfit < self.best.misfit:
+            self.best = point
+        elif point.misfit == math.inf:
+            self.failed = x
+        return point
+
+    def enlarge(self, sizes: Vector) -> None:
+        self.sizes = np.minimum(np.maximum(self.sizes, sizes), self.width)
+
+    def rounding(self, point: Point) -> float:
+        """Return the error in r that rounding x and r would cause."""
+        return EPS * (point.misfit + norm(point.x * self.slopes))
+
+    def noise(self, point: Point) -> float:
+        return max(self.rounding(point), self.scatter * point.misfit)
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.scatter * self.best.misfit > _NOISY * self.rounding(self.best)
+
+    def is_within_tol(self, point: Point, move: Vector, gain: float) -> bool:
+        """Whether a move, which gains this share of the cost, is too small to matter.
+
+        A small move is not enough, since a variable may be mostly offset.
+        """
+        tol = self.task.tol
+        if gain > tol and point.misfit > tol * self.start.misfit:
+            return not move.any()
+        magnitudes = np.maximum(np.abs(point.x), tol * self.sizes)
+        return bool((np.abs(move) <= tol * magnitudes).all())
