@@ -58,8 +58,8 @@ def convergence(
     # A wild trial would flatten the line, so the dots have no say in the limits.
     limits = axes.dataLim.frozen()
     for chosen, marker in (usable, "."), (~history.feasible, "x"):
-        style = {"marker": marker, "color": line.get_color(), "linewidths": 0.7}
-        axes.scatter(counts[chosen], values[chosen], 12, alpha=0.4, **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {"marker": marker, "color": line.get_color()}
+        axes.scatter(counts[chosen], values[chosen], 12, alpha=0.4, lw=0.7, **style)
     if usable.any():
         axes.dataLim.set(limits)
         axes.update_datalim([(1, 0)], updatey=False)
@@ -105,8 +105,9 @@ def search_path(
         )
     limits, box = read_constraints(constraints, size), box_from_pairs(bounds, size)
     frame = _frame(window, path[:, pair], Box(box.lower[pair], box.upper[pair]))
-    sides = np.linspace(*frame.T, as_count(resolution, "resolution", at_least=2))
-    grid = np.tile(path[-1], (len(sides), len(sides), 1))
+    count = as_count(resolution, "resolution", at_least=2)
+    sides = np.linspace(frame[:, 0], frame[:, 1], count)
+    grid = np.tile(path[-1], (count, count, 1))
     grid[..., pair] = np.stack(np.meshgrid(*sides.T), axis=-1)
     axes = axes or _pyplot().subplots(layout="constrained")[1]
 
@@ -122,7 +123,8 @@ def search_path(
         inequalities = _tabulate(lambda x: conditions(x, 0), grid, box)
         equalities = _tabulate(lambda x: conditions(x, 1), grid, box)
         _draw_region(axes, sides, inequalities, equalities)
-    axes.scatter(*trials[:, pair].T, s=6, color="C3", alpha=0.3, linewidths=0)
+    across, up = trials[:, pair].T
+    axes.scatter(across, up, s=6, color="C3", alpha=0.3, linewidths=0)
     axes.plot(*path[:, pair].T, "o-", color="C3", markersize=3, label="path")
     for point, marker, name in (path[0], "s", "first"), (path[-1], "*", "last"):
         axes.plot(*point[pair], marker, color="black", markersize=7, label=name)
@@ -259,14 +261,15 @@ def _frame(window: Any, path: Matrix, box: Box) -> Matrix:
 
 def _tabulate(function: Callable[[Vector], Vector], grid: Matrix, box: Box) -> Matrix:
     """Return a layer for each of the function's values, NaN where it is undefined."""
-    found, failure = {}, ValueError("the window lies outside the bounds")
+    found = {}
+    failure: Exception = ValueError("the window lies outside the bounds")
     with np.errstate(all="ignore"):
         for index in np.ndindex(grid.shape[:2]):
             if (box.clip(grid[index]) == grid[index]).all():
                 try:
                     found[index] = function(grid[index].copy())
                 except (ArithmeticError, ValueError) as error:  # as math.log raises
-                    failure = error  # type: ignore[assignment]
+                    failure = error
     if not found:
         raise failure
     layers = np.full((*grid.shape[:2], next(iter(found.values())).size), np.nan)
@@ -280,7 +283,7 @@ def _draw_contours(axes: "Axes", sides: Matrix, heights: Matrix) -> None:
         return
     # Levels by area suit any range of values; squaring crowds them near the minimum.
     levels = np.quantile(known, np.linspace(0, 1, _LEVELS + 2)[1:-1] ** 2)
-    style = {"colors": "0.55", "linewidths": 0.7, "linestyles": "solid"}
+    style: dict[str, Any] = {"colors": "0.55", "linewidths": 0.7, "linestyles": "solid"}
     lines = axes.contour(*sides.T, heights, np.unique(levels), **style)
     axes.clabel(lines, fontsize=7, fmt="%.4g")
 

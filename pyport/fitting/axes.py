@@ -25,8 +25,8 @@ class PrincipalAxes:
     """The shape of a minimum: one axis per free variable, the softest first.
 
     Attributes:
-        curvatures: The eigenvalues of the Hessian. One that cannot be told from 0 is 0;
-            a negative one means that the point is not a minimum.
+        curvatures: The eigenvalues of the Hessian. One that cannot be measured, in a
+            flat direction or at a kink, is 0. A negative one means a saddle.
         directions: The unit eigenvectors, one per row.
         lengths: How far along each axis |f| grows by |f|/m; inf if it does not grow.
     """
@@ -58,7 +58,7 @@ def principal_axes(
 ) -> PrincipalAxes:
     """Return the principal axes of a scalar function at its minimum x.
 
-    The Hessian is differenced, with steps found by trial, in about n² + 8n calls. For
+    The Hessian is differenced, with steps found by trial, in about n² + 10n calls. For
     a fit, `Fit.principal_axes` is cheaper and more accurate.
 
     Args:

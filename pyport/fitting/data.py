@@ -154,19 +154,24 @@ def _row_per_point(values: Matrix, name: str, rows: int) -> Matrix:
         return values.ravel()
     if values.ndim > 1 and math.prod(values.shape[1:]) == rows:
         return values.reshape(-1, rows).T
-    if rows not in (len(values), math.prod(values.shape[:-1])) or values.ndim == 1:
-        require_rows(max(values.shape), name, rows)
-        return values
+    if values.ndim == 1 or rows not in (*values.shape, math.prod(values.shape[:-1])):
+        raise _mismatch(max(values.shape), name, rows)
+    if rows in values.shape:
+        values = np.moveaxis(values, values.shape.index(rows), 0)
     return values.reshape(rows, -1)
 
 
 def require_rows(count: int, name: str, rows: int) -> None:
     if count != rows:
-        short = name if count < rows else "y"
-        raise ValueError(
-            f"{name} has {count} rows and y has {rows}: {short} lacks row "
-            f"{min(count, rows)}, counting from 0"
-        )
+        raise _mismatch(count, name, rows)
+
+
+def _mismatch(count: int, name: str, rows: int) -> ValueError:
+    short = name if count < rows else "y"
+    return ValueError(
+        f"{name} has {count} rows and y has {rows}: {short} lacks row "
+        f"{min(count, rows)}, counting from 0"
+    )
 
 
 def require_finite(values: Matrix, name: str) -> None:

@@ -25,6 +25,8 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     power = _exponent(max(abs(value), error), digits=_MAX_DIGITS)
     if power - place >= _MAX_DIGITS:
         return f"{value:.{_MAX_DIGITS}g}", f"{error:.1e}"
+    if place > 0 and abs(value) < 10.0**place:  # "0.0e+06" would hide the value
+        return f"{value:.3g}", f"{error:.1e}"
     if place <= 0 and power >= -4:
         return f"{value:z.{-place}f}", f"{error:.{-place}f}"
     unit, decimals = 10.0**power, max(power - place, 0)

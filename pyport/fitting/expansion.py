@@ -38,7 +38,7 @@ class Expansion(Fit):
             `scan.gradient`. It is None if the run was interrupted.
     """
 
-    scan: Scan | None
+    scan: Scan | None = None
     _projector: Projector
     _transform: Matrix
 
@@ -78,14 +78,16 @@ class Expansion(Fit):
         point = as_floats(p, "p")
         if (self._projector.box.clip(point) != point).any():
             raise ValueError(f"p must lie within the bounds, but it is {point}")
-        found = self._projector.project(point)
-        return (found.chi2, found.gradient) if found else (math.inf, point * math.nan)
+        return self._projector.profile(point)
 
     def _raw(self, x: Any, p: Vector) -> Matrix:
         return self._projector.family.values(as_predictors(x), p)
 
     def _summary(self) -> str:
-        return f"{super()._summary()}, relative chi2 = {self.relative_chi2:.4g}"
+        return (
+            f"chi2 = {self.chi2:.6g} on {np.size(self.fun)} points, "
+            f"relative chi2 = {self.relative_chi2:.4g}, {self.nfev} evaluations"
+        )
 
 
 def expand(
@@ -147,49 +149,45 @@ def expand(
     try:
         grid = scan_grid(projector, count)
         if projector.best is None:
-            raise ValueError(
-                "basis is not finite for any p tried; check it, and bounds"
-            )
+            raise ValueError("basis is not finite for any p tried; check it and bounds")
         status = refine(projector, grid)
         best = projector.best
-        sensitivity = sensitivity_at(projector, best)
+        known = sensitivity_at(projector, best)
     except BaseException as error:
         if projector.best:
-            attach_result(error, _expansion(projector, projector.best, names))
+            fields = _fields(projector, projector.best, names)
+            attach_result(error, Expansion(**fields, status=Status.INTERRUPTED))
         raise
-    rank = sensitivity.rank if sensitivity else 0
+    rank = known.rank if known else 0
     if callable(target):
         scale = float(norm(best.misfit)) / math.sqrt(max(rank, 1))
     else:
         scale = 1.0 if absolute_sigma else error_scale(best.misfit, rank)
-    return _expansion(projector, best, names, status, grid, sensitivity, scale)
+    fields = _fields(projector, best, names, known, scale)
+    return Expansion(**fields, status=status, scan=grid)
 
 
-def _expansion(
+def _fields(
     projector: Projector,
     best: Projection,
     names: tuple[str, ...],
-    status: Status = Status.INTERRUPTED,
-    scan: Scan | None = None,
     sensitivity: Sensitivity | None = None,
     scale: float = 1.0,
-) -> Expansion:
+) -> dict[str, Any]:
     box, unlimited = projector.box, np.full(projector.family.terms, np.inf)
     whole = Box(np.append(-unlimited, box.lower), np.append(unlimited, box.upper))
     gaps = np.minimum(best.p - box.lower, box.upper - best.p)
-    return Expansion(
-        x=np.append(best.coefficients, best.p),
-        fun=-best.misfit,
-        status=status,
-        nfev=projector.calls,
-        nit=0,
-        names=(*(f"a{i}" for i in range(unlimited.size)), *names),
-        at_bound=named(names, gaps < _NEAR_BOUND * (box.upper - box.lower)),
-        scan=scan,
-        _uncertainty=Uncertainty(whole, sensitivity, scale),
-        _projector=projector,
-        _transform=best.basis.transform,
-    )
+    return {
+        "x": np.append(best.coefficients, best.p),
+        "fun": -best.misfit,
+        "nfev": projector.calls,
+        "nit": 0,
+        "names": (*(f"a{i}" for i in range(unlimited.size)), *names),
+        "at_bound": named(names, gaps < _NEAR_BOUND * (box.upper - box.lower)),
+        "_uncertainty": Uncertainty(whole, sensitivity, scale),
+        "_projector": projector,
+        "_transform": best.basis.transform,
+    }
 
 
 def _as_family(basis: Any, derivative: Any, terms: int) -> Family:

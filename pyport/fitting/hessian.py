@@ -25,7 +25,7 @@ def difference_hessian(
     """Return R and signs, with Rᵀ·diag(signs)·R the Hessian in the free variables."""
     axes = np.flatnonzero(box.lower < box.upper)
     steps, errors = np.zeros(x.size), np.zeros(x.size)
-    for axis in axes:
+    for axis in axes.tolist():
         steps[axis], errors[axis] = yield from _choose_step(x, value, box, axis)
     centre = np.clip(x, box.lower + steps, box.upper - steps)
     steps = (centre + steps) - centre

@@ -28,12 +28,14 @@ _LONG = 0.1  # a change of this part of the values stands clear of any noise
 # The noise is measured over this part of the steps, where mixed second derivatives,
 # which are not known, fall below the rounding.
 _NOISE_STEP = 1e-3 * math.sqrt(2)
+_REAL_BEND = 30  # times the error; a smaller second difference may be noise
 _SAFETY = 3  # the errors are estimates, and the resolution has to bound them
 
 
 class Jacobian(NamedTuple):
     matrix: Matrix
     resolution: Vector  # as `analyse` takes it
+    bends: Vector | float = 0.0  # the relative change of each column per unit step
 
 
 class _Parabola(NamedTuple):
@@ -46,11 +48,13 @@ class _Parabola(NamedTuple):
     def change(self, offset: float) -> Vector:
         return offset * (self.slope + offset / 2 * self.curvature)
 
+    @property
+    def bend(self) -> float:
+        return norm(self.step * self.curvature) / norm(self.slope)
+
     def error(self, noise: float) -> float:
         """Estimate the relative error of the slope; NaN if there is none."""
-        size = norm(self.slope)
-        bend = norm(self.step * self.curvature) / size
-        return noise / abs(self.step) / size + bend**2
+        return noise / abs(self.step) / norm(self.slope) + self.bend**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,8 @@ class Differencer:
             parabolas.append((yield from self._parabola(axis, steps[axis])))
         noise = yield from self._measure_noise(parabolas)
 
-        matrix, errors = np.empty((self.value.size, self.x.size)), np.empty(self.x.size)
+        matrix = np.empty((self.value.size, self.x.size), order="F")
+        errors, bends = np.zeros((2, self.x.size))
         for axis, parabola in enumerate(parabolas):
             rung, error = self._rung(steps[axis], parabola), parabola.error(noise)
             if not error < _GOOD:
@@ -80,10 +85,12 @@ class Differencer:
             if not rung.is_defined:
                 return None
             matrix[:, axis], errors[axis] = rung.estimate * (error < 1), error
+            if rung.bend > _REAL_BEND * error:
+                bends[axis] = rung.bend / rung.step
         # An odd function has no second difference, so allow for its third.
         errors = np.maximum(errors, _FIRST_STEP**2)
         margin = _SAFETY * math.sqrt(errors.size)
-        return Jacobian(matrix, margin * errors * norm(matrix, axis=0))
+        return Jacobian(matrix, margin * errors * norm(matrix, axis=0), bends)
 
     def _ladder(self, axis: int) -> Ladder:
         below, above = self._room(axis)
@@ -105,7 +112,9 @@ class Differencer:
         change, rounding = norm(parabola.change(parabola.step)), EPS * self.size
         change = max(change, norm(parabola.change(-parabola.step)))
         is_lost, is_long = change <= 4 * rounding, change > _LONG * self.size
-        return Rung(step, parabola.slope, rounding / step, is_lost, is_long)
+        return Rung(
+            step, parabola.slope, rounding / step, is_lost, is_long, parabola.bend
+        )
 
     def _parabola(self, axis: int, step: float) -> Steps[_Parabola]:
         below, above = self._room(axis)

@@ -28,6 +28,7 @@ class Rung(NamedTuple):
     rounding: float  # the least error that the estimate can have
     is_lost: bool = False  # the function did not respond
     is_long: bool = False  # it responded so much that a longer step cannot help
+    bend: float = 0.0  # a first difference's change over the step, as a part of itself
 
     @property
     def is_defined(self) -> bool:

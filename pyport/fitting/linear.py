@@ -91,7 +91,7 @@ def reduce_rows(*parts: Matrix) -> Matrix:
     """Return the triangle R of the QR factorisation of the parts, side by side."""
     width = np.column_stack([part[:1] for part in parts]).shape[1]
     rows = max(_BLOCK_ENTRIES // width, 16 * width)
-    triangle = np.empty((0, width))
+    triangle: Any = np.empty((0, width))
     for first in range(0, len(parts[0]), rows):
         block = np.column_stack([part[first : first + rows] for part in parts])
         triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")

@@ -15,13 +15,11 @@ from pyport.fitting.data import (
     columns_of,
     fresh,
 )
-from pyport.fitting.jacobian import Jacobian
-from pyport.fitting.linear import reduce_rows
 from pyport.fitting.parameters import read_parameters
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.result import Fit, Uncertainty, error_scale, named
-from pyport.fitting.sensitivity import analyse, norm
-from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.fitting.sensitivity import norm
+from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, as_floats, require_callable
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
@@ -91,7 +89,7 @@ def fit(
 
     def residuals(params: Vector, *_: Any) -> Vector:
         # Warnings about the trial steps of the differencing would only mislead.
-        with np.errstate(all="ignore") if plan.is_differencing else nullcontext():
+        with nullcontext() if plan.is_searching else np.errstate(all="ignore"):
             return curve.residuals(params)
 
     problem = Problem.residual(
@@ -109,8 +107,10 @@ def fit(
         if isinstance(best := getattr(error, "result", None), Result):
             attach_result(error, _as_fit(best, names, Uncertainty(box)))
         raise
-    uncertainty = _uncertainty(plan.jacobian, box, result.fun, absolute_sigma)
-    fitted = _as_fit(result, names, uncertainty)
+    known, scale = plan.sensitivity, 1.0
+    if known and not absolute_sigma:
+        scale = error_scale(result.fun, known.rank)
+    fitted = _as_fit(result, names, Uncertainty(box, known, scale, plan.bends))
     if display:
         print(fitted)
     return fitted
@@ -148,16 +148,6 @@ class _Curve:
             return self._sigma.whiten(
                 as_derivative(matrix, (self._y.size, params.size))
             )
-
-
-def _uncertainty(
-    jacobian: Jacobian | None, box: Box, residuals: Vector, absolute_sigma: bool
-) -> Uncertainty:
-    if jacobian is None:
-        return Uncertainty(box)
-    sensitivity, _ = analyse(reduce_rows(jacobian.matrix), jacobian.resolution)
-    scale = 1.0 if absolute_sigma else error_scale(residuals, sensitivity.rank)
-    return Uncertainty(box, sensitivity, scale)
 
 
 def _as_fit(result: Result, names: tuple[str, ...], uncertainty: Uncertainty) -> Fit:

@@ -104,6 +104,11 @@ class Projector:
             self.best = projection
         return projection
 
+    def profile(self, p: Vector) -> tuple[float, Vector]:
+        """Return χ²(p) and its gradient."""
+        found = self.project(p)
+        return (found.chi2, found.gradient) if found else (math.inf, p * math.nan)
+
     def transform(self, p: Vector) -> Matrix:
         """Return the matrix that makes the basis at p orthonormal."""
         raw = self._weigh(self.family.values(self._x, p, self.target.size))

@@ -17,6 +17,10 @@ from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 from pyport.run.result import Result
 
+# An error this many times the range over which the model is linear means nothing. Such
+# errors arise where the Jacobian is singular only at the very minimum, as when two
+# components merge or one vanishes, so that the search stops just short of it.
+_FAR_FROM_LINEAR = 1e3
 _DERIVED = ("params", "stderr", "covariance", "correlation", "chi2", "dof", "rank")
 
 
@@ -27,6 +31,7 @@ class Uncertainty:
     box: Box
     sensitivity: Sensitivity | None = None  # to the free parameters, if it was found
     scale: float = 1.0  # the standard deviation of a weighted residual
+    bends: Vector | float = 0.0  # as in `Jacobian`
 
     @property
     def free(self) -> Mask:
@@ -45,6 +50,9 @@ class Uncertainty:
         mask = np.zeros(self.free.size, dtype=bool)
         if self.sensitivity:
             mask[self.free] = self.sensitivity.undetermined
+        if self.scale < math.inf:
+            errors = self.error_of(self.spread[self.free])
+            mask[self.free] |= errors * self.bends > _FAR_FROM_LINEAR
         return mask
 
     def error_of(self, rows: Matrix) -> Vector:

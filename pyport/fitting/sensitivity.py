@@ -17,10 +17,13 @@ from pyport.methods.protocol import Matrix, Vector
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+_SAFE = 1e-280  # a sum of squares above this has lost nothing to underflow
 
 
 def norm(values: Matrix, axis: int | None = None) -> Any:
     """Return the Euclidean norm, even where the squares would overflow or vanish."""
+    if axis is None and _SAFE < (square := np.vdot(values, values)) < 1 / _SAFE:
+        return np.sqrt(square)
     peak = np.max(abs(values), axis=axis, keepdims=True, initial=np.finfo(float).tiny)
     return np.linalg.norm(values / peak, axis=axis) * peak.squeeze(axis)
 

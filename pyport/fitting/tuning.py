@@ -6,7 +6,7 @@ singular at every other minimum of the oscillator basis.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pyport.solve.minimize import minimize
 _MAX_DIPS = 24  # the lowest are refined; more arise only where χ² is rounding noise
 _STEP = 1e-5  # for the curvature, as a part of the change in p that turns the basis
 _SLOPE_ERROR = 1e-8  # of a differenced basis, relative to its rate of change
+_RESOLUTION = 1e4 * EPS  # enough once the flat directions have been made exactly flat
 _SAFETY = 10  # on the asymmetry of the differences, which estimates their error
 
 
@@ -47,11 +48,6 @@ def scan_grid(projector: Projector, count: int) -> Scan:
 
 def refine(projector: Projector, scan: Scan) -> Status:
     """Descend from each dip, and return the verdict on the one that went lowest."""
-
-    def profile(p: Vector) -> tuple[float, Vector]:
-        found = projector.project(p)
-        return (found.chi2, found.gradient) if found else (math.inf, p * math.nan)
-
     dips = [index for index in np.ndindex(scan.chi2.shape) if _is_dip(scan, index)]
     ends = []
     for index in sorted(dips, key=scan.chi2.__getitem__)[:_MAX_DIPS]:
@@ -60,10 +56,12 @@ def refine(projector: Projector, scan: Scan) -> Status:
             cell = scan.p[0][max(index[0] - 1, 0) : index[0] + 2]
             box = Box(cell[:1], cell[-1:])
         bounds = np.column_stack([box.lower, box.upper])
-        start = _point(scan.p, index)
-        ends.append(
-            minimize(profile, start, (), "variable-metric", jac=True, bounds=bounds)
-        )
+        settings: dict[str, Any] = {
+            "method": "variable-metric",
+            "jac": True,
+            "bounds": bounds,
+        }
+        ends.append(minimize(projector.profile, _point(scan.p, index), **settings))
     status = min(ends, key=lambda end: end.fun).status
     return Status.CONVERGED if status is Status.NO_CHANGE else status
 
@@ -97,9 +95,7 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
     box = projector.box
     free = np.flatnonzero(box.lower < box.upper)
     # How far each parameter must move to change the basis altogether.
-    turning = norm(
-        best.basis.slopes[free].reshape(free.size, best.basis.functions.size), axis=1
-    )
+    turning = np.array([norm(slopes) for slopes in best.basis.slopes[free]])
     reaches = 1 / np.maximum(turning, 1 / (box.upper - box.lower)[free])
     found = _curvature(projector, best, dict(zip(free.tolist(), reaches, strict=True)))
     if found is None:
@@ -112,8 +108,7 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
     drift[abs(drift) * reaches < _SLOPE_ERROR * norm(projector.target)] = 0.0
     kept = best.basis.functions.any(axis=1)
     factor = np.block([[np.diag(kept), -drift], [np.zeros(drift.T.shape), root]])
-    # The flat directions are now exactly flat, so a fine resolution will do.
-    return analyse(factor, 1e4 * EPS * norm(factor, axis=0))[0]
+    return analyse(factor, _RESOLUTION * norm(factor, axis=0))[0]
 
 
 def _curvature(

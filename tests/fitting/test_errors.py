@@ -129,6 +129,25 @@ def test_a_component_of_no_height_leaves_its_shape_undetermined():
     assert (result.undetermined, result.at_bound) == (("rate",), ("height",))
 
 
+def test_two_components_that_merge_are_undetermined():
+    def two_decays(t, a, b, c, d):
+        return decay(t, a, b, 0) + decay(t, c, d, 0)
+
+    y = decay(T, 2.5, 1.3, 0) - 0.01 * T * T * np.exp(-T)
+    assert np.isinf(fit(two_decays, T, y, [1, 1, 1, 2]).stderr).all()
+
+
+def test_a_parameter_that_acts_only_in_second_order_is_undetermined():
+    result = fit(lambda t, a, b: a * t + b * b, T, 2 * T - 1)
+    assert result.undetermined == ("b",)
+
+
+def test_nearly_exact_data_show_their_own_scatter_and_not_the_tolerance():
+    y = decay(T, 2.5, 1.3, 0.5) + 1e-10 * NOISE
+    result, rough = fit(decay, T, y, START, tol=1e-7), fit(decay, T, Y, START)
+    assert_allclose(result.stderr, 1e-10 * rough.stderr, rtol=0.05)
+
+
 def test_more_parameters_than_points():
     result = fit(decay, T[:2], Y[:2], START, sigma=0.02, absolute_sigma=True)
     assert np.isinf(result.stderr).all()

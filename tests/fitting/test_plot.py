@@ -1,0 +1,153 @@
+import math
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pyport import classic, expand, fit, least_squares, minimize, plot
+from tests.fitting.test_fit import START, T, Y, decay
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def bowl(x):
+    return (x[0] - 1) ** 2 + (x[1] - 1) ** 2
+
+
+def half_plane(x):
+    return 1 - x[0] - x[1]
+
+
+def line(axes, label):
+    return next(drawn for drawn in axes.lines if drawn.get_label() == label)
+
+
+def contour_sets(axes, filled):
+    found = [c for c in axes.collections if isinstance(c, ContourSet)]
+    return [c for c in found if c.filled == filled]
+
+
+def test_convergence_from_a_history_and_from_a_journal(tmp_path):
+    path = tmp_path / "run.jsonl"
+    result = minimize(bowl, [3, 5], method="simplex", history=True, journal=path)
+    axes = plot.convergence(result, label="kept")
+    assert plot.convergence(path, label="read", axes=axes) is axes
+    for label in "kept", "read":
+        best = line(axes, label).get_ydata()
+        assert_array_equal(best, np.minimum.accumulate(result.history.fun))
+    assert axes.get_yscale() == "log"
+    axes.figure.canvas.draw()
+
+
+def test_convergence_follows_feasible_points_and_negative_values():
+    result = minimize(
+        lambda x: bowl(x) - 9, [2, 2], constraints=half_plane, history=True
+    )
+    axes = plot.convergence(result)
+    best = axes.lines[0].get_ydata()
+    assert (math.isnan(best[0]), best[-1]) == (True, result.fun)
+    assert axes.get_yscale() == "linear"
+    assert plot.convergence(result, minimum=-9).get_yscale() == "log"
+
+
+@pytest.mark.parametrize("value", [0.0, math.nan])
+def test_a_run_with_nothing_to_show_still_draws(value):
+    result = minimize(lambda x: value, [1, 2], history=True)
+    for axes in (
+        plot.convergence(result),
+        plot.search_path(result, lambda x: value, resolution=4),
+    ):
+        axes.figure.canvas.draw()
+        assert axes.lines
+
+
+def test_the_stages_of_rotax_over_the_feasible_region():
+    result = classic.rotax(bowl, [0, 0], constraints=half_plane, stages=3)
+    axes = plot.search_path(
+        result, bowl, constraints=half_plane, window=((-1, 2), (-1, 2)), resolution=12
+    )
+    assert_array_equal(line(axes, "path").get_xydata(), [s.x for s in result.stages])
+    ((region,),) = (c.get_paths() for c in contour_sets(axes, filled=True))
+    assert region.contains_points([(0.4, 0.4), (0.6, 0.6)]).tolist() == [True, False]
+    contours = contour_sets(axes, filled=False)[0]
+    heights = bowl(contours.get_paths()[-1].vertices.T)
+    assert_allclose(heights, contours.levels[-1], rtol=0.02)
+
+
+def test_a_slice_of_a_least_squares_path_stays_inside_the_bounds():
+    def residuals(x):
+        assert x[2] <= 2
+        return x - [1, 2, 3]
+
+    result = least_squares(residuals, [0, 0, 0], bounds=(-9, 2), history=True)
+    settings = {"bounds": [(-9, 2)], "window": ((0, 3), (0, 2)), "resolution": 7}
+    axes = plot.search_path(result, residuals, variables=(2, 0), **settings)
+    assert_allclose(
+        line(axes, "path").get_xydata()[[0, -1]], [[0, 0], [2, 1]], atol=1e-6
+    )
+
+
+def test_a_function_may_be_undefined_in_part_of_the_picture_but_not_all_of_it():
+    path = [[0.1, 0.1], [1, 1]]
+    axes = plot.search_path(path, lambda x: math.log(x[0]), resolution=9)
+    assert contour_sets(axes, filled=False)
+    with pytest.raises(ZeroDivisionError):
+        plot.search_path(path, lambda x: 1 / 0, resolution=3)
+
+
+def test_a_fit_with_its_band_and_residuals():
+    result, given = fit(decay, T, Y, START, sigma=0.02), plt.subplots(2)[1]
+    top, bottom = plot.fit(result, decay, T, Y, sigma=0.02, axes=given)
+    assert [top, bottom] == list(given)
+    x, curve = line(top, "fit").get_data()
+    assert_allclose(curve, decay(x, *result.params))
+    band = next(c for c in top.collections if c.get_label() == "±1σ").get_paths()[0]
+    assert_allclose(band.vertices[:, 1].max(), curve[0] + result.band(decay, 0.0))
+    assert_allclose(bottom.containers[0].lines[0].get_ydata(), -result.fun)
+
+
+def test_an_expansion_on_one_axes_that_is_split():
+    result, given = expand(Y, T, 3, (1, 3), scan=4), plt.subplots()[1]
+    top, bottom = plot.fit(result, result.model, T, Y, axes=given)
+    x, curve = line(top, "fit").get_data()
+    assert top is given
+    assert bottom.get_position().y1 < top.get_position().y0
+    assert_allclose(curve, result(x))
+
+
+def test_several_predictors_are_drawn_by_row():
+    def plane(x, a, b):
+        return a * x[0] + b * x[1]
+
+    top, _ = plot.fit(fit(plane, (T, T**2), Y), plane, (T, T**2), Y)
+    assert_array_equal(line(top, "fit").get_xdata(), range(T.size))
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ValueError, match="history=True"):
+        plot.convergence(minimize(bowl, [0, 0]))
+    with pytest.raises(ValueError, match="two different indices"):
+        plot.search_path([[0], [1]], bowl)
+    with pytest.raises(ValueError, match="window must be"):
+        plot.search_path([[0, 0]], bowl, window=(0, 1))
+    with pytest.raises(TypeError, match="must be a Fit"):
+        plot.fit(START, decay, T, Y)
+
+
+def test_a_missing_matplotlib_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        plot.search_path([[0, 0], [1, 1]], bowl)
+
+
+def test_importing_loads_no_matplotlib():
+    code = "import sys, pyport.plot; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
