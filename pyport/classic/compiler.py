@@ -87,8 +87,10 @@ class Library:
         return Native(signature, address, self, shapes)
 
 
-# A worker process is sent the same model with every task, and need load it only once.
-_unpickle = functools.lru_cache(maxsize=16)(Library)
+@functools.lru_cache(maxsize=16)
+def _unpickle(name: str, image: bytes, symbols: str) -> Library:
+    """A worker process is sent the same model with every task: load it only once."""
+    return Library(name, image, symbols)
 
 
 def compile_source(path: str | os.PathLike[str]) -> Library:

@@ -29,6 +29,10 @@ _INFEASIBLE = (
     "The point violates the constraints by {:.3g}. Raise weight or stages, check the "
     "signs (the values must be >= 0), or use pyport.minimize."
 )
+_WEAK_PENALTY = (
+    "The penalised value fell to minus infinity: outside the constraints the objective "
+    "falls faster than the penalty rises. Raise the weight, or start further inside."
+)
 _RUNAWAY = (
     "A step grew until the trial point overflowed: the function is unbounded, or flat "
     "in some direction, where paper mode takes every tie. x is the last finite point. "
@@ -67,7 +71,7 @@ def verdict(
     if last.stop in (Stop.MAX_EVALS, Stop.INTERRUPTED):
         return last.stop.status, ""
     if last.f == -math.inf:
-        return Status.UNBOUNDED, ""
+        return Status.UNBOUNDED, _WEAK_PENALTY if r else ""
     if parts is not None and parts.violation > _FEASIBLE:
         return Status.INFEASIBLE, _INFEASIBLE.format(parts.violation)
     if not math.isfinite(last.f):
@@ -88,31 +92,30 @@ def verdict(
     )
 
 
-def _steepest(trials: list[tuple[float, float]]) -> tuple[float, float]:
-    """Return the largest slope and curvature of the parabolas along the axes.
-
-    Whether the first of two trials failed or succeeded, they straddle the point from
-    which the second was made.
-    """
-    n = len(trials) // 2
-    slope = curvature = 0.0
-    for (d1, rise1), (d2, rise2) in zip(trials[:n], trials[n:], strict=True):
-        if not (d1 and d2 and math.isfinite(rise1 + rise2)):
-            return math.inf, 0.0
-        secant1, secant2, width = rise1 / d1, rise2 / d2, abs(d1) + abs(d2)
-        slope = max(slope, abs(secant1 * abs(d2) + secant2 * abs(d1)) / width)
-        curvature = max(curvature, 2 * abs(secant2 - secant1) / width)
-    return slope, curvature
-
-
 def _is_level(last: Outcome, first_f: float, r: float, tau: float) -> bool:
-    slope, curvature = _steepest(last.trials)
+    if not all(step and math.isfinite(rise) for step, rise in last.trials):
+        return False
     # A penalty bends within 1/|R| of its wall, so a step of τ is that much coarser.
     tolerance = max(_LEVEL, math.sqrt(tau * max(1.0, -r)))
     # A function that is tiny everywhere must not pass for level.
     unit = min(1.0, abs(first_f))
-    if slope <= tolerance * max(abs(last.f), unit):
+    if _steepest_slope(last.trials) <= tolerance * max(abs(last.f), unit):
         return True
     # A steep sum of squares, or a kink, keeps its slope right down to a value of zero.
-    resolution = slope * tau + curvature * tau * tau
-    return slope < math.inf and abs(last.f) <= min(_ZERO_MARGIN * resolution, tolerance)
+    within_tau = max(
+        abs(rise) * min(1.0, tau / abs(step)) ** 2 for step, rise in last.trials
+    )
+    return abs(last.f) <= min(_ZERO_MARGIN * within_tau, tolerance)
+
+
+def _steepest_slope(trials: list[tuple[float, float]]) -> float:
+    """Fit a parabola to the last two trials along each axis.
+
+    Whether the first failed or succeeded, the two straddle the point from which the
+    second was made.
+    """
+    n = len(trials) // 2
+    return max(
+        abs(rise1 / d1 * abs(d2) + rise2 / d2 * abs(d1)) / (abs(d1) + abs(d2))
+        for (d1, rise1), (d2, rise2) in zip(trials[:n], trials[n:], strict=True)
+    )

@@ -153,7 +153,10 @@ class _Run:
                 outcome = self._stage(r, job)
                 if outcome.error is not None:
                     raise outcome.error
-                if outcome.stop.status is not Status.CONVERGED:
+                if (
+                    outcome.stop.status is not Status.CONVERGED
+                    or outcome.f == -math.inf
+                ):
                     break
                 left = job.max_evals - outcome.nfev
                 job = Job(outcome.x, job.settings, left, job.trace)

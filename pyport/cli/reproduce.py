@@ -7,6 +7,7 @@ import importlib
 _PAPERS = {
     "rotax": "Suzuki 1977",
     "fltsq": "Yoshida 1978",
+    "steepest-descent": "Mawatari",
 }
 
 
@@ -16,5 +17,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    module = importlib.import_module(f"{__name__}_{arguments.paper}")
+    module = importlib.import_module(f"{__name__}_{arguments.paper.replace('-', '_')}")
     return int(module.main())

@@ -94,6 +94,7 @@ class Walk(ABC):
         alpha, beta = self.settings.alpha, self.settings.beta
         paper = not self.settings.guarded
         remember, swept = self.trials.append, Iteration(self)
+        length = np.empty(())  # numpy multiplies by this faster than by a float
         x = self.x
         self.f = self.first_f = f = yield x
         if not (paper or math.isfinite(f)):
@@ -102,8 +103,8 @@ class Walk(ABC):
             steps, distances, turned = self.steps, self.distances, self.turned
             gained = False
             for i, axis in enumerate(self.axes):
-                step = steps[i]
-                trial = x + axis * step
+                length[()] = step = steps[i]
+                trial = x + axis * length
                 if abs(step) > _SAFE_STEP and not np.isfinite(trial).all():
                     self.stop = Stop.OVERFLOW
                     return self.stop.status

@@ -1,0 +1,116 @@
+"""`pyport deck` from end to end."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyport.cli import main
+
+ROOT = Path(__file__).parents[2]
+DECK, FORTRAN, PYTHON = (str(ROOT / f"examples/wilde.{s}") for s in ("dat", "f", "py"))
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+    def run(*arguments):
+        code = main(["deck", *map(str, arguments)])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, text):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return write_file
+
+
+@pytest.mark.parametrize("model", [FORTRAN, PYTHON, f"{PYTHON}:model"])
+@pytest.mark.parametrize("engine", ["python", "fortran"])
+def test_wilde_as_json(command, model, engine):
+    code, out, err = command(DECK, "--model", model, "--engine", engine, "--json")
+    (answer,) = json.loads(out)
+    assert (code, err, len(answer["stages"])) == (0, "", 11)
+    assert answer["fun"] == pytest.approx(-23.107, abs=1e-3)
+    assert answer["x"] == pytest.approx([1.3568, 0.2642], abs=1e-4)
+    assert answer["status"] == "STALLED"
+
+
+def test_wilde_as_text(command):
+    code, out, _ = command(DECK, "--model", FORTRAN, "--guarded", "--compare")
+    assert code == 0
+    for words in ("WILDE'S PROBLEM", "109.4982", "CONVERGED", "Identical, bit for bit"):
+        assert words in out
+
+
+def test_every_start_is_run_even_after_a_failure(command, write):
+    ones = "       1.0" * 5
+    deck = write(
+        "in.dat", f"T\n 5       3.0       0.5    1.0E-7\n{ones}\n-9.0\n{ones}\n"
+    )
+    model = write(
+        "m.py", "import math\ndef f(x):\n  return x @ x + 0 * math.sqrt(x[0] + 8)"
+    )
+    code, out, err = command(deck, "--model", f"{model}:f", "--guarded", "--json")
+    failed, solved = json.loads(out)
+    assert (code, failed["status"], failed["fun"]) == (1, "INTERRUPTED", None)
+    assert solved["success"]
+    assert [stage["r"] for stage in solved["stages"]] == [0]
+    assert "ValueError" in err and "m.py, line 3" in err
+    assert "X after stage 1" in command(deck, "--model", f"{model}:f")[1]
+
+
+def test_a_difference_or_a_spent_budget_is_a_failure(command, write):
+    assert command(DECK, "--model", PYTHON, "--max-evals", 5)[0] == 1
+    model = write("m.py", "calls = iter(range(10**6))\nmodel = lambda x: next(calls)")
+    code, out, _ = command(DECK, "--model", model, "--compare")
+    assert code == 1
+    assert "DIFFER at evaluation 1" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("m.py", "def other(x): pass", "no function 'model'"),
+        ("m.py", "def model(x", "SyntaxError"),
+        ("m.py", "def model(n, f, x, r): pass", "model(x, r)"),
+        ("m.f", "      SUBROUTINE MODEL(", "does not compile"),
+    ],
+)
+def test_a_faulty_model(command, write, name, text, words):
+    code, out, err = command(DECK, "--model", write(name, text))
+    assert (code, out) == (2, "")
+    assert words in err
+
+
+def test_a_faulty_deck(command, write):
+    code, _, err = command(write("in.dat", "TITLE\n 2         3"), "--model", FORTRAN)
+    assert code == 2
+    assert "in.dat: line 2, columns 3-12 (ALPHA)" in err
+
+
+def test_what_a_model_prints_stays_out_of_the_json(write):
+    source = Path(FORTRAN).read_text().replace("RETURN", "WRITE(6,*) 'HELLO'")
+    arguments = ["deck", DECK, "--model", write("m.f", source), "--json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "pyport", *arguments], cwd=ROOT, capture_output=True
+    )
+    assert json.loads(done.stdout)[0]["nfev"] == done.stderr.count(b"HELLO")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["--version"], "pyport "), (["deck", "--help"], "is code and will be run")],
+)
+def test_help_and_version(arguments, words, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(arguments)
+    assert words in capsys.readouterr().out
