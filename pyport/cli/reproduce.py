@@ -7,6 +7,7 @@ import importlib
 _PAPERS = {
     "rotax": "Suzuki 1977",
     "fltsq": "Yoshida 1978",
+    "hyperplane": "Kanemitsu, Miyakoshi and Shimbo",
     "steepest-descent": "Mawatari",
 }
 

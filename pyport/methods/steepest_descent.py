@@ -68,11 +68,12 @@ class _Outlook(NamedTuple):
 
     fall: float  # that the sum of squares has still to make
     is_near: bool  # its minimum is within the tolerance
-    is_regular: bool  # its Jacobian has full rank, so that it can be believed
+    is_credible: bool
 
 
 def steepest_descent(task: Task[Vector], settings: Settings) -> Search:
     """Descend with weights, then without, then by Gauss-Newton, until converged."""
+    yield Handover("steepest-descent")
     if not task.value.any():
         return Status.CONVERGED
     lowest = Lowest(task.x0, task.value, sum_of_squares)
@@ -97,7 +98,7 @@ def _descents(
     plain = Descent(system, point, settings.renew_every, weighted=False)
     point = yield from _descend(plain)
     outlook = _outlook(system, point)
-    return point.x is lowest.x and outlook.is_near and outlook.is_regular
+    return point.x is lowest.x and outlook.is_near and outlook.is_credible
 
 
 def _descend(descent: Descent) -> Steps[Point]:
@@ -124,6 +125,8 @@ def _outlook(system: System, point: Point) -> _Outlook:
     columns = reciprocals(np.abs(jacobian[:, free]).max(axis=0))
     balanced = jacobian[:, free] * columns
     step, _, rank, _ = np.linalg.lstsq(balanced, -f, rcond=RANK_TOL)
-    is_near = np.abs(columns * step) <= system.task.tol * system.sizes(x)[free]
-    fall = sum_of_squares(balanced @ step)
-    return _Outlook(fall, bool(is_near.all()), rank == min(balanced.shape))
+    sizes = system.sizes(x)[free]
+    is_near = (np.abs(columns * step) <= system.task.tol * sizes).all()
+    # A variable far below its first scale may be zero, or have a finer scale.
+    is_credible = rank == min(balanced.shape) and (sizes <= np.abs(x[free])).all()
+    return _Outlook(sum_of_squares(balanced @ step), bool(is_near), bool(is_credible))
