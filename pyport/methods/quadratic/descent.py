@@ -6,7 +6,6 @@ step goes in the direction of its greatest variance.
 """
 
 import math
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from pyport.methods.quadratic.goal import Goal, Proposal
 from pyport.methods.quadratic.model import Model
 from pyport.methods.quadratic.region import Region
 from pyport.methods.quadratic.stencil import Stencil, Visit
+from pyport.methods.quadratic.subproblem import Solution
+from pyport.methods.quadratic.texture import Gauge, Level, Texture, generic_direction
 
 _POOR, _GOOD = 0.1, 0.7  # the achieved share of the predicted gain
 _SHRINK, _GROW = 0.6, 2.0
@@ -27,83 +28,89 @@ _RESHAPE = 0.15
 _RESHAPE_ROUGH = 0.5
 _DOUBT = 2.0  # the variance of the gradient that calls for a scout
 _POINTS = 4
-_ROUNDING = 1e-15
-_NOISE_SPAN, _NOISE_FALL = 30.0, 0.4
-
-
-class Texture(Enum):
-    """What the function looked like at the finest radius."""
-
-    SMOOTH = auto()
-    KINKED = auto()
-    NOISY = auto()
+_ROUNDING = 2e-16
+_NEAR = 3.0
+_SHARP = 1e-3
+_RAGGED = 1e-2
 
 
 class Ending(NamedTuple):
     best: Visit
     texture: Texture
-    scatter: float  # of the values near the best point
-
-
-class _Level(NamedTuple):
-    floor: float
-    merit: float
-    scatter: float
+    noise: float  # in the values near the best point
+    sizes: Vector  # of the variables, as the tolerance saw them
+    is_sharp: bool  # whether the model was curved in every free direction
 
 
 class Descent:
     def __init__(self, goal: Goal, start: Stencil, box: Box, tol: float) -> None:
-        self._goal, self._tol = goal, tol
-        self._points, self._values = start.points, start.values
+        self._goal, self._tol, self._start = goal, tol, start
+        self._points, self._values = start.points.copy(), start.values.copy()
         n = start.steps.size
-        self._capacity = max(2 * n + 1, min(_POINTS * n + 1, 80))
-        self._least_sizes = 0.1 * np.minimum(start.steps, 1.0)
+        self._capacity = max(2 * n + 2, min(_POINTS * n + 1, 80))
         self._region = Region(start.points[0], start.steps, box)
         self._model = Model(start.values.shape[1], n)
+        self._gauge = Gauge(self._along_probe)
         self._best = 0
         self._floor = 1.0
-        self._levels: list[_Level] = []
+        self._gain = 0.0
         self._scoutings = 0
-        self._refit()
+        self._is_sharp = False
 
     def run(self) -> Steps[Ending]:
-        region = self._region
+        try:
+            texture = yield from self._descend()
+        except np.linalg.LinAlgError:
+            texture = Texture.JAMMED
+        best = Visit(self._region.centre, self._values[self._best])
+        return Ending(best, texture, self._gauge.noise, self._sizes(), self._is_sharp)
+
+    def _descend(self) -> Steps[Texture]:
+        region, goal = self._region, self._goal
+        if len(goal.weights) > 1:
+            self._refit()
+            yield from self._propose()
+        self._move_to(int(goal.merits(self._values).argmin()))
+        self._refit()
         while True:
-            proposal = self._goal.propose(self._model, region, self._values[self._best])
-            step = proposal.solution.step
-            length = math.sqrt(step @ step) * region.radius
+            proposal = yield from self._propose()
+            length = proposal.length * region.radius
             is_at_floor = region.radius <= 1.001 * self._floor
             is_short = length < _SHORT * self._floor and not proposal.is_urgent
-            if is_short or not proposal.gain > 0:
-                self._resize(0.3 * region.radius)
-                ratio, is_at_floor = 0.0, region.radius <= 1.001 * self._floor
+            if is_short := is_short or not proposal.gain > 0:
+                ratio = 0.0
+                if not is_at_floor:
+                    self._resize(0.3 * region.radius)
+                    continue
             else:
-                ratio = yield from self._try(proposal, length)
+                ratio = yield from self._try(proposal)
             if ratio >= _POOR or (yield from self._scout()):
                 continue
             if is_at_floor and ratio <= 0:
-                if texture := self._texture_if_finished():
+                is_fine = (
+                    is_short and (region.reach() <= self._tol * self._sizes()).all()
+                )
+                level = self._level(proposal, has_failed=ratio == -math.inf)
+                if texture := (yield from self._gauge.judge(level, is_fine)):
                     break
+                if is_short:
+                    self._reshape(proposal.solution)
                 self._drop_floor(length if is_short else math.inf)
         if is_short and proposal.gain > 0:
-            yield from self._try(proposal, length)
-        best = Visit(region.centre, self._values[self._best])
-        return Ending(best, texture, self._levels[-1].scatter)
+            self._keep((yield from goal.measure(region.point(proposal.solution.step))))
+        return texture
 
-    def _try(self, proposal: Proposal, length: float) -> Steps[float]:
+    def _propose(self) -> Steps[Proposal]:
+        return self._goal.propose(self._model, self._region, self._values[self._best])
+
+    def _try(self, proposal: Proposal) -> Steps[float]:
         """Take a step; return the share of the predicted gain that it achieved."""
-        region, model = self._region, self._model
-        step, directions, curvatures, _ = proposal.solution
-        visit = yield from self._goal.measure(region.point(step))
+        region = self._region
+        visit = yield from self._goal.measure(region.point(proposal.solution.step))
         yield ITERATION
-        before, after = self._goal.merits(
-            np.array([self._values[self._best], visit.values])
-        )
-        ratio = float(before - after) / proposal.gain if after < math.inf else -1.0
-        self._keep(visit)
-        if curvatures.size > 1:
-            rate = _RESHAPE * (1 - _RESHAPE_ROUGH * model.roughness)
-            model.transform(region.reshape(directions, curvatures, rate))
+        ratio = self._keep(visit) / proposal.gain
+        self._reshape(proposal.solution)
+        length = proposal.length * region.radius
         if ratio < _POOR:
             self._resize(_SHRINK * length)
         else:
@@ -116,57 +123,75 @@ class Descent:
     def _scout(self) -> Steps[bool]:
         """Sample where the gradient is least sure, if it is in doubt at all."""
         covariance = self._model.covariance
-        n = len(covariance)
-        if covariance.trace() < _DOUBT:
+        # The stencil alone can miss a saddle or a kink, so one scout always goes.
+        enough = _DOUBT if self._scoutings else 0.0
+        if covariance.trace() < enough:
             return False
-        # Power iteration, from a direction that lies in no plane of symmetry.
         self._scoutings += 1
-        direction = np.cos(self._scoutings * np.arange(1.0, n + 1) ** 1.5)
-        for _ in range(3):
+        direction = generic_direction(len(covariance), self._scoutings)
+        for _ in range(3 if enough else 0):
             direction = covariance @ direction
             direction /= math.sqrt(direction @ direction)
-        if direction @ self._model.gradients[0] > 0:
+        if (direction @ self._model.gradients[0] > 0) != self._goal.weights[1:].any():
             direction = -direction
-        steps = self._region.scouts(direction)
+        steps = (
+            self._region.scouts(direction)
+            if enough
+            else self._region.inward(direction)[None]
+        )
         doubts = (steps @ covariance * steps).sum(axis=1)
-        if not doubts.max() > _DOUBT:
+        if not doubts.max() > enough:
             return False
-        x = self._region.point(steps[doubts.argmax()])
-        if (x == self._points).all(axis=1).any():
-            return False
-        visit = yield from self._goal.measure(x)
-        if visit.values[0] == math.inf:
-            visit = yield from self._goal.measure(
-                self._region.point(-steps[doubts.argmax()])
-            )
-        if visit.values[0] == math.inf:
-            return False
-        self._keep(visit)
-        self._refit()
-        return True
+        step = steps[doubts.argmax()]
+        for x in map(self._region.point, (step, -step)):
+            if (x == self._points).all(axis=1).any():
+                break
+            if self._keep((yield from self._goal.measure(x))) > -math.inf:
+                self._refit()
+                return True
+        return False
 
-    def _keep(self, visit: Visit) -> None:
-        """Add a point; once there are enough, in place of the farthest."""
+    def _along_probe(self, t: float) -> Steps[float]:
+        region = self._region
+        step = region.inward(generic_direction(region.centre.size, 1))
+        visit = yield from self._goal.measure(region.point(t * step))
+        return float(visit.values @ self._goal.weights)
+
+    def _keep(self, visit: Visit) -> float:
+        """Add a point, in place of the farthest if need be; return what it gains."""
         if visit.values[0] == math.inf:
-            return
+            return -math.inf
         if len(self._points) < self._capacity:
+            index = len(self._points)
             self._points = np.vstack([self._points, visit.x])
             self._values = np.vstack([self._values, visit.values])
         else:
-            farthest = self._distances.argmax()
-            self._points[farthest], self._values[farthest] = visit
+            index = self._distances.argmax()
+            self._points[index], self._values[index] = visit
+        before, after = self._goal.merits(self._values[[self._best, index]]).tolist()
+        if after < before:
+            self._gain += before - after
+            self._move_to(index)
+        return before - after
+
+    def _move_to(self, index: int) -> None:
+        self._model.shift(self._region.offsets(self._points[index]))
+        self._best, self._region.centre = index, self._points[index].copy()
 
     def _refit(self) -> None:
-        """Centre the region on the best point, and fit the model there."""
-        region = self._region
-        merits = self._goal.merits(self._values)
-        if merits[best := int(merits.argmin())] < merits[self._best]:
-            self._model.shift(region.offsets(self._points[best]))
-            self._best, region.centre = best, self._points[best].copy()
-        offsets = region.offsets(self._points)
+        offsets = self._region.offsets(self._points)
         self._distances = (offsets * offsets).sum(axis=1)
+        self._distances[self._best] = -1
         rises = (self._values - self._values[self._best]).T
         self._model.refit(offsets, rises, self._goal.weights)
+
+    def _reshape(self, solution: Solution) -> None:
+        if solution.curvatures.size > 1:
+            rate = _RESHAPE * (1 - _RESHAPE_ROUGH * self._model.roughness)
+            stretch = self._region.reshape(
+                solution.directions, solution.curvatures, rate
+            )
+            self._model.transform(stretch)
 
     def _resize(self, radius: float) -> None:
         radius = radius if radius > 1.5 * self._floor else self._floor
@@ -182,24 +207,31 @@ class Descent:
         self._resize(self._floor)
         self._refit()
 
-    def _texture_if_finished(self) -> Texture | None:
-        region = self._region
-        merits = self._goal.merits(self._values)
-        merit = float(merits[self._best])
-        nearest = self._distances.argsort()[1 : region.centre.size + 3]
-        scatter = float(abs(merits[nearest] - merit).mean()) if nearest.size else 0.0
-        self._levels.append(_Level(self._floor, merit, scatter))
-        sizes = np.maximum(abs(region.centre), self._least_sizes)
-        if (region.reach() <= self._tol * sizes).all() or scatter <= _ROUNDING * abs(
-            merit
-        ):
-            return Texture.SMOOTH if self._model.roughness < 0.5 else Texture.KINKED
-        for level in reversed(self._levels):
-            if level.floor >= _NOISE_SPAN * self._floor:
-                if (
-                    scatter > _NOISE_FALL * level.scatter
-                    and level.merit - merit < 3 * scatter
-                ):
-                    return Texture.NOISY
-                break
-        return None
+    def _sizes(self) -> Vector:
+        steps, x = self._start.steps, self._region.centre
+        travelled = np.maximum(2 * steps, abs(x - self._start.points[0]))
+        return np.minimum(np.maximum(abs(x), 0.1 * np.minimum(steps, 1.0)), travelled)
+
+    def _level(self, proposal: Proposal, has_failed: bool) -> Level:
+        region, model, weights = self._region, self._model, self._goal.weights
+        values = self._values[self._best]
+        near = self._distances <= max(_NEAR**2, np.sort(self._distances)[:2].max())
+        tangents = region.offsets(self._points[near]) @ model.gradients.T
+        bends = abs((self._values[near] - values - tangents) @ weights)
+        bend = (bends / np.maximum(self._distances[near], 1.0)).max()
+        sizes = abs(values) + abs(region.slopes(model.gradients)) @ abs(region.centre)
+        rounding = _ROUNDING * (abs(weights) @ sizes)
+        is_rough = model.roughness > 0.5 and model.raggedness > _RAGGED * bend
+        curvatures = proposal.solution.curvatures
+        if bend > 1e3 * rounding or not curvatures.size:
+            self._is_sharp = bool((curvatures > _SHARP * bend).all())
+        gain, self._gain = self._gain, 0.0
+        return Level(
+            self._floor,
+            bend,
+            gain,
+            max(proposal.gain, 0),
+            rounding,
+            is_rough,
+            has_failed,
+        )

@@ -1,5 +1,6 @@
 """What a descent aims at: how it ranks points, and which step it proposes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ class Proposal(NamedTuple):
     gain: float  # the predicted fall in merit
     is_urgent: bool = False  # worth an evaluation however short it is
 
+    @property
+    def length(self) -> float:
+        return math.sqrt(self.solution.step @ self.solution.step)
+
 
 class Goal:
     """The least value of the objective in the box."""
@@ -30,8 +35,9 @@ class Goal:
         """Return a number for each row of values; the lower, the better."""
         return values[:, 0]
 
-    def propose(self, model: Model, region: Region, values: Vector) -> Proposal:
+    def propose(self, model: Model, region: Region, values: Vector) -> Steps[Proposal]:
         """Return a step from the centre, where the functions have these values."""
+        yield from ()
         solution = minimise_in_ball(
             model.gradients[0], model.hessians[0], region.walls()
         )

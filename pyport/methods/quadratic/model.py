@@ -35,6 +35,7 @@ class Model:
         self.hessians = np.zeros((functions, n, n))
         self.covariance = np.eye(n)  # of a gradient, over the variance of a Hessian
         self._cubic, self._rough = _CUBIC_START, _ROUGH_RANGE[0]
+        self.raggedness = 0.0
         self._is_fitted = False
 
     @property
@@ -92,6 +93,7 @@ class Model:
             size = abs(error).max() + _TINY
             load, error = load / size, error / size
             variance = load @ error / (p - n - 1)
+            self.raggedness = size * (abs(variance) * self._rough) ** 0.5
             if variance > 0:
                 seen = (load * load) @ squares / variance
                 ratio = _within(seen / (precision.diagonal() @ squares), 0.1, 10)

@@ -33,6 +33,10 @@ class Region:
         """Return the steps that lead to these points, one a row."""
         return (points - self.centre) @ self._inverse.T
 
+    def slopes(self, gradients: Matrix) -> Matrix:
+        """Return a model's gradients in the units of the variables."""
+        return gradients @ self._inverse
+
     def point(self, step: Vector) -> Vector:
         """Return where a step leads: inside the box, and exactly on a bound it meets."""
         x = self.centre + self.axes @ step
@@ -55,6 +59,14 @@ class Region:
         levels = np.concatenate([below, above])
         near = levels > -1.1
         return Planes(np.concatenate([normals, -normals])[near], levels[near])
+
+    def inward(self, step: Vector) -> Vector:
+        """Return a step like this one, turned back where it would leave the box."""
+        move = self.axes @ step
+        x = self.centre + move
+        x = self.box.clip(np.where(x == self.box.clip(x), x, self.centre - move))
+        step = self.offsets(x)
+        return step / max(math.sqrt(step @ step), 1.0)
 
     def scouts(self, direction: Vector) -> Matrix:
         """Return steps inside the box: along ±direction, or else along one variable."""

@@ -1,0 +1,110 @@
+"""Telling a smooth minimum from a kink and from noise, as the region shrinks.
+
+Near the centre a function departs from its tangent plane by some amount, the bend. With
+the radius ρ the bend falls like ρ² if the function is smooth, like ρ at a kink, and not
+at all in noise. Noise is then confirmed by differences of close points (Moré and Wild,
+SIAM J. Sci. Comput. 33, 2011).
+"""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.protocol import Steps, Vector
+
+_NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a bend that falls slower may be noise
+_KINK_SPAN, _KINK_ORDER = 100.0, 1.5
+_RESOLVED = 10.0  # a bend within this many times the noise is lost in it
+_AMPLIFIED = 1e4  # user code may well magnify its rounding errors this much
+_CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
+_QUIET = 1e7  # and differences can follow a kink when it is this far above
+_PROBE = 1 - 1e-3 * np.arange(5.0)  # along a step; away from the centre and its kink
+_JAMMED_LEVELS = 6
+
+
+class Texture(Enum):
+    SMOOTH = auto()
+    KINKED = auto()
+    NOISY = auto()
+    JAMMED = auto()  # every way down leads to failed trials
+
+
+class Level(NamedTuple):
+    """What was seen at a radius before it was given up."""
+
+    radius: float
+    bend: float
+    gain: float  # made at this radius
+    promise: float  # the gain that the model still predicts
+    rounding: float  # the least error that the values can have
+    is_rough: bool  # by the model's own fit
+    has_failed: bool  # whether the last step met a value that is not finite
+
+
+def generic_direction(n: int, number: int) -> Vector:
+    """Return one of a sequence of unit vectors that lie in no plane of symmetry."""
+    direction = np.cos(number * np.arange(1.0, n + 1) ** 1.5)
+    return direction / math.sqrt(direction @ direction)
+
+
+def measure_noise(along: Callable[[float], Steps[float]]) -> Steps[float]:
+    """Return the size of the noise in `along(t)`, near t = 1."""
+    values = []
+    for t in _PROBE.tolist():
+        values.append((yield from along(t)))
+    # A third difference of noise has √20 times its deviation.
+    noise = float(abs(np.diff(values, 3)).max()) / math.sqrt(20)
+    return noise if noise < math.inf else 0.0
+
+
+class Gauge:
+    """Follows the bend from level to level."""
+
+    def __init__(self, along: Callable[[float], Steps[float]]) -> None:
+        self.noise = 0.0
+        self._along = along
+        self._levels: list[Level] = []
+        self._probed_at = math.inf
+
+    def judge(self, level: Level, is_fine: bool) -> Steps[Texture | None]:
+        """Return the texture once a smaller radius is useless or, `is_fine`, unwanted."""
+        levels = self._levels
+        levels.append(level)
+        self.noise = level.rounding
+        recent = levels[-_JAMMED_LEVELS:]
+        if len(recent) == _JAMMED_LEVELS and all(each.has_failed for each in recent):
+            return Texture.JAMMED
+        if level.bend + level.promise <= _RESOLVED * self.noise:
+            return self._shape()
+        is_kinked = _is_slow(levels, _KINK_SPAN, _KINK_ORDER)
+        is_suspect = is_kinked or _is_slow(levels, _NOISE_SPAN, _NOISE_ORDER)
+        if is_suspect and level.radius * _NOISE_SPAN <= self._probed_at:
+            self._probed_at = level.radius
+            self.noise = max(self.noise, (yield from measure_noise(self._along)))
+            if level.bend <= _RESOLVED * self.noise:
+                is_rounding = self.noise <= _AMPLIFIED * level.rounding
+                return self._shape() if is_rounding else Texture.NOISY
+            if is_kinked and level.bend > _QUIET * self.noise:
+                return Texture.KINKED
+        return self._shape() if is_fine else None
+
+    def _shape(self) -> Texture:
+        if self._levels[-1].has_failed:
+            return Texture.JAMMED
+        clear = [each for each in self._levels if each.bend > _CLEAR * self.noise]
+        is_kinked = len(clear) > 1 and all(each.is_rough for each in clear[-2:])
+        return Texture.KINKED if is_kinked else Texture.SMOOTH
+
+
+def _is_slow(levels: list[Level], span: float, order: float) -> bool:
+    """Whether the fit was rough over the span, and the bend fell slower than ρ^order."""
+    last = levels[-1]
+    for level in reversed(levels):
+        if (fall := level.radius / last.radius) >= span:
+            return level.bend < last.bend * fall**order
+        if not level.is_rough:
+            break
+    return False
