@@ -55,11 +55,12 @@ class Ladder(NamedTuple):
             return first, 1.0
         rungs = [(yield from self.probe(start.step / _RATIO)), start]
         while True:
-            errors = [_disagreement(*pair) for pair in pairwise(rungs)]
+            errors = _errors(rungs)
             best = int(np.argmin(errors))
             down, up = self._open_ends(rungs[0], rungs[-1])
             if errors[best] < _PLATEAU:
-                down, up = down and best == 0, up and best == len(errors) - 1
+                # Short steps can agree by luck, so look two rungs past them.
+                down, up = down and best == 0, up and best >= len(errors) - 2
             if errors[best] < self.good or len(rungs) == _MAX_RUNGS or not (down or up):
                 break
             if up and not (down and len(rungs) % 2):
@@ -92,6 +93,16 @@ class Ladder(NamedTuple):
         down = bottom.step / _RATIO >= self.shortest and not bottom.is_lost
         up = top.step * _RATIO <= self.longest and top.is_defined and not top.is_long
         return down, up
+
+
+def _errors(rungs: list[Rung]) -> list[float]:
+    """Return the disagreement of each pair, discounting agreement by luck."""
+    errors = [_disagreement(*pair) for pair in pairwise(rungs)]
+    for i in reversed(range(len(errors) - 2)):
+        # Truncation would go on growing. Errors that fall are noise, as is all below.
+        if errors[i + 2] < errors[i + 1] < _PLATEAU:
+            errors[i] = max(errors[i], errors[i + 1])
+    return errors
 
 
 def _disagreement(short: Rung, long: Rung) -> float:

@@ -85,6 +85,17 @@ def test_errors_at_a_bound_or_in_a_narrow_range(upper):
     assert_allclose(result.stderr, exact_errors(decay, T, result), rtol=1e-5)
 
 
+def test_single_precision_steps_that_agree_by_luck_are_not_trusted():
+    expected = linear_fit(np.vander(T, 2), Y)
+
+    def line(t, a, b):
+        return np.float32(a) * t + np.float32(b)
+
+    for shift in np.linspace(1, 9, 20):
+        result = fit(line, T, Y + shift, np.add(expected.params, [0, shift]))
+        assert_allclose(result.stderr, expected.stderr, rtol=2e-3)
+
+
 def test_errors_at_the_edge_of_the_domain():
     best = fit(decay, T, Y, START)
 
