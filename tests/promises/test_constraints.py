@@ -8,52 +8,27 @@ from numpy.testing import assert_allclose
 
 import pyport
 from pyport import Status
+from pyport.problems.suzuki_constrained import (
+    beale,
+    beale_constraints,
+    rosen_suzuki,
+    rosen_suzuki_constraints,
+    wilde,
+    wilde_constraints,
+)
 from tests.promises.solvers import Spy, every_minimiser
-
-
-def rosen_suzuki(x):
-    return x @ (x * [1, 1, 2, 1]) + x @ [-5, -5, -21, 7]
-
-
-def rosen_suzuki_limits(x):
-    squares = np.array([[1, 1, 1, 1], [1, 2, 1, 2], [2, 1, 1, 0]]) @ x**2
-    return (
-        [8, 10, 5]
-        - squares
-        + np.array([[-1, 1, -1, 1], [1, 0, 0, 1], [-2, 1, 0, 1]]) @ x
-    )
-
-
-def beale(x):
-    a, b, c = x
-    return 9 - 8 * a - 6 * b - 4 * c + 2 * a * (a + b + c) + 2 * b * b + c * c
-
-
-def beale_limits(x):
-    return [*x, 3 - x @ [1, 1, 2]]
-
-
-def wilde(x):
-    with np.errstate(over="ignore"):
-        return -np.exp((x[0] - 1) ** 2 + (x[1] - 2) ** 2)
-
-
-def wilde_limits(x):
-    a, b = x
-    with np.errstate(over="ignore"):
-        return [a, b, a - b * b, b - np.exp(-a), b - 2 * (a - 1) ** 2]
 
 
 @every_minimiser
 @pytest.mark.parametrize(
     ("fun", "limits", "x0", "minimum"),
     [
-        (rosen_suzuki, rosen_suzuki_limits, [0, 0, 0, 0], -44),
-        (rosen_suzuki, rosen_suzuki_limits, [5, 5, 5, 5], -44),
-        (beale, beale_limits, [0, 0, 0], 1 / 9),
-        (beale, beale_limits, [-2, 4, 3], 1 / 9),
-        (wilde, wilde_limits, [1, 1], -23.72222),
-        (wilde, wilde_limits, [2, 0], -23.72222),
+        (rosen_suzuki, rosen_suzuki_constraints, [0, 0, 0, 0], -44),
+        (rosen_suzuki, rosen_suzuki_constraints, [5, 5, 5, 5], -44),
+        (beale, beale_constraints, [0, 0, 0], 1 / 9),
+        (beale, beale_constraints, [-2, 4, 3], 1 / 9),
+        (wilde, wilde_constraints, [1, 1], -23.72222),
+        (wilde, wilde_constraints, [2, 0], -23.72222),
     ],
 )
 def test_the_problems_of_the_report(method, fun, limits, x0, minimum):
@@ -119,8 +94,8 @@ def test_a_cut_run_prefers_a_feasible_point_to_a_lower_one(method):
             beale,
             [0.5, 0.5, 0.5],
             method=method,
-            constraints=beale_limits,
+            constraints=beale_constraints,
             max_evals=budget,
         )
-        assert min(beale_limits(result.x)) >= -1e-7
-        assert result.fun <= beale([0.5, 0.5, 0.5])
+        assert min(beale_constraints(result.x)) >= -1e-7
+        assert result.fun <= beale(np.full(3, 0.5))

@@ -1,0 +1,92 @@
+"""Imports run one way, and only the intended names are public."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyport
+from pyport import classic, plot
+
+ROOT = Path(__file__).parents[1]
+# Each layer may import itself and those after it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "plot",
+    "problems",
+    "fitting",
+    "classic",
+    "solve",
+    "run",
+    "methods",
+]
+SOURCES = sorted(set((ROOT / "pyport").rglob("*.py")) - {ROOT / "pyport/__init__.py"})
+
+
+def imports(path):
+    """Yield the dotted name of everything that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layer_of(path):
+    return path.relative_to(ROOT).parts[1].removesuffix(".py")
+
+
+def test_imports_run_one_way():
+    for path in SOURCES:
+        allowed = LAYERS[LAYERS.index(layer_of(path)) :]
+        for name in imports(path):
+            package, _, rest = name.partition(".")
+            if package == "pyport":
+                assert rest.partition(".")[0] in allowed, f"{path} imports {name}"
+
+
+def test_methods_import_only_numpy_and_each_other():
+    packages = {
+        name.partition(".")[0]
+        for path in SOURCES
+        if layer_of(path) == "methods"
+        for name in imports(path)
+    }
+    assert packages - sys.stdlib_module_names == {"numpy", "pyport"}
+
+
+def test_importing_loads_no_optional_library():
+    script = (
+        "import sys, numpy; before = set(sys.modules); "
+        "import pyport, pyport.classic, pyport.plot, pyport.cli; "
+        "print(*{name.partition('.')[0] for name in set(sys.modules) - before})"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {name for name in run.stdout.split() if not name.startswith("__")}
+    assert loaded - sys.stdlib_module_names <= {"numpy", "pyport"}
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        (pyport, "PYPORT"),
+        (classic, "CLASSIC"),
+        (plot, "PLOT"),
+    ],
+)
+def test_the_public_names_are_those_promised_and_documented(module, names):
+    assert sorted(module.__all__) == sorted(names.split())
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for name in module.__all__:
+        assert getattr(module, name).__doc__
+        assert f"`{name}" in reference or f".{name}" in reference, name
