@@ -24,6 +24,11 @@ TAU = 1e-5
 Solver = Callable[[int | None], np.ndarray]
 
 
+def in_turns(*measurements: Callable[[], float]) -> list[float]:
+    """Return the median of each. They take turns, so a busy spell slows all alike."""
+    return np.median([[m() for m in measurements] for _ in range(5)], axis=0).tolist()
+
+
 def solvers(problem: Problem) -> dict[str, Solver]:
     x0, compiled = np.array(problem.x0), compile_problem(problem)
     settings = {**problem.settings, "guarded": True, "engine": "fortran"}
@@ -74,15 +79,19 @@ def compiled_path() -> None:
 
 def port_overhead() -> None:
     print("The solver's own microseconds per evaluation, differences included.\n")
-    rows = []
+    rows, ratios = [], []
     for problem in PROBLEMS.values():
         x0 = np.array(problem.x0)
         port = partial(classic.fltsq, x0=x0, guarded=True, **problem.settings)
-        ours = own_time(port, problem.residuals)
-        trf = own_time(partial(least_squares, x0=x0), problem.residuals)
-        rows.append(
-            [problem.name, *(f"{v:.2f}" for v in (ours * 1e6, trf * 1e6, ours / trf))]
+        ours, trf = in_turns(
+            partial(own_time, port, problem.residuals, 3),
+            partial(own_time, partial(least_squares, x0=x0), problem.residuals, 3),
         )
+        ratios.append(ours / trf)
+        rows.append(
+            [problem.name, f"{ours * 1e6:.0f}", f"{trf * 1e6:.0f}", f"{ours / trf:.2f}"]
+        )
+    rows.append(["geometric mean", "", "", f"{geometric_mean(ratios):.2f}"])
     print_markdown(["problem", "port", "SciPy trf", "ratio"], rows)
 
 
@@ -103,7 +112,7 @@ def growth_in_n() -> None:
     print("Microseconds per step of FLTSQ on a quadratic, m = n. O(n²) gives 4.\n")
     rows = []
     for engine in ("python", "fortran"):
-        small, large = step_time(100, engine), step_time(200, engine)
+        small, large = in_turns(*(partial(step_time, n, engine) for n in (100, 200)))
         rows.append(
             [engine, round(small * 1e6), round(large * 1e6), f"{large / small:.1f}"]
         )

@@ -39,9 +39,9 @@ def test_verify_checks_both_programs(short_runs, capsys):
 
 
 def test_verify_fails_on_one_ulp(short_runs, monkeypatch, capsys):
-    exact = directions.rebase
+    exact = directions.dfp_update
     monkeypatch.setattr(
-        directions, "rebase", lambda *given: np.nextafter(exact(*given), 0)
+        directions, "dfp_update", lambda *given: np.nextafter(exact(*given), 0)
     )
     assert main(["verify", "fltsq"]) == 1
     assert "THE ENGINES DIFFER at step" in capsys.readouterr().out

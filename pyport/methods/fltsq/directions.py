@@ -32,6 +32,24 @@ class Step(NamedTuple):
     axis: int | None  # the column of T that d replaced, unless T was frozen
 
 
+class BasisChange(NamedTuple):
+    """I + μveₖᵀ, which respells a vector for the basis where t has replaced axis k."""
+
+    k: int
+    v: Vector  # t − eₖ
+    scaled: Vector  # μv, with μ = −1/tₖ
+
+    @classmethod
+    def of(cls, t: Vector, k: int) -> "BasisChange":
+        v = t.copy()
+        v[k] -= 1
+        return cls(k, v, -1 / t[k] * v)
+
+    def apply(self, matrix: Matrix) -> Matrix:
+        """Multiply from the left, in O(n²)."""
+        return matrix + _outer(self.scaled, matrix[self.k])
+
+
 def drct(basis: Matrix, t: Vector) -> Direction | None:
     """Scale t and d = Tt by one factor, to make d a unit vector if it can be."""
     d = matvec(basis, t)
@@ -44,7 +62,7 @@ class Dfp:
 
     def __init__(self, model: Model, guarded: bool) -> None:
         self.guarded = guarded
-        self.h = np.diag(np.full(model.gradient.size, first_scale(model, guarded)))
+        self.h = np.diag(np.full(model.gradient.size, _first_scale(model, guarded)))
 
     def propose(self, model: Model, residuals: Vector) -> Vector | None:
         return -matvec(self.h, model.gradient)
@@ -56,9 +74,10 @@ class Dfp:
         if k is None:
             s = step.distance * t
         else:
-            self.h = rebase(rebase(self.h, t, k).T, t, k).T
-            y[k] -= dot(_axis_change(t, k), old_gradient)
-            s = np.zeros_like(t)
+            change = BasisChange.of(t, k)
+            self.h = change.apply(change.apply(self.h).T).T
+            y[k] -= dot(change.v, old_gradient)
+            s = np.zeros(t.size)
             s[k] = step.distance
         self.h = dfp_update(self.h, s, y, self.guarded)
 
@@ -77,7 +96,9 @@ class XSpaceDfp(Dfp):
     def learn(self, step: Step) -> None:
         old_gradient = vecmat(step.before.gradient, self.inverse)
         if step.axis is not None:
-            self.inverse = rebase(self.inverse, step.direction.t, step.axis)
+            self.inverse = BasisChange.of(step.direction.t, step.axis).apply(
+                self.inverse
+            )
         y = vecmat(step.after.gradient, self.inverse) - old_gradient
         s = step.distance * step.direction.d
         self.h = dfp_update(self.h, s, y, self.guarded)
@@ -98,14 +119,6 @@ class GaussNewton:
 
     def learn(self, step: Step) -> None:
         """Nothing carries over from one step to the next."""
-
-
-def rebase(matrix: Matrix, t: Vector, k: int) -> Matrix:
-    """Respell each column for the basis in which t has replaced axis k.
-
-    This is (I + μveₖᵀ)·matrix with v = t − eₖ and μ = −1/tₖ, in O(n²).
-    """
-    return matrix + _outer(-1 / t[k] * _axis_change(t, k), matrix[k])
 
 
 def dfp_update(h: Matrix, s: Vector, y: Vector, guarded: bool) -> Matrix:
@@ -147,14 +160,7 @@ def _outer(a: Vector, b: Vector) -> Matrix:
     return a[:, None] * b  # np.outer takes three times as long on small vectors
 
 
-def _axis_change(t: Vector, k: int) -> Vector:
-    """v = t − eₖ."""
-    v = t.copy()
-    v[k] -= 1
-    return v
-
-
-def first_scale(model: Model, guarded: bool) -> float:
+def _first_scale(model: Model, guarded: bool) -> float:
     """H starts as this times the identity: 1 in the paper, whatever the units of F."""
     if not guarded:
         return 1.0
