@@ -21,6 +21,7 @@ JAC = Signature("JAC", ("M", "N", "X", "A", "IFLAG"), _INTEGERS, arrays=("X", "A
 _SPARE = 2**18
 _WATCHED = 16  # of the spare elements
 _UNSET = -1.0203040506070809e308
+_PAST_THE_END = np.full(100, math.nan)  # what a routine finds beyond its N variables
 
 
 class CompiledResiduals:
@@ -33,6 +34,7 @@ class CompiledResiduals:
     def __init__(self, fcn: Native, m: int, jac: Native | None = None) -> None:
         self.m = as_count(m, "m")
         self._fcn, self._jac = fcn, jac
+        self._m_is_proved = False
         _require_room(fcn, "F", self.m, "residuals")
 
     def __call__(self, x: Any) -> Vector:
@@ -40,11 +42,16 @@ class CompiledResiduals:
         watched = f[: self.m + _WATCHED]
         watched.fill(_UNSET)
         _call(self._fcn, self.m, as_vector(x, "x"), f)
-        if (written := watched != _UNSET).tobytes() != b"\1" * self.m + bytes(_WATCHED):
-            fault = "sets more" if written[self.m :].any() else "leaves some unset"
-            raise ValueError(
-                f"m is {self.m}, but FCN {fault}; m must count its residuals"
-            )
+        unset = watched == _UNSET
+        if np.count_nonzero(unset[self.m :]) < _WATCHED:
+            raise ValueError(f"m is {self.m}, but FCN sets more residuals than that")
+        if np.count_nonzero(unset) == _WATCHED:
+            self._m_is_proved = True
+        elif not self._m_is_proved:
+            raise ValueError(f"m is {self.m}, but FCN sets fewer residuals than that")
+        watched[unset] = (
+            math.inf
+        )  # an early RETURN is a failed trial, as in the Fortran
         return f[: self.m].copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,7 +101,8 @@ def check_jacobian(jac: Native, m: int, n: int) -> None:
 
 def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
     """Entries that the routine does not set are zero."""
-    a = np.zeros(m * x.size)
+    a = np.empty(m * x.size + _SPARE)[: m * x.size]
+    a.fill(0.0)
     _call(jac, m, x, a)
     return a.reshape(x.size, m).T
 
@@ -104,15 +112,10 @@ def asked_to_stop() -> RuntimeError:
 
 
 def _call(routine: Native, m: int, x: Vector, out: Vector) -> None:
-    # A routine that reads past its N variables finds NaN.
-    padded = (ctypes.c_double * (x.size + _WATCHED))(
-        *x.tolist(), *[math.nan] * _WATCHED
-    )
-    flag, by = ctypes.c_int(1), ctypes.byref
-    first = ctypes.c_double.from_buffer(out.data)
-    routine.call(
-        by(ctypes.c_int(m)), by(ctypes.c_int(x.size)), padded, by(first), by(flag)
-    )
+    padded = np.concatenate((x, _PAST_THE_END))
+    by, first, flag = ctypes.byref, ctypes.c_double.from_buffer, ctypes.c_int(1)
+    sizes = by(ctypes.c_int(m)), by(ctypes.c_int(x.size))
+    routine.call(*sizes, by(first(padded.data)), by(first(out.data)), by(flag))
     if flag.value < 0:
         raise asked_to_stop()
 

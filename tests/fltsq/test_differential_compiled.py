@@ -108,15 +108,20 @@ def test_a_negative_iflag_ends_the_run(model):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_wrong_sizes_are_errors_and_not_crashes(model, engine):
+def test_wrong_sizes_are_errors_and_not_crashes(model, engine, tmp_path):
     with pytest.raises(ValueError, match=r"declares X\(3\)"):
         classic.fltsq(model, np.ones(4), engine=engine)
-    for m, text in (2, "sets more"), (4, "leaves some unset"):
-        wrong = pickle.loads(pickle.dumps(model))
-        wrong.m = m
+    for m, text in (2, "sets more"), (4, "sets fewer"):
+        wrong = load(tmp_path, SOURCE, m)
         with pytest.raises(ValueError, match=text):
             classic.fltsq(wrong, X0, engine=engine)
     assert classic.fltsq(model, [1.0], engine=engine).status.name == "NOT_FINITE"
+
+
+def test_an_early_return_is_a_failed_trial(tmp_path):
+    early = "      IF (X(1).GT.0) RETURN\n      F(2) ="
+    result = on_both(load(tmp_path, SOURCE.replace("      F(2) =", early), 3), X0)
+    assert -0.1 < result.x[0] <= 0
 
 
 def test_a_jacobian_declared_with_other_rows_is_refused(tmp_path):
