@@ -63,6 +63,7 @@ def test_the_fast_path_calls_no_python(wilde):
         assert result.nfev == max_evals
         return events.count("call")
 
+    python_calls(1)  # loads the extension
     # A few more may come from the garbage collector.
     assert python_calls(150) < python_calls(5) + 20
 

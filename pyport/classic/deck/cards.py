@@ -89,17 +89,15 @@ class Card:
     def _runs_over(self, index: int) -> bool:
         """Does one number lie across the right-hand edge of this field?"""
         field, text = self._fields[index], self._texts[index]
-        is_last = index + 1 == len(self._fields)
-        after = self._text[field.end : DATA_COLUMNS if is_last else field.end + 10]
+        after = self._text[field.end : DATA_COLUMNS]
         left, right = text.rpartition(" ")[2], after.partition(" ")[0]
         if not (left and right and is_number(left + right)):
             return False
-        if is_last:
+        if index + 1 == len(self._fields):
             return True
         # Fields may touch: one is then full, or is N, whose two columns nearly are.
-        following = self._texts[index + 1]
         is_full = left == text or len(right) >= self._width(index + 1)
-        return not (field.is_integer or is_full or not following)
+        return not (field.is_integer or is_full)
 
     def _width(self, index: int) -> int:
         return self._fields[index].end - self._fields[index].start

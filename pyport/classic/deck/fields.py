@@ -47,7 +47,8 @@ def read_real(text: str) -> float | None:
         return None
     digits = match["whole"] + (match["fraction"] or "")
     if not digits:  # a lone sign or point is zero, but a lone exponent is a mistake
-        return None if match["exponent"] else -0.0 if packed == "-." else 0.0
+        zero = -0.0 if packed == "-." else 0.0
+        return None if match["exponent"] else zero
     decimals = len(match["fraction"]) if match["point"] else IMPLIED_DECIMALS
     return float(f"{match['sign']}{digits}e{int(match['exponent'] or 0) - decimals}")
 
