@@ -79,9 +79,18 @@ def test_importing_loads_no_optional_library():
 @pytest.mark.parametrize(
     ("module", "names"),
     [
-        (pyport, "PYPORT"),
-        (classic, "CLASSIC"),
-        (plot, "PLOT"),
+        (
+            pyport,
+            "Expansion Fit History Minima Optimizer PrincipalAxes Result Roots Status "
+            "expand find_roots fit least_squares linear_fit minimize minimize_integer "
+            "multistart principal_axes scipy_method",
+        ),
+        (
+            classic,
+            "Comparison CompiledResiduals Difference FltsqResult Model RotaxResult Stage "
+            "compare fltsq load_model load_residuals rotax",
+        ),
+        (plot, "convergence fit search_path"),
     ],
 )
 def test_the_public_names_are_those_promised_and_documented(module, names):

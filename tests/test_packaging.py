@@ -27,7 +27,8 @@ import pyport
 from pyport import classic
 assert pyport.__file__.startswith(sys.argv[1])
 fun = lambda x: (x[0] - 1) ** 2
-assert pyport.minimize(fun, [0]).success and classic.rotax(fun, [0], guarded=True).success
+assert pyport.minimize(fun, [0]).success
+assert classic.rotax(fun, [0], guarded=True).success
 try:
     print(classic.compare(classic.rotax, fun, [0]).identical)
 except ImportError as error:

@@ -31,9 +31,9 @@ def main() -> int:
         ["function", "printed f(x0)", "our f(x0)", "Mho", "forced Powell"], rows
     )
     say(
-        "NOT REPRODUCED: the paper's results, which are figures that our copy lacks. It "
-        "finds Mho generally the better. The counts depend on the line search, which "
-        "it does not give."
+        "NOT REPRODUCED: the paper's results, which are figures that our copy lacks. "
+        "It finds Mho generally the better. The counts depend on the line search, "
+        "which it does not give."
     )
 
     print("\nThe lost direction: f after each cycle on Zangwill's quadratic\n")

@@ -72,6 +72,8 @@ class Gate:
         assert best is not None
         if best.objective == inf:
             return Status.NOT_FINITE
+        if best.objective == 0 and np.any(best.evaluation.value):
+            return Status.BREAKDOWN  # the squares of the residuals underflow
         if not free.any():
             return Status.CONVERGED if best.feasible else Status.INFEASIBLE
         inner = Box(box.lower[free], box.upper[free])

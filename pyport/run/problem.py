@@ -154,6 +154,6 @@ def _inside(x0: Vector, box: Box) -> Vector:
     x = box.clip(x0)
     if (x != x0).any():
         moved = np.flatnonzero(x != x0).tolist()
-        message = f"x0 is outside the bounds at {moved}, and was moved onto them"
+        message = f"the start is outside the bounds at {moved}, and was moved onto them"
         warnings.warn(message, UserWarning, stacklevel=4)
     return x

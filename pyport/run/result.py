@@ -50,8 +50,9 @@ _MESSAGES = {
         "the function flat or undefined nearby. Try another start."
     ),
     Status.BREAKDOWN: (
-        "The method's arithmetic overflowed or lost its directions. The function may "
-        "be unbounded or flat. Check it near this x, or try another method."
+        "The method's arithmetic overflowed, underflowed or lost its directions. The "
+        "function may be unbounded or flat, or its values extreme. Check it near this "
+        "x, rescale it, or try another method."
     ),
     Status.STOPPED: "The callback stopped the run before convergence.",
     Status.INTERRUPTED: (
