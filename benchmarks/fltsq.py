@@ -1,6 +1,5 @@
 """FLTSQ: the compiled path and the port against SciPy, cost in n, and reliability."""
 
-import itertools
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from pyport import classic
 from pyport.methods.fltsq import VARIANTS
 from pyport.problems.yoshida import PROBLEMS, Problem, quadratic
 
-BATCH = 20  # runs per reading of the clock
+BATCH = 10  # runs per reading of the clock
 TAU = 1e-5
 
 # Runs a problem within a budget, or to the solver's own stop, and returns x.
@@ -29,29 +28,26 @@ def in_turns(*measurements: Callable[[], float]) -> list[float]:
     return np.median([[m() for m in measurements] for _ in range(5)], axis=0).tolist()
 
 
-def solvers(problem: Problem) -> dict[str, Solver]:
+def solvers(problem: Problem) -> list[Solver]:
     x0, compiled = np.array(problem.x0), compile_problem(problem)
     settings = {**problem.settings, "guarded": True, "engine": "fortran"}
-    return {
-        "FLTSQ": lambda k: classic.fltsq(compiled, x0, max_evals=k, **settings).x,
-        "lm": lambda k: least_squares(problem.residuals, x0, method="lm", max_nfev=k).x,
-        "leastsq": lambda k: leastsq(problem.residuals, x0, maxfev=k or 0)[0],
-    }
+    return [
+        lambda k: classic.fltsq(compiled, x0, max_evals=k, **settings).x,
+        lambda k: least_squares(problem.residuals, x0, method="lm", max_nfev=k).x,
+        lambda k: leastsq(problem.residuals, x0, maxfev=k or 0)[0],
+    ]
 
 
-def solve_times(problem: Problem, solve: Solver) -> tuple[float, float] | None:
-    """Seconds with the least budget that solves it, and to the solver's own stop."""
-
-    def solves(budget: int | None) -> bool:
+def least_budget(problem: Problem, solve: Solver) -> int:
+    for budget in range(1, 1000):
         residuals = problem.residuals(solve(budget))
-        return problem.is_solved(residuals @ residuals)
+        if problem.is_solved(residuals @ residuals):
+            return budget
+    raise RuntimeError(f"{problem.name} is not solved, so it has no time to compare")
 
-    def seconds(budget: int | None) -> float:
-        return best_time(lambda: [solve(budget) for _ in range(BATCH)]) / BATCH
 
-    if not solves(None):
-        return None
-    return seconds(next(filter(solves, itertools.count(1)))), seconds(None)
+def seconds(solve: Solver, budget: int | None) -> float:
+    return best_time(lambda: [solve(budget) for _ in range(BATCH)], 2) / BATCH
 
 
 def compiled_path() -> None:
@@ -60,21 +56,19 @@ def compiled_path() -> None:
         "reaches it, and in brackets to its own stop. Guarded FLTSQ has compiled "
         "residuals and SciPy Python ones.\n"
     )
-    rows, ratios = [], {"lm": [], "leastsq": []}
+    rows, ratios = [], []
     for problem in PROBLEMS.values():
-        times = {k: solve_times(problem, s) for k, s in solvers(problem).items()}
-        assert times["FLTSQ"] is not None
-        cells = [t and f"{t[0] * 1e6:.0f} ({t[1] * 1e6:.0f})" for t in times.values()]
-        rows.append([problem.name, *(cell or "fails" for cell in cells)])
-        for peer, found in ratios.items():
-            if times[peer]:
-                found.append(np.divide(times[peer], times["FLTSQ"]))
-    means = [
-        "{:.1f} ({:.1f})".format(*map(geometric_mean, np.transpose(found)))
-        for found in ratios.values()
-    ]
-    rows.append(["times FLTSQ's, geometric mean", 1, *means])
-    print_markdown(["problem", "FLTSQ", *ratios], rows)
+        runs = [
+            partial(seconds, solve, budget)
+            for solve in solvers(problem)
+            for budget in (least_budget(problem, solve), None)
+        ]
+        times = np.reshape(in_turns(*runs), (3, 2)) * 1e6
+        ratios.append(times / times[0])
+        rows.append([problem.name, *(f"{a:.0f} ({b:.0f})" for a, b in times)])
+    means = np.exp(np.log(ratios).mean(axis=0))
+    rows.append(["ratio, geometric mean", *(f"{a:.1f} ({b:.1f})" for a, b in means)])
+    print_markdown(["problem", "FLTSQ", "least_squares, lm", "leastsq"], rows)
 
 
 def port_overhead() -> None:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pyport.classic.comparison import Trace
 from pyport.classic.extension import MOST_EVALS
 from pyport.classic.fltsq_compiled import (
@@ -18,6 +20,8 @@ from pyport.classic.fltsq_compiled import (
 from pyport.classic.native import Native, as_native
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, as_vector, require_callable
+
+_DOUBLE = np.dtype(np.float64)
 
 
 class Functions:
@@ -62,7 +66,7 @@ class Functions:
     def residuals(self, x: Vector) -> Vector:
         values = None
         try:
-            values = as_vector(self._residuals(x.copy()), "residuals", self._m)
+            values = _as_values(self._residuals(x.copy()), self._m)
         finally:
             if self.trace is not None:
                 self.trace.record("evaluation", x=x, residuals=values)
@@ -99,6 +103,12 @@ def _as_residuals(residuals: Any, m: int | None) -> Callable[[Vector], Any]:
             "m is only for a numba cfunc or a ctypes function; leave it out"
         )
     return residuals
+
+
+def _as_values(given: Any, m: int | None) -> Vector:
+    if type(given) is np.ndarray and given.dtype is _DOUBLE and given.shape == (m,):
+        return given.copy()  # the usual case, in a third of the time
+    return as_vector(given, "residuals", m)
 
 
 def _check_sizes(m: int, n: int) -> None:

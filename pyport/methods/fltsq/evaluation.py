@@ -34,9 +34,8 @@ class Progress:
 
     def visit(self, x: Vector) -> Steps[Point]:
         """Evaluate a point of the search. One that overflowed fails without a call."""
-        if not (
-            math.isfinite(x.dot(x)) or np.isfinite(x).all()
-        ):  # the quick test first
+        # The first test is the quicker, and nearly always settles it.
+        if not (math.isfinite(x.dot(x)) or np.isfinite(x).all()):
             return Point(x, np.full_like(self.best.residuals, math.inf), math.inf)
         residuals = yield x
         value = dot(residuals, residuals)
