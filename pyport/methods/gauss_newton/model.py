@@ -3,12 +3,14 @@
 As in FLTSQ, n points around the best one give a basis T of offsets and the matching
 changes A of the residuals, so that T Jᵀ = A. A few older points are remembered too.
 What the linear model misses there is put down to the least second derivatives that
-explain it, in the Frobenius norm (Powell, Math. Program. 100, 2004):
+explain it, in the Frobenius norm (as in Powell's NEWUOA):
 
     r(x + s) ≈ r + Js + Σⱼ (yⱼᵀs)² cⱼ,   over the offsets yⱼ of all the points.
 
 Every residual shares one small system for the cⱼ, and none has a Hessian stored.
 """
+
+import math
 
 import numpy as np
 
@@ -16,14 +18,17 @@ from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic
 from pyport.methods.protocol import Matrix, Vector
 
-_MAX_MEMORY = 16
-_MEMORY_N = 1
-_MEMORY_0 = 2
+_MAX_MEMORY = 16  # points; small problems remember n + 2
+_BEYOND = 100.0  # times a survey's chords: nearer points would only add rounding
 _DISTINCT = 1.01  # old points as alike in distance as this are one survey's cluster
+_REMOTENESS = 1.5  # the power of the squared distance that hastens a point's exchange
+
 _CUBIC = 0.2  # the variance of the neglected third-order terms, against the second
 _RIDGE = 1e-10  # keeps the system regular when points coincide
-_POWER = 1.5
-_NOISE = 0.0
+_TINY = 1e-150  # and when one is the centre
+
+_BRISK = 0.2  # while steps gain this share of the cost, the residuals are not staying
+_MARGIN = 0.7  # by which the second order must have predicted better, to be used
 
 
 class Stencil:
@@ -32,7 +37,7 @@ class Stencil:
     def __init__(self, centre: Point) -> None:
         self.centre = centre
         self.n = n = centre.x.size
-        self._memory = min(_MEMORY_N * n + _MEMORY_0, _MAX_MEMORY)
+        self._memory = min(n + 2, _MAX_MEMORY)
         self._offsets = np.zeros((n + self._memory, n))
         self._changes = np.zeros((n + self._memory, centre.r.size))
         self._remembered = 0
@@ -45,7 +50,14 @@ class Stencil:
     def changes(self) -> Matrix:
         return self._changes[: self.n + self._remembered]
 
-    def remember(self, offset: Vector, change: Vector) -> None:
+    def farthest(self, units: Vector) -> tuple[int, float]:
+        """Return the row of the farthest point of the basis, and its distance."""
+        T = self._offsets[: self.n] / units
+        squares = np.vecdot(T, T)
+        row = int(squares.argmax())
+        return row, math.sqrt(squares[row])
+
+    def remember(self, offset: Vector | float, change: Vector | float) -> None:
         """Put a point in the memory, in the place of the oldest if that is full."""
         row = self.n + self._remembered % self._memory
         self._offsets[row], self._changes[row] = offset, change
@@ -53,23 +65,22 @@ class Stencil:
 
     def inherit(self, old: "Stencil", sizes: Vector) -> None:
         """Remember the nearest points of an earlier stencil that lie beyond this one."""
-        offsets = old.offsets + (old.centre.x - self.centre.x)
-        distances = np.linalg.norm(offsets / sizes, axis=1)
-        last = max(100 * np.abs(self.offsets[: self.n] / sizes).max(), 1e-7)
-        rows = []
+        offsets = (old.offsets + (old.centre.x - self.centre.x)) / sizes
+        distances = np.sqrt(np.vecdot(offsets, offsets))
+        last, rows = _BEYOND * max(self.farthest(sizes)[1], 1e-9), []
         for row in distances.argsort():
             if distances[row] > _DISTINCT * last:
                 rows.append(row)
                 last = distances[row]
         shift = old.centre.r - self.centre.r
         for row in reversed(rows[: self._memory]):
-            self.remember(offsets[row], old.changes[row] + shift)
+            self.remember(offsets[row] * sizes, old.changes[row] + shift)
 
     def replace(self, row: int, point: Point) -> None:
         """Exchange a point of the basis, or as row n the centre, and remember it."""
         offset, change = point.x - self.centre.x, point.r - self.centre.r
         if row == self.n:
-            self.remember(0 * offset, 0 * change)
+            self.remember(0.0, 0.0)
         else:
             self.remember(self._offsets[row], self._changes[row])
         if point.misfit < self.centre.misfit:
@@ -97,44 +108,79 @@ class Basis:
         lagrange = s.dot(self.inverse)
         away = self.T - s if is_better else self.T
         remoteness = np.maximum(np.vecdot(away, away) / (radius * radius), 1.0)
-        scores = np.abs(lagrange) * remoteness**_POWER
+        scores = np.abs(lagrange) * remoteness**_REMOTENESS
         row = int(scores.argmax())
-        return len(s) if is_better and abs(1 - lagrange.sum()) > scores[row] else row
+        of_centre = abs(1 - math.fsum(lagrange.tolist())) if is_better else 0.0
+        return len(s) if of_centre > scores[row] else row
 
 
 class Model:
     """The residuals near the centre, in the basis's units and divided by |r|."""
 
-    def __init__(self, stencil: Stencil, basis: Basis, scatter: float) -> None:
-        n, misfit, changes = stencil.n, stencil.centre.misfit, stencil.changes
-        self.r = stencil.centre.r / misfit
-        self.basis = basis
-        Y = basis.points
+    def __init__(self, stencil: Stencil, basis: Basis) -> None:
+        self.centre, self.basis = stencil.centre, basis
+        n, misfit, Y = stencil.n, stencil.centre.misfit, basis.points
+        self.scaling = basis.units / misfit  # of the Jacobian's columns
+        self._r, changes = stencil.centre.r / misfit, stencil.changes / misfit
         # Each row of N combines the points so that any linear function gives zero.
-        N = np.concatenate([Y[n:].dot(-basis.inverse), np.eye(len(Y) - n)], axis=1)
-        kernel = Y.dot(Y.T) ** 2
+        self._N = N = np.eye(len(Y) - n, len(Y), n)
+        N[:, :n] = -Y[n:].dot(basis.inverse)
+        kernel = np.square(Y.dot(Y.T))
         fourth = kernel.diagonal()
-        doubt = (
-            fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + 1e-150 + _NOISE * scatter**2
-        )
-        self._N = N
+        doubt = fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + _TINY
         self._weights = N.T.dot(np.linalg.inv((N.dot(kernel) + N * doubt).dot(N.T)))
+        self._defects = N.dot(changes)  # the cⱼ are weights · defects
         self._at_basis = kernel[:n].dot(self._weights)
-        self._defects = N.dot(changes) / misfit  # the cⱼ are weights · defects
-        linear = changes[:n] / misfit - self._at_basis.dot(self._defects)
+        linear = changes[:n] - self._at_basis.dot(self._defects)
         self.slopes = basis.inverse.dot(linear)  # Jᵀ
-        self.gauss_newton = Quadratic(self.slopes.dot(self.r), self.slopes)
+        self.gradient = self.slopes.dot(self._r)
 
     def bend(self, s: Vector) -> Vector:
         """Return the second-order part of the change of the residuals."""
-        return (self.basis.points.dot(s) ** 2).dot(self._weights).dot(self._defects)
+        return np.square(self.basis.points.dot(s)).dot(self._weights).dot(self._defects)
 
     def newton(self, prior: Matrix) -> Quadratic:
-        """Return the cost with S = Σ rᵢ∇²rᵢ too, as near the prior S as fits the points."""
+        """Return the cost with S = Σ rᵢ∇²rᵢ too, as near the prior as fits the points."""
         Y, n = self.basis.points, len(prior)
         known = np.vecdot(Y.dot(prior), Y) / 2
         explained = self._N.dot(known)
-        c = self._weights.dot(self._defects.dot(self.r) - explained)
+        c = self._weights.dot(self._defects.dot(self._r) - explained)
         bias = self.basis.inverse.dot(known[:n] - self._at_basis.dot(explained))
-        S = prior + (Y.T * (2 * c)).dot(Y)
-        return Quadratic(self.gauss_newton.gradient - bias, self.slopes, S)
+        return Quadratic(
+            self.gradient - bias, self.slopes, prior + (Y.T * (2 * c)).dot(Y)
+        )
+
+
+class SecondOrder:
+    """Learns S = Σ rᵢ∇²rᵢ, which matters where residuals stay large, and when to use it.
+
+    As in NL2SOL, the next step goes to whichever model predicted the last one better.
+    """
+
+    def __init__(self, start: Point) -> None:
+        self._S: Matrix = np.zeros((start.x.size, start.x.size))
+        self._r = start.r  # the residuals that S belongs to
+        self._rival: Quadratic | None = None
+        self._is_trusted = False
+        self._is_brisk = True
+
+    def cost(self, model: Model) -> Quadratic:
+        """Return the model of the cost for the next step."""
+        cost, self._rival = Quadratic(model.gradient, model.slopes), None
+        if self._is_brisk:
+            return cost
+        r, scaling = model.centre.r, model.scaling[:, None] * model.scaling
+        # S is linear in the residuals, so it shrinks as they do.
+        share = min(max(r.dot(self._r) / self._r.dot(self._r), 0.0), 1.0)
+        newton = model.newton(share * scaling * self._S)
+        self._S, self._r = newton.second_order / scaling, r
+        cost, self._rival = (newton, cost) if self._is_trusted else (cost, newton)
+        return cost
+
+    def judge(self, s: Vector, gain: float, achieved: float) -> None:
+        """Choose the next model, from the gain predicted for s and that achieved."""
+        if self._rival:
+            used, other = abs(gain - achieved), abs(self._rival.gain(s) - achieved)
+            newton, plain = (used, other) if self._is_trusted else (other, used)
+            self._is_trusted = newton < _MARGIN * plain
+        self._is_brisk = achieved > _BRISK

@@ -20,21 +20,21 @@ def listen(site: Site, centre: Point) -> Steps[None]:
 
 
 def measure_noise(site: Site, centre: Point, spacings: Vector) -> Steps[None]:
-    """Measure the scatter by a second difference, which also shows coarse rounding."""
+    """Measure the scatter by a third difference, which also shows coarse rounding."""
     x, box = centre.x, site.box
     inward = np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
     uneven = 1 - np.sin(np.arange(x.size)) ** 2 / 2  # or moves might cancel
-    steps, longest = _SHORT * spacings, _LONGEST * site.sizes
+    steps, longest = _SHORT * spacings, _LONGEST * site.units(centre, site.slopes)
     while True:
         rows = [centre.r]
-        for k in (1, 2, 3):
+        for k in (1, 2, 3, 4):
             point = yield from site.evaluate(box.clip(x + k * inward * uneven * steps))
             if np.array_equal(point.r, rows[-1]):
                 break  # too short a step to cross the rounding
             rows.append(point.r)
         else:
-            second = rows[1] - 2 * rows[2] + rows[3]
-            _record(site, norm(second) / math.sqrt(6) / centre.misfit)
+            third = np.diff(rows[1:], 3, axis=0)[0]
+            _record(site, norm(third) / math.sqrt(20) / centre.misfit)
             return
         if not (steps < longest).any():
             return

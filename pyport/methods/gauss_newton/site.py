@@ -11,6 +11,7 @@ from pyport.methods.scale import guess_scales
 EPS = float(np.finfo(float).eps)
 WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this share of |r|
 
+_LEVEL = 2.0  # the effect of a unit, against the largest of any value
 _NOISY = 1e3  # noise this far above the rounding of x and r has another cause
 
 
@@ -27,6 +28,11 @@ class Point(NamedTuple):
     def of(cls, x: Vector, r: Vector) -> "Point":
         misfit = norm(r)
         return cls(x, r, misfit if misfit < math.inf else math.inf)
+
+    def gain_at(self, other: "Point") -> float:
+        """Return the share of the cost that is gained by going to the other point."""
+        ratio = other.misfit / self.misfit
+        return 1 - ratio * ratio
 
     def moved(self, axis: int, value: float) -> Vector:
         """Return x with one variable changed."""
@@ -59,6 +65,12 @@ class Site:
     def enlarge(self, sizes: Vector) -> None:
         self.sizes = np.minimum(np.maximum(self.sizes, sizes), self.width)
 
+    def units(self, point: Point, slopes: Vector) -> Vector:
+        """Return moves of like effect, kept between each variable's value and size."""
+        magnitudes = np.abs(point.x)
+        level = _LEVEL * max((magnitudes * slopes).max(), point.misfit)
+        return np.fmin(np.maximum(level / slopes, magnitudes), self.sizes)
+
     def rounding(self, point: Point) -> float:
         """Return the error in r that rounding x and r would cause."""
         return EPS * (point.misfit + norm(point.x * self.slopes))
@@ -68,7 +80,11 @@ class Site:
 
     @property
     def is_noisy(self) -> bool:
-        return self.scatter * self.best.misfit > _NOISY * self.rounding(self.best)
+        rounding = self.rounding(self.best)
+        return (
+            self.scatter > self.task.tol
+            and self.scatter * self.best.misfit > _NOISY * rounding
+        )
 
     def is_within_tol(self, point: Point, move: Vector, gain: float) -> bool:
         """Whether a move, which gains this share of the cost, is too small to matter.
@@ -77,6 +93,6 @@ class Site:
         """
         tol = self.task.tol
         if gain > tol and point.misfit > tol * self.start.misfit:
-            return not move.any()
+            return not np.count_nonzero(move)
         magnitudes = np.maximum(np.abs(point.x), tol * self.sizes)
         return bool((np.abs(move) <= tol * magnitudes).all())

@@ -9,13 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyport.methods.gauss_newton.site import norm
 from pyport.methods.protocol import Box, Matrix, Vector
 
 _WELL_CONDITIONED = 1e-10  # least ratio of eigenvalues that JᵀJ still resolves well
 _NUMERICAL_RANK = 1e-14  # singular values below this share of the largest are rounding
-_RADIUS_SLACK = 1.02
+_RADIUS_SLACK = 1.1
 _MAX_NEWTON_STEPS = 30
 
 
@@ -26,20 +27,18 @@ class Quadratic(NamedTuple):
     slopes: Matrix  # Jᵀ
     second_order: Matrix | None = None  # S
 
-    def times(self, s: Vector) -> Vector:
-        product = self.slopes.dot(s.dot(self.slopes))
-        return product if self.second_order is None else product + self.second_order @ s
-
     def gain(self, s: Vector) -> float:
-        return -float(s.dot(2 * self.gradient + self.times(s)))
+        Js, S = s.dot(self.slopes), self.second_order
+        rise = 2 * s.dot(self.gradient) + Js.dot(Js)
+        return -float(rise if S is None else rise + s.dot(S).dot(s))
 
-    def on_face(self, s: Vector, free: Vector) -> "Quadratic":
+    def on_face(self, s: Vector, free: NDArray[np.bool_]) -> "Quadratic":
         """Return the model in the free variables, with the others held at s."""
-        gradient = self.gradient + self.times(np.where(free, 0.0, s))
-        S = self.second_order
-        return Quadratic(
-            gradient[free], self.slopes[free], S if S is None else S[np.ix_(free, free)]
-        )
+        held, S = np.where(free, 0.0, s), self.second_order
+        gradient = self.gradient + self.slopes.dot(held.dot(self.slopes))
+        if S is not None:
+            gradient, S = gradient + S.dot(held), S[np.ix_(free, free)]
+        return Quadratic(gradient[free], self.slopes[free], S)
 
     def spectrum(self) -> tuple[Vector, Matrix]:
         """Return the eigenvalues of JᵀJ + S, rising, and its eigenvectors."""
@@ -69,7 +68,7 @@ class Step(NamedTuple):
 def step_in_ball(model: Quadratic, radius: float) -> Step:
     values, vectors = model.spectrum()
     g = model.gradient.dot(vectors)
-    if not g.any():
+    if not np.count_nonzero(g):
         return Step(np.zeros(len(vectors)), values[:0], vectors[:, :0])
     if values[0] <= 0:
         values = values - values[0] + 1e-12 * (norm(g) / radius - values[0])

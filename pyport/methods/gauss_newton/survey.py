@@ -67,7 +67,8 @@ def survey(site: Site, centre: Point, widening: float = 1.0) -> Steps[Stencil]:
 
 def spacings(site: Site, centre: Point) -> Vector:
     """Return the lengths of chords that balance noise against curvature."""
-    noise, sizes, slopes = site.noise(centre), site.sizes, site.slopes
+    noise, slopes = site.noise(centre), site.slopes
+    sizes = site.units(centre, slopes)
     blind = max(_FIRST, _BALANCE * math.sqrt(site.scatter)) * sizes
     balanced = _BALANCE * np.sqrt(noise * sizes / slopes)
     local = _leap(site, noise) / 10 / slopes
@@ -111,7 +112,9 @@ def _settle(
     while (
         chord and chord.response <= _VISIBLE * noise and abs(chord.step) < longest / 3
     ):
-        rescale = _RESCALE if step < 1e-4 * longest else _RESCALE_NOISY
+        rescale = (
+            _RESCALE_NOISY if site.is_noisy and step > 1e-4 * longest else _RESCALE
+        )
         step = step if step > 3 * abs(chord.step) else min(step * rescale, longest)
         chord = yield from _chord(site, centre, axis, step)
     if chord is None or chord.response <= _VISIBLE * noise:

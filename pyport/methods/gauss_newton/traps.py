@@ -43,7 +43,7 @@ def gauss_newton(task: Task[Vector]) -> Search:
 
 
 def _is_better(site: Site, than: Point) -> bool:
-    margin = max(_CLEAR * site.noise(than), site.task.tol * than.misfit)
+    margin = max(_CLEAR / 3 * site.noise(than), site.task.tol * than.misfit)
     return site.best.misfit < than.misfit - margin
 
 
@@ -61,9 +61,13 @@ def _scan_weak(site: Site) -> Steps[Vector]:
     centre = site.best
     felt = max(WEAK * centre.misfit, _CLEAR * site.noise(centre))
     plateau = np.zeros(centre.x.size, dtype=bool)
-    for axis in np.flatnonzero(site.slopes * site.sizes < felt).tolist():
+    # Noise can pass for a slope, so then every variable is tried.
+    for axis in np.flatnonzero(
+        (site.slopes * site.sizes < felt) | site.is_noisy
+    ).tolist():
         x = centre.x[axis]
-        outward = math.copysign(max(site.sizes[axis], 1.0), x) * _SCAN
+        size = site.sizes[axis]
+        outward = np.copysign(np.r_[size * _SCAN, _SCAN[_SCAN > size * _SCAN[-1]]], x)
         if (yield from _responds(site, centre, axis, outward, felt)):
             continue
         inward = x / _SCAN if x else -outward
@@ -79,6 +83,8 @@ def _responds(
     for value in dict.fromkeys(values.clip(lower, upper).tolist()):
         point = yield from site.evaluate(centre.moved(axis, value))
         if not norm(point.r - centre.r) <= felt:
+            if point.misfit > centre.misfit and abs(value) > 1e3 * abs(centre.x[axis]):
+                yield from site.evaluate(site.box.clip(centre.moved(axis, -value)))
             return True
     return False
 
