@@ -1,5 +1,14 @@
-"""The default minimiser: quadratic models in a trust region that changes its shape."""
+"""The default minimiser: quadratic models in a trust region that changes its shape.
 
-from pyport.methods.quadratic.plan import constrained_quadratic, quadratic
+plan, constrained   restarts, handovers and the verdict
+stencil             the first points, which also find each variable's scale
+descent             the trust-region loop, on `points`, `model` and `region`
+goal, sqp           the step without and with constraints, both by `subproblem`
+texture             smooth, kinked or noisy: when a descent ends
+kinks               the finish on a nonsmooth function
+"""
+
+from pyport.methods.quadratic.constrained import constrained_quadratic
+from pyport.methods.quadratic.plan import quadratic
 
 __all__ = ["constrained_quadratic", "quadratic"]

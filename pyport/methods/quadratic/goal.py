@@ -1,20 +1,21 @@
 """What a descent aims at: how it ranks points, and which step it proposes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Steps, Vector
+from pyport.methods.protocol import Steps, Vector
 from pyport.methods.quadratic.model import Model
+from pyport.methods.quadratic.points import Visit
 from pyport.methods.quadratic.region import Region
-from pyport.methods.quadratic.stencil import Visit
 from pyport.methods.quadratic.subproblem import Solution, minimise_in_ball
 
 
 class Proposal(NamedTuple):
-    solution: Solution
+    step: Vector
     gain: float  # the predicted fall in merit
+    solution: Solution  # of the subproblem that the step came from
     is_urgent: bool = False  # worth an evaluation however short it is
 
     @property
@@ -28,17 +29,19 @@ class Goal:
     def __init__(self) -> None:
         self.weights = np.ones(1)  # of the functions in the Lagrangian
 
+    def visit(self, x: Vector, answer: Any) -> Visit:
+        return Visit(x, np.array([answer]), answer)
+
     def measure(self, x: Vector) -> Steps[Visit]:
-        return Visit(x, np.array([(yield x)]))
+        return self.visit(x, (yield x))
 
-    def merits(self, values: Matrix) -> Vector:
-        """Return a number for each row of values; the lower, the better."""
-        return values[:, 0]
+    def merit(self, visit: Visit) -> float:
+        """Return the rank of a point: the lower, the better."""
+        return visit.answer
 
-    def propose(self, model: Model, region: Region, values: Vector) -> Steps[Proposal]:
-        """Return a step from the centre, where the functions have these values."""
-        yield from ()
-        solution = minimise_in_ball(
-            model.gradients[0], model.hessians[0], region.walls()
-        )
-        return Proposal(solution, -float(model.changes(solution.step)[0]))
+    def propose(self, model: Model, region: Region, centre: Visit) -> Steps[Proposal]:
+        yield from ()  # other goals ask for derivatives here
+        g, h = model.gradients[0], model.hessians[0]
+        solution = minimise_in_ball(g, h, region.walls())
+        step = solution.step
+        return Proposal(step, -float(step @ (g + 0.5 * (h @ step))), solution)

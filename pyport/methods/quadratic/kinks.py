@@ -22,7 +22,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.quadratic.texture import generic_direction
+from pyport.methods.quadratic.texture import generic_direction, measure_noise
 
 # Lengths are in units of the variables' scales.
 _DIFFERENCE = 1e-9
@@ -52,6 +52,24 @@ def settle_on_kinks(task: Task[float], noise: float) -> Search:
         ):
             break
     return Status.CONVERGED if (yield from _is_minimum(surface)) else Status.STALLED
+
+
+def noise_at_kink(task: Task[float]) -> Steps[float | None]:
+    """Return the noise of f if the start lies on a kink, and else None."""
+    assert task.scale is not None
+    x, line = task.x0, _JITTER * task.scale * generic_direction(task.x0.size, 1)
+    line *= (task.box.lower <= x - abs(line)) & (x + abs(line) <= task.box.upper)
+
+    def along(t: float) -> Steps[float]:
+        return (yield x + t * line) - task.value
+
+    wide = (yield from along(1)) + (yield from along(-1))
+    narrow = (yield from along(1e-2)) + (yield from along(-1e-2))
+    # The ratio of the two is 1e-4 if f is smooth, and 1e-2 at a kink.
+    if not max(1e-3 * wide, 1e-13 * abs(task.value)) < narrow < math.inf:
+        return None
+    noise = yield from measure_noise(along)
+    return noise if narrow > 100 * noise else None
 
 
 class _Point(NamedTuple):

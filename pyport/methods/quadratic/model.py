@@ -21,6 +21,7 @@ _ROUGH_RANGE = 1e-6, 1.0
 _HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
 _FASTEST_CHANGE = 10.0  # of either weight, in one refit
 _GRADIENT_VARIANCE = 1e10  # the old gradient stays only where no point speaks
+_LEAK = 1.0
 _JITTER = 1e-18
 # The candidates for κ in `_straightened`, in units of 1 / (the median rise).
 _BENDS = np.array([[0.0], [1.0], [4.0], [16.0], [100.0]])
@@ -97,7 +98,7 @@ class Model:
             if variance > 0:
                 seen = (load * load) @ squares / variance
                 ratio = _within(seen / (precision.diagonal() @ squares), 0.1, 10)
-                self._rough = _within(self._rough * ratio, *_ROUGH_RANGE)
+                self._rough = _within(self._rough * ratio * _LEAK, *_ROUGH_RANGE)
                 seen = load @ cubes @ load / variance
                 ratio = _within(seen / np.vdot(precision, cubes), 0.1, 10)
                 self._cubic = _within(self._cubic * ratio**0.5, *_CUBIC_RANGE)

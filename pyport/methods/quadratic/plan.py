@@ -1,80 +1,98 @@
 """When to descend on the model, when to start afresh, and when to hand over."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyport.methods.penalty import penalised
-from pyport.methods.plans import simplex_plan, variable_metric_plan
-from pyport.methods.protocol import (
-    Handover,
-    Sample,
-    Search,
-    Status,
-    Steps,
-    Task,
-    Vector,
-)
+from pyport.methods.plans import rotax_plan, simplex_plan, variable_metric_plan
+from pyport.methods.protocol import Handover, Search, Status, Steps, Task
 from pyport.methods.quadratic.descent import Descent, Ending
 from pyport.methods.quadratic.goal import Goal
-from pyport.methods.quadratic.kinks import settle_on_kinks
-from pyport.methods.quadratic.sqp import ConstrainedGoal, as_visit
-from pyport.methods.quadratic.stencil import Visit, stencil
+from pyport.methods.quadratic.kinks import noise_at_kink, settle_on_kinks
+from pyport.methods.quadratic.stencil import stencil
 from pyport.methods.quadratic.texture import Texture
-from pyport.methods.relay import relay
+from pyport.methods.relay import Lowest, relay
 from pyport.methods.scale import guess_scales
 
-_MOST_VARIABLES = 60  # a step costs n³, which is milliseconds from here on
+MOST_VARIABLES = 60  # a step costs n³, which is milliseconds from here on
+VERDICTS = {
+    Texture.SHARP: Status.CONVERGED,
+    Texture.FLAT: Status.CONVERGED,
+    Texture.NOISY: Status.NOISE_FLOOR,
+}
+
 _FIRST_STEP = 0.5  # of each variable's size
-_VERDICTS = {Texture.SMOOTH: Status.CONVERGED, Texture.NOISY: Status.NOISE_FLOOR}
+_SLACK = 100  # a descent that moves less than this many tolerances has gained nothing
+_LUCK = 5  # nor has one that falls by less than this many times the noise
+_RUNAWAY = 1e14  # first steps; this far out, a valley is thinner than the rounding of x
+_OUTGROWN = 100  # a variable that has shrunk this much needs a new scale
 
 
 def quadratic(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if task.has_derivative or task.x0.size > _MOST_VARIABLES:
-        return (yield from variable_metric_plan(task))
+    if task.has_derivative or task.x0.size > MOST_VARIABLES:
+        return (yield from _by_gradients(task))
     yield Handover("quadratic-model")
-    ending = yield from _descents(Goal(), Visit(task.x0, np.array([task.value])), task)
-    if ending.texture in _VERDICTS:
-        return _VERDICTS[ending.texture]
-    x, (f,) = ending.best
-    rest = replace(task, x0=x, value=float(f), scale=ending.sizes)
-    if ending.texture is Texture.KINKED:
-        return (yield from settle_on_kinks(rest, ending.noise))
-    return (yield from simplex_plan(rest))
-
-
-def _descents(goal, best, task) -> Steps[Ending]:
-    box = task.box
-    steps = _FIRST_STEP * (
-        guess_scales(task.x0, box) if task.scale is None else task.scale
-    )
-    last = None
     while True:
-        start = yield from stencil(
-            goal.measure, best, steps, box, last.noise if last else 0.0
+        ending = yield from descend(Goal(), task)
+        if ending.texture in VERDICTS:
+            return VERDICTS[ending.texture]
+        task = replace(
+            task, x0=ending.best.x, value=ending.best.answer, scale=ending.sizes
         )
-        ending = yield from Descent(goal, start, box, task.tol).run()
-        if ending.texture not in _VERDICTS:
-            return ending
-        if ending.texture is Texture.SMOOTH and ending.is_sharp:
-            return ending
-        if last:
-            before, after = goal.merits(np.array([best.values, ending.best.values]))
-            is_still = (
-                abs(ending.best.x - best.x) <= 100 * task.tol * last.sizes
-            ).all()
-            if is_still or before - after <= 5 * max(ending.noise, last.noise):
-                return ending
-        best, last = ending.best, ending
-        steps = _FIRST_STEP * np.minimum(ending.sizes, box.upper - box.lower)
+        if ending.texture is Texture.ENDLESS:
+            return Status.UNBOUNDED
+        if ending.texture is Texture.JAMMED:
+            return (yield from simplex_plan(task))
+        status, task = yield from _followed(settle_on_kinks(task, ending.noise), task)
+        # From afar a smooth minimum can look like a kink.
+        sizes = np.maximum(abs(task.x0), 1.0)
+        if (ending.sizes <= _OUTGROWN * sizes).all():
+            return status
+        task = replace(task, scale=np.minimum(ending.sizes, sizes))
 
 
-def constrained_quadratic(task: Task[Sample]) -> Search:
-    """Minimise within the box and the constraints."""
-    if task.x0.size > _MOST_VARIABLES:
-        return (yield from penalised(variable_metric_plan, task))
-    yield Handover("quadratic-model")
-    goal = ConstrainedGoal(task.value, task.has_derivative)
-    ending = yield from _descents(goal, as_visit(task.x0, task.value), task)
-    return _VERDICTS.get(ending.texture, Status.STALLED)
+def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
+    """Descend on the model, and again while a fresh start may find more."""
+    box, best = task.box, goal.visit(task.x0, task.value)
+    sizes = guess_scales(task.x0, box) if task.scale is None else task.scale
+    start = first = yield from stencil(goal.measure, best, _FIRST_STEP * sizes, box)
+    ending = yield from Descent(goal, start, task, is_noisy=False).run()
+    while ending.texture in (Texture.FLAT, Texture.NOISY):
+        last = ending
+        steps = _FIRST_STEP * np.minimum(last.sizes, box.upper - box.lower)
+        start = yield from stencil(goal.measure, last.best, steps, box, last.noise)
+        is_noisy = last.texture is Texture.NOISY
+        ending = yield from Descent(goal, start, task, is_noisy=is_noisy).run()
+        moves = abs(ending.best.x - last.best.x) / last.sizes
+        gain = goal.merit(last.best) - goal.merit(ending.best)
+        if moves.max() <= _SLACK * task.tol or gain <= _LUCK * max(
+            ending.noise, last.noise
+        ):
+            break
+    has_run_away = (abs(ending.best.x - task.x0) > _RUNAWAY * first.steps).any()
+    has_sunk = ending.best.values[0] < -_RUNAWAY * abs(best.values[0])
+    if has_run_away and has_sunk and start is not first:
+        return ending._replace(texture=Texture.ENDLESS)
+    return ending
+
+
+def _by_gradients(task: Task[float]) -> Search:
+    """Use the variable metric, and then what suits any kink or noise that stops it."""
+    first = task.x0
+    status, task = yield from _followed(variable_metric_plan(task), task)
+    sizes = np.maximum(guess_scales(first, task.box), abs(task.x0))
+    scaled = replace(task, scale=sizes)
+    if (noise := (yield from noise_at_kink(scaled))) is not None:
+        return (yield from settle_on_kinks(scaled, noise))
+    if status is Status.STALLED:
+        return (yield from rotax_plan(task))
+    return status
+
+
+def _followed(search: Search, task: Task[float]) -> Steps[tuple[Status, Task[float]]]:
+    """Run a search; return its verdict, and the task that goes on from its best."""
+    best = Lowest(task.x0, task.value, float)
+    status = yield from relay(search, best.evaluate)
+    return status, replace(task, x0=best.x, value=best.value)

@@ -74,7 +74,7 @@ class Region:
         if not self.walls().levels.size:
             return steps
         along = self._inverse.T / np.linalg.norm(self._inverse, axis=0)[:, None]
-        steps = np.concatenate([steps, along, -along])
+        steps = np.concatenate([steps, along, -along, [self.inward(direction)]])
         steps = self.offsets(self.box.clip(self.centre + steps @ self.axes.T))
         return steps / np.maximum(np.linalg.norm(steps, axis=1), 1.0)[:, None]
 
@@ -93,7 +93,6 @@ class Region:
         stretch = (directions * (lengths - 1)) @ directions.T
         stretch.flat[:: len(stretch) + 1] += 1
         self.axes = self.axes @ stretch
-        self._inverse = self._inverse + (directions * (1 / lengths - 1)) @ (
-            directions.T @ self._inverse
-        )
+        # Transposed, because pivoting is blind to the scales of columns only.
+        self._inverse = np.linalg.inv(self.axes.T).T
         return stretch

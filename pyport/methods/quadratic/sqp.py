@@ -14,101 +14,98 @@ import numpy as np
 from pyport.methods.protocol import Derivative, Matrix, Sample, Steps, Vector
 from pyport.methods.quadratic.goal import Goal, Proposal
 from pyport.methods.quadratic.model import Model
+from pyport.methods.quadratic.points import Visit
 from pyport.methods.quadratic.region import Region
-from pyport.methods.quadratic.stencil import Visit
 from pyport.methods.quadratic.subproblem import Planes, Solution, minimise_in_ball
 
 _NORMAL_SHARE = 0.8  # of the radius, for the move towards feasibility
 _DAMPING = 1e-12  # picks the shortest of the moves that do equally well
+_CURVED_SLOPE = 0.1  # of its Hessian: a constraint has a slope even at its own peak
 _MARGIN = 1.5  # of the penalty, over the least that would do
-_EXCESS = 10.0
+_IDLE_PENALTY = 1e-3  # of the objective's slope, while no constraint is active
 _BENDINGS = 3
-_LONGEST_BEND = 0.5
-
-
-def as_visit(x: Vector, sample: Sample) -> Visit:
-    values = np.concatenate([[sample.f], sample.equalities, sample.inequalities])
-    return Visit(x, values)
+_LONGEST_BEND = 0.5  # of the step; beyond it the models are not believed
 
 
 class ConstrainedGoal(Goal):
     """The least value of the objective under the constraints of a `Sample`."""
 
     def __init__(self, first: Sample, has_derivative: bool) -> None:
-        self._has_derivative = has_derivative
-        self._sloped_at = None
         self._equalities = first.equalities.size
         count = self._equalities + first.inequalities.size
         self._is_equality = np.arange(count) < self._equalities
         self.weights = np.concatenate([[1.0], np.zeros(count)])
         self._slopes = np.ones(count)
-        self._penalty, self._radius = 0.0, 1.0
+        self._penalty, self._radius = 0.0, 1.0  # it is per radius, as the slopes are
+        self._has_derivative = has_derivative
+        self._derivative: tuple[Visit, Vector] | None = None
 
-    def measure(self, x: Vector) -> Steps[Visit]:
-        return as_visit(x, (yield x))
+    def visit(self, x: Vector, answer: Sample) -> Visit:
+        values = np.concatenate([[answer.f], answer.equalities, answer.inequalities])
+        return Visit(x, values, answer)
 
-    def merits(self, values: Matrix) -> Vector:
-        return values[:, 0] + self._penalty * self._distance(
-            values[:, 1:] / self._slopes
-        )
+    def merit(self, visit: Visit) -> float:
+        if visit.has_failed:
+            return math.inf
+        distance = self._distance(visit.values[1:] / self._slopes)
+        return visit.answer.f + self._penalty * distance
 
-    def propose(self, model: Model, region: Region, values: Vector) -> Steps[Proposal]:
+    def propose(self, model: Model, region: Region, centre: Visit) -> Steps[Proposal]:
         if self._has_derivative:
-            if self._sloped_at is not region.centre:
-                self._sloped_at = region.centre
-                self._slope = yield Derivative(region.centre)
-            if np.isfinite(self._slope).all():
-                model.gradients[0] = self._slope @ region.axes
-        slopes = np.linalg.norm(model.gradients[1:], axis=1)
-        slopes += 0.1 * np.linalg.norm(model.hessians[1:], axis=(1, 2))
+            yield from self._use_derivative(model, region, centre)
+        slopes = abs(model.gradients[1:]).sum(axis=1)
+        slopes += _CURVED_SLOPE * abs(model.hessians[1:]).max(axis=(1, 2))
         self._slopes = slopes = np.where(slopes > 0, slopes, 1.0)
-        normals, gaps = model.gradients[1:] / slopes[:, None], values[1:] / slopes
-        walls = region.walls()
+        normals = model.gradients[1:] / slopes[:, None]
+        gaps, walls = centre.values[1:] / slopes, region.walls()
 
         towards = self._towards_feasibility(normals, gaps, walls)
-        levels = np.where(
-            self._is_equality, normals @ towards, np.minimum(-gaps, normals @ towards)
-        )
+        reached = normals @ towards
+        levels = np.where(self._is_equality, reached, np.minimum(-gaps, reached))
         planes = Planes(normals, levels, self._equalities).join(walls)
-        for _ in range(2):
+        for _ in range(2):  # the second time with this step's own multipliers
             hessian = np.tensordot(self.weights, model.hessians, 1)
             solution = minimise_in_ball(model.gradients[0], hessian, planes, towards)
             multipliers = solution.multipliers[: gaps.size]
             self.weights = np.concatenate([[1.0], -multipliers / slopes])
-        step = self._bent(solution, model, planes)
+        step = self._bent(solution, model.hessians[1:], planes)
 
         changes = model.changes(step)
         distance = self._distance(gaps)
         approach = distance - self._distance(gaps + changes[1:] / slopes)
-        needed = math.sqrt(multipliers @ multipliers)
-        if approach > 0:
-            needed = max(needed, changes[0] / approach)
-        if needed == 0:
-            needed = 1e-3 * np.linalg.norm(model.gradients[0]) or 1.0
-        needed *= _MARGIN
-        self._penalty = max(
-            needed, 0.5 * (needed + self._penalty * region.radius / self._radius)
+        # Enough to outweigh the multipliers, and to make this step a gain.
+        needed = max(
+            math.hypot(*multipliers), changes[0] / approach if approach > 0 else 0
         )
-        self._radius = region.radius
-        gain = self._penalty * approach - changes[0]
-        is_urgent = (
-            approach > 0.5 * distance
-            and (self._violations(values[1:]) ** 2).max() > 1e-16
-        )
-        return Proposal(solution._replace(step=step), float(gain), is_urgent)
+        idle = _IDLE_PENALTY * abs(model.gradients[0]).sum() or 1.0
+        self._set_penalty(_MARGIN * float(needed or idle), region.radius)
+        gain = self._penalty * approach - float(changes[0])
+        is_urgent = not centre.answer.feasible and approach > 0.5 * distance
+        return Proposal(step, gain, solution, is_urgent)
 
-    def _violations(self, gaps: Matrix) -> Matrix:
-        return np.where(self._is_equality, gaps, np.minimum(gaps, 0.0))
+    def _use_derivative(
+        self, model: Model, region: Region, centre: Visit
+    ) -> Steps[None]:
+        if self._derivative is None or self._derivative[0] is not centre:
+            self._derivative = centre, (yield Derivative(centre.x))
+        if np.isfinite(gradient := self._derivative[1]).all():
+            model.gradients[0] = gradient @ region.axes
 
-    def _distance(self, gaps: Matrix) -> Vector:
-        return np.sqrt((self._violations(gaps) ** 2).sum(axis=-1))
+    def _set_penalty(self, needed: float, radius: float) -> None:
+        """Rise at once but fall by halves (Powell, 1978), or the centre could cycle."""
+        former = self._penalty * radius / self._radius
+        self._penalty, self._radius = max(needed, (needed + former) / 2), radius
+
+    def _distance(self, gaps: Vector) -> float:
+        violations = np.where(self._is_equality, gaps, np.minimum(gaps, 0.0))
+        return math.sqrt(violations @ violations)
 
     def _towards_feasibility(
         self, normals: Matrix, gaps: Vector, walls: Planes
     ) -> Vector:
         """Lower the violations by least squares; a constraint that holds stays so."""
         step = np.zeros(normals.shape[1])
-        if not self._violations(gaps).any():
+        if not self._distance(gaps):
             return step
         gaps = gaps / _NORMAL_SHARE
         walls = walls._replace(levels=walls.levels / _NORMAL_SHARE)
@@ -123,27 +120,19 @@ class ConstrainedGoal(Goal):
             if not (mended.any() and broken.any()):
                 return _NORMAL_SHARE * step
 
-    def _bent(self, solution: Solution, model: Model, planes: Planes) -> Vector:
+    def _bent(self, solution: Solution, hessians: Matrix, planes: Planes) -> Vector:
         """Return the step, moved back on to the constraints that curve away from it."""
-        count = self._slopes.size
-        step = solution.step
+        straight = step = solution.step
         held = solution.multipliers > 0
         held[: self._equalities] = True
         for _ in range(_BENDINGS):
-            misses, normals = (
-                planes.normals @ step - planes.levels,
-                planes.normals.copy(),
-            )
-            turns = model.hessians[1:] @ step / self._slopes[:, None]
-            misses[:count] += 0.5 * turns @ step
-            normals[:count] += turns
+            turns = np.zeros_like(planes.normals)
+            turns[: len(hessians)] = hessians @ step / self._slopes[:, None]
+            misses = (planes.normals + 0.5 * turns) @ step - planes.levels
             held |= misses < 0
             if not held.any():
                 break
-            step = step - np.linalg.lstsq(normals[held], misses[held], rcond=1e-8)[0]
-        bend = step - solution.step
-        return (
-            step
-            if bend @ bend <= _LONGEST_BEND**2 * (solution.step @ solution.step)
-            else solution.step
-        )
+            normals = (planes.normals + turns)[held]
+            step = step - np.linalg.lstsq(normals, misses[held], rcond=1e-8)[0]
+        bend = np.linalg.norm(step - straight)
+        return step if bend <= _LONGEST_BEND * np.linalg.norm(straight) else straight

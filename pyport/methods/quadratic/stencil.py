@@ -6,12 +6,12 @@ fail or overshoot on both sides. Usually the first pair of points passes.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.protocol import Box, Matrix, Steps, Vector
+from pyport.methods.quadratic.points import Measure, Visit
 
 _FAINT = 1e-4  # a smaller relative change may mean that the step is far too short
 _CLEAR = 30.0  # a change this many times the noise is real
@@ -24,19 +24,8 @@ _RESOLUTION = 1e-12  # the shortest step, relative to the variable
 _MAX_TRIES = 16
 
 
-class Visit(NamedTuple):
-    """A point, and the objective followed by any constraints; +inf first if it failed."""
-
-    x: Vector
-    values: Vector
-
-
-Measure = Callable[[Vector], Steps[Visit]]
-
-
 class Stencil(NamedTuple):
-    points: Matrix  # the centre first
-    values: Matrix
+    visits: list[Visit]  # the centre first
     steps: Vector
 
 
@@ -49,8 +38,7 @@ def stencil(
         pair = yield from _Axis(measure, centre, box, axis, noise).settle(step)
         visits += pair.visits
         chosen.append(pair.step)
-    points, values = map(np.array, zip(*visits, strict=True))
-    return Stencil(points, values, np.array(chosen))
+    return Stencil(visits, np.array(chosen))
 
 
 class _Pair(NamedTuple):
@@ -87,12 +75,12 @@ class _Axis:
             if first.values[0] < centre.values[0]
             else [-move, 2 * move]
         )
-        if first.values[0] == math.inf:
+        if first.has_failed:
             moves = [-move]
         x = centre.x.copy()
         x[axis] += next((m for m in moves if lower <= self._x + m <= upper), move / 2)
         second = yield from self._measure(x)
-        return _Pair(step, [v for v in (first, second) if v.values[0] < math.inf])
+        return _Pair(step, [v for v in (first, second) if not v.has_failed])
 
     def _rises(self, pair: _Pair) -> Matrix:
         return np.array([visit.values for visit in pair.visits]) - self._centre.values

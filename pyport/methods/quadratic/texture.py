@@ -22,14 +22,19 @@ _AMPLIFIED = 1e4  # user code may well magnify its rounding errors this much
 _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _PROBE = 1 - 1e-3 * np.arange(5.0)  # along a step; away from the centre and its kink
+_SHARP = 1e-3  # of the bend, for the least curvature
 _JAMMED_LEVELS = 6
 
 
 class Texture(Enum):
-    SMOOTH = auto()
+    """How a descent ended."""
+
+    SHARP = auto()  # smooth, and curved in every free direction
+    FLAT = auto()  # smooth, but some direction showed no curvature at this scale
     KINKED = auto()
     NOISY = auto()
     JAMMED = auto()  # every way down leads to failed trials
+    ENDLESS = auto()  # the way down outran the arithmetic
 
 
 class Level(NamedTuple):
@@ -37,11 +42,12 @@ class Level(NamedTuple):
 
     radius: float
     bend: float
-    gain: float  # made at this radius
     promise: float  # the gain that the model still predicts
     rounding: float  # the least error that the values can have
+    least_curvature: float
     is_rough: bool  # by the model's own fit
     has_failed: bool  # whether the last step met a value that is not finite
+    is_fine: bool  # the region, with the model's minimum inside, is within tolerance
 
 
 def generic_direction(n: int, number: int) -> Vector:
@@ -69,8 +75,8 @@ class Gauge:
         self._levels: list[Level] = []
         self._probed_at = math.inf
 
-    def judge(self, level: Level, is_fine: bool) -> Steps[Texture | None]:
-        """Return the texture once a smaller radius is useless or, `is_fine`, unwanted."""
+    def judge(self, level: Level) -> Steps[Texture | None]:
+        """Return the texture once a smaller radius is useless or unwanted."""
         levels = self._levels
         levels.append(level)
         self.noise = level.rounding
@@ -89,14 +95,25 @@ class Gauge:
                 return self._shape() if is_rounding else Texture.NOISY
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Texture.KINKED
-        return self._shape() if is_fine else None
+        return self._shape() if level.is_fine else None
 
     def _shape(self) -> Texture:
         if self._levels[-1].has_failed:
             return Texture.JAMMED
         clear = [each for each in self._levels if each.bend > _CLEAR * self.noise]
-        is_kinked = len(clear) > 1 and all(each.is_rough for each in clear[-2:])
-        return Texture.KINKED if is_kinked else Texture.SMOOTH
+        is_kinked = (
+            len(clear) > 1
+            and clear[-1].is_rough
+            and _is_slow(
+                clear, min(10, clear[0].radius / clear[-1].radius), _KINK_ORDER
+            )
+        )
+        if is_kinked:
+            return Texture.KINKED
+        last = (clear or self._levels)[-1]
+        return (
+            Texture.SHARP if last.least_curvature > _SHARP * last.bend else Texture.FLAT
+        )
 
 
 def _is_slow(levels: list[Level], span: float, order: float) -> bool:

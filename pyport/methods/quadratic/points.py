@@ -1,0 +1,53 @@
+"""The points that the model is fitted on."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from pyport.methods.protocol import Steps, Vector
+
+_PER_VARIABLE = 4
+_AFFORDABLE = 80  # a refit costs the cube of their number
+_CLOSE = 4.0  # within this squared distance, age decides which point goes
+
+
+class Visit(NamedTuple):
+    """An evaluated point."""
+
+    x: Vector
+    values: Vector  # the objective, then any constraints
+    answer: Any  # as the driver gave it
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.values[0] == math.inf)
+
+
+Measure: TypeAlias = Callable[[Vector], Steps[Visit]]
+
+
+class Points:
+    """The latest visits near the centre, one a row of `x` and of `values`."""
+
+    def __init__(self, visits: Sequence[Visit]) -> None:
+        self.x = np.array([visit.x for visit in visits])
+        self.values = np.array([visit.values for visit in visits])
+        n = self.x.shape[1]
+        self._capacity = max(2 * n + 2, min(_PER_VARIABLE * n + 1, _AFFORDABLE))
+
+    def __contains__(self, x: Vector) -> bool:
+        return bool((x == self.x).all(axis=1).any())
+
+    def add(self, visit: Visit, distances: Vector) -> None:
+        """Add a visit, given the others' squared distances from the centre."""
+        # Rows are in order of age, and argmax finds the first.
+        gone = len(self.x)
+        if gone == self._capacity:
+            gone = int((np.maximum(distances, _CLOSE) * (distances > 0)).argmax())
+        self.x = np.concatenate([self.x[:gone], self.x[gone + 1 :], visit.x[None]])
+        values = self.values
+        self.values = np.concatenate(
+            [values[:gone], values[gone + 1 :], visit.values[None]]
+        )
