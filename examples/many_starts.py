@@ -9,4 +9,5 @@ def camel(point):
 
 
 if __name__ == "__main__":
-    print(pyport.multistart(camel, 16, bounds=[(-2, 2), (-1, 1)], workers=2))
+    bounds = [(-2, 2), (-1, 1)]
+    print(pyport.multistart(camel, 24, method="simplex", bounds=bounds, workers=2))

@@ -64,6 +64,8 @@ class Lattice:
         """
         here = yield from self.visit(x)
         axes = [axis for axis in self._whole if axis != held]
+        widest = (self._box.upper - self._box.lower)[axes].max(initial=0.0)
+        radius = int(min(radius, widest))
         shells = [(count, reach) for reach in range(1, radius + 1) for count in (1, 2)]
         if len(self._whole) <= FEW:
             shells.append((3, 1))

@@ -178,6 +178,9 @@ def _serve(job: Callable[[int], Any] | bytes, pipe: Connection) -> None:
 
 def _follow_parent(parent: int) -> None:
     """Exit once orphaned, so that a rerun finds its journals free."""
+    if sys.platform != "win32":
+        # A signal delivered to this thread would not wake the main one from a wait.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
     while os.getppid() == parent:
         time.sleep(WATCH_SECONDS)
     os._exit(1)
