@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pyport
 from pyport import classic
 
 _STDOUT, _STDERR = 1, 2
@@ -48,7 +47,7 @@ def _import(path: Path) -> object:
 
 def describe(error: BaseException) -> str:
     """Return one line on an exception, with its last place in the user's code."""
-    ours = (str(Path(pyport.__file__).parent) + os.sep, "<")
+    ours = (str(Path(__file__).parents[1]) + os.sep, "<")
     frames = traceback.extract_tb(error.__traceback__)
     places = [
         f" ({Path(frame.filename).name}, line {frame.lineno})"

@@ -77,7 +77,7 @@ def penalised(plan: Plan, task: Task[Sample]) -> Search:
         multipliers = np.maximum(multipliers, _LEAST_MULTIPLIER * f_slope / slopes)
         steepness = min(_STEEPNESS * number**3, _MAX_STEEPNESS)
         stage = _Stage(at, multipliers, steepness, slopes)
-        tol = max(task.tol, 10.0 ** (-2 - number))
+        tol = max(task.tol, 100.0**-number)
         search = plan(Task(at.x, stage.f, box, tol, scale=scale))
         try:
             status = yield from relay(search, stage.evaluate)

@@ -9,8 +9,8 @@ round release them. The search has converged when a whole round gains nothing.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import ndarray
@@ -25,7 +25,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.scale import guess_scales, probe_scales, rescale
+from pyport.methods.scale import STEP, guess_scales, probe_scales, rescale
 from pyport.methods.stride import Stride
 
 # A method asks for its start first, and that costs no evaluation.
@@ -37,12 +37,17 @@ _DIFFERENCES = 1e-7, 3e-4
 _SCALE_FLOOR = 1e-2  # of the first scale, for a variable that tends to zero
 _SLACK = 100  # a round that moves less than this many tolerances has gained nothing
 _ROUNDING = 1e-14  # and so has one that lowers the value by less than this share
+_TIGHT = 1e-8  # values alone cannot place a minimum better than this
+_FLICKER = 1e-10  # two calls at one point may differ this much, as threaded sums do
+_SINGLE_ROUNDING = 1e-5  # what single precision can do to a second difference
 
 
 def supervise(method: Method, task: Task[Any], *, takes_differences: bool) -> Search:
     """Run the method until a fresh start of it gains nothing more."""
     run = _Supervision(task)
     scale = guess_scales(run.x, task.box) if task.scale is None else task.scale
+    # In a valley the steps are much shorter than the distance that is left.
+    tol = max(task.tol / _SLACK, min(task.tol, _TIGHT))
     rounds = 0
     while True:
         run.begin_round()
@@ -52,24 +57,46 @@ def supervise(method: Method, task: Task[Any], *, takes_differences: bool) -> Se
         )
         if not rounds:
             floor = _SCALE_FLOOR * np.minimum(scale, 1.0)
-        is_hemmed_in = yield from run.try_axes(scale, only_pinned=not rounds)
-        difference = _DIFFERENCES[rounds % 2]
-        stride = Stride(
-            tol=task.tol, difference=difference, has_derivative=task.has_derivative
-        )
+        # The first round only needs to know which variables leave their bounds.
+        axes = np.flatnonzero(task.box.touches(run.x) | bool(rounds))
+        bends = yield from run.try_axes(scale, axes.tolist())
+        stride = Stride(STEP, tol, _DIFFERENCES[rounds % 2], task.has_derivative)
         while (status := (yield from run.search_face(method, stride, scale))) is None:
             pass
-        if rounds and not run.has_gained(scale):
+        if rounds and not run.has_gained(scale, tol):
             break
         scale = rescale(scale, start, run.x, floor)
         rounds += 1
-    if is_hemmed_in:
-        return Status.STALLED
-    if (yield from run.is_noisy()):
+
+    if bends.short == math.inf:
+        return Status.STALLED  # against a wall of failed trials
+    if bends.show_noise(run.f) or not (yield from run.is_repeatable()):
         # Differences of noisy values point nowhere, so their failure proves nothing.
         return Status.STALLED if takes_differences else Status.NOISE_FLOOR
+    if (
+        takes_differences
+        and bends.show_terrace(run.f)
+        and not task.box.touches(run.x).all()
+    ):
+        return Status.STALLED
     # The axis steps have overruled a method that merely lost its way at the minimum.
     return Status.SINGULAR if status is Status.SINGULAR else Status.CONVERGED
+
+
+class Bends(NamedTuple):
+    """The largest second difference along an axis, over the long and the short step.
+
+    The short one is 1e-6 of the long one if f is smooth, and about the same in noise.
+    """
+
+    long: float
+    short: float
+
+    def show_noise(self, f: float) -> bool:
+        return self.short > max(0.03 * self.long, _SINGLE_ROUNDING * abs(f))
+
+    def show_terrace(self, f: float) -> bool:
+        return self.long == 0 and f != 0
 
 
 class _Supervision:
@@ -85,10 +112,10 @@ class _Supervision:
     def begin_round(self) -> None:
         self._round_x, self._round_f = self.x, self.f
 
-    def has_gained(self, scale: Vector) -> bool:
+    def has_gained(self, scale: Vector, tol: float) -> bool:
         moved = np.abs((self.x - self._round_x) / scale).max()
         fall = self._round_f - self.f
-        return moved > _SLACK * self.task.tol and fall > _ROUNDING * abs(self.f)
+        return moved > _SLACK * tol and fall > _ROUNDING * abs(self.f)
 
     def merit(self, value: Any) -> float:
         f = float(value.dot(value)) if self.is_residual else value
@@ -99,24 +126,23 @@ class _Supervision:
             self.x, self.value, self.f = x, value, f
         return f
 
-    def is_noisy(self) -> Steps[bool]:
-        """Does the best point give another value when it is tried again?"""
+    def is_repeatable(self) -> Steps[bool]:
+        """Does the best point give the same value when it is tried again?"""
         again = self.merit((yield self.x))
-        return 1e-10 * abs(self.f) < abs(again - self.f) < math.inf
+        return not _FLICKER * abs(self.f) < abs(again - self.f) < math.inf
 
-    def try_axes(self, scale: Vector, *, only_pinned: bool) -> Steps[bool]:
-        """Step along each axis. Returns whether even a shortest step failed."""
-        box, is_hemmed_in = self.task.box, False
-        axes = np.flatnonzero(box.touches(self.x)) if only_pinned else range(scale.size)
+    def try_axes(self, scale: Vector, axes: Iterable[int]) -> Steps[Bends]:
+        """Take a long and a short step both ways along each axis, and keep any gain."""
+        bends = [0.0, 0.0]
         for axis in axes:
-            start = self.x
-            for step in _AXIS_STEPS:
-                for x in box.neighbours(start, int(axis), step * scale[axis]):
-                    f = self.note(x, (yield x))
-                    is_hemmed_in |= f == math.inf and step == _AXIS_STEPS[-1]
-                if self.x is not start:
-                    break
-        return is_hemmed_in
+            start, f = self.x, self.f
+            for which, step in enumerate(_AXIS_STEPS):
+                rises = []
+                for x in self.task.box.neighbours(start, axis, step * scale[axis]):
+                    rises.append(self.note(x, (yield x)) - f)
+                if len(rises) == 2 or math.inf in rises:
+                    bends[which] = max(bends[which], abs(sum(rises)))
+        return Bends(*bends)
 
     def search_face(
         self, method: Method, stride: Stride, scale: Vector
@@ -162,7 +188,7 @@ class _Supervision:
                 assert isinstance(request, InverseHessian)
                 answer = None
                 # A round that only confirms the minimum learns little about curvature.
-                if self.has_gained(scale):
+                if self.has_gained(scale, stride.tol):
                     matrix = np.zeros((origin.size, origin.size))
                     matrix[np.ix_(free, free)] = request.matrix * np.outer(units, units)
                     yield InverseHessian(matrix)

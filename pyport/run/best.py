@@ -90,7 +90,8 @@ class BestFeasible(Best):
     """Ranks feasible points by f, ahead of the others, which go by their violation.
 
     A constraint whose values have all been below 1 gets a tolerance that much smaller,
-    or one in small units could never be violated.
+    or one in small units could never be violated. Trials far beyond the size of the
+    start and the best point do not count, as they only look for the variables' scales.
     """
 
     def __init__(self, x: Vector, evaluation: Evaluation, tolerance: float) -> None:
@@ -98,14 +99,18 @@ class BestFeasible(Best):
         self.feasible = False
         self._tolerance = tolerance
         self._standing = (math.inf, math.inf)  # the violation if infeasible, then f
-        self._sizes = np.zeros(_constraints(evaluation).size)
+        self._first = self._sizes = np.abs(_constraints(evaluation))
+        self._start = np.abs(x)
 
     def note(self, x: Vector, evaluation: Evaluation) -> Sample:
         f, sizes = evaluation.value, np.abs(_constraints(evaluation))
         if not np.isfinite(sizes).all():
             return self.failure()
-        self.has_varied |= self.objective < math.inf and (sizes != self._sizes).any()
-        self._sizes = np.maximum(self._sizes, sizes)
+        self.has_varied = self.has_varied or bool((sizes != self._first).any())
+        if self._sizes.min(initial=1.0) < 1:
+            is_near = (np.abs(x) <= 10 * np.maximum(self._start, np.abs(self.x))).all()
+            counts = is_near | (self._first == 0)
+            self._sizes = np.maximum(self._sizes, counts * sizes)
         _, feasible = self.summary(evaluation)
         if not math.isfinite(f):
             return self._fail(x, f) if feasible else self.failure()

@@ -144,3 +144,26 @@ def test_noise_ends_the_run_and_is_not_called_convergence(solve):
     assert result.status in (Status.NOISE_FLOOR, Status.STALLED)
     if result.success:
         assert_allclose(result.x, [1, 2], atol=0.1)
+
+
+@every_minimiser
+def test_a_loose_tolerance_does_not_stop_half_way_down_a_valley(method):
+    result = pyport.minimize(
+        lambda x: sum_of_squares(rosenbrock(x)), [-1.2, 1], method=method, tol=1e-2
+    )
+    assert result.success
+    assert_allclose(result.x, 1, atol=0.03)
+
+
+@every_minimiser
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: sum_of_squares(rosenbrock(x)) + 1e-3 * math.sin(1e9 * x @ [1, 2.3]),
+        lambda x: math.floor(x @ x),
+    ],
+    ids=["repeatable noise", "terraces"],
+)
+def test_a_rough_surface_gives_no_false_success(method, fun):
+    result = pyport.minimize(fun, [3, 4], method=method)
+    assert result.fun < 0.1 or result.status is not Status.CONVERGED

@@ -99,3 +99,16 @@ def test_a_cut_run_prefers_a_feasible_point_to_a_lower_one(method):
         )
         assert min(beale_constraints(result.x)) >= -1e-7
         assert result.fun <= beale(np.full(3, 0.5))
+
+
+@every_minimiser
+@pytest.mark.parametrize("radius", [1e-12, 1e-6, 1e9])
+def test_a_disc_of_any_size_from_the_origin(method, radius):
+    result = pyport.minimize(
+        lambda x: x @ [3, 4] / radius,
+        [0, 0],
+        method=method,
+        constraints=lambda x: radius**2 - x @ x,
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-5, rel=1e-5)

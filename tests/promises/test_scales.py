@@ -88,3 +88,12 @@ def test_random_scales(solve, exponents):
 @pytest.mark.parametrize("size", [1e-200, 1e200])
 def test_residuals_whose_squares_leave_the_floats_are_no_success(size):
     assert not pyport.least_squares(lambda x: size * (x - 1), [3, 4]).success
+
+
+@every_minimiser
+def test_a_narrow_well_beside_a_start_of_zero(method):
+    result = pyport.minimize(
+        lambda x: -np.exp(-((x / 1e-12 - 1) ** 2)), [0], method=method
+    )
+    assert result.success
+    assert_allclose(result.x, 1e-12, rtol=1e-4)
