@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
@@ -68,19 +68,38 @@ def compare(name, run, workers):
         seconds, points = timed(run, workers)
         parallel.append(seconds)
         np.testing.assert_array_equal(points, expected)
-    one, two = min(serial), min(parallel)
+    return row(name, min(serial), min(parallel))
+
+
+def row(name, one, two):
     return name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"
+
+
+def spin():
+    for _ in range(100):
+        costly([0, 0])
+
+
+def machine_limit():
+    """Return a row for two bare processes, which shows whether two cores are free."""
+    seconds = []
+    for size in 1, 2:
+        with ProcessPoolExecutor(size) as pool:
+            began = time.perf_counter()
+            wait([pool.submit(spin) for _ in range(2)])
+            seconds.append(time.perf_counter() - began)
+    return row("Control: a busy loop, without pyport", *seconds)
 
 
 def main():
     solve = partial(pyport.multistart, region=REGION)
     run = partial(solve, costly, STARTS, max_evals=40)
-    rows = [compare("10 ms Python objective, processes", run, 2)]
+    rows = [machine_limit(), compare("10 ms Python objective, processes", run, 2)]
     model = compile_text(classic.load_model, _MODEL)
     residuals = compile_text(partial(classic.load_residuals, m=2), _RESIDUALS)
     with ThreadPoolExecutor(2) as threads:
         for solver, fun, starts in (
-            (classic.rotax, model, 8 * STARTS),
+            (classic.rotax, model, 4 * STARTS),
             (classic.fltsq, residuals, 32 * STARTS),
         ):
             run = partial(solve, fun, starts, solver=solver, engine="fortran")

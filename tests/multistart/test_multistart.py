@@ -56,7 +56,7 @@ def test_a_single_residual_needs_to_be_announced(said):
 
 def test_bounds_with_two_readings_are_not_guessed_for_residuals():
     bounds = [-5, 0], [1, 5]
-    with pytest.raises(ValueError, match="solver=pyport.least_squares"):
+    with pytest.raises(ValueError, match=r"solver=pyport\.least_squares"):
         multistart(himmelblau, 2, bounds=bounds)
     best = multistart(himmelblau, 2, bounds=bounds, solver=pyport.least_squares)[0]
     assert_allclose(best.x, [-2.805118, 3.131313], atol=1e-5)

@@ -155,7 +155,8 @@ def fun(x):
 try:
     pyport.multistart(fun, [0, 100, 200], workers=2, method="simplex")
 except KeyboardInterrupt as error:
-    print(*(f"{run.status.name}:{run.x[0] < 250}" for run in error.result.runs.values()))
+    for run in error.result.runs.values():
+        print(run.status.name, run.fun < 1e5)
 """
 
 
@@ -184,7 +185,7 @@ def test_ctrl_c_keeps_every_start_and_leaves_no_worker():
         os.killpg(script.pid, signal.SIGINT)
         # The pipes close only when the workers, which share them, have gone too.
         output, complaints = script.communicate(timeout=20)
-    assert output.split() == ["CONVERGED:True", "INTERRUPTED:True", "INTERRUPTED:True"]
+    assert output.splitlines() == ["CONVERGED True"] + 2 * ["INTERRUPTED True"]
     assert not complaints
 
 

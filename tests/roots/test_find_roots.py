@@ -86,7 +86,18 @@ def test_single_precision():
         (lambda x: x**3 - 2 * x + 4, None, [-2], 1e-11),
         (lambda x: np.nan if abs(x[0]) < 1 else x * x - 4, None, [2, -2], 1e-11),
     ],
-    ids="many poles on-bounds close double triple tangent asymptote dip hole".split(),
+    ids=[
+        "many",
+        "poles",
+        "on-bounds",
+        "close",
+        "double",
+        "triple",
+        "tangent",
+        "asymptote",
+        "dip",
+        "hole",
+    ],
 )
 def test_kinds_of_root(fun, bounds, expected, tolerance):
     assert_roots(find_roots(fun, 3.0, bounds=bounds), expected, tolerance)
@@ -103,7 +114,15 @@ def test_kinds_of_root(fun, bounds, expected, tolerance):
         (lambda x: x + np.where(x > 0, 0.01, -1), 2),
         (lambda x: np.exp(-np.abs(x)), 1),
     ],
-    ids="shallow tiny-units far-start far-origin inconsistent jump underflow".split(),
+    ids=[
+        "shallow",
+        "tiny-units",
+        "far-start",
+        "far-origin",
+        "inconsistent",
+        "jump",
+        "underflow",
+    ],
 )
 def test_a_minimum_that_is_not_zero_is_never_a_root(fun, start):
     roots = find_roots(fun, start)
