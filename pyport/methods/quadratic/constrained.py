@@ -82,10 +82,8 @@ def _settle_on_merit(
         lowest.note(x, visit)
         return goal.merit(visit)
 
-    inner = Task(
-        lowest.x, goal.merit(lowest.value), task.box, task.tol, scale=ending.sizes
-    )
-    status = yield from relay(settle_on_kinks(inner, ending.noise), merit)
+    inner = Task(lowest.x, goal.merit(lowest.value), task.box, task.tol)
+    status = yield from relay(settle_on_kinks(inner, ending.sizes, ending.noise), merit)
     return status, lowest.value
 
 

@@ -29,8 +29,11 @@ _DOUBT = 2.0  # the variance of the gradient that calls for a scout
 _PATIENCE = 0.0
 _PATIENCE_IN_NOISE = 1.0  # trials per variable that must fail before the floor drops
 _MOST_SCOUTS = 4  # per variable, without a gain
+_CREEP_STEPS = 30  # per variable: if so many move less than _CREEP, no quadratic fits
+_CREEP = 1e-4
 _NEAR = 9.0  # the squared distance within which points show the local texture
 _ROUNDING = 2e-16
+_SHARP = 1e-3  # of the bend, for the least curvature
 _RAGGED = 1e-2  # of the bend: a smaller misfit does not count as rough
 
 
@@ -54,6 +57,8 @@ class Descent:
         self._patience = _PATIENCE_IN_NOISE * start.steps.size if is_noisy else 0.0
         self._floor = 1.0
         self._scouts = 0
+        self._steps, self._milestone = 0, self._centre.x
+        self._is_scout_due = True
         self._idle = 0  # trials since the last gain or drop of the floor
 
     def run(self) -> Steps[Ending]:
@@ -85,6 +90,8 @@ class Descent:
                 ratio = self._keep((yield from goal.measure(x))) / proposal.gain
                 self._adapt(proposal, ratio)
                 yield ITERATION
+                if self._is_creeping():
+                    return Texture.KINKED
                 if ratio >= _POOR:
                     continue
             elif not is_at_floor:
@@ -97,6 +104,14 @@ class Descent:
                     self._keep((yield from goal.measure(x)))
                 return texture
             self._drop_floor(proposal if ratio is None else None)
+
+    def _is_creeping(self) -> bool:
+        """Whether many steps on one floor have led almost nowhere."""
+        self._steps += 1
+        if self._steps % (_CREEP_STEPS * (self._centre.x.size + 1)):
+            return False
+        moves, self._milestone = abs(self._centre.x - self._milestone), self._centre.x
+        return bool((moves <= _CREEP * self._sizes()).all())
 
     def _adapt(self, proposal: Proposal, ratio: float) -> None:
         """Learn from a step that achieved this share of the predicted gain."""
@@ -112,11 +127,12 @@ class Descent:
     def _drop_floor(self, untried: Proposal | None) -> None:
         factor = self._blend(_DROP_SMOOTH, _DROP_ROUGH)
         if untried:
-            deepest = max(_DEEPEST_DROP, self._model.roughness)
+            deepest = max(_DEEPEST_DROP, self._model.roughness, self._patience)
             factor = min(factor, max(deepest, untried.length))
             self._reshape(untried)
         self._floor *= factor
-        self._idle = 0
+        self._idle, self._steps, self._milestone = 0, 0, self._centre.x
+        self._is_scout_due = self._region.box.touches(self._centre.x).sum() > 1
         self._resize(self._floor)
         self._refit()
 
@@ -125,12 +141,13 @@ class Descent:
         region, covariance = self._region, self._model.covariance
         n = len(covariance)
         # The stencil alone can miss a saddle or a kink, so one scout always goes.
-        is_due = not self._scouts or self._idle < max(
+        is_due = self._is_scout_due or self._idle < max(
             self._patience, _PATIENCE * n * self._model.roughness
         )
         if self._idle > _MOST_SCOUTS * n or not (is_due or covariance.trace() > _DOUBT):
             return False
         self._scouts += 1
+        self._is_scout_due = False
         direction = generic_direction(n, self._scouts)
         for _ in range(0 if is_due else 3):  # power iteration
             direction = covariance @ direction
@@ -213,7 +230,8 @@ class Descent:
             bend=bend,
             promise=max(0.0, proposal.gain),
             rounding=_ROUNDING * (abs(weights) @ magnitudes),
-            least_curvature=proposal.solution.curvatures.min(initial=math.inf),
+            is_sharp=ratio is None
+            and bool((proposal.solution.curvatures > _SHARP * bend).all()),
             is_rough=model.roughness > 0.5 and model.raggedness > _RAGGED * bend,
             has_failed=ratio == -math.inf,
             is_fine=bool(is_small) and ratio is None,

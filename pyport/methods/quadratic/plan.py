@@ -45,7 +45,9 @@ def quadratic(task: Task[float]) -> Search:
             return Status.UNBOUNDED
         if ending.texture is Texture.JAMMED:
             return (yield from simplex_plan(task))
-        status, task = yield from _followed(settle_on_kinks(task, ending.noise), task)
+        status, task = yield from _followed(
+            settle_on_kinks(task, ending.sizes, ending.noise), task
+        )
         # From afar a smooth minimum can look like a kink.
         sizes = np.maximum(abs(task.x0), 1.0)
         if (ending.sizes <= _OUTGROWN * sizes).all():
@@ -83,9 +85,8 @@ def _by_gradients(task: Task[float]) -> Search:
     first = task.x0
     status, task = yield from _followed(variable_metric_plan(task), task)
     sizes = np.maximum(guess_scales(first, task.box), abs(task.x0))
-    scaled = replace(task, scale=sizes)
-    if (noise := (yield from noise_at_kink(scaled))) is not None:
-        return (yield from settle_on_kinks(scaled, noise))
+    if (noise := (yield from noise_at_kink(task, sizes))) is not None:
+        return (yield from settle_on_kinks(task, sizes, noise))
     if status is Status.STALLED:
         return (yield from rotax_plan(task))
     return status

@@ -22,7 +22,6 @@ _AMPLIFIED = 1e4  # user code may well magnify its rounding errors this much
 _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _PROBE = 1 - 1e-3 * np.arange(5.0)  # along a step; away from the centre and its kink
-_SHARP = 1e-3  # of the bend, for the least curvature
 _JAMMED_LEVELS = 6
 
 
@@ -44,7 +43,7 @@ class Level(NamedTuple):
     bend: float
     promise: float  # the gain that the model still predicts
     rounding: float  # the least error that the values can have
-    least_curvature: float
+    is_sharp: bool  # the model had its minimum inside, curved in every free direction
     is_rough: bool  # by the model's own fit
     has_failed: bool  # whether the last step met a value that is not finite
     is_fine: bool  # the region, with the model's minimum inside, is within tolerance
@@ -110,10 +109,8 @@ class Gauge:
         )
         if is_kinked:
             return Texture.KINKED
-        last = (clear or self._levels)[-1]
-        return (
-            Texture.SHARP if last.least_curvature > _SHARP * last.bend else Texture.FLAT
-        )
+        is_sharp = any(each.is_sharp for each in (clear or self._levels)[-2:])
+        return Texture.SHARP if is_sharp else Texture.FLAT
 
 
 def _is_slow(levels: list[Level], span: float, order: float) -> bool:
