@@ -6,6 +6,7 @@ Each function draws on the axes that it is given, or on new ones, and returns th
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ __all__ = ["convergence", "fit", "search_path"]
 _LEVELS = 14
 _MARGIN = 0.25  # around a path, as a part of its extent
 _CURVE_POINTS = 400
+_SAME = 1e-4  # a part of a curve's height that would not show
 
 
 def convergence(
@@ -41,8 +43,8 @@ def convergence(
 
     Args:
         run: A `Result` or `Fit` made with `history=True`, or the path of a journal.
-        minimum: Subtracted from the values. The scale is logarithmic unless one of
-            them is then negative.
+        minimum: Subtracted from the values. The scale is logarithmic if they then
+            span a factor of ten, and none is negative.
         label: Names the run in a legend, for several runs on the same axes.
         axes: Where to draw.
     """
@@ -54,7 +56,10 @@ def convergence(
     axes = axes or _pyplot().subplots(layout="constrained")[1]
     (line,) = axes.plot(counts, best, drawstyle="steps-post", label=label)
     lines = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
-    axes.set_yscale("log" if (lines > 0).any() and not (lines < 0).any() else "linear")
+    lines = lines[np.isfinite(lines)]
+    is_wide = lines.size and lines.max() > 10 * lines.min() >= 0
+    axes.set_yscale("log" if is_wide else "linear")
+    axes.locator_params("x", integer=True)
     # A wild trial would flatten the line, so the dots have no say in the limits.
     limits = axes.dataLim.frozen()
     for chosen, marker in (usable, "."), (~history.feasible, "x"):
@@ -160,39 +165,69 @@ def fit(
     if not isinstance(result, Fit):
         raise TypeError(f"result must be a Fit, not a {type(result).__name__}")
     require_callable(model, "model")
+    x_label, y_label = getattr(x, "name", None) or "x", getattr(y, "name", None) or "y"
     data = as_observations(y)
     x, bars = as_predictors(x, data.size), as_sigma(sigma, data.shape).deviations
-    data = data.ravel()
-
-    def curve(where: Any) -> Vector:
-        return as_floats(model(fresh(where), *result.params), "the model").ravel()
-
-    is_plain = isinstance(x, np.ndarray) and x.shape == data.shape and x.dtype == float
-    places = x if is_plain else np.arange(data.size)
-    fine = np.linspace(x.min(), x.max(), _CURVE_POINTS) if is_plain else x
-    along = fine if is_plain else places
-    middle, band = curve(fine) + 0.0 * along, result.band(model, fine).ravel()
+    data, is_single = data.ravel(), _is_single(x, data.size)
+    places = x.ravel() if is_single else np.arange(float(data.size))
+    fitted = np.broadcast_to(_curve(result, model, x), data.shape)
+    along, middle, band = _fitted_curve(result, model, x, places, fitted)
 
     top, bottom = _two_axes(axes)
     style: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.8}
     top.errorbar(places, data, None if sigma is None else bars, label="data", **style)
     (line,) = top.plot(along, middle, label="fit", zorder=3)
     if np.isfinite(band).any():
-        shade: dict[str, Any] = {
-            "color": line.get_color(),
-            "alpha": 0.3,
-            "linewidth": 0,
-        }
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.3, "lw": 0}
         top.fill_between(along, middle - band, middle + band, label="±1σ", **shade)
-    top.set_ylabel("y")
+    top.set_ylabel(y_label)
     top.legend()
     bottom.axhline(0.0, color=line.get_color(), linewidth=1)
     bottom.errorbar(
-        places, (data - curve(x)) / bars, None if sigma is None else 1, **style
+        places, (data - fitted) / bars, None if sigma is None else 1, **style
     )
-    bottom.set_xlabel("x" if is_plain else "row")
+    bottom.set_xlabel(x_label if is_single else "row")
     bottom.set_ylabel("y − fit" if sigma is None else "(y − fit)/σ")
     return top, bottom
+
+
+def _is_single(x: Any, points: int) -> bool:
+    """Whether x is one predictor, of numbers or dates."""
+    return isinstance(x, np.ndarray) and x.size == points and x.dtype.kind in "fM"
+
+
+def _curve(result: Fit, model: Callable[..., Any], x: Any) -> Vector:
+    return as_floats(model(fresh(x), *result.params), "the value of model").ravel()
+
+
+def _fitted_curve(
+    result: Fit, model: Callable[..., Any], x: Any, places: Vector, fitted: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Return abscissae, the curve and its error: between the points too, if possible.
+
+    A model that holds an array with an entry per point, or one that convolves, has a
+    meaning only at the data's own x.
+    """
+    if _is_single(x, fitted.size) and x.dtype == float:
+        fine = _refined(places)
+        grid = fine.reshape(-1, *x.shape[1:]) if x.shape[0] == x.size else fine
+        with suppress(ValueError, IndexError):
+            middle = np.broadcast_to(_curve(result, model, grid), fine.shape)
+            misses = abs(middle[np.searchsorted(fine, places)] - fitted)
+            if misses.max() <= _SAME * np.ptp(fitted):
+                return fine, middle, result.band(model, grid).ravel()
+    order = np.argsort(places)
+    band = np.broadcast_to(result.band(model, x).ravel(), places.shape)
+    return places[order], fitted[order], band[order]
+
+
+def _refined(places: Vector) -> Vector:
+    """Return a grid through the points that is fine on a logarithmic axis too."""
+    known = np.unique(places)
+    ranks = np.linspace(0, known.size - 1, _CURVE_POINTS)
+    crowded = np.interp(ranks, np.arange(known.size), known)
+    even = np.linspace(known[0], known[-1], _CURVE_POINTS)
+    return np.unique(np.concatenate([known, crowded, even]))
 
 
 def _pyplot() -> Any:

@@ -5,19 +5,21 @@ With (λᵢ, vᵢ) the eigenpairs of the Hessian G at a minimum f in m variables
 outer products add up to C = (2f/m)G⁻¹.
 """
 
-import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyport.fitting.hessian import difference_hessian
 from pyport.fitting.jacobi import eigenpairs
-from pyport.fitting.jacobian import answer
 from pyport.fitting.sensitivity import Mask
-from pyport.methods.protocol import Matrix, Vector
+from pyport.methods.protocol import Matrix, Search, Status, Task, Vector
+from pyport.run.checks import as_start
 from pyport.run.problem import Problem
+from pyport.run.result import attach_result
+from pyport.run.session import Session
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +31,13 @@ class PrincipalAxes:
             flat direction or at a kink, is 0. A negative one means a saddle.
         directions: The unit eigenvectors, one per row.
         lengths: How far along each axis |f| grows by |f|/m; inf if it does not grow.
+        nfev: The calls that they took; 0 for the axes of a `Fit`.
     """
 
     curvatures: Vector
     directions: Matrix
     lengths: Vector
+    nfev: int = 0
 
     @property
     def hessian(self) -> Matrix:
@@ -54,33 +58,54 @@ class PrincipalAxes:
 
 
 def principal_axes(
-    fun: Callable[..., Any], x: Any, args: Any = (), *, bounds: Any = None
+    fun: Callable[..., Any],
+    x: Any,
+    args: Any = (),
+    *,
+    bounds: Any = None,
+    max_evals: int | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool = False,
 ) -> PrincipalAxes:
     """Return the principal axes of a scalar function at its minimum x.
 
     The Hessian is differenced, with steps found by trial, in about n² + 10n calls. For
-    a fit, `Fit.principal_axes` is cheaper and more accurate.
+    a fit, `Fit.principal_axes` is cheaper and more accurate. The arguments from
+    `bounds` on are those of `minimize`; a variable with equal bounds has no axis.
 
     Args:
         fun: The function, `fun(x, *args)`.
         x: The minimum, such as the `x` of a `Result`.
         args: More arguments for fun.
-        bounds: As `minimize` takes them. No call is made outside them, and a variable
-            with equal bounds has no axis.
 
     Raises:
         ValueError: If fun is not finite at x, or all around it.
+        RuntimeError: If `max_evals` runs out, since part of a Hessian has no axes.
+            Like an exception from fun, it has the lowest point seen as its `.result`.
     """
-    problem = Problem.scalar(fun, x, args, bounds=bounds)
-    value = problem.evaluate(problem.x0).value
-    if not math.isfinite(value):
-        raise ValueError(f"fun must be finite at x, but it is {value}")
+    problem = Problem.scalar(fun, as_start(x, "x"), args, bounds=bounds)
     free = problem.box.lower < problem.box.upper
-    root, signs = answer(
-        difference_hessian(problem.x0, value, problem.box),
-        lambda point: problem.evaluate(point).value,
-    )
-    return axes_from_root(root, signs, free, value)
+    if not free.any():
+        raise ValueError("bounds fix every variable, which leaves no axes")
+    found: list[PrincipalAxes] = []
+
+    def plan(task: Task[float]) -> Search:
+        root, signs = yield from difference_hessian(task.x0, task.value, task.box)
+        found.append(axes_from_root(root, signs, free, task.value))
+        return Status.CONVERGED
+
+    run = Session(
+        problem, plan, max_evals=max_evals, journal=journal, progress=progress
+    ).run()
+    if found:
+        return replace(found[0], nfev=run.nfev)
+    error: Exception
+    if run.status is Status.NOT_FINITE:
+        error = ValueError(f"fun must be finite at x, but it is {run.fun}")
+    else:
+        error = RuntimeError(f"the Hessian was not finished. {run.message}")
+    attach_result(error, run)
+    raise error
 
 
 def axes_from_root(

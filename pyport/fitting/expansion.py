@@ -10,6 +10,7 @@ import numpy as np
 from pyport.fitting.basis import oscillator, oscillator_slopes
 from pyport.fitting.data import Sigma, as_observations, as_predictors, as_sigma
 from pyport.fitting.parameters import Signature
+from pyport.fitting.plan import OutOfBudget
 from pyport.fitting.projection import Family, Projection, Projector
 from pyport.fitting.result import Fit, Uncertainty, error_scale, named
 from pyport.fitting.sensitivity import Sensitivity, norm
@@ -35,7 +36,7 @@ class Expansion(Fit):
 
     Attributes:
         scan: The scan, as `scan.p` (the values of each parameter), `scan.chi2` and
-            `scan.gradient`. It is None if the run was interrupted.
+            `scan.gradient`. It is None if the run was cut short.
     """
 
     scan: Scan | None = None
@@ -103,6 +104,7 @@ def expand(
     sigma: Any = None,
     absolute_sigma: bool = False,
     scan: int | None = None,
+    max_evals: int | None = None,
 ) -> Expansion:
     """Expand a function or data in an orthonormal basis, and tune that basis.
 
@@ -118,19 +120,23 @@ def expand(
         basis: "oscillator", which spans tⁱ·exp(−t) with t = (x/p)², or a function
             `basis(x, terms, *p)` that gives one row of values per term.
         derivative: The same for the derivatives with respect to p; with several
-            parameters, one such array for each. Without it, basis is differenced.
+            parameters, one such array for each. It is checked at one p. Without it,
+            basis is differenced.
         weight: For a function, the w(x) >= 0 of the inner product ∫ u·v·w dx.
         nodes: For a function, the number of Gauss-Legendre nodes; 200 by default.
         sigma: For data, their errors, as `fit` takes them.
         absolute_sigma: For data, as in `fit`.
         scan: The number of values of each parameter in the scan.
+        max_evals: A limit on the calls of basis. If it is reached, the result is the
+            best so far, without errors.
 
     Returns:
         An `Expansion`. A function has no scatter, so its errors are those of
         `PrincipalAxes.doubling_covariance`: the changes that would double χ².
 
     Raises:
-        ValueError: For bad data or bounds, or a basis that is nowhere finite.
+        ValueError: For bad data or bounds, a basis that is nowhere finite, or a
+            derivative that does not match it.
     """
     family = _as_family(basis, derivative, as_count(terms, "terms"))
     box, names = _as_range(bounds, family)
@@ -145,49 +151,68 @@ def expand(
     if family.terms > y.size:
         raise ValueError(f"terms is {terms}, but there are only {y.size} points")
     projector = Projector(family, x, y.ravel(), errors, box)
+    if max_evals is not None:
+        projector.max_calls = as_count(max_evals, "max_evals")
+
+    def scale(misfit: Vector, rank: int) -> float:
+        if callable(target):
+            return float(norm(misfit)) / math.sqrt(max(rank, 1))
+        size = norm(projector.target)
+        return 1.0 if absolute_sigma else error_scale(misfit, rank, size)
 
     try:
         grid = scan_grid(projector, count)
-        if projector.best is None:
-            raise ValueError("basis is not finite for any p tried; check it and bounds")
+        best = _best_of(projector)
+        if derivative is not None:
+            projector.check_derivative(best.p)
         status = refine(projector, grid)
-        best = projector.best
+        best = _best_of(projector)
         known = sensitivity_at(projector, best)
+    except OutOfBudget:
+        return _as_expansion(projector, _best_of(projector), names, Status.MAX_EVALS)
     except BaseException as error:
         if projector.best:
-            fields = _fields(projector, projector.best, names)
-            attach_result(error, Expansion(**fields, status=Status.INTERRUPTED))
+            cut = _as_expansion(projector, projector.best, names, Status.INTERRUPTED)
+            attach_result(error, cut)
         raise
-    rank = known.rank if known else 0
-    if callable(target):
-        scale = float(norm(best.misfit)) / math.sqrt(max(rank, 1))
-    else:
-        scale = 1.0 if absolute_sigma else error_scale(best.misfit, rank)
-    fields = _fields(projector, best, names, known, scale)
-    return Expansion(**fields, status=status, scan=grid)
+    finally:
+        projector.max_calls = math.inf  # `profile` goes on using it
+    spread = known, scale(best.misfit, known.rank if known else 0)
+    result = _as_expansion(projector, best, names, status, spread)
+    result.scan = grid
+    return result
 
 
-def _fields(
+def _best_of(projector: Projector) -> Projection:
+    if projector.best is not None:
+        return projector.best
+    if projector.calls == projector.max_calls:
+        raise ValueError("max_evals ran out before any p gave an expansion; raise it")
+    raise ValueError("basis is not finite for any p tried; check it and bounds")
+
+
+def _as_expansion(
     projector: Projector,
     best: Projection,
     names: tuple[str, ...],
-    sensitivity: Sensitivity | None = None,
-    scale: float = 1.0,
-) -> dict[str, Any]:
+    status: Status,
+    spread: tuple[Sensitivity | None, float] = (None, 1.0),
+) -> Expansion:
     box, unlimited = projector.box, np.full(projector.family.terms, np.inf)
     whole = Box(np.append(-unlimited, box.lower), np.append(unlimited, box.upper))
     gaps = np.minimum(best.p - box.lower, box.upper - best.p)
-    return {
-        "x": np.append(best.coefficients, best.p),
-        "fun": -best.misfit,
-        "nfev": projector.calls,
-        "nit": 0,
-        "names": (*(f"a{i}" for i in range(unlimited.size)), *names),
-        "at_bound": named(names, gaps < _NEAR_BOUND * (box.upper - box.lower)),
-        "_uncertainty": Uncertainty(whole, sensitivity, scale),
-        "_projector": projector,
-        "_transform": best.basis.transform,
-    }
+    return Expansion(
+        x=np.append(best.coefficients, best.p),
+        fun=-best.misfit,
+        status=status,
+        nfev=projector.calls,
+        nit=0,
+        names=(*(f"a{i}" for i in range(unlimited.size)), *names),
+        at_bound=named(names, gaps < _NEAR_BOUND * (box.upper - box.lower)),
+        _uncertainty=Uncertainty(whole, *spread),
+        _projector=projector,
+        _transform=best.basis.transform,
+    )
 
 
 def _as_family(basis: Any, derivative: Any, terms: int) -> Family:

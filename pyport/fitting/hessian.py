@@ -22,18 +22,17 @@ _SAFETY = 3  # the errors are estimates, and a flat direction must fall below th
 def difference_hessian(
     x: Vector, value: float, box: Box
 ) -> Steps[tuple[Matrix, Vector]]:
-    """Return R and signs, with Rᵀ·diag(signs)·R the Hessian in the free variables."""
-    axes = np.flatnonzero(box.lower < box.upper)
+    """Return R and signs, with Rᵀ·diag(signs)·R the Hessian."""
     steps, errors = np.zeros(x.size), np.zeros(x.size)
-    for axis in axes.tolist():
+    for axis in range(x.size):
         steps[axis], errors[axis] = yield from _choose_step(x, value, box, axis)
     centre = np.clip(x, box.lower + steps, box.upper - steps)
     steps = (centre + steps) - centre
     if (centre != x).any():
         value = yield box.clip(centre)
 
-    moves = np.diag(steps)[axes]
-    rises = np.zeros((axes.size, axes.size))  # the Hessian, in units of the steps
+    moves = np.diag(steps)
+    rises = np.zeros((x.size, x.size))  # the Hessian, in units of the steps
     for i, move in enumerate(moves):
         rises[i, i] = yield from _rise(centre, value, box, move)
         for j in range(i):
@@ -44,8 +43,8 @@ def difference_hessian(
             "fun is not finite next to x, so it has no Hessian there; if x is on the "
             "edge of its domain, give that edge as bounds"
         )
-    root, signs = _factor(rises, errors[axes], value)
-    return root / steps[axes], signs
+    root, signs = _factor(rises, errors, value)
+    return root / steps, signs
 
 
 def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:

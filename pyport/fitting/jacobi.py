@@ -33,9 +33,8 @@ def eigenpairs(root: Matrix, signs: Vector) -> tuple[Vector, Matrix]:
                 for rows in columns, vectors:
                     _rotate(rows, i[turn], j[turn], angles)
                 # What is left of a column that cancelled is rounding, however large.
-                columns[norm(columns, axis=1) < tolerance * (abs(vectors) @ sizes)] = (
-                    0.0
-                )
+                rounding = tolerance * (abs(vectors) @ sizes)
+                columns[norm(columns, axis=1) < rounding] = 0.0
         if is_diagonal:
             break
     values = columns**2 @ signs

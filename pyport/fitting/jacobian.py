@@ -14,13 +14,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyport.fitting.ladder import Ladder, Rung
 from pyport.fitting.sensitivity import EPS, norm
-from pyport.methods.protocol import Box, Matrix, Outcome, Steps, Vector
+from pyport.methods.protocol import Box, Matrix, Steps, Vector
 
 _FIRST_STEP = EPS ** (1 / 3)  # as a part of x; it balances rounding and truncation
 _GOOD = 2e-8  # a relative error that leaves digits even to an ill-conditioned fit
@@ -30,12 +30,20 @@ _LONG = 0.1  # a change of this part of the values stands clear of any noise
 _NOISE_STEP = 1e-3 * math.sqrt(2)
 _REAL_BEND = 30  # times the error; a smaller second difference may be noise
 _SAFETY = 3  # the errors are estimates, and the resolution has to bound them
+_CHECK_STEP = 3e-3  # a change of this part of the residuals is within the linear range
+_AGREES = 0.01  # a Jacobian this near the truth gives the errors to two digits
 
 
 class Jacobian(NamedTuple):
     matrix: Matrix
     resolution: Vector  # as `analyse` takes it
-    bends: Vector | float = 0.0  # the relative change of each column per unit step
+    bends: Vector | float = 0.0  # as in `Sensitivity`
+
+    def contradicts(self, other: Matrix) -> bool:
+        """Whether a column of another Jacobian is plainly not this one's."""
+        sizes = norm(self.matrix, axis=0)  # 0 where the effect was too small to see
+        misses = norm(other - self.matrix, axis=0)
+        return bool(((misses > _AGREES * sizes + self.resolution) & (sizes > 0)).any())
 
 
 class _Parabola(NamedTuple):
@@ -91,6 +99,19 @@ class Differencer:
         errors = np.maximum(errors, _FIRST_STEP**2)
         margin = _SAFETY * math.sqrt(errors.size)
         return Jacobian(matrix, margin * errors * norm(matrix, axis=0), bends)
+
+    def confirms(self, matrix: Matrix) -> Steps[bool]:
+        """Whether one short move of all the variables goes as a Jacobian predicts."""
+        effects = norm(matrix, axis=0)
+        if not effects.all():
+            return False
+        change = max(_CHECK_STEP * norm(self.value), math.sqrt(EPS) * self.size)
+        # Unequal shares keep the faults of two columns from cancelling.
+        move = change * np.linspace(1, 2, effects.size) / effects
+        has_room = self.box.upper - self.x >= self.x - self.box.lower
+        point = self.box.clip(self.x + np.where(has_room, move, -move))
+        miss = (yield point) - self.value - matrix @ (point - self.x)
+        return bool(norm(miss) < _AGREES * change)
 
     def _ladder(self, axis: int) -> Ladder:
         below, above = self._room(axis)
@@ -156,34 +177,23 @@ class Differencer:
         return max(miss, rounding) if math.isfinite(miss) else math.inf
 
 
-def answer(steps: Steps[Outcome], function: Callable[[Vector], Any]) -> Outcome:
-    """Run a differencing generator on a function, with no budget or journal."""
-    value = None
-    with np.errstate(all="ignore"):
-        while True:
-            try:
-                point = steps.send(value)
-            except StopIteration as stop:
-                return stop.value
-            assert isinstance(point, np.ndarray)
-            value = function(point)
-
-
 def differentiate(
     function: Callable[[Vector], Vector], x: Vector, value: Vector, box: Box
 ) -> Matrix:
     """Return the Jacobian of a function: 0 for a fixed variable, NaN if undefined."""
     free = box.lower < box.upper
     matrix = np.zeros((value.size, x.size))
-
-    def of_free(point: Vector) -> Vector:
-        whole = x.copy()
-        whole[free] = point
-        return function(whole)
-
-    if free.any():
-        inner = Box(box.lower[free], box.upper[free])
-        differencer = Differencer(x[free], value, inner, norm(value), x[free])
-        jacobian = answer(differencer.run(), of_free)
-        matrix[:, free] = jacobian.matrix if jacobian else np.nan
-    return matrix
+    if not free.any():
+        return matrix
+    inner = Box(box.lower[free], box.upper[free])
+    steps = Differencer(x[free], value, inner, norm(value), x[free]).run()
+    answer = None
+    with np.errstate(all="ignore"):
+        while True:
+            point = x.copy()
+            try:
+                point[free] = steps.send(answer)
+            except StopIteration as stop:
+                matrix[:, free] = stop.value.matrix if stop.value else np.nan
+                return matrix
+            answer = function(point)

@@ -71,10 +71,16 @@ def linear_fit(
 
     triangle = reduce_rows(matrix, data)
     factor, projected = triangle[:size, :-1], triangle[:size, -1]
-    sensitivity, left = analyse(factor, rounding_resolution(factor, data.size))
+    resolution = np.maximum(
+        rounding_resolution(factor, data.size),
+        np.sqrt(size) * _precision(design) * norm(factor, axis=0),
+    )
+    sensitivity, left = analyse(factor, resolution)
     params = _least_norm(sensitivity.spread @ (left.T @ projected), sensitivity)
     residuals = matrix @ params - data
-    scale = 1.0 if absolute_sigma else error_scale(residuals, sensitivity.rank)
+    scale = 1.0
+    if not absolute_sigma:
+        scale = error_scale(residuals, sensitivity.rank, norm(data))
     return Fit(
         x=params,
         fun=residuals,
@@ -108,9 +114,23 @@ def _as_design(design: Any, rows: int) -> Matrix:
             "design must have a row per point and a column per parameter, not the "
             f"shape {matrix.shape}"
         )
+    if len(matrix) != rows == matrix.shape[1]:
+        raise ValueError(
+            f"design must have a row per point, but its shape is {matrix.shape} and y "
+            f"has {rows} rows; transpose it"
+        )
     require_rows(len(matrix), "design", rows)
     require_finite(matrix, "design")
     return matrix
+
+
+def _precision(design: Any) -> Vector:
+    """Return the relative rounding of the columns that came in single precision."""
+    types = getattr(design, "dtypes", None)
+    if not np.iterable(types):
+        types = [getattr(design, "dtype", None)]
+    is_single = np.array([str(kind).lower() == "float32" for kind in types])
+    return is_single * float(np.finfo(np.float32).eps / 2)
 
 
 def _least_norm(solution: Vector, sensitivity: Sensitivity) -> Vector:
@@ -125,10 +145,8 @@ def _least_norm(solution: Vector, sensitivity: Sensitivity) -> Vector:
     # Householder QR is accurate row by row when the large rows come first.
     loose = loose[np.argsort(-sensitivity.units[loose])]
     kept = max(sensitivity.rank - (solution.size - loose.size), 0)
-    rows = np.linalg.svd(sensitivity.directions[:, loose], full_matrices=False).Vh[
-        :kept
-    ]
-    rows = rows * sensitivity.units[loose]
+    rows = np.linalg.svd(sensitivity.directions[:, loose], full_matrices=False).Vh
+    rows = rows[:kept] * sensitivity.units[loose]
     rows /= norm(rows, axis=1)[:, None]
     basis, triangle = np.linalg.qr(rows.T)
     least = solution.copy()

@@ -66,10 +66,12 @@ def fit(
         sigma: The errors of y: one number, one per point, or a covariance matrix.
         absolute_sigma: Take sigma as it stands. By default it only sets relative
             weights, and the errors are scaled to the scatter of the data.
-        bounds: (lower, upper), each one number or one per parameter.
+        bounds: (lower, upper), each one number or one per parameter; or a dict of
+            (lower, upper) pairs by name, with None for no limit.
         fixed: Names of parameters to hold at p0, or a dict of the values to hold them
             at. Equal bounds do the same.
         jac: `jac(x, *params)`, the model's derivatives, with a column per parameter.
+            One more call of the model checks them before they serve for the errors.
 
     Returns:
         A `Fit`. An exception from the model, or Ctrl-C, passes through with the best
@@ -107,10 +109,14 @@ def fit(
         if isinstance(best := getattr(error, "result", None), Result):
             attach_result(error, _as_fit(best, names, Uncertainty(box)))
         raise
+    if plan.is_jac_wrong:
+        result.message += (
+            " jac does not match the model, and was not used for the errors."
+        )
     known, scale = plan.sensitivity, 1.0
     if known and not absolute_sigma:
-        scale = error_scale(result.fun, known.rank)
-    fitted = _as_fit(result, names, Uncertainty(box, known, scale, plan.bends))
+        scale = error_scale(result.fun, known.rank, curve.data_size)
+    fitted = _as_fit(result, names, Uncertainty(box, known, scale))
     if display:
         print(fitted)
     return fitted

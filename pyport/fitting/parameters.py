@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.methods.protocol import Box, Vector
-from pyport.run.bounds import box_from_sides
+from pyport.run.bounds import box_from_pairs, box_from_sides
 from pyport.run.checks import as_number, as_start
 
 
@@ -17,6 +17,7 @@ class Signature(NamedTuple):
     named: tuple[str, ...]
     required: int
     rest: str | None  # the name of *args
+    keywords: tuple[str, ...] = ()  # those that are needed, and only by keyword
 
     @classmethod
     def of(cls, function: Callable[..., Any], leading: int) -> "Signature":
@@ -34,6 +35,11 @@ class Signature(NamedTuple):
             tuple(p.name for p in positional),
             sum(p.default is p.empty for p in positional),
             next((p.name for p in everything if p.kind is kinds.VAR_POSITIONAL), None),
+            tuple(
+                p.name
+                for p in everything
+                if p.kind is kinds.KEYWORD_ONLY and p.default is p.empty
+            ),
         )
 
     def names(self, count: int, source: str) -> tuple[str, ...]:
@@ -58,24 +64,28 @@ def read_parameters(
     model: Callable[..., Any], p0: Any, bounds: Any, fixed: Any
 ) -> Parameters:
     """Read the arguments of `fit` that concern the parameters."""
-    signature = Signature.of(model, leading=1)
+    signature = _signature_of(model)
     held = _as_held(fixed)
     if p0 is None:
-        if signature.rest or not signature.named:
+        if signature.rest:
             raise ValueError(
                 "p0 is needed, as the model's signature does not list its parameters"
             )
         names = signature.named
-        box = box_from_sides(bounds, len(names))
+        box = _as_box(bounds, names)
         start = _default_start(box)
     else:
-        if hasattr(p0, "keys") and all(isinstance(key, str) for key in p0.keys()):  # noqa: SIM118
-            p0 = _in_order(dict(p0), held, signature)
+        if _is_by_name(p0):
+            signature, p0 = _in_order(dict(p0), held, signature)
         start = as_start(p0, "p0")
         names = signature.names(start.size, "p0")
-        box = box_from_sides(bounds, start.size)
+        box = _as_box(bounds, names)
     for name, value in held.items():
         i = _position(name, names, "fixed")
+        if value is None and p0 is None:
+            raise ValueError(
+                f"{name} has no value to be fixed at; give p0, or a dict as fixed"
+            )
         start[i] = start[i] if value is None else value
         if not box.lower[i] <= start[i] <= box.upper[i]:
             raise ValueError(f"{name} is fixed at {start[i]}, outside its bounds")
@@ -90,6 +100,34 @@ def as_names(names: Sequence[str], count: int) -> tuple[str, ...]:
     return labels
 
 
+def _signature_of(model: Callable[..., Any]) -> Signature:
+    signature = Signature.of(model, leading=1)
+    if signature.keywords:
+        raise TypeError(
+            f"model takes {', '.join(signature.keywords)} only by keyword, but fit "
+            "passes parameters by position; to hold one, use fixed rather than partial"
+        )
+    if not (signature.named or signature.rest):
+        raise TypeError(
+            "model has no parameters to fit; it must take them by position, after x"
+        )
+    return signature
+
+
+def _is_by_name(values: Any) -> bool:
+    """Whether it is a dict, or a pandas column that is labelled with names."""
+    return hasattr(values, "keys") and all(isinstance(k, str) for k in dict(values))
+
+
+def _as_box(bounds: Any, names: tuple[str, ...]) -> Box:
+    if not isinstance(bounds, Mapping):
+        return box_from_sides(bounds, len(names))
+    pairs = [(None, None)] * len(names)
+    for name, pair in bounds.items():
+        pairs[_position(name, names, "bounds")] = pair
+    return box_from_pairs(pairs, len(names))
+
+
 def _as_held(fixed: Any) -> dict[str, float | None]:
     if isinstance(fixed, Mapping):
         return {key: as_number(fixed[key], f"fixed[{key!r}]") for key in fixed}
@@ -102,16 +140,18 @@ def _as_held(fixed: Any) -> dict[str, float | None]:
 
 def _in_order(
     given: dict[str, Any], held: dict[str, float | None], signature: Signature
-) -> list[Any]:
-    if signature.rest and not signature.named:
-        return list(given.values())
+) -> tuple[Signature, list[Any]]:
+    """Return the values of a dict in order. Its keys name what *args leaves unnamed."""
+    if signature.rest:
+        extra = tuple(name for name in given if name not in signature.named)
+        signature = signature._replace(named=signature.named + extra)
     last = max((_position(name, signature.named, "p0") for name in given), default=0)
     names = signature.named[: max(last + 1, signature.required)]
     values = [given.get(name, held.get(name)) for name in names]
     for name, value in zip(names, values, strict=True):
         if value is None:
             raise ValueError(f"p0 lacks a value for {name}")
-    return values
+    return signature, values
 
 
 def _position(name: Any, names: tuple[str, ...], source: str) -> int:

@@ -28,17 +28,17 @@ _REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
 _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
 
 
-class _OutOfBudget(Exception):
-    """Cuts the search short where the Jacobian's share of the budget begins."""
+class OutOfBudget(Exception):
+    """Cuts a search short where its share of the evaluations ends."""
 
 
 class FitPlan:
-    """Leaves what the Jacobian says in `sensitivity` and `bends`, if it was found."""
+    """Leaves what the Jacobian says in `sensitivity`, if it was found."""
 
     def __init__(self, search: Plan, max_evals: int, data_size: float) -> None:
         self.sensitivity: Sensitivity | None = None
-        self.bends: Vector | float = 0.0
         self.is_searching = True
+        self.is_jac_wrong = False
         self._search, self._max_evals = search, max_evals
         self._data_size = data_size  # the norm of the weighted data
         self._calls = 1  # the start has been evaluated
@@ -49,7 +49,7 @@ class FitPlan:
 
         def evaluate(x: Vector) -> Steps[Vector]:
             if self.is_searching and self._calls >= limit:
-                raise _OutOfBudget
+                raise OutOfBudget
             self._calls += bool(np.isfinite(x).all())
             return (yield from lowest.evaluate(task.box.clip(x)))
 
@@ -57,19 +57,36 @@ class FitPlan:
             self.is_searching = True
             try:
                 status = yield from relay(self._search(task), evaluate)
-            except _OutOfBudget:
+            except OutOfBudget:
                 status = Status.MAX_EVALS
             self.is_searching = False
             end = replace(task, x0=lowest.x, value=lowest.value)
             jacobian = yield from relay(self._differentiate(end, guess), evaluate)
-            # A long step of the differencing may find the way off a plateau.
-            is_settled = norm(lowest.value) >= (1 - _REAL_GAIN) * norm(end.value)
-            if is_settled or status is Status.MAX_EVALS:
-                if jacobian:
-                    yield from relay(self._conclude(jacobian, end), evaluate)
+            if jacobian is None:
                 return status
-            task = replace(task, x0=lowest.x, value=lowest.value)
+            known, step = _linearise(jacobian, end.value)
+            trial = end.x0 + step
+            is_short = norm(known.root * step) <= _SHORT * self._data_size
+            is_spent = status is Status.MAX_EVALS
+            # A search that stopped too soon is found out by a long step: this one, or
+            # one of the differencing that leaves a plateau.
+            is_inside = (task.box.clip(trial) == trial).all()
+            if is_inside and not (is_short or is_spent) and self._has_budget:
+                yield from evaluate(trial)
+            if is_spent or norm(lowest.value) >= (1 - _REAL_GAIN) * norm(end.value):
+                self.sensitivity = known
+                if is_short and step.any() and self._has_budget:
+                    yield from evaluate(trial)
+                return status
+            has_jac = task.has_derivative and not self.is_jac_wrong
+            task = replace(
+                task, x0=lowest.x, value=lowest.value, has_derivative=has_jac
+            )
         return Status.STALLED
+
+    @property
+    def _has_budget(self) -> bool:
+        return self._calls < self._max_evals
 
     def _reserve(self, task: Task[Vector]) -> int:
         """Return the evaluations kept back for the errors; none from a tiny budget."""
@@ -82,26 +99,32 @@ class FitPlan:
     def _differentiate(
         self, end: Task[Vector], guess: Vector
     ) -> Steps[Jacobian | None]:
-        if end.has_derivative:
-            matrix = yield Derivative(end.x0)
-            if np.isfinite(matrix).all():
-                return Jacobian(matrix, rounding_resolution(matrix, len(matrix)))
+        """Return the user's Jacobian if it holds, or else a differenced one."""
         size = self._data_size + norm(end.value)
-        return (yield from Differencer(end.x0, end.value, end.box, size, guess).run())
+        differencer = Differencer(end.x0, end.value, end.box, size, guess)
+        if not end.has_derivative:
+            return (yield from differencer.run())
+        matrix = yield Derivative(end.x0)
+        if not np.isfinite(matrix).all():
+            return (yield from differencer.run())
+        given = Jacobian(matrix, rounding_resolution(matrix, len(matrix)))
+        if not self._has_budget or (yield from differencer.confirms(matrix)):
+            return given
+        seen = yield from differencer.run()
+        self.is_jac_wrong = seen is not None and seen.contradicts(matrix)
+        return seen if self.is_jac_wrong else given
 
-    def _conclude(self, jacobian: Jacobian, end: Task[Vector]) -> Steps[None]:
-        """Analyse the Jacobian, and take a last Gauss-Newton step if it would tell.
 
-        With nearly exact data, what the search's tolerance leaves over can be most of
-        χ², and would be taken for scatter.
-        """
-        n = end.x0.size
-        triangle = reduce_rows(jacobian.matrix, end.value)[:n]
-        self.sensitivity, left = analyse(triangle[:, :n], jacobian.resolution)
-        self.bends = jacobian.bends
-        removable = left.T @ triangle[:, n]
-        step = -self.sensitivity.spread @ removable
-        would_tell = norm(removable) > np.sqrt(2 * _REAL_GAIN) * norm(end.value)
-        is_short = norm(triangle[:, :n] * step) < _SHORT * self._data_size
-        if would_tell and is_short and self._calls < self._max_evals:
-            yield end.x0 + step
+def _linearise(jacobian: Jacobian, residuals: Vector) -> tuple[Sensitivity, Vector]:
+    """Return the sensitivity, and the Gauss-Newton step: 0 unless it would tell.
+
+    With nearly exact data, what the search's tolerance leaves over can be most of χ²,
+    and would be taken for scatter.
+    """
+    n = jacobian.matrix.shape[1]
+    triangle = reduce_rows(jacobian.matrix, residuals)[:n]
+    known, left = analyse(triangle[:, :n], jacobian.resolution)
+    removable = left.T @ triangle[:, n]
+    would_tell = norm(removable) > np.sqrt(2 * _REAL_GAIN) * norm(residuals)
+    step = -known.spread @ removable if would_tell else np.zeros(n)
+    return replace(known, bends=jacobian.bends), step

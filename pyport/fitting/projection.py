@@ -14,9 +14,13 @@ import numpy as np
 from pyport.fitting.basis import Orthonormal, orthonormalise
 from pyport.fitting.data import Sigma, fresh
 from pyport.fitting.jacobian import differentiate
+from pyport.fitting.plan import OutOfBudget
 from pyport.fitting.sensitivity import norm
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
+
+_WRONG = 0.1  # a relative error that even a noisy basis cannot explain
+_NUDGE = 1e-3 * math.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class Family:
     terms: int
 
     def values(self, x: Any, p: Vector, points: int | None = None) -> Matrix:
-        rows = as_floats(self.basis(fresh(x), self.terms, *p), "the value of basis")
+        rows = _as_rows(self.basis(fresh(x), self.terms, *p), "the value of basis")
         if rows.shape[:1] != (self.terms,) or points not in (None, rows[0].size):
             raise ValueError(
                 f"basis must give {self.terms} rows, one per term, each with a value "
@@ -39,18 +43,23 @@ class Family:
     def slopes(self, x: Any, p: Vector, points: int) -> Matrix:
         assert self.derivative is not None
         rows = self.derivative(fresh(x), self.terms, *p)
-        slopes = as_floats(rows, "the value of derivative")
+        slopes = _as_rows(rows, "the value of derivative")
         shape = p.size, self.terms, points
-        leading = slopes.shape[:2] == shape[:2] or (p.size, len(slopes)) == (
-            1,
-            shape[1],
-        )
-        if slopes.size != math.prod(shape) or not leading:
+        if p.size == 1 and slopes.shape[:2] != shape[:2]:
+            slopes = slopes[None]
+        if slopes.shape[:2] != shape[:2] or slopes.size != math.prod(shape):
             raise ValueError(
                 f"derivative must give an array like that of basis for each parameter, "
-                f"{shape} in all, not one of shape {slopes.shape}"
+                f"{shape} in all, not one of shape {np.squeeze(slopes).shape}"
             )
         return slopes.reshape(shape)
+
+
+def _as_rows(rows: Any, name: str) -> Matrix:
+    """Read an array, or a list in which a plain number stands for a constant row."""
+    if isinstance(rows, list | tuple) and any(map(np.isscalar, rows)):
+        rows = np.broadcast_arrays(*rows)
+    return as_floats(rows, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +89,7 @@ class Projector:
         self.family, self.box = family, box
         self.target: Vector = sigma.whiten(y)
         self.calls = 0
+        self.max_calls = math.inf
         self.best: Projection | None = None
         self._x, self._sigma = x, sigma
 
@@ -109,12 +119,31 @@ class Projector:
         found = self.project(p)
         return (found.chi2, found.gradient) if found else (math.inf, p * math.nan)
 
+    def check_derivative(self, p: Vector) -> None:
+        """Refuse a derivative that is plainly wrong, as it would spoil the errors."""
+        # A round p may sit on a kink of the basis, so move a little way off it.
+        p = self.box.clip(p + _NUDGE * (self.box.upper - self.box.lower))
+        raw = self._values(p)
+        given, seen = self._slopes(p, raw), self._differences(p, raw)
+        units = norm(raw, axis=1)
+        units[units == 0] = np.inf
+        misses, sizes = (norm(rows, axis=2) / units for rows in (given - seen, seen))
+        for axis, size in enumerate(sizes.max(axis=1)):
+            if misses[axis].max() > _WRONG * size > 0:  # 0 for a fixed parameter
+                raise ValueError(
+                    f"derivative does not match the differences of basis at p = {p}, "
+                    f"in row {misses[axis].argmax()} for parameter {axis}, counting "
+                    "from 0; correct it or leave it out"
+                )
+
     def transform(self, p: Vector) -> Matrix:
         """Return the matrix that makes the basis at p orthonormal."""
         raw = self._weigh(self.family.values(self._x, p, self.target.size))
         return orthonormalise(raw, np.empty((0, *raw.shape))).transform
 
     def _values(self, p: Vector) -> Matrix:
+        if self.calls >= self.max_calls:
+            raise OutOfBudget
         self.calls += 1
         return self._weigh(self.family.values(self._x, p, self.target.size))
 
@@ -122,6 +151,9 @@ class Projector:
         if self.family.derivative:
             slopes = self.family.slopes(self._x, p, self.target.size)
             return np.array([self._weigh(rows) for rows in slopes])
+        return self._differences(p, raw)
+
+    def _differences(self, p: Vector, raw: Matrix) -> Matrix:
         # Each function counts alike in the choice of the step, whatever its size.
         sizes = norm(raw, axis=1)[:, None]
         sizes[sizes == 0] = 1.0

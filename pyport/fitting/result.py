@@ -1,7 +1,7 @@
 """What a fit returns: a Result, with the errors of its parameters."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from pyport.fitting import display
 from pyport.fitting.axes import PrincipalAxes, axes_from_root
 from pyport.fitting.data import as_predictors, fresh
 from pyport.fitting.jacobian import differentiate
-from pyport.fitting.sensitivity import Mask, Sensitivity, norm
+from pyport.fitting.sensitivity import EPS, Mask, Sensitivity, norm
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 from pyport.run.result import Result
@@ -31,7 +31,6 @@ class Uncertainty:
     box: Box
     sensitivity: Sensitivity | None = None  # to the free parameters, if it was found
     scale: float = 1.0  # the standard deviation of a weighted residual
-    bends: Vector | float = 0.0  # as in `Jacobian`
 
     @property
     def free(self) -> Mask:
@@ -48,11 +47,11 @@ class Uncertainty:
     @cached_property
     def undetermined(self) -> Mask:
         mask = np.zeros(self.free.size, dtype=bool)
-        if self.sensitivity:
-            mask[self.free] = self.sensitivity.undetermined
-        if self.scale < math.inf:
-            errors = self.error_of(self.spread[self.free])
-            mask[self.free] |= errors * self.bends > _FAR_FROM_LINEAR
+        if known := self.sensitivity:
+            mask[self.free] = known.undetermined
+            if self.scale < math.inf:
+                errors = self.error_of(known.spread)
+                mask[self.free] |= errors * known.bends > _FAR_FROM_LINEAR
         return mask
 
     def error_of(self, rows: Matrix) -> Vector:
@@ -60,11 +59,22 @@ class Uncertainty:
         lengths = norm(rows, axis=1)
         return np.multiply(lengths, self.scale, out=lengths, where=lengths > 0)
 
+    def propagate(self, slopes: Matrix) -> Vector:
+        """Return the standard errors of quantities, from a row of slopes for each."""
+        errors = self.error_of(slopes @ self.spread)
+        if self.sensitivity:
+            errors[~self.sensitivity.determines(slopes[:, self.free])] = np.inf
+        return errors
 
-def error_scale(residuals: Vector, rank: int) -> float:
-    """Estimate the residuals' standard deviation, if any freedom is left to do so."""
+
+def error_scale(residuals: Vector, rank: int, data_size: float) -> float:
+    """Estimate the residuals' standard deviation, if any freedom is left to do so.
+
+    Even exact data are known only to their rounding, so that is the least scatter.
+    """
     dof = residuals.size - rank
-    return float(norm(residuals)) / math.sqrt(dof) if dof > 0 else math.inf
+    scatter = max(float(norm(residuals)), EPS * data_size)
+    return scatter / math.sqrt(dof) if dof > 0 else math.inf
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -73,7 +83,8 @@ class Fit(Result):
 
     It is a least-squares `Result` too: `success`, `status`, `message` and `nfev` give
     the verdict, and `fun` holds the residuals, (model - y)/sigma. The errors are NaN
-    if the run ended before they could be found.
+    if the run ended before they could be found. Like the pair that `curve_fit` returns,
+    it unpacks as `params, covariance`.
 
     Attributes:
         names: The parameters' names, in the order of `params`.
@@ -99,6 +110,16 @@ class Fit(Result):
         """The standard errors: 0 if fixed, and inf if undetermined."""
         known = self._uncertainty
         return np.where(known.undetermined, np.inf, known.error_of(known.spread))
+
+    @property
+    def params_by_name(self) -> dict[str, float]:
+        """The best values as a dict, which will also do as the p0 of another fit."""
+        return dict(zip(self.names, self.params.tolist(), strict=True))
+
+    @property
+    def stderr_by_name(self) -> dict[str, float]:
+        """The standard errors as a dict."""
+        return dict(zip(self.names, self.stderr.tolist(), strict=True))
 
     @cached_property
     def correlation(self) -> Matrix:
@@ -159,7 +180,8 @@ class Fit(Result):
     def band(self, model: Callable[..., Any], x: Any) -> Vector:
         """Return the standard error of the fitted curve `model(x, *params)`.
 
-        Combinations of parameters that the data do not determine are left out.
+        Any function of the parameters will do for the model. The error is inf where
+        its value rests on a combination of them that the data do not determine.
         """
         x = as_predictors(x)
 
@@ -172,12 +194,15 @@ class Fit(Result):
             lambda params: curve(params)[defined], self.x, values[defined], known.box
         )
         errors = np.full(values.shape, np.nan)
-        errors[defined] = known.error_of(slopes @ known.spread)
+        errors[defined] = known.propagate(slopes)
         return errors
 
     def keys(self) -> list[str]:
         stored = super().keys()
         return [*(key for key in stored if not key.startswith("_")), *_DERIVED]
+
+    def __iter__(self) -> Iterator[Matrix]:
+        return iter((self.params, self.covariance))
 
     def __repr__(self) -> str:
         return display.as_text(self._table())
@@ -190,8 +215,10 @@ class Fit(Result):
         if self.undetermined:
             cautions.append(
                 f"The data cannot determine {display.listed(self.undetermined)}: fix a "
-                "parameter, simplify the model or add data."
+                "parameter, simplify the model, centre a distant x or add data."
             )
+            if self.methods:  # a search can end where the model has lost its shape
+                cautions.append("If the curve misses the data, give a better p0.")
         if self.at_bound:
             cautions.append(
                 f"At a bound, which the errors ignore: {display.listed(self.at_bound)}."
@@ -208,14 +235,16 @@ class Fit(Result):
         return cautions
 
     def _table(self) -> display.Table:
-        notes = (
-            dict.fromkeys(self.at_bound, "AT BOUND")
-            | dict.fromkeys(self.undetermined, "UNDETERMINED")
-            | dict.fromkeys(self.fixed, "fixed")
-        )
+        flags = {
+            "AT BOUND": self.at_bound,
+            "UNDETERMINED": self.undetermined,
+            "fixed": self.fixed,
+        }
+        notes = [", ".join(k for k in flags if name in flags[k]) for name in self.names]
+        shown = map(display.rounded, self.x, self.stderr)
         rows = [
-            (name, *display.rounded(value, error), notes.get(name, ""))
-            for name, value, error in zip(self.names, self.x, self.stderr, strict=True)
+            (name, *pair, note)
+            for name, pair, note in zip(self.names, shown, notes, strict=True)
         ]
         verdict = self.message if self.success else f"NOT CONVERGED. {self.message}"
         return display.Table(verdict, rows, self._summary())

@@ -18,6 +18,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
 _SAFE = 1e-280  # a sum of squares above this has lost nothing to underflow
+_SLOPE_ERROR = 1e-3  # a single differenced value is far rougher than a whole column
 
 
 def norm(values: Matrix, axis: int | None = None) -> Any:
@@ -42,6 +43,7 @@ class Sensitivity:
     directions: Matrix  # a row for each
     units: Vector
     undetermined: Mask
+    bends: Vector | float = 0.0  # the relative change of each column per unit step
 
     @property
     def rank(self) -> int:
@@ -57,13 +59,23 @@ class Sensitivity:
         """R, with RᵀR = JᵀJ."""
         return self.strengths[:, None] * self.directions * self.units
 
+    def determines(self, slopes: Matrix) -> Mask:
+        """Return which quantities the data determine, from a row of slopes for each."""
+        is_idle = ~self.root.any(axis=0)  # it has no effect, and so no natural unit
+        rows = slopes / self.units
+        inside = rows @ self.directions.T
+        outside = norm(rows - inside @ self.directions, axis=1)
+        lent = norm(inside / self.strengths, axis=1)
+        allowed = lent + _SLOPE_ERROR * norm(rows, axis=1)
+        return ~((outside > allowed) | slopes[:, is_idle].any(axis=1))
+
 
 def analyse(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Matrix]:
     """Return the sensitivity and U. The triangle of a QR may stand in for J."""
     units = np.where(resolution > 0, resolution, 1.0)
     left, strengths, directions = np.linalg.svd(jacobian / units, full_matrices=False)
     rank = np.count_nonzero(strengths > 1)
-    strengths, directions = strengths[:rank], directions[:rank]
+    strengths, directions = strengths[:rank], directions[:rank] * (resolution > 0)
     undetermined = _find_undetermined(strengths, directions)
     return Sensitivity(strengths, directions, units, undetermined), left[:, :rank]
 

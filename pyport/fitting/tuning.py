@@ -6,7 +6,8 @@ singular at every other minimum of the oscillator basis.
 """
 
 import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,13 +32,9 @@ class Scan(NamedTuple):
 
 
 def scan_grid(projector: Projector, count: int) -> Scan:
-    """Scan the box: in equal ratios where it is positive, as suits a length."""
-    grids = tuple(
-        (np.geomspace if low > 0 else np.linspace)(
-            low, high, count if low < high else 1
-        ).clip(low, high)
-        for low, high in zip(projector.box.lower, projector.box.upper, strict=True)
-    )
+    """Scan the box, with `count` values of each free parameter."""
+    sides = zip(projector.box.lower, projector.box.upper, strict=True)
+    grids = tuple(_spaced(low, high, count) for low, high in sides)
     chi2 = np.full([grid.size for grid in grids], np.inf)
     gradient = np.full((*chi2.shape, len(grids)), np.nan)
     for index in np.ndindex(chi2.shape):
@@ -46,22 +43,26 @@ def scan_grid(projector: Projector, count: int) -> Scan:
     return Scan(grids, chi2, gradient)
 
 
+def _spaced(low: float, high: float, count: int) -> Vector:
+    """Blend equal steps, which suit a position, and equal ratios, as for a length."""
+    even = np.linspace(low, high, count if low < high else 1)
+    if 0 < low < high:
+        both = np.sort([*even, *np.geomspace(low, high, count)])
+        even = both[::2] / 2 + both[1::2] / 2
+    return even.clip(low, high)
+
+
 def refine(projector: Projector, scan: Scan) -> Status:
     """Descend from each dip, and return the verdict on the one that went lowest."""
     dips = [index for index in np.ndindex(scan.chi2.shape) if _is_dip(scan, index)]
-    ends = []
+    descend, ends = partial(minimize, method="variable-metric", jac=True), []
     for index in sorted(dips, key=scan.chi2.__getitem__)[:_MAX_DIPS]:
         box = projector.box
         if len(index) == 1:  # the neighbours bracket the minimum
             cell = scan.p[0][max(index[0] - 1, 0) : index[0] + 2]
             box = Box(cell[:1], cell[-1:])
         bounds = np.column_stack([box.lower, box.upper])
-        settings: dict[str, Any] = {
-            "method": "variable-metric",
-            "jac": True,
-            "bounds": bounds,
-        }
-        ends.append(minimize(projector.profile, _point(scan.p, index), **settings))
+        ends.append(descend(projector.profile, _point(scan.p, index), bounds=bounds))
     status = min(ends, key=lambda end: end.fun).status
     return Status.CONVERGED if status is Status.NO_CHANGE else status
 

@@ -85,6 +85,27 @@ def test_a_fit_has_the_axes_of_its_chi_squared():
         assert_allclose(getattr(result.principal_axes, name), expected, rtol=1e-5)
 
 
+def test_a_spent_budget_carries_the_lowest_point_and_a_journal_goes_on(tmp_path):
+    calls, path = [], tmp_path / "axes.jsonl"
+
+    def fun(x):
+        calls.append(x)
+        return 1 + bowl(x)
+
+    with pytest.raises(RuntimeError, match="max_evals") as caught:
+        principal_axes(fun, np.zeros(3), max_evals=9, journal=path)
+    assert (caught.value.result.fun, len(calls)) == (1, 9)
+    axes = principal_axes(fun, np.zeros(3), journal=path)
+    assert axes.nfev == len(calls)
+    assert_allclose(axes.hessian, HESSIAN, atol=1e-4)
+
+
+def test_an_exception_carries_the_lowest_point():
+    with pytest.raises(KeyError) as caught:
+        principal_axes(lambda x: {0.0: 2.0}[x[0]], [0])
+    assert caught.value.result.fun == 2
+
+
 def test_a_function_that_is_not_finite_is_refused():
     with pytest.raises(ValueError, match="finite at x"):
         principal_axes(lambda x: np.nan, [1])

@@ -173,18 +173,54 @@ def test_an_ill_conditioned_model_is_still_determined():
     assert_allclose(result.stderr, exact_errors(three_decays, T / 4, result), rtol=1e-4)
 
 
-def test_a_search_that_stops_too_soon_is_restarted_by_the_differencing():
-    starts = []
+def idle(task):
+    return Status.CONVERGED
+    yield
 
-    def idle(task):
-        starts.append(task.x0[0])
-        return Status.CONVERGED
-        yield
 
-    problem = Problem.residual(lambda x: x - 1, [1.001])
-    result = Session(problem, FitPlan(idle, 100, 1.0)).run()
-    assert starts[1] < starts[0]
-    assert result.status is Status.STALLED
+def test_a_search_that_stops_too_soon_is_found_out():
+    problem = Problem.residual(lambda x: np.append(x - 1e9, 1.0), [1.0])
+    result = Session(problem, FitPlan(idle, 100, 1e9)).run()
+    assert result.success
+    assert_allclose(result.x, 1e9)
+
+
+def test_a_search_that_is_found_out_every_time_has_stalled():
+    plan = FitPlan(idle, 100, 1.0)
+    result = Session(Problem.residual(lambda x: x**2, [1.0]), plan).run()
+    assert (result.status, plan.sensitivity) == (Status.STALLED, None)
+
+
+def test_exact_data_have_errors_no_smaller_than_their_rounding():
+    line = fit(lambda t, a, b: a + b * t, T, 2 * T)
+    for result in line, linear_fit(np.vander(T, 2, increasing=True), 2 * T):
+        assert (abs(result.params - [0, 2]) < 5 * result.stderr).all()
+        assert (result.stderr < 1e-14).all()
+
+
+def test_a_search_that_lost_the_shape_of_the_model_suggests_a_better_start():
+    result = fit(lambda x, a, b, c: peak(x, a, b, 1) + c, U + 500, Y)
+    assert result.undetermined == ("a", "b")
+    assert "better p0" in result.message
+    assert "p0" not in linear_fit(np.ones((3, 2)), [1, 2, 3]).message
+
+
+def test_the_band_is_infinite_where_the_data_do_not_determine_the_curve():
+    def line(x, a, b):
+        return a + b * x
+
+    mean_error = np.std(Y, ddof=1) / math.sqrt(Y.size)
+    for place in 0.0, 2.0:
+        x = np.full(Y.size, place)
+        for result in fit(line, x, Y), linear_fit(np.column_stack([x**0, x]), Y):
+            band = result.band(line, [place, place + 1])
+            assert_allclose(band, [mean_error, np.inf], rtol=1e-6)
+
+
+def test_the_band_gives_the_error_of_any_function_of_the_parameters():
+    result = fit(decay, T, Y, START)
+    error = result.band(lambda _, height, rate, floor: math.log(2) / rate, None)
+    assert_allclose(error, math.log(2) * result.stderr[1] / result.x[1] ** 2, rtol=1e-6)
 
 
 def test_the_band_is_the_error_of_the_curve():

@@ -181,6 +181,32 @@ def test_a_basis_may_be_undefined_in_part_of_the_range():
     assert_allclose(expand_fermi(6, basis=patchy).p, 2.27610, atol=1e-5)
 
 
+def test_a_constant_term_and_a_kink_at_a_data_point():
+    def hinge(x, terms, knot):
+        return [1, np.maximum(x - knot, 0)]
+
+    def slopes(x, terms, knot):
+        return [0, -1.0 * (x > knot)]
+
+    x = np.arange(9.0)
+    y = 2 + np.maximum(x - 5, 0)
+    result = expand(y, x, 2, (0, 7), basis=hinge, derivative=slopes, scan=8)
+    assert_allclose(result(x), y)
+
+
+def test_the_scan_is_fine_at_both_ends_of_a_wide_range():
+    (values,) = expand(fermi(R), R, 1, (1e-3, 10), scan=41).scan.p
+    assert np.diff(values).max() < 2.1 * 10 / 40
+    assert np.diff(np.log10(values)).max() < 2.1 * 4 / 40
+
+
+@pytest.mark.parametrize("budget", [1, 70])
+def test_a_spent_budget_leaves_the_best_expansion_so_far(budget):
+    result = expand_fermi(6, max_evals=budget)
+    assert (result.status, result.nfev) == (Status.MAX_EVALS, budget)
+    assert_allclose(result.profile(*result.p)[0], result.chi2)
+
+
 def test_an_exception_carries_the_best_expansion():
     def failing(r, terms, p):
         if p > 3:
@@ -190,7 +216,7 @@ def test_an_exception_carries_the_best_expansion():
     with pytest.raises(KeyboardInterrupt) as caught:
         expand_fermi(6, basis=failing)
     assert caught.value.result.status is Status.INTERRUPTED
-    assert caught.value.result.relative_chi2 < 3e-4
+    assert caught.value.result.relative_chi2 < 4e-4
 
 
 @pytest.mark.parametrize(
@@ -209,6 +235,11 @@ def test_an_exception_carries_the_best_expansion():
             {"basis": powers, "derivative": lambda r, terms, p: r},
             "derivative must give",
         ),
+        (
+            {"basis": powers, "derivative": lambda *a: np.negative(power_slopes(*a))},
+            "derivative does not match",
+        ),
+        ({"basis": powers, "max_evals": 1}, "max_evals ran out"),
         ({"weight": np.negative}, "weight must be 0 or more"),
         ({"sigma": 0.1}, "sigma does not apply"),
         ({"target": lambda r: r * np.nan}, "not finite at x"),

@@ -124,14 +124,58 @@ def test_everything_fixed():
     assert not result.covariance.any()
 
 
-def test_a_given_jacobian_serves_for_the_errors_too():
-    def jac(t, height, rate, floor):
-        fall = np.exp(-rate * t)
-        return np.column_stack([fall, -height * t * fall, np.ones_like(t)])
+def decay_slopes(t, height, rate, floor):
+    fall = np.exp(-rate * t)
+    return np.column_stack([fall, -height * t * fall, np.ones_like(t)])
 
-    exact, plain = (fit(decay, T, Y, START, sigma=1 + T, jac=j) for j in (jac, None))
+
+def test_a_given_jacobian_serves_for_the_errors_too():
+    exact, plain = (
+        fit(decay, T, Y, START, sigma=1 + T, jac=jac) for jac in (decay_slopes, None)
+    )
     assert exact.nfev < plain.nfev - 6
+    assert "jac" not in exact.message
     assert_allclose(exact.covariance, plain.covariance, rtol=1e-5)
+
+
+@pytest.mark.parametrize("factors", [(1, 1.1, 1), (1, -1, 1), (1, 1, 0)])
+def test_a_wrong_jacobian_is_named_and_does_not_spoil_the_errors(factors):
+    result = fit(decay, T, Y, START, jac=lambda *a: decay_slopes(*a) * factors)
+    plain = fit(decay, T, Y, START)
+    assert "jac does not match" in result.message
+    assert_allclose(result.params, plain.params, rtol=1e-4)
+    assert_allclose(result.stderr, plain.stderr, rtol=1e-4)
+
+
+def test_a_right_jacobian_of_a_coarse_model_is_kept():
+    result = fit(lambda *a: decay(*a).round(3), T, Y, START, jac=decay_slopes)
+    assert "jac" not in result.message
+
+
+def test_it_unpacks_like_curve_fit_and_reads_by_name():
+    params, covariance = result = fit(decay, T, Y, START)
+    assert result.params_by_name == dict(zip(result.names, params, strict=True))
+    assert_allclose(result.stderr_by_name["rate"] ** 2, covariance[1, 1])
+
+
+def test_bounds_by_name():
+    result = fit(decay, T, Y, bounds={"floor": (0.6, None), "rate": (0, 9)})
+    assert (result.at_bound, result.params[2]) == (("floor",), 0.6)
+
+
+def test_a_dict_names_the_parameters_of_a_model_that_does_not():
+    start = {"height": 1, "rate": 1, "floor": 0.5}
+    result = fit(lambda t, *p: decay(t, *p), T, Y, start, fixed="floor")
+    assert (result.names, result.fixed) == (tuple(start), ("floor",))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [(partial(decay, rate=1), "floor only by keyword"), (lambda t, **p: t, "position")],
+)
+def test_parameters_that_cannot_be_passed_by_position_are_refused(model, message):
+    with pytest.raises(TypeError, match=message):
+        fit(model, T, Y)
 
 
 def test_every_call_is_counted_and_inside_the_bounds():
@@ -235,6 +279,8 @@ def with_row(values, row, value):
         ({"p0": [1, np.nan, 1]}, "p0 must be finite"),
         ({"fixed": "flor"}, "'flor', which is not a parameter"),
         ({"fixed": {"rate": -1}, "bounds": (0, 9)}, "outside its bounds"),
+        ({"fixed": "floor", "p0": None}, "floor has no value to be fixed at"),
+        ({"bounds": {"flor": (0, 1)}}, "bounds names 'flor'"),
         ({"method": "powel1"}, "unknown method"),
         ({"max_evals": 0}, "max_evals"),
     ],

@@ -78,6 +78,14 @@ def test_a_small_part_in_a_dependence_is_enough_to_be_undetermined():
     assert linear_fit(design, Y).undetermined == ("a1", "a2", "a3")
 
 
+@pytest.mark.parametrize("form", [np.asarray, pd.DataFrame])
+def test_columns_that_differ_only_by_single_precision_rounding_are_dependent(form):
+    design = np.column_stack([LINE, 0.1 * X]).astype(np.float32)
+    result = linear_fit(form(design), Y)
+    assert_allclose(result.stderr, [0.098030, np.inf, np.inf], atol=1e-6)
+    assert linear_fit(form(np.float32(np.vander(X + 2000, 2))), Y).rank == 2
+
+
 def test_a_design_of_zeros():
     result = linear_fit(np.zeros((4, 2)), [1, 2, 3, 4])
     assert (result.rank, result.params.tolist(), result.chi2) == (0, [0, 0], 30)
@@ -123,6 +131,7 @@ def test_a_tall_design_is_neither_copied_nor_changed():
     [
         (np.where(LINE == 7, np.nan, LINE), Y, {}, "design is nan in row 7, column 1"),
         (LINE[:8], Y, {}, "design lacks row 8"),
+        (LINE.T, Y, {}, "transpose it"),
         (np.ones((10, 2, 2)), Y, {}, "a row per point"),
         (LINE, LINE, {}, "one column"),
         (LINE, Y, {"sigma": 3 - X}, "in row 3"),

@@ -4,12 +4,13 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyport import classic, expand, fit, least_squares, minimize, plot
-from tests.fitting.test_fit import START, T, Y, decay
+from tests.fitting.test_fit import NOISE, START, T, Y, decay
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +56,12 @@ def test_convergence_follows_feasible_points_and_negative_values():
     best = axes.lines[0].get_ydata()
     assert (math.isnan(best[0]), best[-1]) == (True, result.fun)
     assert axes.get_yscale() == "linear"
-    assert plot.convergence(result, minimum=-9).get_yscale() == "log"
+
+
+@pytest.mark.parametrize(("minimum", "scale"), [(0, "linear"), (99, "log")])
+def test_the_scale_is_logarithmic_only_over_a_wide_range(minimum, scale):
+    result = minimize(lambda x: 99 + bowl(x), [2, 2], history=True, max_evals=20)
+    assert plot.convergence(result, minimum=minimum).get_yscale() == scale
 
 
 @pytest.mark.parametrize("value", [0.0, math.nan])
@@ -129,6 +135,41 @@ def test_several_predictors_are_drawn_by_row():
 
     top, _ = plot.fit(fit(plane, (T, T**2), Y), plane, (T, T**2), Y)
     assert_array_equal(line(top, "fit").get_xdata(), range(T.size))
+
+
+def test_the_curve_is_smooth_on_a_logarithmic_axis_too():
+    def saturation(dose, half):
+        return dose / (half + dose)
+
+    dose = pd.Series(np.geomspace(1e-9, 1e-3, T.size), name="dose")
+    y = saturation(dose, 1e-7) + NOISE
+    top, bottom = plot.fit(fit(saturation, dose, y, [1e-7]), saturation, dose, y)
+    assert np.diff(line(top, "fit").get_ydata()).max() < 0.02
+    assert bottom.get_xlabel() == "dose"
+
+
+@pytest.mark.parametrize(
+    ("model", "x"),
+    [
+        (lambda t, a: a * t + Y, T),
+        (lambda t, a: a * np.cumsum(t), T),
+        (lambda t, a: a * (t - t.min()).astype(float), np.arange(25).astype("M8[D]")),
+    ],
+    ids=["holds-an-array", "sums-over-the-points", "dates"],
+)
+def test_a_model_with_no_values_between_the_points_is_drawn_at_them(model, x):
+    result = fit(model, x, Y + T)
+    across, curve = line(plot.fit(result, model, x, Y + T)[0], "fit").get_data()
+    assert_array_equal(across, x)
+    assert_allclose(curve, model(x, *result.params))
+
+
+def test_a_predictor_in_a_column_is_still_one_predictor():
+    def slope(x, a):
+        return a * x[:, 0]
+
+    top, _ = plot.fit(fit(slope, T[:, None], Y), slope, T[:, None], Y)
+    assert line(top, "fit").get_xdata()[-1] == T[-1]
 
 
 def test_bad_input_is_named():
