@@ -1,12 +1,16 @@
 """The default least-squares method: Gauss-Newton on an interpolated Jacobian.
 
-This is our extension of Yoshida's FLTSQ, not a method of the papers.
+This is our extension of Yoshida's FLTSQ, not a method of the papers. Each module uses
+only those above it:
 
+- `site`: the best point, and what is known of the scales and the noise
+- `step`: a model's best step within a ball and the bounds
 - `model`: the stored points, and the model of the residuals through them
-- `step`: the model's best step within a ball and the bounds
-- `descent`: the trust-region iteration, one evaluation per step
-- `survey`: a fresh Jacobian, the sizes of the variables and the level of noise
+- `noise`: measures of the noise
+- `survey`: a fresh Jacobian, and the sizes of the variables
+- `descent`: the trust-region iteration, at one evaluation per step
 - `rounds`: alternates surveys and descents, and gives the verdict
+- `traps`: the whole method, with ways off plateaus and along walls
 """
 
 from pyport.methods.gauss_newton.traps import gauss_newton

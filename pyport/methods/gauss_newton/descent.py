@@ -13,7 +13,7 @@ import numpy as np
 from pyport.methods.gauss_newton.model import Basis, Model, SecondOrder, Stencil
 from pyport.methods.gauss_newton.site import Point, Site, norm
 from pyport.methods.gauss_newton.step import Quadratic, step_in_ball, step_in_box
-from pyport.methods.protocol import ITERATION, Box, Steps, Vector
+from pyport.methods.protocol import ITERATION, Box, Handover, Steps, Vector
 
 # The radius is in units of the variables, so 1 is about enough to change a sign.
 FIRST_RADIUS = 0.3
@@ -25,6 +25,7 @@ _REFINE = 0.1  # the factor by which the resolution comes down
 
 _FAR = 2.0  # radii; a far point is beyond this, and beyond the previous resolution
 _NEAR = 0.1  # radii: where a far point is brought to
+_NOISY_NEAR = 0.1  # times the root of the scatter: a nearer point would add only noise
 _PER_REPAIR = 8  # variables for each further point that a poor step may bring near
 _MANY = 100  # variables; with more, a new survey is cheaper than an inverse per repair
 _ENDGAME = 1e-4  # a smaller gain needs a better Jacobian than repairs give
@@ -46,23 +47,33 @@ class Descent:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._box = None if site.box.is_open else site.box
-        self._steepest = site.slopes
-        self.second_order = SecondOrder(site.best)
-        self.radius = 0.0
+        self._steepest = np.zeros_like(site.slopes)
+        self._radius = 0.0
         self.reopen(FIRST_RADIUS)
+        self.forget_curvature()
+
+    def forget_curvature(self) -> None:
+        self._second_order = SecondOrder(self._site.best)
 
     def reopen(self, radius: float) -> None:
         """Allow steps of at least this length again."""
-        self.radius = max(self.radius, radius)
-        self._resolution = _SHRINK * self.radius
+        self._radius = max(self._radius, radius)
+        self._resolution = _SHRINK * self._radius
 
     def run(self, stencil: Stencil, one_step: bool) -> Steps[bool]:
         """Step until a survey is due; return whether no step is left worth taking."""
+        self._steepest = np.maximum(_FADE * self._steepest, self._site.slopes)
+        try:
+            return (yield from self._iterate(stencil, one_step))
+        except np.linalg.LinAlgError:  # the points collapsed, or the model overflowed
+            self.forget_curvature()
+            return True
+
+    def _iterate(self, stencil: Stencil, one_step: bool) -> Steps[bool]:
         site, is_fresh = self._site, True
-        self._steepest = np.maximum(_FADE * self._steepest, site.slopes)
         while (centre := stencil.centre).misfit:
             model = self._model(stencil)
-            x, s, gain = self._propose(model, self.second_order.cost(model), centre.x)
+            x, s, gain = self._propose(model, self._second_order.cost(model), centre.x)
             move = x - centre.x
             if not (gain > self._hidden_gain(centre) and np.count_nonzero(move)):
                 break
@@ -71,24 +82,27 @@ class Descent:
             if site.is_within_tol(centre, move, gain):
                 break
             achieved, step = centre.gain_at(trial), move / model.basis.units
-            was_finest = self.radius <= self._resolution
+            was_finest = self._radius <= self._resolution
             self._resize(gain, achieved, norm(step), is_fresh)
             if trial.misfit < _WILD * centre.misfit:
-                self.second_order.judge(s, gain, achieved)
+                self._second_order.judge(s, gain, achieved)
                 if is_fresh and achieved <= 0:
                     stencil.remember(move, trial.r - centre.r)
                     continue
-                row = model.basis.row_to_replace(step, self.radius, achieved > 0)
+                row = model.basis.row_to_replace(step, self._radius, achieved > 0)
                 stencil.replace(row, trial)
                 is_fresh = False
                 if one_step:
                     return False
             if achieved < _POOR * gain and not is_fresh:
-                if stencil.n > _MANY or (gain < _ENDGAME and site.scatter < _ENDGAME):
+                if stencil.n > _MANY:
+                    yield Handover("levenberg-marquardt")
+                    return False
+                if max(gain, site.scatter) < _ENDGAME:
                     return False
                 repairs = yield from self._repair(stencil, model)
                 if not repairs and was_finest and achieved <= 0:
-                    self.radius = _SHRINK * self._resolution
+                    self._radius = _SHRINK * self._resolution
                     self._resolution *= _REFINE
         return True
 
@@ -115,9 +129,9 @@ class Descent:
         box, units = self._box, model.basis.units
         if box:
             room = Box((box.lower - x) / units, (box.upper - x) / units)
-            step = step_in_box(cost, self.radius, room)
+            step = step_in_box(cost, self._radius, room)
         else:
-            step = step_in_ball(cost, self.radius)
+            step = step_in_ball(cost, self._radius)
         correction = step.solve(model.slopes.dot(model.bend(step.s)))
         is_believed = norm(correction) < _MAX_BEND * norm(step.s)
         s = step.s + correction if is_believed else step.s
@@ -132,37 +146,42 @@ class Descent:
         self, gain: float, achieved: float, length: float, is_fresh: bool
     ) -> None:
         if abs(achieved - gain) < _FORETOLD * min(gain, 1 - achieved):
-            radius = max(self.radius, _GROW**2 * length)
+            radius = max(self._radius, _GROW**2 * length)
         elif achieved >= _GOOD * gain:
-            radius = max(self.radius, min(_GROW * length, _CAUTIOUS_RADIUS))
+            radius = max(self._radius, min(_GROW * length, _CAUTIOUS_RADIUS))
         elif achieved >= _POOR * gain:
-            radius = max(_SHRINK * self.radius, length)
+            radius = max(_SHRINK * self._radius, length)
         else:
             # With a fresh Jacobian, only the length of the step can be to blame.
-            failed = _SHRINK**2 * min(self.radius, length) if is_fresh else length
-            radius = min(_SHRINK * self.radius, failed)
+            failed = _SHRINK**2 * min(self._radius, length) if is_fresh else length
+            radius = min(_SHRINK * self._radius, failed)
             self._resolution = min(self._resolution, failed)
-        self.radius = radius if radius > 1.5 * self._resolution else self._resolution
+        self._radius = radius if radius > 1.5 * self._resolution else self._resolution
 
     def _repair(self, stencil: Stencil, model: Model) -> Steps[int]:
-        """Replace far points by near ones, square to the others; return how many."""
-        far = max(_FAR * self.radius, self._resolution / _REFINE)
+        """Replace far points by near ones, and return how many."""
+        nearest = _NOISY_NEAR * math.sqrt(self._site.scatter)
+        near = max(_NEAR * self._radius, self._resolution, nearest)
+        far = max(_FAR * self._radius, self._resolution / _REFINE, 3 * nearest)
         most = 1 + stencil.n // _PER_REPAIR
         for repairs in range(most):
             row, distance = stencil.farthest(model.basis.units)
             if distance <= far:
                 return repairs
-            point = yield from self._site.evaluate(self._near(stencil, model, row))
+            point = yield from self._site.evaluate(
+                self._aside(stencil, model, row, near)
+            )
             if point.misfit >= _WILD * stencil.centre.misfit:
                 return repairs
             stencil.replace(row, point)
         return most
 
-    def _near(self, stencil: Stencil, model: Model, row: int) -> Vector:
+    def _aside(self, stencil: Stencil, model: Model, row: int, length: float) -> Vector:
+        """Return a point off the plane of all but one row, downhill if there is room."""
         x, units = stencil.centre.x, model.basis.units
         normal = Basis(stencil, units).inverse[:, row]
-        length = max(_NEAR * self.radius, self._resolution) / norm(normal)
-        move = math.copysign(length, -normal.dot(model.gradient)) * normal * units
+        signed = math.copysign(length, -normal.dot(model.gradient))
+        move = signed * units * normal / norm(normal)
         if not self._box:
             return x + move
         downhill, uphill = self._box.clip(x + move), self._box.clip(x - move)

@@ -110,7 +110,7 @@ class Basis:
         remoteness = np.maximum(np.vecdot(away, away) / (radius * radius), 1.0)
         scores = np.abs(lagrange) * remoteness**_REMOTENESS
         row = int(scores.argmax())
-        of_centre = abs(1 - math.fsum(lagrange.tolist())) if is_better else 0.0
+        of_centre = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
         return len(s) if of_centre > scores[row] else row
 
 

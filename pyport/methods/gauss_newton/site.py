@@ -49,7 +49,7 @@ class Site:
         self.box = task.box
         self.width = task.box.upper - task.box.lower
         self.start = self.best = Point.of(task.x0, task.value)
-        self.failed: Vector | None = None  # the latest point that was not finite
+        self.has_failed = False  # whether any residual was ever not finite
         self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
         self.scatter = 0.0  # the measured noise in r, as a share of |r|
@@ -59,7 +59,7 @@ class Site:
         if point.misfit < self.best.misfit:
             self.best = point
         elif point.misfit == math.inf:
-            self.failed = x
+            self.has_failed = True
         return point
 
     def enlarge(self, sizes: Vector) -> None:
@@ -86,6 +86,10 @@ class Site:
             and self.scatter * self.best.misfit > _NOISY * rounding
         )
 
+    def magnitudes(self, point: Point) -> Vector:
+        """Return what the tolerance is relative to: |x|, unless that tends to zero."""
+        return np.maximum(np.abs(point.x), self.task.tol * self.sizes)
+
     def is_within_tol(self, point: Point, move: Vector, gain: float) -> bool:
         """Whether a move, which gains this share of the cost, is too small to matter.
 
@@ -94,5 +98,4 @@ class Site:
         tol = self.task.tol
         if gain > tol and point.misfit > tol * self.start.misfit:
             return not np.count_nonzero(move)
-        magnitudes = np.maximum(np.abs(point.x), tol * self.sizes)
-        return bool((np.abs(move) <= tol * magnitudes).all())
+        return bool((np.abs(move) <= tol * self.magnitudes(point)).all())

@@ -13,9 +13,10 @@ from pyport.methods.gauss_newton.rounds import converge
 from pyport.methods.gauss_newton.site import WEAK, Point, Site, norm
 from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task, Vector
 
-_ESCAPES = 5
+_ATTEMPTS = 5
 _SCAN = 10.0 ** np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12])  # factors on a variable
-_CLEAR = 10.0  # times the noise
+_SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
+_FELT, _BETTER = 10.0, 3.0  # times the noise: a sure change in r, a sure fall in |r|
 _WALL = 1e-6  # of the size: how near a wall must be
 
 
@@ -23,55 +24,60 @@ def gauss_newton(task: Task[Vector]) -> Search:
     """Minimise the sum of squares of the residuals within the box."""
     yield Handover("gauss-newton")
     site = Site(task)
-    for _ in range(_ESCAPES):
+    for _ in range(_ATTEMPTS):
         status = yield from converge(site)
         found = site.best
         if not found.misfit:
             return status
         plateau = yield from _scan_weak(site)
-        if status is Status.STALLED and site.failed is not None:
+        if status is Status.STALLED and site.has_failed:
             yield from _slide_along_walls(site)
-        if plateau.any() and not _is_better(site, found):
+        if plateau and not _has_bettered(site, found):
             status = Status.STALLED
-            x = np.where(plateau, task.x0, found.x)
+            x = found.x.copy()
+            x[plateau] = task.x0[plateau]
             if (x != found.x).any():
-                yield from _detour(site, x, task.box)
-        if not _is_better(site, found):
+                yield from _detour(site, (yield from site.evaluate(x)), task.box)
+        if not _has_bettered(site, found):
             return status
-        site = Site(replace(task, x0=site.best.x, value=site.best.r))
+        site = _site_at(site.best, task, task.box)
     return Status.STALLED
 
 
-def _is_better(site: Site, than: Point) -> bool:
-    margin = max(_CLEAR / 3 * site.noise(than), site.task.tol * than.misfit)
-    return site.best.misfit < than.misfit - margin
+def _site_at(start: Point, task: Task[Vector], box: Box) -> Site:
+    return Site(replace(task, x0=start.x, value=start.r, box=box))
 
 
-def _detour(site: Site, x: Vector, box: Box) -> Steps[None]:
-    """Run a search of its own from x, and keep its result if that is the best."""
-    start = yield from site.evaluate(x)
+def _has_bettered(site: Site, point: Point) -> bool:
+    margin = max(_BETTER * site.noise(point), site.task.tol * point.misfit)
+    return site.best.misfit < point.misfit - margin
+
+
+def _detour(site: Site, start: Point, box: Box) -> Steps[None]:
+    """Run a separate search, and keep its result if that is the best."""
     if start.misfit < math.inf:
-        detour = Site(replace(site.task, x0=x, value=start.r, box=box))
+        detour = _site_at(start, site.task, box)
         yield from converge(detour)
         site.best = min(site.best, detour.best, key=lambda point: point.misfit)
 
 
-def _scan_weak(site: Site) -> Steps[Vector]:
-    """Try weak variables at other orders of magnitude; return those on a plateau."""
-    centre = site.best
-    felt = max(WEAK * centre.misfit, _CLEAR * site.noise(centre))
-    plateau = np.zeros(centre.x.size, dtype=bool)
+def _scan_weak(site: Site) -> Steps[list[int]]:
+    """Try weak variables at other orders of magnitude; return those on a plateau.
+
+    That is, those which matter only nearer zero. One that never matters is just unused.
+    """
+    centre, plateau = site.best, []
+    felt = max(WEAK * centre.misfit, _FELT * site.noise(centre))
     # Noise can pass for a slope, so then every variable is tried.
-    for axis in np.flatnonzero(
-        (site.slopes * site.sizes < felt) | site.is_noisy
-    ).tolist():
-        x = centre.x[axis]
-        size = site.sizes[axis]
-        outward = np.copysign(np.r_[size * _SCAN, _SCAN[_SCAN > size * _SCAN[-1]]], x)
+    is_suspect = (site.slopes * site.sizes < felt) | site.is_noisy
+    for axis in is_suspect.nonzero()[0].tolist():
+        x, near = centre.x[axis], site.sizes[axis] * _SCAN
+        outward = np.copysign(np.append(near, _SCAN[near[-1] < _SCAN]), x)
         if (yield from _responds(site, centre, axis, outward, felt)):
             continue
         inward = x / _SCAN if x else -outward
-        plateau[axis] = yield from _responds(site, centre, axis, inward, felt)
+        if (yield from _responds(site, centre, axis, inward, felt)):
+            plateau.append(axis)
     return plateau
 
 
@@ -83,22 +89,26 @@ def _responds(
     for value in dict.fromkeys(values.clip(lower, upper).tolist()):
         point = yield from site.evaluate(centre.moved(axis, value))
         if not norm(point.r - centre.r) <= felt:
-            if point.misfit > centre.misfit and abs(value) > 1e3 * abs(centre.x[axis]):
-                yield from site.evaluate(site.box.clip(centre.moved(axis, -value)))
+            is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
+            if (
+                is_signless
+                and point.misfit > centre.misfit
+                and lower <= -value <= upper
+            ):
+                yield from site.evaluate(centre.moved(axis, -value))
             return True
     return False
 
 
 def _slide_along_walls(site: Site) -> Steps[None]:
     """Search on with a bound wherever a short move of one variable fails."""
-    centre = site.best
+    centre, has_walls = site.best, False
     lower, upper = site.box.lower.copy(), site.box.upper.copy()
     for axis, step in enumerate((_WALL * site.sizes).tolist()):
         for x in site.box.neighbours(centre.x, axis, step):
             if (yield from site.evaluate(x)).misfit == math.inf:
                 (lower if x[axis] < centre.x[axis] else upper)[axis] = centre.x[axis]
+                has_walls = True
                 break
-    if (lower < upper).all() and (upper - lower < site.width).any() | (
-        np.isfinite(lower) != np.isfinite(site.box.lower)
-    ).any() | (np.isfinite(upper) != np.isfinite(site.box.upper)).any():
-        yield from _detour(site, centre.x, Box(lower, upper))
+    if has_walls and (lower < upper).all():
+        yield from _detour(site, centre, Box(lower, upper))
