@@ -39,6 +39,7 @@ CHECK_EVERY = 5  # trials; a check solves a linear least-squares problem
 # A descent crawls unless the fall still to come shrinks by GAIN in PATIENCE trials.
 PATIENCE = 50
 GAIN = 10.0
+MARGIN = 1e-3  # of the tolerance: steep residuals are still large at the full one
 RANK_TOL = 1e-7  # below this, a differenced Jacobian cannot be told from a singular one
 
 
@@ -67,7 +68,7 @@ class _Outlook(NamedTuple):
     """What the linearised problem says of a point."""
 
     fall: float  # that the sum of squares has still to make
-    is_near: bool  # its minimum is within the tolerance
+    distance: float  # to its minimum, in units of the tolerance
     is_credible: bool
 
 
@@ -98,7 +99,7 @@ def _descents(
     plain = Descent(system, point, settings.renew_every, weighted=False)
     point = yield from _descend(plain)
     outlook = _outlook(system, point)
-    return point.x is lowest.x and outlook.is_near and outlook.is_credible
+    return point.x is lowest.x and outlook.distance <= 1 and outlook.is_credible
 
 
 def _descend(descent: Descent) -> Steps[Point]:
@@ -107,7 +108,7 @@ def _descend(descent: Descent) -> Steps[Point]:
     while descent.trials < deadline:
         if descent.trials % CHECK_EVERY == 0:
             outlook = _outlook(descent.system, descent.point)
-            if outlook.is_near:
+            if outlook.distance <= MARGIN:
                 break
             if outlook.fall < goal:
                 goal, deadline = outlook.fall / GAIN, descent.trials + PATIENCE
@@ -121,12 +122,12 @@ def _outlook(system: System, point: Point) -> _Outlook:
     x, f, jacobian = point
     free = ~held(system.task.box, x, f @ jacobian)
     if not (f.any() and free.any()):
-        return _Outlook(0.0, True, True)
+        return _Outlook(0.0, 0.0, True)
     columns = reciprocals(np.abs(jacobian[:, free]).max(axis=0))
     balanced = jacobian[:, free] * columns
     step, _, rank, _ = np.linalg.lstsq(balanced, -f, rcond=RANK_TOL)
     sizes = system.sizes(x)[free]
-    is_near = (np.abs(columns * step) <= system.task.tol * sizes).all()
+    distance = float((np.abs(columns * step) / sizes).max() / system.task.tol)
     # A variable far below its first scale may be zero, or have a finer scale.
     is_credible = rank == min(balanced.shape) and (sizes <= np.abs(x[free])).all()
-    return _Outlook(sum_of_squares(balanced @ step), bool(is_near), bool(is_credible))
+    return _Outlook(sum_of_squares(balanced @ step), distance, bool(is_credible))
