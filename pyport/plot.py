@@ -6,12 +6,12 @@ Each function draws on the axes that it is given, or on new ones, and returns th
 import math
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyport.fitting.data import as_observations, as_predictors, as_sigma, fresh
+from pyport.fitting.curve import fitted_curve, is_one_predictor, values_at
+from pyport.fitting.data import as_observations, as_predictors, as_sigma
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.bounds import box_from_pairs
@@ -28,8 +28,6 @@ __all__ = ["convergence", "fit", "search_path"]
 
 _LEVELS = 14
 _MARGIN = 0.25  # around a path, as a part of its extent
-_CURVE_POINTS = 400
-_SAME = 1e-4  # a part of a curve's height that would not show
 
 
 def convergence(
@@ -168,10 +166,10 @@ def fit(
     x_label, y_label = getattr(x, "name", None) or "x", getattr(y, "name", None) or "y"
     data = as_observations(y)
     x, bars = as_predictors(x, data.size), as_sigma(sigma, data.shape).deviations
-    data, is_single = data.ravel(), _is_single(x, data.size)
+    data, is_single = data.ravel(), is_one_predictor(x, data.size)
     places = x.ravel() if is_single else np.arange(float(data.size))
-    fitted = np.broadcast_to(_curve(result, model, x), data.shape)
-    along, middle, band = _fitted_curve(result, model, x, places, fitted)
+    fitted = np.broadcast_to(values_at(result, model, x), data.shape)
+    along, middle, band = fitted_curve(result, model, x, places, fitted)
 
     top, bottom = _two_axes(axes)
     style: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.8}
@@ -189,45 +187,6 @@ def fit(
     bottom.set_xlabel(x_label if is_single else "row")
     bottom.set_ylabel("y − fit" if sigma is None else "(y − fit)/σ")
     return top, bottom
-
-
-def _is_single(x: Any, points: int) -> bool:
-    """Whether x is one predictor, of numbers or dates."""
-    return isinstance(x, np.ndarray) and x.size == points and x.dtype.kind in "fM"
-
-
-def _curve(result: Fit, model: Callable[..., Any], x: Any) -> Vector:
-    return as_floats(model(fresh(x), *result.params), "the value of model").ravel()
-
-
-def _fitted_curve(
-    result: Fit, model: Callable[..., Any], x: Any, places: Vector, fitted: Vector
-) -> tuple[Vector, Vector, Vector]:
-    """Return abscissae, the curve and its error: between the points too, if possible.
-
-    A model that holds an array with an entry per point, or one that convolves, has a
-    meaning only at the data's own x.
-    """
-    if _is_single(x, fitted.size) and x.dtype == float:
-        fine = _refined(places)
-        grid = fine.reshape(-1, *x.shape[1:]) if x.shape[0] == x.size else fine
-        with suppress(ValueError, IndexError):
-            middle = np.broadcast_to(_curve(result, model, grid), fine.shape)
-            misses = abs(middle[np.searchsorted(fine, places)] - fitted)
-            if misses.max() <= _SAME * np.ptp(fitted):
-                return fine, middle, result.band(model, grid).ravel()
-    order = np.argsort(places)
-    band = np.broadcast_to(result.band(model, x).ravel(), places.shape)
-    return places[order], fitted[order], band[order]
-
-
-def _refined(places: Vector) -> Vector:
-    """Return a grid through the points that is fine on a logarithmic axis too."""
-    known = np.unique(places)
-    ranks = np.linspace(0, known.size - 1, _CURVE_POINTS)
-    crowded = np.interp(ranks, np.arange(known.size), known)
-    even = np.linspace(known[0], known[-1], _CURVE_POINTS)
-    return np.unique(np.concatenate([known, crowded, even]))
 
 
 def _pyplot() -> Any:

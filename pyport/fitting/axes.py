@@ -94,9 +94,11 @@ def principal_axes(
         found.append(axes_from_root(root, signs, free, task.value))
         return Status.CONVERGED
 
-    run = Session(
+    session = Session(
         problem, plan, max_evals=max_evals, journal=journal, progress=progress
-    ).run()
+    )
+    with np.errstate(all="ignore"):  # warnings about trial steps would only mislead
+        run = session.run()
     if found:
         return replace(found[0], nfev=run.nfev)
     error: Exception

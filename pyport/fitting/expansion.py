@@ -22,7 +22,8 @@ from pyport.run.result import attach_result
 
 _NODES = 200
 _SCAN_POINTS_PER_TERM = 8  # the number of local minima grows with the number of terms
-_LEAST_SCAN = 64  # points for one parameter
+_LEAST_SCAN = 64  # points for one parameter, and for each decade of a positive one
+_MOST_DECADES = 6  # a wider range is scanned more thinly
 _GRID = 600  # points in all for several parameters
 _NEAR_BOUND = 1e-9  # as a part of the range
 
@@ -244,7 +245,10 @@ def _scan_count(scan: int | None, terms: int, box: Box) -> int:
     free = np.count_nonzero(box.lower < box.upper)
     if free > 1:
         return max(round(_GRID ** (1 / free)), 3)
-    return max(_LEAST_SCAN, _SCAN_POINTS_PER_TERM * terms)
+    positive = box.lower > 0
+    decades = np.log10(box.upper[positive]) - np.log10(box.lower[positive])
+    per_decade = max(_LEAST_SCAN, _SCAN_POINTS_PER_TERM * terms)
+    return round(per_decade * np.clip(decades.sum(), 1, _MOST_DECADES))
 
 
 def _sample(

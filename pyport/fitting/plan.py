@@ -1,7 +1,8 @@
 """The plan behind `fit`: a least-squares search, and then the Jacobian at its end.
 
 Both run in one session, so the differencing is bounded, counted and journalled like
-every other evaluation.
+every other evaluation. The Jacobian also checks the search: if its Gauss-Newton step
+gains, the search is run again from there.
 """
 
 from dataclasses import replace
@@ -44,45 +45,59 @@ class FitPlan:
         self._calls = 1  # the start has been evaluated
 
     def __call__(self, task: Task[Vector]) -> Search:
-        lowest, guess = Lowest(task.x0, task.value, norm), task.x0
-        limit = self._max_evals - self._reserve(task)
-
-        def evaluate(x: Vector) -> Steps[Vector]:
-            if self.is_searching and self._calls >= limit:
-                raise OutOfBudget
-            self._calls += bool(np.isfinite(x).all())
-            return (yield from lowest.evaluate(task.box.clip(x)))
-
+        self._box, self._lowest = task.box, Lowest(task.x0, task.value, norm)
+        self._search_limit, guess = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
-            self.is_searching = True
-            try:
-                status = yield from relay(self._search(task), evaluate)
-            except OutOfBudget:
-                status = Status.MAX_EVALS
-            self.is_searching = False
-            end = replace(task, x0=lowest.x, value=lowest.value)
-            jacobian = yield from relay(self._differentiate(end, guess), evaluate)
+            status = yield from self._run_search(task)
+            end = self._from_lowest(task)
+            jacobian = yield from relay(self._differentiate(end, guess), self._evaluate)
             if jacobian is None:
                 return status
             known, step = _linearise(jacobian, end.value)
-            trial = end.x0 + step
             is_short = norm(known.root * step) <= _SHORT * self._data_size
-            is_spent = status is Status.MAX_EVALS
-            # A search that stopped too soon is found out by a long step: this one, or
-            # one of the differencing that leaves a plateau.
-            is_inside = (task.box.clip(trial) == trial).all()
-            if is_inside and not (is_short or is_spent) and self._has_budget:
-                yield from evaluate(trial)
-            if is_spent or norm(lowest.value) >= (1 - _REAL_GAIN) * norm(end.value):
+            if status is Status.MAX_EVALS or (
+                yield from self._is_settled(end, step, is_short)
+            ):
                 self.sensitivity = known
-                if is_short and step.any() and self._has_budget:
-                    yield from evaluate(trial)
                 return status
-            has_jac = task.has_derivative and not self.is_jac_wrong
-            task = replace(
-                task, x0=lowest.x, value=lowest.value, has_derivative=has_jac
-            )
+            task = self._from_lowest(task)
         return Status.STALLED
+
+    def _evaluate(self, x: Vector) -> Steps[Vector]:
+        if self.is_searching and self._calls >= self._search_limit:
+            raise OutOfBudget
+        self._calls += bool(np.isfinite(x).all())
+        return (yield from self._lowest.evaluate(self._box.clip(x)))
+
+    def _run_search(self, task: Task[Vector]) -> Search:
+        self.is_searching = True
+        try:
+            return (yield from relay(self._search(task), self._evaluate))
+        except OutOfBudget:
+            return Status.MAX_EVALS
+        finally:
+            self.is_searching = False
+
+    def _from_lowest(self, task: Task[Vector]) -> Task[Vector]:
+        has_jac = task.has_derivative and not self.is_jac_wrong
+        lowest = self._lowest
+        return replace(task, x0=lowest.x, value=lowest.value, has_derivative=has_jac)
+
+    def _is_settled(
+        self, end: Task[Vector], step: Vector, is_short: bool
+    ) -> Steps[bool]:
+        """Try the Gauss-Newton step, and say whether the search's end still stands.
+
+        A short step only polishes it. Any other gain, by a long step or by the
+        differencing, shows that the search stopped too soon.
+        """
+        trial = end.box.clip(end.x0 + step)
+        is_inside = (trial == end.x0 + step).all()
+        if step.any() and (is_short or is_inside) and self._has_budget:
+            yield from self._evaluate(trial)
+        if is_short and (self._lowest.x == trial).all():
+            return True
+        return bool(norm(self._lowest.value) >= (1 - _REAL_GAIN) * norm(end.value))
 
     @property
     def _has_budget(self) -> bool:

@@ -46,6 +46,11 @@ def test_no_scale_is_assumed(units, centre, height, floor):
     assert_allclose(determinant, np.linalg.det(HESSIAN), rtol=1e-4)
 
 
+def test_trial_steps_that_overflow_raise_no_warning():
+    axes = principal_axes(lambda x: np.cosh(x[0] - 1.7e9), [1.7e9])
+    assert_allclose(axes.curvatures, 1, rtol=1e-5)
+
+
 def test_single_precision():
     axes = principal_axes(lambda x: np.float32(1 + bowl(x - 2)), [2, 2, 2])
     assert_allclose(axes.hessian, HESSIAN, atol=0.03)

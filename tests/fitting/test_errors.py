@@ -198,6 +198,13 @@ def test_exact_data_have_errors_no_smaller_than_their_rounding():
         assert (result.stderr < 1e-14).all()
 
 
+def test_exact_data_on_timestamps_converge():
+    x, true = 1.7e9 + U / 100, [2, 1.7e9 + 0.002, 0.01]
+    result = fit(peak, x, peak(x, *true), [1, 1.7e9, 0.02])
+    assert result.success
+    assert_allclose(result.params, true, rtol=1e-8)
+
+
 def test_a_search_that_lost_the_shape_of_the_model_suggests_a_better_start():
     result = fit(lambda x, a, b, c: peak(x, a, b, 1) + c, U + 500, Y)
     assert result.undetermined == ("a", "b")

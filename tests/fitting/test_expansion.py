@@ -194,6 +194,11 @@ def test_a_constant_term_and_a_kink_at_a_data_point():
     assert_allclose(result(x), y)
 
 
+def test_generous_bounds_do_not_lose_the_best_dip():
+    result = expand_fermi(9, (0.1, 50), partial(fermi, radius=3), nodes=80)
+    assert_allclose(result.p, 1.68656, atol=1e-5)
+
+
 def test_the_scan_is_fine_at_both_ends_of_a_wide_range():
     (values,) = expand(fermi(R), R, 1, (1e-3, 10), scan=41).scan.p
     assert np.diff(values).max() < 2.1 * 10 / 40
