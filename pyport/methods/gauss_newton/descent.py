@@ -17,10 +17,11 @@ from pyport.methods.protocol import ITERATION, Box, Handover, Steps, Vector
 
 # The radius is in units of the variables, so 1 is about enough to change a sign.
 FIRST_RADIUS = 0.3
-_CAUTIOUS_RADIUS = 0.6  # only a step that the model foretold leads beyond this
+_CAUTIOUS_RADIUS = 0.9  # only a step that the model foretold leads beyond this
 _POOR, _GOOD = 0.1, 0.7  # ratios of the gain achieved to the gain predicted
-_FORETOLD = 0.1  # relative error in both the gain and the cost that remains
-_GROW, _SHRINK = 2.0, 0.5  # each is applied twice over when the evidence is plain
+_FORETOLD = 0.01  # relative error in both the gain and the cost that remains
+_GROW, _GROW_FORETOLD = 3.0, 4.0
+_SHRINK, _SHRINK_FRESH = 0.5, 0.25
 _REFINE = 0.1  # the factor by which the resolution comes down
 
 _FAR = 2.0  # radii; a far point is beyond this, and beyond the previous resolution
@@ -146,14 +147,14 @@ class Descent:
         self, gain: float, achieved: float, length: float, is_fresh: bool
     ) -> None:
         if abs(achieved - gain) < _FORETOLD * min(gain, 1 - achieved):
-            radius = max(self._radius, _GROW**2 * length)
+            radius = max(self._radius, _GROW_FORETOLD * length)
         elif achieved >= _GOOD * gain:
             radius = max(self._radius, min(_GROW * length, _CAUTIOUS_RADIUS))
         elif achieved >= _POOR * gain:
             radius = max(_SHRINK * self._radius, length)
         else:
             # With a fresh Jacobian, only the length of the step can be to blame.
-            failed = _SHRINK**2 * min(self._radius, length) if is_fresh else length
+            failed = _SHRINK_FRESH * min(self._radius, length) if is_fresh else length
             radius = min(_SHRINK * self._radius, failed)
             self._resolution = min(self._resolution, failed)
         self._radius = radius if radius > 1.5 * self._resolution else self._resolution
@@ -177,7 +178,7 @@ class Descent:
         return most
 
     def _aside(self, stencil: Stencil, model: Model, row: int, length: float) -> Vector:
-        """Return a point off the plane of all but one row, downhill if there is room."""
+        """Return a point square to all rows but one, downhill if there is room."""
         x, units = stencil.centre.x, model.basis.units
         normal = Basis(stencil, units).inverse[:, row]
         signed = math.copysign(length, -normal.dot(model.gradient))

@@ -64,7 +64,7 @@ class Stencil:
         self._remembered += 1
 
     def inherit(self, old: "Stencil", sizes: Vector) -> None:
-        """Remember the nearest points of an earlier stencil that lie beyond this one."""
+        """Remember the nearest points of an earlier stencil beyond this one's."""
         offsets = (old.offsets + (old.centre.x - self.centre.x)) / sizes
         distances = np.sqrt(np.vecdot(offsets, offsets))
         last, rows = _BEYOND * max(self.farthest(sizes)[1], 1e-9), []
@@ -101,7 +101,7 @@ class Basis:
         self.points = stencil.offsets / units
         self.T = self.points[: stencil.n]
         # Column k is the gradient of the Lagrange function of point k.
-        self.inverse = np.linalg.inv(self.T)
+        self.inverse: Matrix = np.linalg.inv(self.T)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
         """Return the point whose exchange for s keeps most volume, far ones first."""
@@ -140,7 +140,7 @@ class Model:
         return np.square(self.basis.points.dot(s)).dot(self._weights).dot(self._defects)
 
     def newton(self, prior: Matrix) -> Quadratic:
-        """Return the cost with S = Σ rᵢ∇²rᵢ too, as near the prior as fits the points."""
+        """Return the cost with S = Σ rᵢ∇²rᵢ too, changed least from the prior."""
         Y, n = self.basis.points, len(prior)
         known = np.vecdot(Y.dot(prior), Y) / 2
         explained = self._N.dot(known)
@@ -152,7 +152,7 @@ class Model:
 
 
 class SecondOrder:
-    """Learns S = Σ rᵢ∇²rᵢ, which matters where residuals stay large, and when to use it.
+    """Learns S = Σ rᵢ∇²rᵢ, which matters where residuals stay large.
 
     As in NL2SOL, the next step goes to whichever model predicted the last one better.
     """
@@ -173,6 +173,7 @@ class SecondOrder:
         # S is linear in the residuals, so it shrinks as they do.
         share = min(max(r.dot(self._r) / self._r.dot(self._r), 0.0), 1.0)
         newton = model.newton(share * scaling * self._S)
+        assert newton.second_order is not None
         self._S, self._r = newton.second_order / scaling, r
         cost, self._rival = (newton, cost) if self._is_trusted else (cost, newton)
         return cost

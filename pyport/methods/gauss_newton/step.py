@@ -82,7 +82,7 @@ def step_in_ball(model: Quadratic, radius: float) -> Step:
 
 
 def step_in_box(model: Quadratic, radius: float, room: Box) -> Step:
-    """Minimise over ever smaller faces of the box, holding the variables that hit it."""
+    """Minimise over ever smaller faces of the box, holding variables that hit it."""
     n, g = model.gradient.size, model.gradient
     s = np.zeros(n)
     free = np.where(g > 0, room.lower < 0, room.upper > 0)

@@ -16,7 +16,7 @@ from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task, 
 _ATTEMPTS = 5
 _SCAN = 10.0 ** np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12])  # factors on a variable
 _SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
-_FELT, _BETTER = 10.0, 3.0  # times the noise: a sure change in r, a sure fall in |r|
+_SURE = 3.0  # times the noise: a fall in |r|, or a change in many residuals
 _WALL = 1e-6  # of the size: how near a wall must be
 
 
@@ -49,7 +49,7 @@ def _site_at(start: Point, task: Task[Vector], box: Box) -> Site:
 
 
 def _has_bettered(site: Site, point: Point) -> bool:
-    margin = max(_BETTER * site.noise(point), site.task.tol * point.misfit)
+    margin = max(_SURE * site.noise(point), site.task.tol * point.misfit)
     return site.best.misfit < point.misfit - margin
 
 
@@ -67,7 +67,8 @@ def _scan_weak(site: Site) -> Steps[list[int]]:
     That is, those which matter only nearer zero. One that never matters is just unused.
     """
     centre, plateau = site.best, []
-    felt = max(WEAK * centre.misfit, _FELT * site.noise(centre))
+    sure = _SURE * (1 + 2 / centre.r.size)  # few residuals measure the noise badly
+    felt = max(WEAK * centre.misfit, sure * site.noise(centre))
     # Noise can pass for a slope, so then every variable is tried.
     is_suspect = (site.slopes * site.sizes < felt) | site.is_noisy
     for axis in is_suspect.nonzero()[0].tolist():
