@@ -2,7 +2,7 @@
 
 A problem is solved once some evaluated point has true f ≤ fL + τ(f₀ − fL), where fL is
 the least value known. Every call counts, differencing included. A data profile is the
-number of problems solved within α(n + 1) calls (Moré and Wild, SIAM J. Optim. 20, 2009).
+number of problems solved within α(n + 1) calls (Moré and Wild, 2009).
 
 `benchmarks.least_squares` and `benchmarks.minimize` each list their `SOLVERS` and
 `SUITES`; `main` runs both, prints the tables and draws docs/profiles.png.

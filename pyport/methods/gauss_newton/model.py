@@ -101,7 +101,7 @@ class Basis:
         self.points = stencil.offsets / units
         self.T = self.points[: stencil.n]
         # Column k is the gradient of the Lagrange function of point k.
-        self.inverse: Matrix = np.linalg.inv(self.T)
+        self.inverse = np.linalg.inv(self.T).astype(np.float64, copy=False)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
         """Return the point whose exchange for s keeps most volume, far ones first."""
