@@ -134,7 +134,6 @@ class Descent:
         self._idle, self._steps, self._milestone = 0, 0, self._centre.x
         self._is_scout_due = self._region.box.touches(self._centre.x).sum() > 1
         self._resize(self._floor)
-        self._refit()
 
     def _scout(self) -> Steps[bool]:
         """Sample where the gradient is least sure, if it is in doubt at all."""
@@ -190,7 +189,7 @@ class Descent:
 
     def _refit(self) -> None:
         offsets = self._region.offsets(self._points.x)
-        self._distances = (offsets * offsets).sum(axis=1)
+        self._distances = np.vecdot(offsets, offsets)
         rises = (self._points.values - self._centre.values).T
         self._model.refit(offsets, rises, self._goal.weights)
 
@@ -208,6 +207,7 @@ class Descent:
         if (factor := radius / self._region.radius) != 1:
             self._region.rescale(factor)
             self._model.rescale(factor)
+            self._distances = self._distances / factor**2
 
     def _sizes(self) -> Vector:
         """Return |x|, but neither as small as 0 nor as large as a mere offset."""
@@ -232,7 +232,7 @@ class Descent:
             rounding=_ROUNDING * (abs(weights) @ magnitudes),
             is_sharp=ratio is None
             and bool((proposal.solution.curvatures > _SHARP * bend).all()),
-            is_rough=model.roughness > 0.5 and model.raggedness > _RAGGED * bend,
+            is_rough=model.roughness > 0.5 and model.misfit > _RAGGED * bend,
             has_failed=ratio == -math.inf,
             is_fine=bool(is_small) and ratio is None,
         )

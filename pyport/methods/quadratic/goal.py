@@ -20,7 +20,7 @@ class Proposal(NamedTuple):
 
     @property
     def length(self) -> float:
-        return math.sqrt(self.solution.step @ self.solution.step)
+        return math.sqrt(self.solution.step.dot(self.solution.step))
 
 
 class Goal:
@@ -44,4 +44,6 @@ class Goal:
         g, h = model.gradients[0], model.hessians[0]
         solution = minimise_in_ball(g, h, region.walls())
         step = solution.step
-        return Proposal(step, -float(step @ (g + 0.5 * (h @ step))), solution)
+        return Proposal(
+            step, -float(step.dot(g) + 0.5 * step.dot(h).dot(step)), solution
+        )

@@ -22,7 +22,7 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.methods.quadratic.hull import Hull
-from pyport.methods.quadratic.texture import generic_direction, measure_noise
+from pyport.methods.quadratic.texture import generic_direction
 
 # Lengths are in units of the variables' scales.
 _DIFFERENCE = 1e-9
@@ -50,23 +50,6 @@ def settle_on_kinks(task: Task[float], scale: Vector, noise: float) -> Search:
             return Status.CONVERGED
         if before - surface.best.f <= surface.shortest * surface.steepness:
             return Status.STALLED
-
-
-def noise_at_kink(task: Task[float], scale: Vector) -> Steps[float | None]:
-    """Return the noise in f if the start lies on a kink, and else None."""
-    x, line = task.x0, _JITTER * scale * generic_direction(scale.size, 1)
-    line *= (task.box.lower <= x - abs(line)) & (x + abs(line) <= task.box.upper)
-
-    def along(t: float) -> Steps[float]:
-        return (yield x + t * line) - task.value
-
-    wide = (yield from along(1)) + (yield from along(-1))
-    narrow = (yield from along(1e-2)) + (yield from along(-1e-2))
-    # The ratio of the two is 1e-4 if f is smooth, and 1e-2 at a kink.
-    if not max(1e-3 * wide, 1e-13 * abs(task.value)) < narrow < math.inf:
-        return None
-    noise = yield from measure_noise(along)
-    return noise if narrow > 100 * noise else None
 
 
 class _Point(NamedTuple):

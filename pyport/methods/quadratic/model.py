@@ -11,6 +11,8 @@ noise. `cubic` and `rough` follow the data by MacKay's likelihood iteration (199
 Offsets s are measured from the centre, in units of the trust region.
 """
 
+import math
+
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
@@ -18,13 +20,14 @@ from pyport.methods.protocol import Matrix, Vector
 _FAR = 1e-5
 _CUBIC_START, _CUBIC_RANGE = 1e-3, (1e-6, 1.0)
 _ROUGH_RANGE = 1e-6, 1.0
-_HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
-_FASTEST_CHANGE = 10.0  # of either weight, in one refit
-_GRADIENT_VARIANCE = 1e10  # the old gradient stays only where no point speaks
 _LEAK = 1.0
-_JITTER = 1e-18
+_HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
+_EVIDENCE_RANGE = 0.1, 10.0  # what one refit may say about either weight
+_PRIOR, _RIDGE = 1e-10, 1e-14  # the old gradient stays only where no point speaks
+_JITTER = 1e-18  # for the centre itself, where the kernel is 0
 # The candidates for κ in `_straightened`, in units of 1 / (the median rise).
 _BENDS = np.array([[0.0], [1.0], [4.0], [16.0], [100.0]])
+_BLOCK = 48  # a larger matrix is inverted faster by halves than by LAPACK
 _TINY = 1e-300
 
 
@@ -35,14 +38,10 @@ class Model:
         self.gradients = np.zeros((functions, n))
         self.hessians = np.zeros((functions, n, n))
         self.covariance = np.eye(n)  # of a gradient, over the variance of a Hessian
+        self.roughness = 0.0  # near 0 if smooth, and near 1 at a kink or in noise
+        self.misfit = 0.0  # the size of the rough term at the edge of the region
         self._cubic, self._rough = _CUBIC_START, _ROUGH_RANGE[0]
-        self.raggedness = 0.0
         self._is_fitted = False
-
-    @property
-    def roughness(self) -> float:
-        """Near 0 for a smooth function, and near 1 at a kink or in noise."""
-        return self._rough / (self._rough + _HALF_ROUGH)
 
     def changes(self, step: Vector) -> Vector:
         """Return the predicted change of each function."""
@@ -50,16 +49,17 @@ class Model:
 
     def shift(self, step: Vector) -> None:
         """Move the centre."""
-        self.gradients = self.gradients + self.hessians @ step
+        self.gradients += self.hessians @ step
 
     def rescale(self, factor: float) -> None:
         """Follow a change in the size of the region."""
-        self.gradients = factor * self.gradients
-        self.hessians = factor * factor * self.hessians
+        self.gradients *= factor
+        self.hessians *= factor * factor
+        self.covariance /= factor * factor
 
     def transform(self, stretch: Matrix) -> None:
         """Follow a change in the shape of the region, by a symmetric matrix."""
-        self.gradients = self.gradients @ stretch
+        self.gradients = self.gradients.dot(stretch)
         self.hessians = stretch @ self.hessians @ stretch
 
     def refit(self, offsets: Matrix, rises: Matrix, weights: Vector) -> None:
@@ -67,58 +67,90 @@ class Model:
 
         The kernel is tuned to the sum of the functions with these weights.
         """
-        p, n = offsets.shape
-        gram = offsets @ offsets.T
-        squares, cubes = gram.diagonal(), gram * gram * gram
-        kernel = 0.25 * gram * gram + self._cubic * cubes
-        kernel.flat[:: p + 1] += (
-            self._rough * squares + _FAR * cubes.diagonal() + _JITTER
+        gram = offsets.dot(offsets.T)
+        kernel = gram * gram
+        cubes = kernel * gram
+        kernel *= 0.25
+        kernel += self._cubic * cubes
+        squares = gram.diagonal()
+        _add_to_diagonal(
+            kernel, self._rough * squares + _FAR * cubes.diagonal() + _JITTER
         )
-        inverse = _bordered_inverse(kernel, offsets)
-        precision = inverse[:p, :p]
+        to_gradient, precision, self.covariance = _kriging(kernel, offsets)
 
-        bowls = 0.5 * ((offsets @ self.hessians) * offsets).sum(axis=2)
+        bowls = 0.5 * np.vecdot(offsets @ self.hessians, offsets)
+        tangents = self.gradients.dot(offsets.T)
         if self._is_fitted and len(rises) == 1:
-            rises = _straightened(rises[0], bowls[0], precision)
-        kept = _share_to_keep(rises, bowls, precision)
-        errors = rises - kept * bowls - self.gradients @ offsets.T
-        solution = errors @ inverse[:p]
-        loads = solution[:, :p]
-        self.gradients = self.gradients + solution[:, p:]
-        update = (0.5 * offsets.T * loads[:, None]) @ offsets
-        self.hessians = kept[:, None] * self.hessians + update
-        self.covariance = -inverse[p:, p:]
+            rises, kept = _straightened(rises[0], bowls[0], precision)
+        else:
+            kept = _share_to_keep(rises, bowls, precision)
+        errors = rises - kept * bowls - tangents
+        loads = errors.dot(precision)
+        self.gradients += errors.dot(to_gradient)
+        self.hessians *= kept[:, None]
+        self.hessians += (offsets.T * (0.5 * loads[:, None])) @ offsets
 
-        if self._is_fitted and p > n + 1:
-            load, error = weights @ loads, weights @ errors
+        # The degrees of freedom that the centre and the gradient leave.
+        if self._is_fitted and (spare := len(offsets) - offsets.shape[1] - 1) > 0:
+            error = weights.dot(errors)
             size = abs(error).max() + _TINY
-            load, error = load / size, error / size
-            variance = load @ error / (p - n - 1)
-            self.raggedness = size * (abs(variance) * self._rough) ** 0.5
-            if variance > 0:
-                seen = (load * load) @ squares / variance
-                ratio = _within(seen / (precision.diagonal() @ squares), 0.1, 10)
-                self._rough = _within(self._rough * ratio * _LEAK, *_ROUGH_RANGE)
-                seen = load @ cubes @ load / variance
-                ratio = _within(seen / np.vdot(precision, cubes), 0.1, 10)
-                self._cubic = _within(self._cubic * ratio**0.5, *_CUBIC_RANGE)
+            load = weights.dot(loads) / size
+            if (variance := load.dot(error) / size / spare) > 0:
+                self.misfit = size * math.sqrt(variance * self._rough)
+                self._tune(load / math.sqrt(variance), precision, squares, cubes)
         self._is_fitted = True
 
+    def _tune(
+        self, load: Vector, precision: Matrix, squares: Vector, cubes: Matrix
+    ) -> None:
+        """Scale each weight by the load that its term bears over the load expected."""
+        rough = (load * load).dot(squares) / precision.diagonal().dot(squares)
+        cubic = load.dot(cubes).dot(load) / np.vdot(precision, cubes)
+        rough, cubic = (_within(ratio, _EVIDENCE_RANGE) for ratio in (rough, cubic))
+        self._rough = _within(self._rough * rough * _LEAK, _ROUGH_RANGE)
+        self._cubic = _within(self._cubic * math.sqrt(cubic), _CUBIC_RANGE)
+        self.roughness = self._rough / (self._rough + _HALF_ROUGH)
 
-def _within(value: float, low: float, high: float) -> float:
-    return min(high, max(low, value))
+
+def _within(value: float, limits: tuple[float, float]) -> float:
+    return min(limits[1], max(limits[0], float(value)))
 
 
-def _bordered_inverse(kernel: Matrix, offsets: Matrix) -> Matrix:
-    """Invert [[K, S], [Sᵀ, −I / the gradient's variance]], with K's diagonal at 1."""
-    p, n = offsets.shape
-    system = np.zeros((p + n, p + n))
-    system.flat[:: p + n + 1] = -1 / _GRADIENT_VARIANCE
-    system[:p, :p], system[:p, p:], system[p:, :p] = kernel, offsets, offsets.T
-    units = np.ones(p + n)
-    units[:p] = kernel.diagonal() ** -0.5
+def _add_to_diagonal(matrix: Matrix, entries: Vector | float) -> None:
+    matrix.flat[:: len(matrix) + 1] += entries
+
+
+def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """Solve K·load + S·g = errors with Sᵀ·load = 0, by generalised least squares.
+
+    Returns the matrices that take a row of errors to g and to the load, and g's
+    covariance (SᵀK⁻¹S)⁻¹.
+    """
+    units = kernel.diagonal() ** -0.5
     balance = units * units[:, None]
-    return np.linalg.inv(system * balance) * balance
+    inverse = _inverse(kernel * balance)
+    inverse *= balance
+    weighted = inverse.dot(offsets)
+    information = offsets.T.dot(weighted)
+    _add_to_diagonal(information, _PRIOR + _RIDGE * information.diagonal())
+    covariance = _inverse(information)
+    to_gradient = weighted.dot(covariance)
+    inverse -= to_gradient.dot(weighted.T)
+    return to_gradient, inverse, covariance
+
+
+def _inverse(matrix: Matrix) -> Matrix:
+    """Invert a positive definite matrix, through its Schur complement if it is large."""
+    if len(matrix) <= _BLOCK:
+        return np.linalg.inv(matrix)
+    k, inverse = len(matrix) // 2, np.empty_like(matrix)
+    top = _inverse(matrix[:k, :k])
+    side = top @ matrix[:k, k:]
+    inverse[k:, k:] = bottom = _inverse(matrix[k:, k:] - matrix[k:, :k] @ side)
+    inverse[:k, k:] = corner = -side @ bottom
+    inverse[k:, :k] = corner.T
+    inverse[:k, :k] = top - corner @ side.T
+    return inverse
 
 
 def _share_to_keep(rises: Matrix, bowls: Matrix, precision: Matrix) -> Matrix:
@@ -126,24 +158,26 @@ def _share_to_keep(rises: Matrix, bowls: Matrix, precision: Matrix) -> Matrix:
 
     Without this, curvature learnt on a steep wall would linger long after.
     """
-    pulls = bowls / (abs(bowls).max(axis=1, keepdims=True) + _TINY) @ precision
-    shares = (rises * pulls).sum(axis=1) / (bowls * pulls).sum(axis=1)
+    pulls = (bowls / (abs(bowls).max(axis=-1, keepdims=True) + _TINY)).dot(precision)
+    shares = np.vecdot(rises, pulls) / np.vecdot(bowls, pulls)
     return np.fmin(np.fmax(shares, 0.0), 1.0)[:, None]
 
 
-def _straightened(rises: Vector, bowl: Vector, precision: Matrix) -> Matrix:
-    """Return 2(√(1 + κ·rise) − 1) / κ, for the likeliest κ (Box and Cox, 1964).
+def _straightened(
+    rises: Vector, bowl: Vector, precision: Matrix
+) -> tuple[Matrix, Matrix]:
+    """Return 2(√(1 + κ·rise) − 1) / κ for the likeliest κ, and its share to keep.
 
     Far from its minimum a function often grows like a fourth power. Its square root
-    has the same minimum and slope at the centre, and is nearly quadratic.
+    has the same minimum and slope at the centre, and is nearly quadratic (Box and Cox,
+    J. R. Stat. Soc. B 26, 1964).
     """
-    p = rises.size
-    typical = np.sort(rises)[p // 2] or rises.max() or 1.0
-    rises = rises / typical
+    typical = sorted(rises.tolist())[rises.size // 2] or rises.max() or 1.0
+    rises, bowl = rises / typical, bowl / typical
     roots = np.sqrt(1 + _BENDS * rises)
-    candidates = 2 * rises / (roots + 1)
-    bowl = bowl[None] / typical
-    errors = candidates - _share_to_keep(candidates, bowl, precision) * bowl
-    misfits = abs((errors @ precision * errors).sum(axis=1)) + _TINY
-    costs = 0.5 * np.log(misfits) + np.log(roots).sum(axis=1) / (p - 1)
-    return typical * candidates[costs.argmin(), None]
+    candidates = (2 * rises) / (roots + 1)
+    shares = _share_to_keep(candidates, bowl, precision)
+    errors = candidates - shares * bowl
+    misfits = abs(np.vecdot(errors.dot(precision), errors))
+    best = (misfits * (roots ** (2 / (rises.size - 1))).prod(axis=1)).argmin()
+    return typical * candidates[best, None], shares[best, None]

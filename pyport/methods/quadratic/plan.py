@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.plans import rotax_plan, simplex_plan, variable_metric_plan
+from pyport.methods.plans import simplex_plan
 from pyport.methods.protocol import Handover, Search, Status, Steps, Task
 from pyport.methods.quadratic.descent import Descent, Ending
 from pyport.methods.quadratic.goal import Goal
-from pyport.methods.quadratic.kinks import noise_at_kink, settle_on_kinks
+from pyport.methods.quadratic.kinks import settle_on_kinks
+from pyport.methods.quadratic.gradients import by_gradients, followed
 from pyport.methods.quadratic.stencil import stencil
 from pyport.methods.quadratic.texture import Texture
-from pyport.methods.relay import Lowest, relay
 from pyport.methods.scale import guess_scales
 
 MOST_VARIABLES = 60  # a step costs n³, which is milliseconds from here on
@@ -31,8 +31,9 @@ _OUTGROWN = 100  # a variable that has shrunk this much needs a new scale
 
 def quadratic(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if task.has_derivative or task.x0.size > MOST_VARIABLES:
-        return (yield from _by_gradients(task))
+    is_large = task.x0.size > MOST_VARIABLES
+    if is_large or task.has_derivative:
+        return (yield from by_gradients(task, is_large=is_large))
     yield Handover("quadratic-model")
     while True:
         ending = yield from descend(Goal(), task)
@@ -45,7 +46,7 @@ def quadratic(task: Task[float]) -> Search:
             return Status.UNBOUNDED
         if ending.texture is Texture.JAMMED:
             return (yield from simplex_plan(task))
-        status, task = yield from _followed(
+        status, task = yield from followed(
             settle_on_kinks(task, ending.sizes, ending.noise), task
         )
         # From afar a smooth minimum can look like a kink.
@@ -78,22 +79,3 @@ def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
     if has_run_away and has_sunk and start is not first:
         return ending._replace(texture=Texture.ENDLESS)
     return ending
-
-
-def _by_gradients(task: Task[float]) -> Search:
-    """Use the variable metric, and then what suits any kink or noise that stops it."""
-    first = task.x0
-    status, task = yield from _followed(variable_metric_plan(task), task)
-    sizes = np.maximum(guess_scales(first, task.box), abs(task.x0))
-    if (noise := (yield from noise_at_kink(task, sizes))) is not None:
-        return (yield from settle_on_kinks(task, sizes, noise))
-    if status is Status.STALLED:
-        return (yield from rotax_plan(task))
-    return status
-
-
-def _followed(search: Search, task: Task[float]) -> Steps[tuple[Status, Task[float]]]:
-    """Run a search; return its verdict, and the task that goes on from its best."""
-    best = Lowest(task.x0, task.value, float)
-    status = yield from relay(search, best.evaluate)
-    return status, replace(task, x0=best.x, value=best.value)

@@ -22,16 +22,17 @@ class Region:
         self.centre, self.box = centre, box
         self.axes, self._inverse = np.diag(steps), np.diag(1 / steps)
         self.radius = 1.0  # the mean length of the axes, relative to the first
+        self._identity = np.eye(centre.size)
         self._is_open = box.is_open
         self._no_walls = Planes(np.empty((0, centre.size)), np.empty(0))
 
     def reach(self) -> Vector:
         """Return how far each variable can move."""
-        return np.sqrt((self.axes * self.axes).sum(axis=1))
+        return np.sqrt(np.vecdot(self.axes, self.axes))
 
     def offsets(self, points: Matrix) -> Matrix:
         """Return the steps that lead to these points, one a row."""
-        return (points - self.centre) @ self._inverse.T
+        return (points - self.centre).dot(self._inverse.T)
 
     def slopes(self, gradients: Matrix) -> Matrix:
         """Return a model's gradients in the units of the variables."""
@@ -39,7 +40,7 @@ class Region:
 
     def point(self, step: Vector) -> Vector:
         """Return where a step leads: inside the box, and exactly on a bound it meets."""
-        x = self.centre + self.axes @ step
+        x = self.centre + self.axes.dot(step)
         if self._is_open:
             return x
         margin = _ON_BOUND * math.sqrt(step @ step) * self.reach()
@@ -84,15 +85,20 @@ class Region:
 
     def reshape(self, directions: Matrix, curvatures: Vector, rate: float) -> Matrix:
         """Even out the curvatures by the power `rate`; return the stretch applied."""
-        sizes = abs(curvatures)
-        logs = np.log(sizes + (_FLATTEST * sizes.max() + 1e-300))
-        logs = np.minimum(
-            np.maximum(logs - logs.sum() / logs.size, -_MOST_CONTRAST), _MOST_CONTRAST
+        sizes = abs(curvatures).tolist()
+        least = _FLATTEST * max(sizes) + 1e-300
+        logs = _centred([math.log(size + least) for size in sizes])
+        logs = _centred(
+            [min(max(log, -_MOST_CONTRAST), _MOST_CONTRAST) for log in logs]
         )
-        lengths = np.exp(-0.5 * rate * (logs - logs.sum() / logs.size))
-        stretch = (directions * (lengths - 1)) @ directions.T
-        stretch.flat[:: len(stretch) + 1] += 1
-        self.axes = self.axes @ stretch
+        growth = [math.expm1(-0.5 * rate * log) for log in logs]
+        stretch = self._identity + (directions * growth).dot(directions.T)
+        self.axes = self.axes.dot(stretch)
         # Transposed, because pivoting is blind to the scales of columns only.
         self._inverse = np.linalg.inv(self.axes.T).T
         return stretch
+
+
+def _centred(numbers: list[float]) -> list[float]:
+    mean = sum(numbers) / len(numbers)
+    return [number - mean for number in numbers]

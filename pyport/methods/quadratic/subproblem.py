@@ -46,8 +46,8 @@ def minimise_in_ball(
     if planes.levels.size:
         return _walk(g, h, planes, np.zeros(g.size) if start is None else start)
     curvatures, directions = np.linalg.eigh(h)
-    step, _ = _diagonal_step(g @ directions, curvatures, 1.0)
-    return Solution(directions @ step, directions, curvatures, planes.levels)
+    step, _ = _diagonal_step(g.dot(directions), curvatures, 1.0)
+    return Solution(directions.dot(step), directions, curvatures, planes.levels)
 
 
 def _diagonal_step(
@@ -63,10 +63,10 @@ def _diagonal_step(
     for _ in range(_MAX_NEWTON_STEPS):
         shifted = curvatures + mu
         step = -g / shifted
-        length = math.sqrt(step @ step)
+        length = math.sqrt(step.dot(step))
         if length <= (1 + _LENGTH_TOL) * radius:
             break
-        mu += (length / radius - 1) * length**2 / (step @ (step / shifted))
+        mu += (length / radius - 1) * length**2 / step.dot(step / shifted)
     if lowest < 0 and length < radius:
         # The hard case: a saddle, where g says nothing of the way down.
         step[0] = math.copysign(
