@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pyport import classic
-from pyport.problems import yoshida
+from pyport.problems import kowalik, yoshida
 
 _ROUTINE = """subroutine fcn(m, n, x, f, iflag)
   real x(n), f(m)
@@ -17,7 +17,7 @@ end subroutine
 _BOX = "f = exp(-x(1)*t) - exp(-x(2)*t) - x(3)*(exp(-t) - exp(-10*t))"
 _ENZYME = (
     "f = v - x(1)*(u*u + x(2)*u)/(u*u + x(3)*u + x(4))",
-    {"u": yoshida.concentrations(), "v": yoshida.ENZYME_RATES},
+    {"u": kowalik.concentrations(), "v": kowalik.RATES},
 )
 _FILTER = """f = (x(1) - w**2*(x(3) - w**2*x(5)))**2
 f = f + (w*(x(2) - w**2*(x(4) - w**2*x(6))))**2

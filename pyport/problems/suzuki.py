@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyport.methods.protocol import Vector
+from pyport.problems import kowalik
 
 Objective = Callable[[Vector], float]
 
@@ -71,12 +72,9 @@ def wood(x: Vector) -> float:
     )
 
 
-# Kowalik and Osborne's data as the report has them: their ninth abscissa is 0.0833.
-_ENZYME_DATA = [
-    (4.0, 0.1957), (2.0, 0.1947), (1.0, 0.1735), (0.5, 0.16), (0.25, 0.0844),
-    (0.167, 0.0627), (0.125, 0.0456), (0.1, 0.0342), (0.0823, 0.0323),
-    (0.0714, 0.0235), (0.0625, 0.0246),
-]  # fmt: skip
+_ENZYME_DATA = list(
+    zip(kowalik.concentrations().tolist(), kowalik.RATES.tolist(), strict=True)
+)
 
 
 def enzyme(x: Vector) -> float:

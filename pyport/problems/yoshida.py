@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
+from pyport.problems import kowalik
 
 ZERO = 1e-6  # the paper stops at this F
 NEAR = 1e-3  # and a minimum above zero counts as reached within this share of it
@@ -73,10 +74,6 @@ def _box(name: str, times: Vector) -> Problem:
 
 
 # fmt: off
-ENZYME_RATES = np.array([
-    0.1957, 0.1947, 0.1735, 0.16, 0.0844, 0.0627,
-    0.0456, 0.0342, 0.0323, 0.0235, 0.0246,
-])
 FILTER_FREQUENCIES = np.array([
     0, 0.2, 0.4, 0.6, 0.8, 1, 1.1, 1.2, 1.4, 1.6,
     1.95, 2.05, 2.2, 2.6, 2.8, 3, 3.2, 3.4, 3.8, 4,
@@ -86,21 +83,13 @@ FILTER_DECIBELS = np.array([
 ])
 # fmt: on
 
-# The minimum for each value of the ninth concentration. The paper's runs use the
-# first; the optimum that it quotes belongs to the second.
-ENZYME_MINIMA = {0.0823: 3.104226e-4, 0.0833: 3.075056e-4}
 
-
-def concentrations(ninth: float = 0.0823) -> Vector:
-    return np.array([4, 2, 1, 0.5, 0.25, 0.167, 0.125, 0.1, ninth, 0.0714, 0.0625])
-
-
-def enzyme(name: str, x0: tuple[float, ...], ninth: float = 0.0823) -> Problem:
+def enzyme(name: str, x0: tuple[float, ...], ninth: float = kowalik.NINTH) -> Problem:
     """The enzyme reaction of Kowalik and Osborne."""
-    u = concentrations(ninth)
+    u = kowalik.concentrations(ninth)
 
     def residuals(x: Vector) -> Vector:
-        return ENZYME_RATES - x[0] * (u * u + x[1] * u) / (u * u + x[2] * u + x[3])
+        return kowalik.RATES - x[0] * (u * u + x[1] * u) / (u * u + x[2] * u + x[3])
 
     def jacobian(x: Vector) -> Matrix:
         below = u * u + x[2] * u + x[3]
@@ -108,7 +97,7 @@ def enzyme(name: str, x0: tuple[float, ...], ninth: float = 0.0823) -> Problem:
         slope = x[0] * shape / below
         return np.column_stack([-shape, -x[0] * u / below, slope * u, slope])
 
-    return Problem(name, residuals, jacobian, x0, 0.1, ENZYME_MINIMA[ninth])
+    return Problem(name, residuals, jacobian, x0, 0.1, kowalik.MINIMA[ninth])
 
 
 def _filter() -> Problem:
