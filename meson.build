@@ -17,6 +17,8 @@ if add_languages('c', 'fortran', required: wanted, native: false) and py.depende
     '-fno-tree-vectorize',  # vector EXP differs from the scalar one in the last bit
     '-frecursive',          # no static locals, so that runs can nest and share a process
   ]
+  # Without this, a shared library must call even its own one-loop routines by name.
+  inlining = meson.get_compiler('fortran').get_supported_arguments('-fno-semantic-interposition')
 
   # The extensions sit beside the package, where a source checkout cannot shadow them.
   foreach program : ['rotax', 'fltsq']
@@ -31,7 +33,7 @@ if add_languages('c', 'fortran', required: wanted, native: false) and py.depende
       wrappers, 'legacy' / program + '.f', includes[1] / 'fortranobject.c',
       # include_directories() refuses an absolute path into a venv inside the checkout.
       c_args: ['-I' + includes[0], '-I' + includes[1]],
-      fortran_args: exact_arithmetic,
+      fortran_args: exact_arithmetic + inlining,
       install: true,
     )
   endforeach

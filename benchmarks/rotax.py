@@ -45,7 +45,7 @@ def main():
         source = Path(folder, "rosenbrock.f")
         source.write_text(MODEL_SOURCE)
         model = classic.load_model(source)
-        bare = compile_source(source).subroutine(MODEL)
+        bare = compile_source(source, MODEL).subroutine(MODEL)
     port_speed()
     compiled_speed(model, bare)
     small_solves()

@@ -3,17 +3,20 @@
 import ctypes
 import functools
 import os
-import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-from dataclasses import dataclass
+import threading
+import warnings
 from pathlib import Path
 from typing import Any
 
 from pyport.classic.extension import INSTALL_GFORTRAN
-from pyport.classic.native import Native, Signature
+from pyport.classic.native import Native, Signature, address_of
+from pyport.classic.source import overlong_lines, with_plain_line_ends
+from pyport.classic.symbols import check_arguments, shadowed_routines
+from pyport.classic.trampoline import trampoline_source
 
 _FLAGS = (
     "-std=legacy",
@@ -27,47 +30,38 @@ _FLAGS = (
     "-O2",
     "-ffp-contract=off",
     "-fno-tree-vectorize",
-    # Old code counts on zeroed variables, and indexes past a dummy DIMENSION X(1).
+    # Old code counts on variables that start at zero and keep their values between
+    # calls, and indexes past a dummy DIMENSION X(1).
+    "-fno-automatic",
     "-finit-local-zero",
     "-fno-aggressive-loop-optimizations",
-    # Locals live on the stack, so that threads do not share them, unless they are
-    # large enough to overflow it.
-    "-fmax-stack-var-size=1000000",
 )
 _FREE_FORM = (".f90", ".f95", ".f03", ".f08")
 _PREPROCESSED = (".F", ".FOR", ".F90", ".F95", ".F03", ".F08")
-_FORTRAN_TYPES = {"int": "INTEGER 4", "double": "REAL 8"}
 
 
-@dataclass(frozen=True)
 class Library:
-    """A compiled source file. It pickles as its machine code."""
+    """A compiled source file. It pickles as its machine code.
 
-    name: str
-    image: bytes
-    symbols: str  # gfortran's dump of its own symbol tables
+    Each thread runs a copy of its own, so that none shares a variable with another.
+    """
 
-    @functools.cached_property
-    def _loaded(self) -> ctypes.CDLL:
-        with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
-            path = Path(folder, "model.so")
-            path.write_bytes(self.image)
-            try:
-                return ctypes.CDLL(str(path))
-            except OSError as error:
-                raise ValueError(
-                    f"{self.name} compiles but cannot be loaded; every routine that it "
-                    f"calls must be in the same file ({error})"
-                ) from None
+    def __init__(self, name: str, image: bytes, symbols: str) -> None:
+        self.name = name
+        self._image = image
+        self._symbols = symbols  # gfortran's dump of its own symbol tables
+        # By thread. A new thread takes over the number, and the copy, of a dead one.
+        self._copies: dict[int, ctypes.CDLL] = {}
+        self._entries: dict[tuple[int, str], int] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.name, self.image, self.symbols)
+        return _unpickle, (self.name, self._image, self._symbols)
 
     def __repr__(self) -> str:
         return f"Library({self.name!r})"
 
     def defines(self, signature: Signature) -> bool:
-        return hasattr(self._loaded, _link_name(signature))
+        return hasattr(self._copy(), _link_name(signature))
 
     def subroutine(self, signature: Signature) -> Native:
         """Return the subroutine of that name, once its arguments are seen to fit."""
@@ -76,15 +70,42 @@ class Library:
                 f"{self.name} has no SUBROUTINE {signature} outside any module"
             )
         try:
-            shapes = _check_arguments(self.symbols, signature)
+            shapes = check_arguments(self._symbols, signature)
         except ValueError as error:
             raise ValueError(
                 f"{self.name} must declare SUBROUTINE {signature}, but {error}"
             ) from None
-        function = getattr(self._loaded, _link_name(signature))
-        address = ctypes.cast(function, ctypes.c_void_p).value
-        assert address is not None
-        return Native(signature, address, self, shapes)
+        entry = functools.partial(self._entry, signature)
+        return Native(signature, entry, self, shapes)
+
+    def _entry(self, signature: Signature) -> int:
+        """Return the address at which this thread calls the subroutine."""
+        name = signature.name
+        key = threading.get_ident(), name
+        if key not in self._entries:
+            copy = self._copy()
+            target = ctypes.c_void_p.in_dll(copy, f"{name}_target")
+            target.value = address_of(copy[_link_name(signature)])
+            self._entries[key] = address_of(copy[f"{name}_entry"])
+        return self._entries[key]
+
+    def _copy(self) -> ctypes.CDLL:
+        thread = threading.get_ident()
+        if thread not in self._copies:
+            self._copies[thread] = self._load()
+        return self._copies[thread]
+
+    def _load(self) -> ctypes.CDLL:
+        with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
+            path = Path(folder, "model.so")
+            path.write_bytes(self._image)
+            try:
+                return ctypes.CDLL(str(path))
+            except OSError as error:
+                raise ValueError(
+                    f"{self.name} compiles but cannot be loaded; every routine that it "
+                    f"calls must be in the same file ({error})"
+                ) from None
 
 
 @functools.lru_cache(maxsize=16)
@@ -93,25 +114,59 @@ def _unpickle(name: str, image: bytes, symbols: str) -> Library:
     return Library(name, image, symbols)
 
 
-def compile_source(path: str | os.PathLike[str]) -> Library:
-    """Compile a file with gfortran, or with the gfortran that $FC names."""
+def compile_source(path: str | os.PathLike[str], *entries: Signature) -> Library:
+    """Compile a file for these entries, with gfortran or the one that $FC names."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a Fortran source file, not {path!r}")
     source = Path(path).absolute()
     if not source.is_file():
         raise FileNotFoundError(f"there is no Fortran source file {os.fspath(path)}")
-    language = "f95" if source.suffix.lower() in _FREE_FORM else "f77"
-    command = [*_compiler(), *_FLAGS, "-shared", "-fPIC", "-fdump-fortran-original"]
-    command += ["-ffree-form" if language == "f95" else "-ffixed-form"]
-    command += ["-cpp"] * (source.suffix in _PREPROCESSED)
-    command += ["-x", language, str(source), "-o", "model.so"]
-    with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
-        done = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, errors="replace"
+    text = with_plain_line_ends(source.read_bytes())
+    is_fixed = source.suffix.lower() not in _FREE_FORM
+    # Code that is cut off seldom compiles, so this comes first.
+    if is_fixed and (lines := overlong_lines(text)):
+        warnings.warn(
+            f"{source.name}, line {', '.join(map(str, lines))}: the code runs on past "
+            "column 72, and fixed-form Fortran ignores the rest; continue it on a new "
+            "line",
+            stacklevel=3,
         )
-        if done.returncode:
-            raise ValueError(f"{source.name} does not compile:\n{done.stderr.strip()}")
-        return Library(source.name, Path(folder, "model.so").read_bytes(), done.stdout)
+    image, symbols = _build(source, text, is_fixed, trampoline_source(entries))
+    for caller, name in shadowed_routines(symbols):
+        warnings.warn(
+            f"{source.name}: {caller} calls gfortran's built-in {name}, not the one in "
+            f"this file; to call that, add EXTERNAL {name} to {caller}",
+            stacklevel=3,
+        )
+    return Library(source.name, image, symbols)
+
+
+def _build(
+    source: Path, text: bytes, is_fixed: bool, trampoline: str
+) -> tuple[bytes, str]:
+    """Return the shared library and the compiler's dump of its symbols."""
+    compiler = [*_compiler(), "-fPIC"]
+    fortran = [*compiler, *_FLAGS, "-fdump-fortran-original", "-I", str(source.parent)]
+    fortran += ["-ffixed-form" if is_fixed else "-ffree-form"]
+    fortran += ["-cpp"] * (source.suffix in _PREPROCESSED)
+    fortran += ["-c", "-x", "f77" if is_fixed else "f95", f"./{source.name}"]
+    link = [*compiler, "-O2", "-shared", "trampoline.c", "model.o"]
+    with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
+
+        def run(*command: str) -> str:
+            done = subprocess.run(
+                command, cwd=folder, capture_output=True, text=True, errors="replace"
+            )
+            if done.returncode:
+                message = done.stderr.strip()
+                raise ValueError(f"{source.name} does not compile:\n{message}")
+            return done.stdout
+
+        Path(folder, source.name).write_bytes(text)
+        symbols = run(*fortran, "-o", "model.o")
+        Path(folder, "trampoline.c").write_text(trampoline)
+        run(*link, "-o", "model.so")
+        return Path(folder, "model.so").read_bytes(), symbols
 
 
 def _compiler() -> list[str]:
@@ -126,64 +181,3 @@ def _compiler() -> list[str]:
 
 def _link_name(signature: Signature) -> str:
     return f"{signature.name.lower()}_"
-
-
-def _check_arguments(
-    symbols: str, signature: Signature
-) -> dict[str, tuple[int | None, ...]]:
-    """Return the shapes of the array arguments, or say what does not fit."""
-    table = _symbol_table(symbols, signature.name.lower())
-    header = table[signature.name.lower()]
-    if "SUBROUTINE" not in header:
-        raise ValueError("it is a FUNCTION")
-    listed = re.search(r"Formal arglist:(.*)", header)
-    names = listed[1].split() if listed else []
-    if len(names) != len(signature.arguments) or not table.keys() >= set(names):
-        raise ValueError(f"its arguments are ({', '.join(names).upper()})")
-    shapes = {}
-    for name, role, kind in zip(
-        names, signature.arguments, signature.c_types, strict=True
-    ):
-        entry, place = table[name], f"{name.upper()}, in the place of {role},"
-        if f"({_FORTRAN_TYPES[kind]}" not in entry:
-            wanted = "a default INTEGER" if kind == "int" else "REAL"
-            raise ValueError(f"{place} is not {wanted}")
-        if re.search(r"\b(VALUE|POINTER|ALLOCATABLE|PROCEDURE)\b", entry):
-            raise ValueError(f"{place} is not a plain variable")
-        if ("Array spec" in entry) != (role in signature.arrays):
-            wanted = "an array" if role in signature.arrays else "a scalar"
-            raise ValueError(f"{place} is not {wanted}")
-        if role in signature.arrays:
-            shapes[role] = _shape(entry, place)
-    return shapes
-
-
-def _symbol_table(symbols: str, routine: str) -> dict[str, str]:
-    """Return the compiler's entry for each name known inside a routine."""
-    for unit in re.split(r"^(?=Namespace:)", symbols, flags=re.MULTILINE):
-        declarations = re.split(r"^\s*code:", unit, flags=re.MULTILINE)[0]
-        if re.search(rf"^procedure name = {routine}$", declarations, re.MULTILINE):
-            _, *parts = re.split(r"symtree: '(\S+?)'", declarations)
-            return dict(zip(parts[::2], parts[1::2], strict=True))
-    raise ValueError("the compiler does not list it as a routine of its own")
-
-
-def _shape(entry: str, place: str) -> tuple[int | None, ...]:
-    spec = re.search(
-        r"Array spec:\((\d+) \[\d+\] AS_(EXPLICIT|ASSUMED_SIZE)(.*)\)", entry
-    )
-    if spec is None:
-        raise ValueError(f"{place} has an assumed shape; give it a length or (*)")
-    rank, bounds = int(spec[1]), spec[3].split()
-    if len(bounds) != 2 * rank:  # a bound is an expression
-        return (None,) * rank
-    return tuple(map(_extent, bounds[::2], bounds[1::2]))
-
-
-def _extent(lower: str, upper: str) -> int | None:
-    try:
-        extent = int(upper) - int(lower) + 1
-    except ValueError:
-        return None
-    # Before Fortran 77, a length of 1 was the way to write (*).
-    return extent if extent > 1 else None

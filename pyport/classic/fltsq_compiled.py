@@ -1,6 +1,7 @@
 """Residuals in compiled code, with the arguments of MINPACK's FCN."""
 
 import ctypes
+import dataclasses
 import math
 import os
 from typing import Any
@@ -12,9 +13,16 @@ from pyport.classic.native import Native, Signature
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_count, as_vector
 
-_INTEGERS = ("M", "N", "IFLAG")
-FCN = Signature("FCN", ("M", "N", "X", "F", "IFLAG"), _INTEGERS, arrays=("X", "F"))
-JAC = Signature("JAC", ("M", "N", "X", "A", "IFLAG"), _INTEGERS, arrays=("X", "A"))
+FCN = Signature(
+    "FCN",
+    ("M", "N", "X", "F", "IFLAG"),
+    integers=("M", "N", "IFLAG"),
+    arrays=("X", "F"),
+    halt_flag="IFLAG",
+)
+JAC = dataclasses.replace(
+    FCN, name="JAC", arguments=("M", "N", "X", "A", "IFLAG"), arrays=("X", "A")
+)
 
 # Old routines often ignore M and N. Every run's first call is made from here, with room
 # to spare behind each array, so that a wrong size is an error and not a crash.
@@ -35,7 +43,7 @@ class CompiledResiduals:
         self.m = as_count(m, "m")
         self._fcn, self._jac = fcn, jac
         self._m_is_proved = False
-        _require_room(fcn, "F", self.m, "residuals")
+        fcn.require_room("F", self.m, "residuals")
 
     def __call__(self, x: Any) -> Vector:
         f = np.empty(self.m + _SPARE)
@@ -47,11 +55,10 @@ class CompiledResiduals:
             raise ValueError(f"m is {self.m}, but FCN sets more residuals than that")
         if np.count_nonzero(unset) == _WATCHED:
             self._m_is_proved = True
-        elif not self._m_is_proved:
+        elif self._m_is_proved:
+            watched[unset] = math.inf  # an early RETURN is a failed trial
+        else:
             raise ValueError(f"m is {self.m}, but FCN sets fewer residuals than that")
-        watched[unset] = (
-            math.inf
-        )  # an early RETURN is a failed trial, as in the Fortran
         return f[: self.m].copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,7 +83,7 @@ def load_residuals(path: str | os.PathLike[str], m: int) -> CompiledResiduals:
     routines have other arguments, and FileNotFoundError if it or the compiler is
     missing.
     """
-    return _from_library(compile_source(path), m)
+    return _from_library(compile_source(path, FCN, JAC), m)
 
 
 def _from_library(library: Library, m: int) -> CompiledResiduals:
@@ -86,7 +93,7 @@ def _from_library(library: Library, m: int) -> CompiledResiduals:
 
 def natives(residuals: CompiledResiduals, n: int) -> tuple[Native, Native | None]:
     """Return FCN, if it has room for n variables, and any JAC compiled with it."""
-    _require_room(residuals._fcn, "X", n, "variables")
+    residuals._fcn.require_room("X", n, "variables")
     return residuals._fcn, residuals._jac
 
 
@@ -107,23 +114,10 @@ def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
     return a.reshape(x.size, m).T
 
 
-def asked_to_stop() -> RuntimeError:
-    return RuntimeError("the model set IFLAG negative, which asks for the run to end")
-
-
 def _call(routine: Native, m: int, x: Vector, out: Vector) -> None:
     padded = np.concatenate((x, _PAST_THE_END))
     by, first, flag = ctypes.byref, ctypes.c_double.from_buffer, ctypes.c_int(1)
     sizes = by(ctypes.c_int(m)), by(ctypes.c_int(x.size))
     routine.call(*sizes, by(first(padded.data)), by(first(out.data)), by(flag))
     if flag.value < 0:
-        raise asked_to_stop()
-
-
-def _require_room(routine: Native, array: str, count: int, what: str) -> None:
-    limit = routine.length(array)
-    if limit is not None and count > limit:
-        raise ValueError(
-            f"there are {count} {what}, but FCN declares {array}({limit}); enlarge its "
-            "DIMENSION statements"
-        )
+        raise routine.signature.halted()

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyport.classic.comparison import Trace
 from pyport.classic.extension import load_extension
-from pyport.classic.fltsq_compiled import asked_to_stop
+from pyport.classic.fltsq_compiled import FCN
 from pyport.classic.fltsq_functions import Functions
-from pyport.classic.guard import Guard
+from pyport.classic.guard import Guard, call_native
 from pyport.methods.fltsq import VARIANTS, Progress, Settings, State, fltsq
 from pyport.methods.fltsq.settings import Metric
 from pyport.methods.protocol import Event, Iteration, Matrix, Status, Vector
@@ -61,11 +61,12 @@ def run_fortran(
         return Outcome(x0, np.empty(0), math.inf, Status.INTERRUPTED, 1, error=raised)
     arguments = x0, f0, *options(settings, max_evals, functions.trace is not None)
 
-    error: BaseException | None
     if compiled := functions.compiled():
-        fcn, jac = (routine.capsule() for routine in compiled)
-        x, f, value, info = extension.fltsq_native(fcn, jac, fcn, *arguments)
-        error = asked_to_stop() if info[0] == Status.INTERRUPTED.value else None
+        (x, f, value, info), error = call_native(
+            extension.fltsq_native, *compiled, *arguments
+        )
+        if error is None and info[0] == Status.INTERRUPTED.value:
+            error = FCN.halted()
     else:
         no_jacobian = np.empty((f0.size, x0.size), order="F")
         watch = partial(_watch, functions.trace or Trace(), settings)

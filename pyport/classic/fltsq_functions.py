@@ -1,6 +1,5 @@
 """The user's residuals and Jacobian, in any form, as both FLTSQ engines call them."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from pyport.classic.fltsq_compiled import (
     check_jacobian,
     natives,
 )
-from pyport.classic.native import Native, as_native
+from pyport.classic.native import Native, as_native, require_function
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, as_vector, require_callable
 
@@ -57,11 +56,14 @@ class Functions:
             require_callable(jac, "jac")
             self._jac = jac
 
-    def compiled(self) -> tuple[Native, Native] | None:
-        """FCN and JAC, if the Fortran can run on them with no call of Python."""
-        fcn = self._native_fcn
-        jac = fcn if self._jac is None else self._native_jac
-        return (fcn, jac) if fcn and jac and self.trace is None else None
+    def compiled(self) -> tuple[int, int] | None:
+        """The addresses of FCN and JAC, if the Fortran can run without Python."""
+        fcn, jac = self._native_fcn, self._native_jac
+        if fcn is None or self.trace is not None:
+            return None
+        if self._jac is None:
+            return fcn.address(), 0
+        return None if jac is None else (fcn.address(), jac.address())
 
     def residuals(self, x: Vector) -> Vector:
         values = None
@@ -93,11 +95,7 @@ def _as_residuals(residuals: Any, m: int | None) -> Callable[[Vector], Any]:
         if m is None:
             raise TypeError("residuals is compiled code, so give m, their number")
         return CompiledResiduals(native, m)
-    if isinstance(residuals, str | os.PathLike):
-        raise TypeError(
-            "residuals is a file name; pass classic.load_residuals(name, m) instead"
-        )
-    require_callable(residuals, "residuals")
+    require_function(residuals, "residuals", "load_residuals")
     if m is not None:
         raise TypeError(
             "m is only for a numba cfunc or a ctypes function; leave it out"

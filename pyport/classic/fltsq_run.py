@@ -4,15 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pyport.classic.comparison import untrace
 from pyport.classic.extension import ENGINES, MOST_EVALS
 from pyport.classic.fltsq_engines import Outcome, run_fortran, run_python
 from pyport.classic.fltsq_functions import Functions
 from pyport.methods.fltsq import VARIANTS, Settings
 from pyport.methods.protocol import Status
-from pyport.run.checks import as_choice, as_count, as_number, as_start
+from pyport.run.checks import as_choice, as_count, as_flag, as_number, as_start
 from pyport.run.result import Result, attach_result
 
 _EVALS_PER_VARIABLE = 2000  # ten times what the paper's slowest run takes
@@ -109,11 +107,9 @@ def fltsq(
     """
     residuals, trace = untrace(residuals)
     x = as_start(x0)
-    if not isinstance(guarded, bool | np.bool_):
-        raise TypeError(f"guarded must be True or False, not {guarded!r}")
     settings = Settings(
         variant=as_choice(variant, "variant", VARIANTS),
-        guarded=bool(guarded),
+        guarded=as_flag(guarded, "guarded"),
         kairyo=_as_rules(kairyo),
         step=as_number(step, "step", above=0),
         diff_step=as_number(diff_step, "diff_step", above=0),
@@ -125,13 +121,12 @@ def fltsq(
         budget = _EVALS_PER_VARIABLE * (x.size + 1)
     else:
         budget = min(as_count(max_evals, "max_evals"), MOST_EVALS)
-    run = (
-        run_python if as_choice(engine, "engine", ENGINES) == "python" else run_fortran
-    )
+    in_fortran = as_choice(engine, "engine", ENGINES) == "fortran"
     functions = Functions(residuals, m, x.size, trace)
     if settings.variant == "fltpl":
         functions.use_jacobian(jac)
 
+    run = run_fortran if in_fortran else run_python
     outcome = run(functions, x, settings, budget)
     result = _result(outcome, settings)
     if outcome.error is not None:

@@ -1,12 +1,29 @@
-"""Python callbacks for the Fortran that never let an exception reach it.
+"""Calls of the Fortran that an exception neither reaches nor undoes.
 
 f2py answers an exception in a callback with a longjmp, which prints to stderr and
 leaks. The guard keeps the exception and tells the Fortran to stop by itself.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Generator
 from typing import Any, Self
+
+
+def call_native(
+    routine: Callable[..., Any], *arguments: Any
+) -> tuple[Any, BaseException | None]:
+    """Return the answer of a routine that runs no Python, and any Ctrl-C meanwhile."""
+    # Python raises that as the call returns, before an assignment could keep the
+    # answer. `extend` stores it without coming back to Python.
+    answers: list[Any] = []
+    try:
+        answers.extend(itertools.starmap(routine, [arguments]))
+    except BaseException as error:
+        if not answers:
+            raise
+        return answers[0], error
+    return answers[0], None
 
 
 class Guard:

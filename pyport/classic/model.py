@@ -7,12 +7,14 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from pyport.classic.compiler import compile_source
-from pyport.classic.native import Native, Signature, as_native
+from pyport.classic.compiler import Library, compile_source
+from pyport.classic.native import Native, Signature, as_native, require_function
 from pyport.methods.protocol import Vector
-from pyport.run.checks import as_scalar, as_vector, require_callable
+from pyport.run.checks import as_scalar, as_vector
 
-MODEL = Signature("MODEL", ("N", "F", "X", "R"), integers=("N",), arrays=("X",))
+MODEL = Signature(
+    "MODEL", ("N", "F", "X", "R"), integers=("N",), arrays=("X",), halt_flag="N"
+)
 # Models of 1977 were handed 25 elements whatever N was, and may touch them all.
 _LENGTH_IN_1977 = 25
 
@@ -28,22 +30,21 @@ class Model:
 
     def __init__(self, native: Native) -> None:
         self._native = native
-        self._declared = native.length("X")
 
     @property
     def max_variables(self) -> int | None:
         """The length that the source gives X, or None if it sets no limit."""
-        return self._declared
+        return self._native.length("X")
 
     def __call__(self, x: Any, r: float = 0.0) -> float:
         point = as_vector(x, "x")
-        argument = (ctypes.c_double * room_for(self, point.size))()
+        argument = (ctypes.c_double * _room_for(self._native, point.size))()
         argument[: point.size] = point.tolist()
         n, f = ctypes.c_int(point.size), ctypes.c_double(math.nan)
         by = ctypes.byref
         self._native.call(by(n), by(f), argument, by(ctypes.c_double(r)))
         if n.value < 0:
-            raise asked_to_stop()
+            raise MODEL.halted()
         return f.value
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,29 +63,21 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Pass the result as `fun` to `classic.rotax`, where `engine="fortran"` then never
     calls Python, or to any function that takes a `fun(x)`.
 
+    Warns of code past column 72, and of a routine that a built-in one displaces.
     Raises ValueError, with the compiler's message, if the file does not compile or its
     MODEL has other arguments, and FileNotFoundError if it or the compiler is missing.
     """
-    return _from_library(compile_source(path))
+    return _from_library(compile_source(path, MODEL))
 
 
-def _from_library(library: Any) -> Model:
+def _from_library(library: Library) -> Model:
     return Model(library.subroutine(MODEL))
 
 
-def room_for(model: Model, n: int) -> int:
+def _room_for(model: Native, n: int) -> int:
     """Return how long an X the model must be handed for n variables."""
-    limit = model.max_variables
-    if limit is not None and n > limit:
-        raise ValueError(
-            f"there are {n} variables, but the model declares X({limit}); enlarge its "
-            "DIMENSION statements"
-        )
-    return max(n, limit or _LENGTH_IN_1977)
-
-
-def asked_to_stop() -> RuntimeError:
-    return RuntimeError("the model set N negative, which asks for the run to end")
+    model.require_room("X", n, "variables")
+    return max(n, model.length("X") or _LENGTH_IN_1977)
 
 
 class Objective:
@@ -97,10 +90,8 @@ class Objective:
         self.native: Native | None = None
         self.room = n
         if isinstance(fun, Model):
-            self.native, self.room = fun._native, room_for(fun, n)
-        elif isinstance(fun, str | os.PathLike):
-            raise TypeError("fun is a file name; pass classic.load_model(fun) instead")
-        require_callable(fun, "fun")
+            self.native, self.room = fun._native, _room_for(fun._native, n)
+        require_function(fun, "fun", "load_model")
         self._takes_r = self.native is not None or _takes_r(fun)
 
     def at(self, r: float) -> Evaluate:

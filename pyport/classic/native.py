@@ -2,20 +2,22 @@
 
 import ctypes
 import functools
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-# Prototypes of our own: setting argtypes on ctypes.pythonapi would affect everyone.
-_new_capsule = ctypes.PYFUNCTYPE(
-    ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p
-)(("PyCapsule_New", ctypes.pythonapi))
+from pyport.run.checks import require_callable
+
 _NEEDS_GIL = ctypes.PyDLL._func_flags_ & ~ctypes.CDLL._func_flags_
 _CtypesFunction: Any = ctypes._CFuncPtr  # type: ignore[attr-defined]
 _POINTERS = {
     "int": ctypes.POINTER(ctypes.c_int),
     "double": ctypes.POINTER(ctypes.c_double),
 }
+
+# The constant bounds that a source gives its arrays; None where there is none.
+Shapes = Mapping[str, tuple[int | None, ...]]
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,29 @@ class Signature:
     arguments: tuple[str, ...]  # as in the Fortran: ("N", "F", "X", "R")
     integers: tuple[str, ...]  # the rest are double precision
     arrays: tuple[str, ...]
+    halt_flag: str  # the integer that the routine sets negative to end the run
 
     @functools.cached_property
     def c_types(self) -> list[str]:
         return ["int" if a in self.integers else "double" for a in self.arguments]
 
+    @functools.cached_property
+    def prototype(self) -> Any:
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(self.arguments))
+
+    @property
+    def c_parameters(self) -> str:
+        pairs = zip(self.c_types, self.arguments, strict=True)
+        return ", ".join(f"{kind} *{name.lower()}" for kind, name in pairs)
+
     def __str__(self) -> str:
         return f"{self.name}({', '.join(self.arguments)})"
 
-    def in_c(self) -> str:
-        pairs = zip(self.c_types, self.arguments, strict=True)
-        listed = ", ".join(f"{kind} *{name.lower()}" for kind, name in pairs)
-        return f"void {self.name.lower()}({listed})"
+    def halted(self) -> RuntimeError:
+        return RuntimeError(
+            f"the model reached a STOP or set {self.halt_flag} negative, which ends "
+            "the run"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +58,39 @@ class Native:
     """A compiled subroutine whose arguments have been checked against a signature."""
 
     signature: Signature
-    address: int
+    address: Callable[[], int]  # for the calling thread, and only while `self` lives
     owner: object  # keeps the code in memory
-    # The constant bounds that the source gives its arrays; None where there is none.
-    shapes: Mapping[str, tuple[int | None, ...]] = field(default_factory=dict)
+    shapes: Shapes = field(default_factory=dict)
 
-    def capsule(self) -> object:
-        """Return what f2py takes as a callback. Keep `self` alive while it is used."""
-        return _new_capsule(self.address, None, None)
-
-    @functools.cached_property
+    @property
     def call(self) -> Callable[..., None]:
         """The subroutine, taking addresses or `byref`s. It releases the GIL."""
-        pointers = [ctypes.c_void_p] * len(self.signature.arguments)
-        return ctypes.CFUNCTYPE(None, *pointers)(self.address)
+        return self.signature.prototype(self.address())
 
     def length(self, array: str) -> int | None:
         """Return the declared length of a vector argument, if it is a constant."""
         shape = self.shapes.get(array, ())
         return shape[0] if len(shape) == 1 else None
+
+    def require_room(self, array: str, count: int, what: str) -> None:
+        limit = self.length(array)
+        if limit is not None and count > limit:
+            raise ValueError(
+                f"there are {count} {what}, but {self.signature.name} declares "
+                f"{array}({limit}); enlarge its DIMENSION statements"
+            )
+
+
+def require_function(value: Any, name: str, loader: str) -> None:
+    """Refuse what cannot be called, and send the name of a file to its loader."""
+    if not callable(value) and isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} is a file name; compile it with classic.{loader}")
+    require_callable(value, name)
+
+
+def address_of(pointer: Any) -> int:
+    # ctypes.cast would tie the pointer into a reference cycle.
+    return ctypes.c_size_t.from_address(ctypes.addressof(pointer)).value
 
 
 def as_native(function: Any, signature: Signature, name: str) -> Native | None:
@@ -76,7 +103,8 @@ def as_native(function: Any, signature: Signature, name: str) -> Native | None:
         return None
     if not _matches(pointer, signature):
         raise TypeError(
-            f"{name} is compiled code, so it must be declared as {signature.in_c()}, "
+            f"{name} is compiled code, so it must be declared as void "
+            f"{signature.name.lower()}({signature.c_parameters}), "
             f"but {_declaration(pointer)}. In ctypes, set argtypes to POINTER(c_int) "
             "and POINTER(c_double) as needed; in numba use CPointer(intc) and "
             "CPointer(float64)"
@@ -88,10 +116,8 @@ def as_native(function: Any, signature: Signature, name: str) -> Native | None:
         )
     if not pointer:
         raise ValueError(f"{name} is a null function pointer")
-    # ctypes.cast would tie the pointer into a reference cycle.
-    address = ctypes.c_void_p.from_address(ctypes.addressof(pointer)).value
-    assert address is not None
-    return Native(signature, address, function)
+    address = address_of(pointer)
+    return Native(signature, lambda: address, function)
 
 
 def _matches(pointer: Any, signature: Signature) -> bool:

@@ -72,8 +72,16 @@ class Penalty:
         return self._lowest[-1] if self._lowest else None
 
     def _values(self, x: Vector) -> list[float]:
-        values = as_vector(self._constraints(x.copy()), "constraints", self._count)
+        given = self._constraints(x.copy())
+        values = as_vector(given, "constraints", self._count)
         if self._count is None:
+            if any(
+                isinstance(g, bool | np.bool_) for g in np.array(given, object).flat
+            ):
+                raise TypeError(
+                    "constraints must be numbers that are >= 0 when they hold, not "
+                    "True or False; for x[0] < 1, return 1 - x[0]"
+                )
             self._count = values.size
             if not isinstance(self._weights, list):
                 self._weights = [self._weights] * values.size

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyport.classic.comparison import Trace
 from pyport.classic.extension import load_extension
-from pyport.classic.guard import Guard
-from pyport.classic.model import Evaluate, asked_to_stop
+from pyport.classic.guard import Guard, call_native
+from pyport.classic.model import MODEL, Evaluate
 from pyport.classic.native import Native
 from pyport.methods.protocol import Event, Matrix, Vector
 from pyport.methods.rotax import Settings, Stop, new_walk
@@ -76,11 +76,11 @@ def run_fortran(evaluate: Evaluate, job: Job) -> Outcome:
 
 def run_native(model: Native, r: float, room: int, job: Job) -> Outcome:
     """Run the Fortran on a compiled objective, without the GIL and without a trace."""
-    capsule = model.capsule()
-    x, f, info, trials = load_extension("rotax").rotax_native(
-        capsule, capsule, *_arguments(job, r, room)
+    (x, f, info, trials), error = call_native(
+        load_extension("rotax").rotax_native, model.address(), *_arguments(job, r, room)
     )
-    error = asked_to_stop() if info[0] == Stop.INTERRUPTED.value else None
+    if error is None and info[0] == Stop.INTERRUPTED.value:
+        error = MODEL.halted()
     return _outcome(x, f, info, trials, error)
 
 

@@ -15,10 +15,12 @@ from pyport.run.result import Result
 
 # An exponential penalty approaches an equality (two inequalities) only to about this.
 _FEASIBLE = 1e-6
-# The slope, relative to the value, that counts as level however small τ is.
+# The slope, relative to the size of F, that counts as level however small τ is.
 _LEVEL = 1e-3
 # A value counts as zero if moving by τ would change it by a hundredth or more.
 _ZERO_MARGIN = 100.0
+# F counts as having changed by at least this share of itself, to allow for rounding.
+_LEAST_CHANGE = 1e-5
 
 _RULES = {
     Stop.SHORT_STEPS: "the steps fell below tau",
@@ -56,11 +58,13 @@ class Stage:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class RotaxResult(Result):
-    """A `Result` with the `stages` that led to it. `nit` counts all their sweeps.
+    """A `Result` with its start `x0` and the `stages` that led from there.
 
-    With `constraints`, `fun` is the objective alone and `maxcv` the worst violation.
+    `nit` counts the sweeps of all the stages. With `constraints`, `fun` is the
+    objective alone and `maxcv` the worst violation.
     """
 
+    x0: Vector
     stages: tuple[Stage, ...]
 
 
@@ -99,7 +103,10 @@ def _is_level(last: Outcome, first_f: float, r: float, tau: float) -> bool:
     tolerance = max(_LEVEL, math.sqrt(tau * max(1.0, -r)))
     # A function that is tiny everywhere must not pass for level.
     unit = min(1.0, abs(first_f))
-    if _steepest_slope(last.trials) <= tolerance * max(abs(last.f), unit):
+    # Nor may a steep one, just because a large constant has been added to it.
+    change = max(abs(first_f - last.f), _LEAST_CHANGE * abs(last.f))
+    size = min(abs(last.f), change)
+    if _steepest_slope(last.trials) <= tolerance * max(size, unit):
         return True
     # A steep sum of squares, or a kink, keeps its slope right down to a value of zero.
     within_tau = max(

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from pyport.classic.comparison import Trace, untrace
 from pyport.classic.extension import ENGINES, MOST_EVALS, load_extension
 from pyport.classic.model import Objective
@@ -22,7 +20,14 @@ from pyport.classic.rotax_engines import (
 from pyport.classic.rotax_result import RotaxResult, Stage, verdict
 from pyport.methods.protocol import Status, Vector
 from pyport.methods.rotax import Settings
-from pyport.run.checks import as_choice, as_count, as_floats, as_number, as_start
+from pyport.run.checks import (
+    as_choice,
+    as_count,
+    as_flag,
+    as_floats,
+    as_number,
+    as_start,
+)
 from pyport.run.result import attach_result
 
 _STAGES_WITH_CONSTRAINTS = 11  # as in the report's tables
@@ -84,21 +89,19 @@ def rotax(
 
     Returns
     -------
-    A `Result` with `stages`, each holding the penalised value that the report prints.
+    A `Result` with `x0` and `stages`, which hold the penalised values of the report.
     `success` needs level ground and a feasible point as well as a stopping rule. An
     exception from `fun`, or Ctrl-C, passes through with the result so far as `.result`.
     """
     fun, trace = untrace(fun)
     x = as_start(x0)
-    if not isinstance(guarded, bool | np.bool_):
-        raise TypeError(f"guarded must be True or False, not {guarded!r}")
     settings = Settings(
         step=_as_steps(step, x.size),
         alpha=as_number(alpha, "alpha", above=1),
         beta=as_number(beta, "beta", above=0, below=1),
         tau=as_number(tau, "tau", at_least=0),
         eps=as_number(eps, "eps", at_least=0),
-        guarded=bool(guarded),
+        guarded=as_flag(guarded, "guarded"),
     )
     if stages is None:
         count = 1 if constraints is None else _STAGES_WITH_CONSTRAINTS
@@ -147,7 +150,8 @@ class _Run:
         self._stages: list[Stage] = []
         self._outcomes: list[Outcome] = []
 
-    def solve(self, job: Job, schedule: Iterable[float]) -> RotaxResult:
+    def solve(self, first: Job, schedule: Iterable[float]) -> RotaxResult:
+        job = first
         try:
             for r in schedule:
                 outcome = self._stage(r, job)
@@ -161,9 +165,9 @@ class _Run:
                 left = job.max_evals - outcome.nfev
                 job = Job(outcome.x, job.settings, left, job.trace)
         except BaseException as error:
-            attach_result(error, self._result(job, interrupted=True))
+            attach_result(error, self._result(first, interrupted=True))
             raise
-        return self._result(job, interrupted=False)
+        return self._result(first, interrupted=False)
 
     def _stage(self, r: float, job: Job) -> Outcome:
         began = time.perf_counter()
@@ -209,6 +213,7 @@ class _Run:
             nit=nit,
             maxcv=None if parts is None else parts.violation,
             methods=("rotax",),
+            x0=job.x0.copy(),
             stages=tuple(self._stages),
         )
 

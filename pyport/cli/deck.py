@@ -16,6 +16,7 @@ import json
 import math
 import sys
 import textwrap
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -32,7 +33,6 @@ _IN_A_ROW = 4  # a longer x goes under the table
 
 
 class _Answer(NamedTuple):
-    start: list[float]
     result: Any  # a RotaxResult
     comparison: classic.Comparison | None
     error: Exception | None
@@ -76,9 +76,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     deck = read_deck(arguments.input)
-    _warn(arguments.input, deck.warnings)
+    _warn([f"{arguments.input}: {remark}" for remark in deck.warnings])
     with output_to_stderr(arguments.json):
-        model = load_user_model(arguments.model)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            model = load_user_model(arguments.model)
+        _warn([str(warning.message) for warning in caught])
         answers = []
         for start in deck.starts:
             answers.append(_solve(model, start, deck, arguments))
@@ -91,12 +94,12 @@ def run(arguments: argparse.Namespace) -> int:
     return int(any(answer.failed for answer in answers))
 
 
-def _warn(path: str, warnings: list[str]) -> None:
-    shown = warnings[:_MOST_WARNINGS]
-    if len(warnings) > len(shown):
-        shown.append(f"and {len(warnings) - len(shown)} more")
-    for warning in shown:
-        print(f"pyport deck: warning: {path}: {warning}", file=sys.stderr)
+def _warn(remarks: list[str]) -> None:
+    shown = remarks[:_MOST_WARNINGS]
+    if len(remarks) > len(shown):
+        shown.append(f"and {len(remarks) - len(shown)} more")
+    for remark in shown:
+        print(f"pyport deck: warning: {remark}", file=sys.stderr)
 
 
 def _solve(
@@ -109,14 +112,14 @@ def _solve(
     try:
         if arguments.compare:
             both = classic.compare(classic.rotax, model, start, **settings)
-            answer = _Answer(start, both.python, both, both.error)
+            answer = _Answer(both.python, both, both.error)
         else:
             result = classic.rotax(model, start, engine=arguments.engine, **settings)
-            answer = _Answer(start, result, None, None)
+            answer = _Answer(result, None, None)
     except Exception as error:
         if "result" not in vars(error):  # refused before the first evaluation
             raise ValueError(error) from None
-        answer = _Answer(start, vars(error)["result"], None, error)
+        answer = _Answer(vars(error)["result"], None, error)
     if answer.error is not None:
         print(
             f"pyport deck: the model failed: {describe(answer.error)}", file=sys.stderr
@@ -137,9 +140,9 @@ def _print_heading(deck: Deck, guarded: bool) -> None:
 def _print_answer(number: int, answer: _Answer) -> None:
     result = answer.result
     print()
-    _print_vector(f"Starting point {number}", answer.start)
+    _print_vector(f"Starting point {number}", result.x0)
     print()
-    shown = len(answer.start) if len(answer.start) <= _IN_A_ROW else 0
+    shown = result.x.size if result.x.size <= _IN_A_ROW else 0
     header = ["stage", "R", "F", "sweeps", "bases", "ms"]
     rows = [
         [k, f"{s.r:g}", f"{s.fun:.7g}", s.nit, s.bases, f"{1e3 * s.seconds:.1f}"]
@@ -170,7 +173,7 @@ def _as_json(answer: _Answer) -> dict[str, Any]:
         for s in result.stages
     ]
     entry = {
-        "x0": answer.start,
+        "x0": result.x0.tolist(),
         **_point(result),
         "status": result.status.name,
         "success": result.success,

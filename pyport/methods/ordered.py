@@ -2,7 +2,7 @@
 
 `np.sum`, `@` and the built-in `sum` all reorder or compensate. A reduction by
 subtraction cannot be reordered, and rounding is symmetric, so 0 − (0 − a − b − …) is
-exactly the loop's 0 + a + b + …, down to the sign of a zero.
+exactly the loop's 0 + a + b + …, down to the sign of a zero. So is 0 − (−a) − (−b) − ….
 """
 
 import math
@@ -26,9 +26,9 @@ def norm(a: Vector) -> float:
 
 def matvec(matrix: Matrix, vector: Vector) -> Vector:
     """`matrix @ vector`, each entry summed over the columns in order."""
-    return 0.0 - _subtract_all(matrix * vector, axis=1, initial=0.0)
+    return _subtract_all(matrix * -vector, axis=1, initial=0.0)
 
 
 def vecmat(vector: Vector, matrix: Matrix) -> Vector:
     """`vector @ matrix`, each entry summed over the rows in order."""
-    return 0.0 - _subtract_all(vector[:, None] * matrix, axis=0, initial=0.0)
+    return _subtract_all(-vector[:, None] * matrix, axis=0, initial=0.0)

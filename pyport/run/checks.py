@@ -60,7 +60,10 @@ def as_number(
     below: float = math.inf,
 ) -> float:
     """Return a finite real number within the given limits."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    # Asking numbers.Real takes ten times as long as the first test.
+    if type(value) not in (float, int) and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
         raise TypeError(f"{name} must be a number, not {_brief(value)}")
     number = float(value)
     if not (above < number < below and number >= at_least):
@@ -77,6 +80,12 @@ def as_count(value: Any, name: str, *, at_least: int = 1) -> int:
     if not as_number(value, name, at_least=at_least).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
     return int(value)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False, not {_brief(value)}")
+    return bool(value)
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:

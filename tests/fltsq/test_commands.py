@@ -8,11 +8,14 @@ import pytest
 from pyport.classic import fltsq_engines
 from pyport.cli import engines, main, verify
 from pyport.methods.fltsq import directions
+from pyport.problems import suzuki, yoshida
 
 
 @pytest.fixture
 def short_runs(monkeypatch):
     monkeypatch.setattr(verify, "_BUDGET", 40)
+    monkeypatch.setattr(suzuki, "RUNS", suzuki.RUNS[::10])
+    monkeypatch.setattr(yoshida, "PROBLEMS", {"Cube": yoshida.PROBLEMS["Cube"]})
 
 
 def test_reproduce_prints_every_table_and_marks_what_differs(capsys):

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from pyport import classic
 from pyport.methods.fltsq import VARIANTS
 from pyport.problems.yoshida import PROBLEMS
+from tests.rotax.objectives import ctrl_c_raises
 
 X0 = (-1.2, 1.0)
 ENGINES = ("python", "fortran")
@@ -105,6 +106,21 @@ def test_a_negative_iflag_ends_the_run(model):
         assert 0 < raised.value.result.x[2] <= 5
         results.add(summary(raised.value.result))
     assert len(results) == 1
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_stop_ends_the_run(engine, tmp_path):
+    stopping = load(tmp_path, SOURCE.replace("IFLAG = -1", "STOP"), 3)
+    with pytest.raises(RuntimeError, match="STOP") as raised:
+        classic.fltsq(stopping, [1.0, 1.0, 0.0], engine=engine)
+    assert 0 < raised.value.result.x[2] <= 5
+
+
+def test_ctrl_c_keeps_the_run_that_it_waited_for(tmp_path):
+    model = load(tmp_path, SOURCE.replace("IFLAG = -1", "CALL KILL(GETPID(), 2)"), 3)
+    with ctrl_c_raises(), pytest.raises(KeyboardInterrupt) as raised:
+        classic.fltsq(model, [1.0, 1.0, 0.0], engine="fortran")
+    assert_allclose(raised.value.result.x, [1, 1, 10], atol=1e-3)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -145,5 +145,6 @@ def test_the_choice_of_axis_and_the_kairyo_rules(rng, n):
     for _ in range(10):
         t, g, k = sparse(rng, n), sparse(rng, n), int(rng.integers(n))
         assert choose_axis(g, t, k) + 1 == fortran.kaxis(g, t, k + 1)
-        assert kairyo1(t) == bool(fortran.kairy1(t))
-        assert kairyo2(t, -2.0, k, 0.5) == bool(fortran.kairy2(t, -2.0, k + 1, 0.5))
+        assert kairyo1(abs(t).tolist()) == bool(fortran.kairy1(t))
+        far = kairyo2(abs(t).tolist(), -2.0, k, 0.5)
+        assert far == bool(fortran.kairy2(t, -2.0, k + 1, 0.5))

@@ -129,8 +129,8 @@ def test_the_axis_with_most_of_the_fall_is_replaced_but_not_twice_running():
 
 
 def test_the_kairyo_rules():
-    assert kairyo1(np.array([0.0, -1.0, 1e-9]))
-    assert not kairyo1(np.array([0.0, -1.0, 1e-7]))
-    t = np.array([0.8, -0.6])
-    assert kairyo2(t, 2.0, axis=0, threshold=1.0)
+    assert kairyo1([0.0, 1.0, 1e-9])
+    assert not kairyo1([0.0, 1.0, 1e-7])
+    t = [0.8, 0.6]
+    assert kairyo2(t, -2.0, axis=0, threshold=1.0)
     assert not kairyo2(t, 1.5, axis=0, threshold=1.0)

@@ -1,7 +1,7 @@
 """The differential tests must reach every executable line of legacy/.
 
 The differential tests of legacy/NAME.f are tests/NAME/test_differential*.py. They are
-run a second time here, against a build that counts its lines.
+run a second time here, against a build that counts its lines; the short ones suffice.
 """
 
 import re
@@ -16,15 +16,16 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PROGRAMS = sorted(path.stem for path in (ROOT / "legacy").glob("*.f"))
+SHORT = "not (of_the_report or papers_problems or more_wild or generated_problems)"
 
 # Loaded by its path, because an editable install would win over PYTHONPATH.
 RUN_TESTS = """
 import importlib.util, sys, pytest
-name, library, *tests = sys.argv[1:]
+name, library, *arguments = sys.argv[1:]
 spec = importlib.util.spec_from_file_location(name, library)
 sys.modules[name] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules[name])
-sys.exit(pytest.main(["-q", "-x", "-p", "no:cacheprovider", *tests]))
+sys.exit(pytest.main(["-q", "-x", "-p", "no:cacheprovider", *arguments]))
 """
 
 
@@ -59,7 +60,7 @@ def test_every_line_is_reached(program, tmp_path):
     tests = sorted((ROOT / "tests" / program).glob("test_differential*.py"))
     assert tests, f"there is no tests/{program}/test_differential*.py"
     module, library = build_counting(program, tmp_path)
-    run(sys.executable, "-c", RUN_TESTS, module, library, *tests, cwd=ROOT)
+    run(sys.executable, "-c", RUN_TESTS, module, library, "-k", SHORT, *tests, cwd=ROOT)
     listing = run("gcov", "--stdout", f"{program}.o", cwd=tmp_path)
     assert re.search(r"^ *\d+\*?:", listing, re.MULTILINE), "gcov counted nothing"
     assert re.findall(r"^ *(?:#####|=====):.*", listing, re.MULTILINE) == []

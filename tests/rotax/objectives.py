@@ -1,5 +1,8 @@
 """Small objectives that the ROTAX tests share."""
 
+import contextlib
+import gc
+import signal
 import zlib
 
 import pytest
@@ -31,3 +34,15 @@ def failing_at(call, error, fun=bowl):
         return fun(x)
 
     return failing
+
+
+@contextlib.contextmanager
+def ctrl_c_raises(number=signal.SIGINT):
+    """Let a signal raise KeyboardInterrupt, even in a job run in the background."""
+    previous = signal.signal(number, signal.default_int_handler)
+    gc.disable()  # Python drops an exception that is raised in a collector's callback
+    try:
+        yield
+    finally:
+        gc.enable()
+        signal.signal(number, previous)

@@ -18,7 +18,13 @@ from pyport.cli import main
 from pyport.methods import rotax
 from pyport.methods.protocol import Status
 from pyport.problems import suzuki
-from tests.rotax.objectives import both_engines, both_modes, bowl, failing_at
+from tests.rotax.objectives import (
+    both_engines,
+    both_modes,
+    bowl,
+    ctrl_c_raises,
+    failing_at,
+)
 
 
 @both_engines
@@ -38,7 +44,7 @@ def test_a_plain_run(engine, guarded):
     assert result.x == pytest.approx([1, 2, 3], abs=1e-4)
     assert result.fun == bowl(result.x)
     assert result.nfev == len(seen) == len({id(x) for x in seen})
-    assert not x0.any()
+    assert x0.tolist() == result.x0.tolist() == [0, 0, 0]
     assert pickle.loads(pickle.dumps(result)).stages[0].fun == result.fun
 
 
@@ -90,6 +96,8 @@ def test_a_weight_for_each_constraint():
         (bowl, {"constraints": lambda x: [x[0] - 1, -x[0]]}, Status.INFEASIBLE),
         (bowl, {"guarded": True, "step": 1e-12}, Status.STALLED),
         (lambda x: 1e-16 * bowl(x), {"guarded": True, "step": 1e-12}, Status.STALLED),
+        (lambda x: bowl(x) - 1e4, {"guarded": True, "step": 1e-10}, Status.STALLED),
+        (lambda x: bowl(x) - 1e6, {"guarded": True}, Status.CONVERGED),
         (lambda x: 1e9 * bowl(x), {"guarded": True}, Status.CONVERGED),
         (lambda x: abs(x[0] - 1.2345), {"guarded": True}, Status.CONVERGED),
         (lambda x: x[0] ** 2, {}, Status.CONVERGED),
@@ -98,6 +106,28 @@ def test_a_weight_for_each_constraint():
 )
 def test_verdicts(fun, settings, status):
     assert classic.rotax(fun, [0.0], **settings).status is status
+
+
+@both_modes
+@pytest.mark.parametrize("offset", [0, 1e3, -1e6])
+def test_a_constant_does_not_make_a_ridge_pass_for_a_minimum(guarded, offset):
+    def ridge(x):
+        return 100 * abs(x[1] - x[0] * x[0]) + (1 - x[0]) * (1 - x[0]) + offset
+
+    result = classic.rotax(ridge, [-1.2, 1.0], guarded=guarded, engine="fortran")
+    assert result.fun - offset > 0.1
+    assert result.status is Status.STALLED
+
+
+def test_the_result_keeps_the_start_through_the_stages():
+    result = classic.rotax(bowl, [5.0], constraints=lambda x: x - 2, stages=3)
+    assert result.x0.tolist() == [5.0] != result.stages[0].x.tolist()
+
+
+@pytest.mark.parametrize("constraints", [lambda x: x < 1, lambda x: [2.0, x[0] < 1]])
+def test_a_comparison_is_not_taken_for_a_constraint(constraints):
+    with pytest.raises(TypeError, match="True or False"):
+        classic.rotax(bowl, [0.0], constraints=constraints)
 
 
 @pytest.mark.parametrize(
@@ -162,21 +192,17 @@ def test_an_exception_that_opens_a_stage_loses_nothing(engine):
 @both_engines
 def test_a_signal_at_any_moment_comes_back_clean(engine, capfd):
     # At this size much of the time passes in the engine rather than in the objective.
-    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
-
     def fun(x):
         if not x.any():
             signal.setitimer(signal.ITIMER_VIRTUAL, 0.002)
         return (x[0] - 1e6) ** 2
 
-    try:
+    settings = {"guarded": True, "tau": 0, "engine": engine, "max_evals": 200_000}
+    with ctrl_c_raises(signal.SIGVTALRM):
         for _ in range(15):
             with pytest.raises(KeyboardInterrupt) as caught:
-                classic.rotax(fun, np.zeros(400), guarded=True, tau=0, engine=engine)
+                classic.rotax(fun, np.zeros(400), **settings)
             assert caught.value.result.status is Status.INTERRUPTED
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, previous)
     assert capfd.readouterr() == ("", "")
 
 

@@ -20,24 +20,24 @@ def must_freeze(t: Vector, distance: float, axis: int, settings: Settings) -> bo
     """Should T be kept, and all of A measured again?"""
     if abs(distance) < SHORTEST_STEP:
         return True
+    sizes = np.abs(t).tolist()
     if settings.guarded:
         went_backwards = distance < 0  # so the gradient was wrong
-        if went_backwards or abs(t[axis]) <= SMALLEST_PIVOT * max(map(abs, t.tolist())):
+        if went_backwards or sizes[axis] <= SMALLEST_PIVOT * max(sizes):
             return True
     threshold = settings.kairyo_threshold
-    return (settings.uses_kairyo(1) and kairyo1(t)) or (
-        settings.uses_kairyo(2) and kairyo2(t, distance, axis, threshold)
+    return (settings.uses_kairyo(1) and kairyo1(sizes)) or (
+        settings.uses_kairyo(2) and kairyo2(sizes, distance, axis, threshold)
     )
 
 
-def kairyo1(t: Vector) -> bool:
-    """Is the search trapped on one axis?"""
-    *_, second, largest = sorted([0.0, *map(abs, t.tolist())])
+def kairyo1(sizes: list[float]) -> bool:
+    """Is the search trapped on one axis? `sizes` are the |tᵢ|."""
+    second, largest = sorted([0.0, *sizes])[-2:]
     return second <= NEGLIGIBLE * largest < largest
 
 
-def kairyo2(t: Vector, distance: float, axis: int, threshold: float) -> bool:
+def kairyo2(sizes: list[float], distance: float, axis: int, threshold: float) -> bool:
     """Did the step go so far along another axis that its column is out of date?"""
-    far = np.abs(distance * t) > threshold
-    far[axis] = False
-    return bool(np.count_nonzero(far))
+    others = sizes[:axis] + sizes[axis + 1 :]
+    return abs(distance) * max(others, default=0.0) > threshold

@@ -49,6 +49,11 @@ class BasisChange(NamedTuple):
         """Multiply from the left, in O(n²)."""
         return matrix + _outer(self.scaled, matrix[self.k])
 
+    def transform(self, matrix: Matrix) -> Matrix:
+        """Multiply from the left, and from the right by the transpose."""
+        half = self.apply(matrix)
+        return half + _outer(half[:, self.k], self.scaled)
+
 
 def drct(basis: Matrix, t: Vector) -> Direction | None:
     """Scale t and d = Tt by one factor, to make d a unit vector if it can be."""
@@ -75,7 +80,7 @@ class Dfp:
             s = step.distance * t
         else:
             change = BasisChange.of(t, k)
-            self.h = change.apply(change.apply(self.h).T).T
+            self.h = change.transform(self.h)
             y[k] -= dot(change.v, old_gradient)
             s = np.zeros(t.size)
             s[k] = step.distance
@@ -96,9 +101,8 @@ class XSpaceDfp(Dfp):
     def learn(self, step: Step) -> None:
         old_gradient = vecmat(step.before.gradient, self.inverse)
         if step.axis is not None:
-            self.inverse = BasisChange.of(step.direction.t, step.axis).apply(
-                self.inverse
-            )
+            change = BasisChange.of(step.direction.t, step.axis)
+            self.inverse = change.apply(self.inverse)
         y = vecmat(step.after.gradient, self.inverse) - old_gradient
         s = step.distance * step.direction.d
         self.h = dfp_update(self.h, s, y, self.guarded)
