@@ -11,14 +11,17 @@ Every residual shares one small system for the cⱼ, and none has a Hessian stor
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic
 from pyport.methods.protocol import Matrix, Vector
 
 _MAX_MEMORY = 16  # points; small problems remember n + 2
+_MINUS_I = -np.eye(_MAX_MEMORY)
 _BEYOND = 100.0  # times a survey's chords: nearer points would only add rounding
 _DISTINCT = 1.01  # old points as alike in distance as this are one survey's cluster
 _REMOTENESS = 1.5  # the power of the squared distance that hastens a point's exchange
@@ -101,7 +104,7 @@ class Basis:
         self.points = stencil.offsets / units
         self.T = self.points[: stencil.n]
         # Column k is the gradient of the Lagrange function of point k.
-        self.inverse = np.linalg.inv(self.T).astype(np.float64, copy=False)
+        self.inverse: NDArray[Any] = np.linalg.inv(self.T)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
         """Return the point whose exchange for s keeps most volume, far ones first."""
@@ -123,8 +126,8 @@ class Model:
         self.scaling = basis.units / misfit  # of the Jacobian's columns
         self._r, changes = stencil.centre.r / misfit, stencil.changes / misfit
         # Each row of N combines the points so that any linear function gives zero.
-        self._N = N = np.eye(len(Y) - n, len(Y), n)
-        N[:, :n] = -Y[n:].dot(basis.inverse)
+        k = len(Y) - n
+        self._N = N = np.concatenate([Y[n:].dot(basis.inverse), _MINUS_I[:k, :k]], 1)
         kernel = np.square(Y.dot(Y.T))
         fourth = kernel.diagonal()
         doubt = fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + _TINY

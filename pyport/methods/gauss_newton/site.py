@@ -68,7 +68,7 @@ class Site:
     def units(self, point: Point, slopes: Vector) -> Vector:
         """Return moves of like effect, kept between each variable's value and size."""
         magnitudes = np.abs(point.x)
-        level = _LEVEL * max((magnitudes * slopes).max(), point.misfit)
+        level = _LEVEL * max(point.misfit, *(magnitudes * slopes).tolist())
         return np.fmin(np.maximum(level / slopes, magnitudes), self.sizes)
 
     def rounding(self, point: Point) -> float:

@@ -22,7 +22,10 @@ _TANGENT = 1e-20  # the chord that stands for a derivative
 _SUSPECT = 1e-5  # a first chord that changes r by this share may be showing noise
 _VISIBLE = 3.0  # times the noise
 _LEAP = 1e-2  # of the first |r|: a larger change is no longer local
-_PRECISE = 1e5  # times the noise: no chord is shortened to show less
+_PRECISE, _PRECISE_NOISY = (
+    1e5,
+    3e3,
+)  # times the noise: no chord is shortened to show less
 _RESCALE = 1e3  # the factor by which a chord is shortened or lengthened
 _RESCALE_WIDE = 10.0  # under noise, where chords are near the size already
 _RETREATS = 6
@@ -76,7 +79,8 @@ def spacings(site: Site, centre: Point) -> Vector:
 
 
 def _leap(site: Site, noise: float) -> float:
-    return max(_LEAP * site.start.misfit, _PRECISE * noise)
+    precise = _PRECISE_NOISY if site.scatter > _FIRST else _PRECISE
+    return max(_LEAP * site.start.misfit, precise * noise)
 
 
 def _chord(site: Site, centre: Point, axis: int, step: float) -> Steps[_Chord | None]:
@@ -101,7 +105,8 @@ def _settle(
     for _ in range(_RETREATS):
         if (chord and chord.response <= _leap(site, noise)) or step <= shortest:
             break
-        step = max(step / _RESCALE, shortest)
+        excess = 10 * chord.response / _leap(site, noise) if chord else _RESCALE
+        step = max(step / min(excess, _RESCALE), shortest)
         shorter = yield from _chord(site, centre, axis, step)
         if chord and not (shorter and shorter.response):
             break
