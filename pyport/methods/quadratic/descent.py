@@ -19,13 +19,14 @@ from pyport.methods.quadratic.stencil import Stencil
 from pyport.methods.quadratic.texture import Gauge, Level, Texture, generic_direction
 
 _POOR, _GOOD = 0.1, 0.7  # the achieved share of the predicted gain
-_SHRINK, _GROW = 0.6, 2.0  # the next radius, in lengths of a poor or a good step
+_SHRINK, _GROW = 0.7, 2.0  # the next radius, in lengths of a poor or a good step
+_GROW_ROUGH = 1.5
 _SHORT = 0.5  # of the floor: a shorter step is not worth an evaluation
 _SHORT_SHRINK = 0.3
 _DROP_SMOOTH, _DROP_ROUGH = 0.5, 0.7  # a wide region averages over kinks and noise
 _DEEPEST_DROP = 0.01  # where the steps have become that much shorter
 _RESHAPE_SMOOTH, _RESHAPE_ROUGH = 0.15, 0.075  # see `Region.reshape`
-_DOUBT = 2.0  # the variance of the gradient that calls for a scout
+_DOUBT = 1.0  # the variance of the gradient that calls for a scout
 _PATIENCE = 0.0
 _PATIENCE_IN_NOISE = 1.0  # trials per variable that must fail before the floor drops
 _MOST_SCOUTS = 4  # per variable, without a gain
@@ -121,7 +122,14 @@ class Descent:
         if ratio < _POOR:
             self._resize(_SHRINK * length)
         else:
-            self._resize(max(radius / 2, _GROW * length if ratio > _GOOD else length))
+            self._resize(
+                max(
+                    radius / 2,
+                    self._blend(_GROW, _GROW_ROUGH) * length
+                    if ratio > _GOOD
+                    else length,
+                )
+            )
         self._refit()
 
     def _drop_floor(self, untried: Proposal | None) -> None:

@@ -1,8 +1,8 @@
 """The first points: two more along each axis, at a step that suits the variable.
 
 A start of 0 or 1e-12 says nothing about a variable's size, and one of 1e9 may be a mere
-offset. So the step grows while the functions barely respond, and shrinks while they
-fail or overshoot on both sides. Usually the first pair of points passes.
+offset. So the step grows while the functions barely respond, and shrinks while the
+objective fails or climbs a wall. Usually the first pair of points passes.
 """
 
 import math
@@ -16,8 +16,9 @@ from pyport.methods.quadratic.points import Measure, Visit
 _FAINT = 1e-4  # a smaller relative change may mean that the step is far too short
 _CLEAR = 30.0  # a change this many times the noise is real
 _ROUNDING = 1e-15
-_STRAIGHT = 1e-2  # a line bends by less than this share of its slope
-_OVERSHOOT = 1e3  # the relative rise on both sides that marks a step as too long
+_STRAIGHT = 1e-2  # a line bends by less than this share of its change
+_WALL = 10.0  # a bend this many times the value marks a step as too long
+_FIRST_CUT, _DEEPEST_CUT = 0.25, 1e-4  # each cut may be the square of the one before
 _GROWTH = 100.0
 _FLAT_REACH = 1e3  # a variable with no effect is not sent far: user code may overflow
 _RESOLUTION = 1e-12  # the shortest step, relative to the variable
@@ -47,6 +48,8 @@ class _Pair(NamedTuple):
 
 
 class _Axis:
+    """The search for one variable's step."""
+
     def __init__(
         self, measure: Measure, centre: Visit, box: Box, axis: int, noise: float
     ) -> None:
@@ -57,33 +60,66 @@ class _Axis:
 
     def settle(self, step: float) -> Steps[_Pair]:
         pair = yield from self._sample(step)
-        if self._is_faint(pair):
-            return (yield from self._grow(pair))
-        return (yield from self._shrink(pair))
+        return (yield from (self._grow if self._is_faint(pair) else self._shrink)(pair))
+
+    def _grow(self, first: _Pair) -> Steps[_Pair]:
+        widest = (self._box.upper[self._axis] - self._box.lower[self._axis]) / 2
+        pair = first
+        for _ in range(_MAX_TRIES):
+            step = min(pair.step * _GROWTH, widest)
+            if not self._responds(pair):
+                step = min(step * _GROWTH, widest, _FLAT_REACH * max(first.step, 1))
+            if (
+                step <= pair.step
+                or not (longer := (yield from self._sample(step))).visits
+            ):
+                break
+            pair = longer
+            if not self._is_faint(pair):
+                return (yield from self._shrink(pair))
+        return pair if self._responds(pair) else first
+
+    def _shrink(self, first: _Pair) -> Steps[_Pair]:
+        pair, deepest = first, _FIRST_CUT
+        for _ in range(_MAX_TRIES):
+            if (excess := self._excess(pair)) <= _WALL:
+                return pair
+            step = pair.step * max(min(excess**-0.5, _FIRST_CUT), deepest)
+            if step <= _RESOLUTION * abs(self._x):
+                break
+            pair, deepest = (
+                (yield from self._sample(step)),
+                max(deepest**2, _DEEPEST_CUT),
+            )
+        return first
 
     def _sample(self, step: float) -> Steps[_Pair]:
         """Step one way; then twice as far if that led down, or else the other way."""
         centre, axis = self._centre, self._axis
-        sides = list(self._box.neighbours(centre.x, axis, step))
-        if not sides:
+        if (x := next(self._box.neighbours(centre.x, axis, step), None)) is None:
             return _Pair(step, [])
-        first = yield from self._measure(sides[0])
-        move = sides[0][axis] - self._x
-        lower, upper = self._box.lower[axis], self._box.upper[axis]
-        moves = (
-            [2 * move, -move]
-            if first.values[0] < centre.values[0]
-            else [-move, 2 * move]
-        )
+        first = yield from self._measure(x)
+        move = x[axis] - self._x
         if first.has_failed:
             moves = [-move]
+        elif first.values[0] < centre.values[0]:
+            moves = [2 * move, -move]
+        else:
+            moves = [-move, 2 * move]
+        lower, upper = self._box.lower[axis], self._box.upper[axis]
         x = centre.x.copy()
         x[axis] += next((m for m in moves if lower <= self._x + m <= upper), move / 2)
         second = yield from self._measure(x)
-        return _Pair(step, [v for v in (first, second) if not v.has_failed])
+        return _Pair(step, [each for each in (first, second) if not each.has_failed])
 
     def _rises(self, pair: _Pair) -> Matrix:
         return np.array([visit.values for visit in pair.visits]) - self._centre.values
+
+    def _bends(self, pair: _Pair) -> Vector:
+        """Return how far each function is from a line through the three points."""
+        a, b = (visit.x[self._axis] - self._x for visit in pair.visits)
+        rise_a, rise_b = self._rises(pair)
+        return abs(rise_a - rise_b * (a / b if b else 0.0))
 
     def _responds(self, pair: _Pair) -> bool:
         return bool((abs(self._rises(pair)) > self._blur).any())
@@ -92,39 +128,16 @@ class _Axis:
         """Whether every function stays level, or barely moves and along a line."""
         if len(pair.visits) < 2:
             return False
-        rises = self._rises(pair)
-        a, b = (visit.x[self._axis] - self._x for visit in pair.visits)
-        change, bend = abs(rises).max(axis=0), abs(rises[0] - rises[1] * a / b)
-        is_straight = bend <= _STRAIGHT * change + self._blur
-        return bool((is_straight & (change <= _FAINT * self._sizes + self._blur)).all())
+        changes = abs(self._rises(pair)).max(axis=0)
+        is_small = changes <= _FAINT * self._sizes + self._blur
+        is_straight = self._bends(pair) <= _STRAIGHT * changes + self._blur
+        return bool((is_small & is_straight).all())
 
-    def _grow(self, first: _Pair) -> Steps[_Pair]:
-        width = self._box.upper[self._axis] - self._box.lower[self._axis]
-        pair = first
-        for _ in range(_MAX_TRIES):
-            step = min(pair.step * _GROWTH, width / 2)
-            if not self._responds(pair):
-                step = min(step * _GROWTH, width / 2, _FLAT_REACH * max(first.step, 1))
-            if step <= pair.step:
-                break
-            longer = yield from self._sample(step)
-            if not longer.visits:
-                break
-            pair = longer
-            if not self._is_faint(pair):
-                return (yield from self._shrink(pair))
-        return pair if self._responds(pair) else first
-
-    def _shrink(self, first: _Pair) -> Steps[_Pair]:
-        pair, size = first, self._sizes[0]
-        for _ in range(_MAX_TRIES):
-            if not pair.visits:
-                factor = 0.1 * min(1.0, max(pair.step / first.step, 1e-2))
-            elif 0 < _OVERSHOOT * size < (rise := self._rises(pair)[:, 0].min()):
-                factor = max(math.sqrt(size / rise), 1e-4)
-            else:
-                return pair
-            if factor * pair.step <= _RESOLUTION * abs(self._x):
-                break
-            pair = yield from self._sample(factor * pair.step)
-        return first
+    def _excess(self, pair: _Pair) -> float:
+        """Return the objective's bend, over its value or its fall if that is larger."""
+        if len(pair.visits) < 2:
+            return 0.0 if pair.visits else math.inf
+        rises, bend = self._rises(pair)[:, 0], self._bends(pair)[0]
+        size = max(self._sizes[0], -rises.min(), self._blur[0])
+        is_curved = bend > _STRAIGHT * abs(rises).max()
+        return float(bend / size) if size and is_curved else 0.0
