@@ -30,12 +30,13 @@ _FLAGS = (
     "-O2",
     "-ffp-contract=off",
     "-fno-tree-vectorize",
-    # Old code counts on variables that start at zero and keep their values between
-    # calls, and indexes past a dummy DIMENSION X(1).
-    "-fno-automatic",
+    # Old code counts on zeroed variables, and indexes past a dummy DIMENSION X(1).
     "-finit-local-zero",
     "-fno-aggressive-loop-optimizations",
 )
+# It also counts on local variables that keep their values between calls. Newer code
+# counts on the opposite, which frees its ALLOCATABLE arrays.
+_STATIC_LOCALS = "-fno-automatic"
 _FREE_FORM = (".f90", ".f95", ".f03", ".f08")
 _PREPROCESSED = (".F", ".FOR", ".F90", ".F95", ".F03", ".F08")
 
@@ -148,6 +149,7 @@ def _build(
     compiler = [*_compiler(), "-fPIC"]
     fortran = [*compiler, *_FLAGS, "-fdump-fortran-original", "-I", str(source.parent)]
     fortran += ["-ffixed-form" if is_fixed else "-ffree-form"]
+    fortran += [_STATIC_LOCALS] * (is_fixed and b"ALLOCATABLE" not in text.upper())
     fortran += ["-cpp"] * (source.suffix in _PREPROCESSED)
     fortran += ["-c", "-x", "f77" if is_fixed else "f95", f"./{source.name}"]
     link = [*compiler, "-O2", "-shared", "trampoline.c", "model.o"]

@@ -52,6 +52,12 @@ def test_a_table_set_up_in_the_first_call_is_kept(saved):
     assert result.x == pytest.approx([1, 2.5], abs=1e-6)
 
 
+def test_newer_code_may_allocate_in_every_call(saved):
+    source = "      ALLOCATABLE W(:)\n      ALLOCATE(W(N))\n      F = 2*SIZE(W)\n"
+    model = classic.load_model(saved(HEAD + source + END))
+    assert [model([0]), model([0, 0])] == [2, 4]
+
+
 def test_each_thread_has_variables_of_its_own(saved):
     source = "      COMMON /C/ K\n      K = K + 1\n      L = L + 10\n      F = K + L\n"
     model = classic.load_model(saved(HEAD + source + END))
