@@ -219,7 +219,7 @@ def _history_of(run: Any) -> History:
 def _path_of(run: Any) -> tuple[Matrix, Matrix]:
     """Return the points of the path, and the trials around it."""
     if stages := getattr(run, "stages", None):
-        run = [stage.x for stage in stages]
+        run = [run.x0, *(stage.x for stage in stages)]
     if isinstance(run, np.ndarray | list | tuple):
         path = as_floats(run, "run")
         if path.ndim != 2 or not path.size or not np.isfinite(path).all():

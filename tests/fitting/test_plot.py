@@ -80,7 +80,8 @@ def test_the_stages_of_rotax_over_the_feasible_region():
     axes = plot.search_path(
         result, bowl, constraints=half_plane, window=((-1, 2), (-1, 2)), resolution=12
     )
-    assert_array_equal(line(axes, "path").get_xydata(), [s.x for s in result.stages])
+    ends = [stage.x for stage in result.stages]
+    assert_array_equal(line(axes, "path").get_xydata(), [[0, 0], *ends])
     ((region,),) = (c.get_paths() for c in contour_sets(axes, filled=True))
     assert region.contains_points([(0.4, 0.4), (0.6, 0.6)]).tolist() == [True, False]
     contours = contour_sets(axes, filled=False)[0]
