@@ -29,6 +29,8 @@ _NEAR = 0.1  # radii: where a far point is brought to
 _NOISY_NEAR = 0.1  # times the root of the scatter: a nearer point would add only noise
 _PER_REPAIR = 8  # variables for each further point that a poor step may bring near
 _MANY = 100  # variables; with more, a new survey is cheaper than an inverse per repair
+_CREEP = 0.05  # a step creeps if it gains and uses less of the cost and of the radius
+_MAX_CREEPS = 4  # in a row; more show a model that its own steps do not correct
 _ENDGAME = 1e-4  # a smaller gain needs a better Jacobian than repairs give
 
 _MAX_BEND = 0.5  # of the step; a larger correction for curvature is not believed
@@ -42,6 +44,13 @@ class _Proposal(NamedTuple):
     gain: float  # predicted, as a share of the cost
 
 
+class _Outcome(NamedTuple):
+    gain: float
+    achieved: float
+    length: float
+    was_finest: bool  # whether the radius was down to the resolution
+
+
 class Descent:
     """The state that outlasts a survey: the radius, the units and the second order."""
 
@@ -49,6 +58,8 @@ class Descent:
         self._site = site
         self._box = None if site.box.is_open else site.box
         self._steepest = np.zeros_like(site.slopes)
+        self._is_fresh = True  # whether the basis is still the survey's
+        self._creeps = 0
         self._radius = 0.0
         self.reopen(FIRST_RADIUS)
         self.forget_curvature()
@@ -62,50 +73,65 @@ class Descent:
         self._resolution = _SHRINK * self._radius
 
     def run(self, stencil: Stencil, one_step: bool) -> Steps[bool]:
-        """Step until a survey is due; return whether no step is left worth taking."""
+        """Step until a survey is due; return whether the model has no more to offer."""
         self._steepest = np.maximum(_FADE * self._steepest, self._site.slopes)
+        self._is_fresh, self._creeps = True, 0
         try:
-            return (yield from self._iterate(stencil, one_step))
-        except np.linalg.LinAlgError:  # the points collapsed, or the model overflowed
-            self.forget_curvature()
-            return True
-
-    def _iterate(self, stencil: Stencil, one_step: bool) -> Steps[bool]:
-        site, is_fresh = self._site, True
-        while (centre := stencil.centre).misfit:
-            model = self._model(stencil)
-            x, s, gain = self._propose(model, self._second_order.cost(model), centre.x)
-            move = x - centre.x
-            if not (gain > self._hidden_gain(centre) and np.count_nonzero(move)):
-                break
-            trial = yield from site.evaluate(x)
-            yield ITERATION
-            if site.is_within_tol(centre, move, gain):
-                break
-            achieved, step = centre.gain_at(trial), move / model.basis.units
-            was_finest = self._radius <= self._resolution
-            self._resize(gain, achieved, norm(step), is_fresh)
-            if trial.misfit < _WILD * centre.misfit:
-                self._second_order.judge(s, gain, achieved)
-                if is_fresh and achieved <= 0:
-                    stencil.remember(move, trial.r - centre.r)
+            while stencil.centre.misfit:
+                model = self._model(stencil)
+                outcome = yield from self._step(stencil, model)
+                if outcome is None:
+                    break
+                if self._is_fresh:
                     continue
-                row = model.basis.row_to_replace(step, self._radius, achieved > 0)
-                stencil.replace(row, trial)
-                is_fresh = False
                 if one_step:
                     return False
-            if achieved < _POOR * gain and not is_fresh:
-                if stencil.n > _MANY:
-                    yield Handover("levenberg-marquardt")
-                    return False
-                if max(gain, site.scatter) < _ENDGAME:
-                    return False
-                repairs = yield from self._repair(stencil, model)
-                if not repairs and was_finest and achieved <= 0:
-                    self._radius = _SHRINK * self._resolution
-                    self._resolution *= _REFINE
+                if outcome.achieved < _POOR * outcome.gain:
+                    if (yield from self._needs_survey(stencil, outcome)):
+                        return False
+                    yield from self._recover(stencil, model, outcome)
+        except np.linalg.LinAlgError:  # the points collapsed, or the model overflowed
+            self.forget_curvature()
         return True
+
+    def _step(self, stencil: Stencil, model: Model) -> Steps[_Outcome | None]:
+        """Try the model's step and learn from it; None if such steps lead nowhere."""
+        site, centre = self._site, stencil.centre
+        x, s, gain = self._propose(model, self._second_order.cost(model), centre.x)
+        move = x - centre.x
+        if not (gain > self._hidden_gain(centre) and np.count_nonzero(move)):
+            return None
+        trial = yield from site.evaluate(x)
+        yield ITERATION
+        achieved, step = centre.gain_at(trial), move / model.basis.units
+        outcome = _Outcome(gain, achieved, norm(step), self._radius <= self._resolution)
+        is_creep = achieved < _CREEP and outcome.length < _CREEP * self._radius
+        self._creeps = self._creeps + 1 if is_creep else 0
+        if self._creeps > _MAX_CREEPS or site.is_within_tol(centre, move, gain):
+            return None
+        self._resize(outcome)
+        if trial.misfit < _WILD * centre.misfit:
+            self._second_order.judge(s, gain, achieved)
+            if self._is_fresh and achieved <= 0:
+                stencil.remember(move, trial.r - centre.r)
+            else:
+                row = model.basis.row_to_replace(step, self._radius, achieved > 0)
+                stencil.replace(row, trial)
+                self._is_fresh = False
+        return outcome
+
+    def _needs_survey(self, stencil: Stencil, poor: _Outcome) -> Steps[bool]:
+        if stencil.n > _MANY:
+            yield Handover("levenberg-marquardt")
+            return True
+        return max(poor.gain, self._site.scatter) < _ENDGAME
+
+    def _recover(self, stencil: Stencil, model: Model, poor: _Outcome) -> Steps[None]:
+        """Blame a poor step on far points or, if there are none, on the resolution."""
+        repairs = yield from self._repair(stencil, model)
+        if not repairs and poor.was_finest and poor.achieved <= 0:
+            self._radius = _SHRINK * self._resolution
+            self._resolution *= _REFINE
 
     def _model(self, stencil: Stencil) -> Model:
         site, centre = self._site, stencil.centre
@@ -143,9 +169,8 @@ class Descent:
             target = box.clip(np.where(s >= room.upper, box.upper, target))
         return _Proposal(target, step.s, cost.gain(step.s))
 
-    def _resize(
-        self, gain: float, achieved: float, length: float, is_fresh: bool
-    ) -> None:
+    def _resize(self, outcome: _Outcome) -> None:
+        gain, achieved, length, _ = outcome
         if abs(achieved - gain) < _FORETOLD * min(gain, 1 - achieved):
             radius = max(self._radius, _GROW_FORETOLD * length)
         elif achieved >= _GOOD * gain:
@@ -154,7 +179,8 @@ class Descent:
             radius = max(_SHRINK * self._radius, length)
         else:
             # With a fresh Jacobian, only the length of the step can be to blame.
-            failed = _SHRINK_FRESH * min(self._radius, length) if is_fresh else length
+            blamed = _SHRINK_FRESH * min(self._radius, length)
+            failed = blamed if self._is_fresh else length
             radius = min(_SHRINK * self._radius, failed)
             self._resolution = min(self._resolution, failed)
         self._radius = radius if radius > 1.5 * self._resolution else self._resolution

@@ -53,6 +53,10 @@ class Stencil:
     def changes(self) -> Matrix:
         return self._changes[: self.n + self._remembered]
 
+    def axial_slopes(self) -> Matrix:
+        """Return Jᵀ while the basis lies along the axes, as it does after a survey."""
+        return self._changes[: self.n] / self._offsets.diagonal()[:, None]
+
     def farthest(self, units: Vector) -> tuple[int, float]:
         """Return the row of the farthest point of the basis, and its distance."""
         T = self._offsets[: self.n] / units

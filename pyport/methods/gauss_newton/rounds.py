@@ -9,7 +9,6 @@ import numpy as np
 
 from pyport.methods.differences import differences
 from pyport.methods.gauss_newton.descent import FIRST_RADIUS, Descent
-from pyport.methods.gauss_newton.model import Stencil
 from pyport.methods.gauss_newton.noise import measure_noise
 from pyport.methods.gauss_newton.site import Point, Site, norm
 from pyport.methods.gauss_newton.survey import fit_sizes, spacings, survey
@@ -52,23 +51,21 @@ def _advance(site: Site, centre: Point) -> Steps[float]:
     before, descent = site.best, Descent(site)
     stencil = yield from survey(site, centre)
     yield from fit_sizes(site, stencil)
+    promise = _promise(site, centre, stencil.axial_slopes())
     # A variable may be flat only for now, as a rate is while its amplitude is 0.
     one_step = site.task.has_derivative or not site.slopes.all()
-    promise = _promise(site, centre, _slopes(stencil))
     while True:
         is_spent = yield from descent.run(stencil, one_step)
-        if not (
-            site.best.misfit and _has_gained(site, before, stencil.centre, promise)
-        ):
+        if not _has_gained(site, before, stencil.centre, promise):
             return promise
         before, old, one_step = site.best, stencil, site.task.has_derivative
         stencil = yield from survey(site, before)
         stencil.inherit(old, site.sizes)
-        promise = _promise(site, before, _slopes(stencil))
-        if is_spent:
+        promise = _promise(site, before, stencil.axial_slopes())
+        if is_spent or not one_step:
             descent.reopen(FIRST_RADIUS if site.is_noisy else _REOPEN)
-            if promise > _STATIONARY:  # so the model was wrong to see nothing left
-                descent.forget_curvature()
+        if is_spent and promise > _STATIONARY:  # the model was wrong to see no more
+            descent.forget_curvature()
 
 
 def _hop(site: Site, idle: int) -> Steps[Point]:
@@ -87,16 +84,15 @@ def _hop(site: Site, idle: int) -> Steps[Point]:
 
 
 def _has_gained(site: Site, before: Point, after: Point, promise: float) -> bool:
+    """Whether a round has gained enough to call for another."""
+    if not site.best.misfit:
+        return False
     gain = before.gain_at(after)
     return (
         before.misfit - after.misfit > site.noise(after)
         and gain > _CRAWL * promise
         and not site.is_within_tol(after, after.x - before.x, gain)
     )
-
-
-def _slopes(fresh: Stencil) -> Matrix:
-    return fresh.changes[: fresh.n] / fresh.offsets.diagonal()[:, None]
 
 
 def _promise(site: Site, centre: Point, slopes: Matrix) -> float:

@@ -12,6 +12,7 @@ EPS = float(np.finfo(float).eps)
 WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this share of |r|
 
 _LEVEL = 2.0  # the effect of a unit, against the largest of any value
+_LEAST_SIZE = 1e-150  # so that shares of a size do not underflow
 _NOISY = 1e3  # noise this far above the rounding of x and r has another cause
 
 
@@ -51,6 +52,7 @@ class Site:
         self.start = self.best = Point.of(task.x0, task.value)
         self.has_failed = False  # whether any residual was ever not finite
         self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
+        self.enlarge(_LEAST_SIZE)
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
         self.scatter = 0.0  # the measured noise in r, as a share of |r|
 
@@ -62,7 +64,7 @@ class Site:
             self.has_failed = True
         return point
 
-    def enlarge(self, sizes: Vector) -> None:
+    def enlarge(self, sizes: Vector | float) -> None:
         self.sizes = np.minimum(np.maximum(self.sizes, sizes), self.width)
 
     def units(self, point: Point, slopes: Vector) -> Vector:

@@ -64,9 +64,11 @@ def _detour(site: Site, start: Point, box: Box) -> Steps[None]:
 def _scan_weak(site: Site) -> Steps[list[int]]:
     """Try weak variables at other orders of magnitude; return those on a plateau.
 
-    That is, those which matter only nearer zero. One that never matters is just unused.
+    That is, those off the bounds which matter only nearer zero. One that never matters
+    is just unused.
     """
     centre, plateau = site.best, []
+    is_held = site.box.touches(centre.x)
     sure = _SURE * (1 + 2 / centre.r.size)  # few residuals measure the noise badly
     felt = max(WEAK * centre.misfit, sure * site.noise(centre))
     # Noise can pass for a slope, so then every variable is tried.
@@ -77,7 +79,8 @@ def _scan_weak(site: Site) -> Steps[list[int]]:
         if (yield from _responds(site, centre, axis, outward, felt)):
             continue
         inward = x / _SCAN if x else -outward
-        if (yield from _responds(site, centre, axis, inward, felt)):
+        responds = yield from _responds(site, centre, axis, inward, felt)
+        if responds and not is_held[axis]:
             plateau.append(axis)
     return plateau
 
@@ -88,6 +91,8 @@ def _responds(
     """Try values of a variable in turn, until the residuals change or fail."""
     lower, upper = site.box.lower[axis], site.box.upper[axis]
     for value in dict.fromkeys(values.clip(lower, upper).tolist()):
+        if value == centre.x[axis]:
+            continue
         point = yield from site.evaluate(centre.moved(axis, value))
         if not norm(point.r - centre.r) <= felt:
             is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
