@@ -2,7 +2,7 @@
 
 The model is |r + Js|² + sᵀSs. Within the ball its minimum is the Levenberg-Marquardt
 step s = −(JᵀJ + S + λI)⁻¹Jᵀr, with λ from Newton's method on 1/|s(λ)| (Moré and
-Sorensen, SIAM J. Sci. Stat. Comput. 4, 1983).
+Sorensen, 1983).
 """
 
 import math
@@ -46,7 +46,7 @@ class Quadratic(NamedTuple):
         if self.second_order is not None:
             return np.linalg.eigh(normal + self.second_order)
         values, vectors = np.linalg.eigh(normal)
-        if values[0] > _WELL_CONDITIONED * values[-1]:
+        if not values[0] <= _WELL_CONDITIONED * values[-1]:  # NaN is not for LAPACK
             return values, vectors
         vectors, singular, _ = np.linalg.svd(self.slopes, full_matrices=False)
         kept = np.flatnonzero(singular > _NUMERICAL_RANK * singular[0])[::-1]

@@ -88,13 +88,14 @@ def _scan_weak(site: Site) -> Steps[list[int]]:
 def _responds(
     site: Site, centre: Point, axis: int, values: Vector, felt: float
 ) -> Steps[bool]:
-    """Try values of a variable in turn, until the residuals change or fail."""
-    lower, upper = site.box.lower[axis], site.box.upper[axis]
+    """Try values of a variable until the cost changes; return whether r ever did."""
+    lower, upper, responds = site.box.lower[axis], site.box.upper[axis], False
     for value in dict.fromkeys(values.clip(lower, upper).tolist()):
         if value == centre.x[axis]:
             continue
         point = yield from site.evaluate(centre.moved(axis, value))
-        if not norm(point.r - centre.r) <= felt:
+        responds = responds or not norm(point.r - centre.r) <= felt
+        if abs(point.misfit - centre.misfit) > felt:
             is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
             if (
                 is_signless
@@ -102,8 +103,8 @@ def _responds(
                 and lower <= -value <= upper
             ):
                 yield from site.evaluate(centre.moved(axis, -value))
-            return True
-    return False
+            break
+    return responds
 
 
 def _slide_along_walls(site: Site) -> Steps[None]:
