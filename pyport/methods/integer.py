@@ -4,7 +4,7 @@ The stages alone seldom end at the optimum, so by default they only supply the f
 several starts. Continuous variables are minimised over at every lattice point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ METHODS = ("auto", "neighbours", "stages")
 
 FULL_TRIALS = 300  # of each stage, when the stages work alone
 BRIEF_TRIALS = 20  # when they only supply a start
+RELAXED_TRIALS = 50  # per variable, for the problem without whole numbers
+RELAXED_TOL = 1e-4  # its end is rounded anyway
 SPREAD = 5.0  # further starts lie within this, or |x|, of the best point if unbounded
 _NONE = np.empty(0)
 
@@ -41,24 +43,29 @@ class Settings:
     seed: int = 0
 
 
-class IntegerSearch:
-    """A plan that also keeps the best point at which the variables are whole.
+def integer_search(
+    task: Task[Any], whole: list[int], settings: Settings, continuous: Plan
+) -> Search:
+    """Minimise with the variables listed in `whole` kept to whole numbers.
 
-    `whole` lists those variables, whose start and bounds must be whole numbers.
-    `continuous` is the plan for the others.
+    Their start and bounds must be whole. `continuous` is the plan for the others.
     """
+    search = _Search(task, whole, settings, continuous)
+    return relay(search.run(), search.evaluate)
 
-    def __init__(self, whole: list[int], settings: Settings, continuous: Plan) -> None:
-        self.best: Lowest[Sample] | None = None
-        self._whole, self._settings, self._continuous = whole, settings, continuous
 
-    def __call__(self, task: Task[Any]) -> Search:
-        self._task = task
-        self._real = np.setdiff1d(np.arange(task.x0.size), self._whole)
-        self._best = self.best = Lowest(task.x0, _as_sample(task.value), standing)
-        return (yield from relay(self._search(), self._evaluate))
+class _Search:
+    """Sees every value as a Sample, and keeps the best whole point."""
 
-    def _search(self) -> Search:
+    def __init__(
+        self, task: Task[Any], whole: list[int], settings: Settings, continuous: Plan
+    ) -> None:
+        self._task, self._whole = task, whole
+        self._settings, self._continuous = settings, continuous
+        self._real = np.setdiff1d(np.arange(task.x0.size), whole)
+        self._best = Lowest(task.x0, _as_sample(task.value), standing)
+
+    def run(self) -> Search:
         task, settings = self._task, self._settings
         lattice = Lattice(task.box, self._whole, self._settle)
         if settings.method != "neighbours" and self._whole:
@@ -68,6 +75,8 @@ class IntegerSearch:
             if is_alone:
                 return (yield from self._judge_stages(lattice, x))
             yield from lattice.descend(x, settings.radius)
+            if self._best.value.equalities.size:
+                yield from lattice.descend((yield from self._relax()), settings.radius)
         yield from lattice.descend(task.x0, settings.radius)
         for x in self._further_starts():
             yield from lattice.descend(x, settings.radius)
@@ -80,6 +89,19 @@ class IntegerSearch:
             for neighbour in self._task.box.neighbours(end.x, axis, 1.0):
                 yield from lattice.visit(neighbour)
         return Status.STALLED if standing(self._best.value) < end.rank else end.status
+
+    def _relax(self) -> Steps[Vector]:
+        """Return about the best point there would be if no variable had to be whole.
+
+        The whole points that satisfy an equality may lie too far apart to step from
+        one to the next, so the neighbour search has to start near the right one.
+        """
+        task = self._task
+        lowest = Lowest(task.x0, task.value, standing)
+        search = self._continuous(replace(task, tol=RELAXED_TOL))
+        search = _curtailed(search, RELAXED_TRIALS * (task.x0.size + 1))
+        yield from relay(search, lowest.evaluate, events=False)
+        return lowest.x
 
     def _further_starts(self) -> Matrix:
         """Return points spread over the box, or round the best point if it is open."""
@@ -100,17 +122,17 @@ class IntegerSearch:
         real, box = self._real, self._task.box
         lowest = Lowest(x, sample, standing)
 
-        def evaluate(part: Vector) -> Steps[Any]:
+        def evaluate_part(part: Vector) -> Steps[Any]:
             point = x.copy()
             point[real] = part
             return self._as_given((yield from lowest.evaluate(box.clip(point))))
 
         inner = Box(box.lower[real], box.upper[real])
         task = Task(x[real], self._as_given(sample), inner, self._task.tol)
-        status = yield from relay(self._continuous(task), evaluate, events=False)
+        status = yield from relay(self._continuous(task), evaluate_part, events=False)
         return Node(lowest.x, standing(lowest.value), status)
 
-    def _evaluate(self, x: Vector) -> Steps[Sample]:
+    def evaluate(self, x: Vector) -> Steps[Sample]:
         sample = _as_sample((yield x))
         if not (x[self._whole] % 1).any():
             self._best.note(x, sample)
@@ -118,6 +140,17 @@ class IntegerSearch:
 
     def _as_given(self, sample: Sample) -> Sample | float:
         return sample if isinstance(self._task.value, Sample) else sample.f
+
+
+def _curtailed(search: Search, requests: int) -> Search:
+    answer = None
+    for _ in range(requests):
+        try:
+            request = search.send(answer)
+        except StopIteration as stop:
+            return stop.value
+        answer = yield request
+    return Status.MAX_EVALS
 
 
 def _as_sample(value: Sample | float) -> Sample:

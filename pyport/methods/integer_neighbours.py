@@ -9,7 +9,9 @@ import numpy as np
 from pyport.methods.protocol import ITERATION, Box, Sample, Status, Steps, Vector
 
 MEMORY = 20_000  # lattice points remembered, so that none is paid for twice
-FEW = 8  # with more variables, searches that cost n^3 evaluations are left out
+# Searches that cost n^3 evaluations are left out of larger problems.
+FEW = 8  # variables, for moves in three at once
+FEW_STEPS = 24  # unit steps from a point, for escapes; a 0/1 variable has only one
 
 
 def standing(sample: Sample) -> tuple[float, float]:
@@ -38,18 +40,18 @@ class Lattice:
     ) -> None:
         self._box = box
         self._whole = whole
+        self._is_whole = np.isin(np.arange(box.lower.size), whole)
         self._settle = settle
         self._seen: dict[bytes, Node] = {}
 
-    def nearest(self, x: Vector) -> Vector:
-        rounded = x.copy()
-        rounded[self._whole] = np.round(x[self._whole])
+    def _nearest(self, x: Vector) -> Vector:
+        rounded = np.where(self._is_whole, np.rint(x), x)
         return self._box.clip(rounded) + 0.0  # never -0.0
 
     def visit(self, x: Vector) -> Steps[Node]:
         """Return the node nearest to x."""
-        x = self.nearest(x)
-        key = x[self._whole].tobytes()
+        x = self._nearest(x)
+        key = x[self._is_whole].tobytes()
         if key not in self._seen:
             if len(self._seen) >= MEMORY:
                 self._seen.clear()
@@ -72,7 +74,7 @@ class Lattice:
         while True:
             origin = here
             for count, reach in shells:
-                for move in _moves(x.size, axes, count, reach):
+                for move in self._moves(origin.x, axes, count, reach):
                     here = yield from self._stride(here, move)
                 if here is not origin:
                     break
@@ -88,8 +90,9 @@ class Lattice:
         This crosses the gaps between the lattice points of a curved valley.
         """
         here = yield from self.descend(x, radius)
+        widths = (self._box.upper - self._box.lower)[self._whole]
         origin = None
-        while here is not origin and len(self._whole) <= FEW:
+        while here is not origin and np.minimum(widths, 2).sum() <= FEW_STEPS:
             origin = here
             for axis, reach in itertools.product(self._whole, range(1, radius + 1)):
                 for pushed in self._box.neighbours(origin.x, axis, reach):
@@ -104,13 +107,18 @@ class Lattice:
             here, move = there, 2 * move
         return here
 
-
-def _moves(n: int, axes: list[int], count: int, reach: int) -> Iterator[Vector]:
-    """Yield every change of `count` of the axes in which the largest is `reach`."""
-    sizes = [size for size in range(-reach, reach + 1) if size]
-    for indices in itertools.combinations(axes, count):
-        for changes in itertools.product(sizes, repeat=count):
-            if max(map(abs, changes)) == reach:
-                move = np.zeros(n)
-                move[list(indices)] = changes
-                yield move
+    def _moves(
+        self, x: Vector, axes: list[int], count: int, reach: int
+    ) -> Iterator[Vector]:
+        """Yield each change of `count` axes that fits the box; `reach` is the most."""
+        below, above = (self._box.lower - x).tolist(), (self._box.upper - x).tolist()
+        sizes = [size for size in range(-reach, reach + 1) if size]
+        room = {
+            i: [size for size in sizes if below[i] <= size <= above[i]] for i in axes
+        }
+        for indices in itertools.combinations(axes, count):
+            for changes in itertools.product(*(room[i] for i in indices)):
+                if reach in changes or -reach in changes:
+                    move = np.zeros(x.size)
+                    move[list(indices)] = changes
+                    yield move

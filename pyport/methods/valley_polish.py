@@ -21,8 +21,9 @@ CLOSER = 0.01  # shortens the differences after a step that gained little
 # These three are shares of a variable's size.
 LAST_DIGITS = 1e-12
 SINGLE_PRECISION = 1e-6  # the last digits of a model that does not respond to less
-SURROUNDINGS = 1e-3
+SURROUNDINGS = 1.2345e-3  # not round, or it would land exactly on a second root
 SLACK = 4.0  # the residual at a root may be a few roundings, not just one
+SINGULAR = 1e-3  # the least singular value of a regular root, as a share of the largest
 DEPTH = 0.1  # the most that a residual may be, of its change in the surroundings
 
 
@@ -33,9 +34,9 @@ def polish(system: System, x: Vector, f: Vector) -> Steps[tuple[Vector, Vector]]
         if not f.any() or share < LAST_DIGITS / SLACK:
             break
         sizes = system.sizes(x)
-        scaled = (yield from system.linearise(x, f, share)).jacobian * sizes
-        rows = reciprocals(np.abs(scaled).sum(axis=1))
-        step = sizes * np.linalg.lstsq(rows[:, None] * scaled, -rows * f)[0]
+        point = yield from system.linearise(x, f, share)
+        rows, slopes = _normalised(point.jacobian * sizes)
+        step = sizes * np.linalg.lstsq(slopes, -rows * f)[0]
         if (np.abs(x + step - start) > leash).any():
             break  # no root is near
         origin, height = x, sum_of_squares(rows * f)
@@ -76,6 +77,23 @@ def is_root(system: System, x: Vector, f: Vector, sizes: Vector) -> Steps[bool]:
             if step > SINGLE_PRECISION * sizes[axis]:
                 break
     return bool((np.abs(f) <= SLACK * blur).all())
+
+
+def loose_direction(
+    system: System, x: Vector, f: Vector, sizes: Vector
+) -> Steps[Vector | None]:
+    """Return a scaled direction in which f is level at x, if there is one."""
+    if x.size == 1:
+        return None
+    _, slopes = _normalised((yield from system.linearise(x, f)).jacobian * sizes)
+    squares, directions = np.linalg.eigh(slopes.T @ slopes)
+    return directions[:, 0] if squares[0] <= SINGULAR**2 * squares[-1] else None
+
+
+def _normalised(jacobian: Matrix) -> tuple[Vector, Matrix]:
+    """Return the weights that give each row a 1-norm of 1, and the weighted rows."""
+    rows = reciprocals(np.abs(jacobian).sum(axis=1))
+    return rows, rows[:, None] * jacobian
 
 
 def _changes(box: Box, x: Vector, f: Vector, axis: int, step: float) -> Steps[Matrix]:

@@ -18,6 +18,7 @@ class Constraint:
     fun: Callable[[Vector], Any]
     lower: Vector
     upper: Vector
+    data: Any = ()  # the args or the matrix inside `fun`, for a journal to know it by
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """Return the inequalities and the equalities at x."""
@@ -63,7 +64,7 @@ def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
     fun, args = given["fun"], given.get("args", ())
     args = args if isinstance(args, tuple | list) else (args,)
     upper = np.array([np.inf if kind == "ineq" else 0.0])
-    return Constraint(name, lambda x: fun(x, *args), np.zeros(1), upper)
+    return Constraint(name, lambda x: fun(x, *args), np.zeros(1), upper, args)
 
 
 def _from_object(given: Any, name: str, n: int) -> Constraint:
@@ -87,4 +88,4 @@ def _from_object(given: Any, name: str, n: int) -> Constraint:
     matrix = np.atleast_2d(as_floats(dense, f"{name}.A"))
     if matrix.shape[1:] != (n,):
         raise ValueError(f"{name}.A has shape {matrix.shape}, but needs {n} columns")
-    return Constraint(name, matrix.dot, lower, upper)
+    return Constraint(name, matrix.dot, lower, upper, matrix)

@@ -5,6 +5,7 @@ plan, notes the best point, and checks the plan's verdict against what was seen.
 """
 
 from collections.abc import Callable
+from copy import copy
 from math import hypot, inf, sqrt
 from typing import Any
 
@@ -42,7 +43,11 @@ class Gate:
     """Turns a plan into a search on whole points that is answered with Evaluations."""
 
     def __init__(
-        self, problem: Problem, constraint_tol: float, watchers: list[Watcher]
+        self,
+        problem: Problem,
+        constraint_tol: float,
+        watchers: list[Watcher],
+        is_eligible: Callable[[Vector], bool] | None,
     ) -> None:
         self.best: Best | None = None
         self.nit = 0
@@ -52,6 +57,7 @@ class Gate:
         self._problem = problem
         self._constraint_tol = constraint_tol
         self._watchers = watchers
+        self._is_eligible = is_eligible
         self._free = problem.box.lower < problem.box.upper
         self._latest: tuple[Vector, Evaluation] | None = None
 
@@ -59,7 +65,9 @@ class Gate:
         """Rank an evaluation, and return it in the form that a plan expects."""
         if self.best is None:
             self.best = best_for(x, evaluation, self._constraint_tol)
-        answer = self.best.note(x, evaluation)
+        is_eligible = self._is_eligible is None or self._is_eligible(x)
+        # A copy answers for a point that must leave no mark on the ranking.
+        answer = (self.best if is_eligible else copy(self.best)).note(x, evaluation)
         self._latest = x, evaluation
         for watch in self._watchers:
             watch(x, evaluation, self.best)
@@ -86,7 +94,8 @@ class Gate:
         x0, is_open = self._problem.x0, self._problem.box.is_open
         far = _FAR * max(1.0, float(np.abs(x0).max()))
         deep = -_DEEP * max(1.0, abs(best.objective))
-        note = self.note if self._watchers or self._problem.jac is True else best.note
+        is_watched = self._watchers or self._is_eligible or self._problem.jac is True
+        note = self.note if is_watched else best.note
         send, is_short = search.send, x0.size <= _SHORT
         answer, non_finite_points = None, 0
         while True:
@@ -117,9 +126,8 @@ class Gate:
     ) -> Steps[Matrix | None]:
         free = self._free
         if isinstance(request, Derivative):
-            return (yield from self._derivative(self._whole(request.x), best))[
-                ..., free
-            ]
+            derivative = yield from self._derivative(self._whole(request.x), best)
+            return derivative[..., free]
         if isinstance(request, Handover):
             if request.method not in self.methods:
                 self.methods.append(request.method)

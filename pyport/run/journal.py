@@ -1,10 +1,13 @@
 """The journal file: locked, checked, replayed and appended to."""
 
+import errno
 import os
 import sys
 import time
+import warnings
 from collections import defaultdict
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,26 +29,34 @@ _IDENTITY = {
     "lower": "bounds",
     "upper": "bounds",
     "args": "args or data",
+    "constraints": "constraints",
 }
+
+
+def journal_path(path: Any) -> str:
+    """Return the path in full, since the user's function may change directory."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise TypeError(f"journal must be a path such as 'run.jsonl', not {path!r}")
+    return os.path.join(os.getcwd(), os.path.expanduser(path))
 
 
 class Journal:
     """An open journal. Nothing in the file changes before the first new evaluation."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"journal must be a path such as 'run.jsonl', not {path!r}")
+        path = journal_path(path)
         self.first: Evaluation | None = None
         self._n = problem.x0.size
         # Where the unused records of each point start, the earliest last.
         self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
         self._end = 0  # of the last whole line
         self._owed = b""  # what must precede the next record
-        self._is_trimmed = False
+        self._size: int | None  # of the file as we left it; None after a failed write
         self._synced = -_SECONDS_BETWEEN_SYNCS
         with ExitStack() as files:
             self._writer = files.enter_context(open(path, "ab", buffering=0))
-            _lock(self._writer)
+            files.enter_context(_locked(self._writer))
+            self._size = os.fstat(self._writer.fileno()).st_size
             self._reader = files.enter_context(open(path, "rb"))
             self._index(lines.header_for(problem))
             self.close = files.pop_all().close
@@ -87,7 +98,8 @@ class Journal:
         file.seek(0)
         header = lines.read_header(file)
         for key, name in _IDENTITY.items():
-            if header.get(key) != expected[key]:
+            # Constraints that were told to an Optimizer have no fingerprint.
+            if key in header and key in expected and header[key] != expected[key]:
                 raise self._another_problem(name)
         for offset, record in lines.read_records(file, self._n):
             self._stored[record.x.tobytes(), bool(record.evaluation)].append(offset)
@@ -109,9 +121,9 @@ class Journal:
         line = self._owed + lines.encode_record(record)
         file = self._writer
         try:
-            if not self._is_trimmed and os.fstat(file.fileno()).st_size > self._end:
+            if self._untouched_size() > self._end:
                 file.truncate(self._end)
-            self._is_trimmed = False  # until this line is whole
+            self._size = None
             unwritten = memoryview(line)
             while unwritten:
                 unwritten = unwritten[file.write(unwritten) :]
@@ -123,7 +135,17 @@ class Journal:
             raise OSError(
                 error.errno, f"{error.strerror}: {advice}", file.name
             ) from error
-        self._end, self._owed, self._is_trimmed = self._end + len(line), b"", True
+        self._size = self._end = self._end + len(line)
+        self._owed = b""
+
+    def _untouched_size(self) -> int:
+        """Return the file's size, unless what we append would be lost or garbled."""
+        ours = os.fstat(self._writer.fileno())
+        with suppress(FileNotFoundError):
+            is_in_place = os.path.samestat(ours, os.stat(self._writer.name))
+            if is_in_place and self._size in (None, ours.st_size):
+                return ours.st_size
+        raise OSError(errno.ESTALE, "Edited, moved or deleted by another program")
 
     def _another_problem(self, difference: str) -> ValueError:
         return ValueError(
@@ -134,7 +156,7 @@ class Journal:
 
 def read_history(path: str | os.PathLike[str]) -> History:
     """Return a journal's evaluations. A run may still be writing to it."""
-    with open(path, "rb") as file, np.errstate(all="ignore"):
+    with open(journal_path(path), "rb") as file, np.errstate(all="ignore"):
         n = len(lines.read_header(file)["x0"])
         recorder = Recorder(n)
         best: Best | None = None
@@ -146,20 +168,37 @@ def read_history(path: str | os.PathLike[str]) -> History:
     return recorder.history()
 
 
-def _lock(file: BinaryIO) -> None:
-    """Take a lock that the system drops when the file closes or the process dies."""
+@contextmanager
+def _locked(file: BinaryIO) -> Iterator[None]:
+    """Hold a lock that the system drops if the process dies."""
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            file.seek(2**40)  # Windows locks bytes against readers too, so go past all
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        _set_lock(file, True)
     except (BlockingIOError, PermissionError):
         raise ValueError(
             f"journal {file.name} is locked: another run is writing to it. Wait for "
-            "that run, or give another path"
+            "that run, close() the Optimizer that has it open, or give another path"
         ) from None
+    except OSError as error:  # some file systems of clusters have no locks
+        message = f"journal {file.name} cannot be locked against other runs: {error}"
+        warnings.warn(message, UserWarning, stacklevel=2)
+    owner = os.getpid()
+    try:
+        yield
+    finally:
+        # Closing is not enough: a process that the user's function forked shares it.
+        if os.getpid() == owner:
+            with suppress(OSError, ValueError):
+                _set_lock(file, False)
+
+
+def _set_lock(file: BinaryIO, is_held: bool) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(2**40)  # Windows locks bytes against readers too, so go past all
+        mode = msvcrt.LK_NBLCK if is_held else msvcrt.LK_UNLCK
+        msvcrt.locking(file.fileno(), mode, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if is_held else fcntl.LOCK_UN)

@@ -4,16 +4,16 @@ docs/long-runs.md describes the format. Files that users hold must open for good
 change here needs a new version and a reader for the old one.
 """
 
-import hashlib
+import codecs
 import json
 import math
-import numbers
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
+from pyport.run.fingerprint import fingerprint
 from pyport.run.problem import Evaluation, Problem, require_shape
 
 FORMAT = "pyport-journal"
@@ -32,14 +32,17 @@ class Record(NamedTuple):
 
 
 def header_for(problem: Problem) -> dict[str, Any]:
-    return {
+    header = {
         "format": FORMAT,
         "version": VERSION,
         "x0": _plain(problem.x0),
         "lower": _plain(problem.box.lower),
         "upper": _plain(problem.box.upper),
-        "args": _digest(problem.args),
+        "args": fingerprint(problem.args),
     }
+    if limits := [(c.lower, c.upper, c.data) for c in problem.constraints]:
+        header["constraints"] = fingerprint(limits)
+    return header
 
 
 def encode(fields: dict[str, Any]) -> bytes:
@@ -79,22 +82,33 @@ def decode_record(line: bytes, n: int) -> Record:
 
 def read_header(file: BinaryIO) -> dict[str, Any]:
     """Read the first line, refusing any file that is not a journal of our version."""
+    line = file.readline()
+    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise ValueError(f"journal {file.name} is in UTF-16; save it as UTF-8")
     try:
-        header = _parse(file.readline())
+        header = _parse(line)
     except ValueError:
         header = None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ValueError(
-            f"{file.name} is not a pyport journal, or its first line is damaged; give "
-            "another path"
+            f"{file.name} is not a pyport journal, or its first line is damaged: that "
+            "line must hold the header alone. Mend it, or give another path"
         )
-    if header.get("version") != VERSION:
+    version = header.get("version")
+    if type(version) is int and version > VERSION:
         raise ValueError(
-            f"journal {file.name} has format version {header.get('version')}, and this "
-            f"pyport reads version {VERSION}; upgrade pyport"
+            f"journal {file.name} has format version {version}, and this pyport reads "
+            f"version {VERSION}; upgrade pyport"
         )
-    if not isinstance(header.get("x0"), list):
-        raise ValueError(f"journal {file.name} is damaged at line 1: it has no x0")
+    try:
+        if version != VERSION:
+            raise ValueError("its version is missing or malformed")
+        for name in "x0", "lower", "upper":
+            _array(header, name, 1)
+        if "args" not in header:
+            raise ValueError("its args is missing")
+    except ValueError as error:
+        raise ValueError(f"journal {file.name} is damaged at line 1: {error}") from None
     return header
 
 
@@ -159,13 +173,3 @@ def _plain(value: float | Vector) -> Any:
         return value.tolist() if np.isfinite(value).all() else [*map(_plain, value)]
     number = float(value)
     return number if math.isfinite(number) else _NON_FINITE[str(number)]
-
-
-def _digest(args: tuple[Any, ...]) -> str:
-    """Fingerprint the numbers and arrays among the arguments; other kinds may vary."""
-    digest = hashlib.sha256()
-    for arg in args:
-        is_data = isinstance(arg, numbers.Real) or hasattr(arg, "__array__")
-        if is_data and (array := np.asarray(arg)).dtype.kind in "biuf":
-            digest.update(array.astype("<f8").tobytes())
-    return "sha256:" + digest.hexdigest()[:16]

@@ -131,6 +131,21 @@ def as_residuals(value: Any) -> Vector:
     return residuals
 
 
+def conform(evaluation: Evaluation, first: Evaluation) -> None:
+    """Give a failed trial the first one's shape: a bare NaN will do for a vector."""
+    if evaluation.shape == first.shape:
+        return
+    names = "value", "inequalities", "equalities"
+    parts = [getattr(evaluation, name) for name in names]
+    if any(np.size(p) == 1 and p is not None and not np.isfinite(p) for p in parts):
+        for name, now, size in zip(names, evaluation.shape, first.shape, strict=True):
+            if now != size and size is not None:
+                setattr(evaluation, name, np.full(size, np.nan))
+        if first.derivative is not None:
+            evaluation.derivative = np.full(first.derivative.shape, np.nan)
+    require_shape(evaluation, first)
+
+
 def require_shape(evaluation: Evaluation, first: Evaluation) -> None:
     """Refuse an evaluation whose parts differ in length from those of the first."""
     names = "residuals", "inequality constraints", "equality constraints"

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -21,7 +21,7 @@ from pyport.run.checks import as_count, as_number
 from pyport.run.driver import Driver
 from pyport.run.gate import Gate, Watcher
 from pyport.run.journal import Journal
-from pyport.run.problem import Evaluation, Problem, require_shape
+from pyport.run.problem import Evaluation, Problem, conform
 from pyport.run.result import Result, attach_result
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
 
@@ -35,7 +35,10 @@ def default_budget(n: int) -> int:
 
 
 class Session:
-    """Checks a run's settings, then runs it whole or by `ask` and `tell`."""
+    """Checks a run's settings, then runs it whole or by `ask` and `tell`.
+
+    With `is_eligible`, only the points that pass it can be the best. The start must.
+    """
 
     def __init__(
         self,
@@ -50,6 +53,7 @@ class Session:
         journal: str | os.PathLike[str] | None = None,
         progress: bool = False,
         history: bool = False,
+        is_eligible: Callable[[Vector], bool] | None = None,
     ) -> None:
         n = problem.x0.size
         tol = DEFAULT_TOL if tol is None else as_number(tol, "tol", at_least=0)
@@ -75,7 +79,7 @@ class Session:
                 resources.callback(self._journal.close)
                 self._first = self._journal.first
             self.close = resources.pop_all().close
-        self._gate = Gate(problem, constraint_tol, watchers)
+        self._gate = Gate(problem, constraint_tol, watchers, is_eligible)
         self._gate.passes_iterations = callback is not None or max_iter is not None
         search = self._gate.search(plan, max(tol, _FINEST_TOL))
         self._driver = Driver(search, budget, self._after_iteration)
@@ -154,7 +158,7 @@ class Session:
 
     def _store(self, x: Vector, evaluation: Evaluation) -> None:
         if self._first is not None:
-            require_shape(evaluation, self._first)
+            conform(evaluation, self._first)
         if self._journal:
             try:
                 self._journal.append(x, evaluation)

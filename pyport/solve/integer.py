@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pyport.methods.integer import METHODS, IntegerSearch, Settings
+from pyport.methods.integer import METHODS, Settings, integer_search
 from pyport.methods.protocol import Box, Status
 from pyport.run.checks import as_choice, as_count, as_floats
 from pyport.run.problem import Problem
@@ -16,6 +17,7 @@ from pyport.run.result import Result
 from pyport.run.session import Session
 from pyport.solve.catalogue import MINIMISERS
 
+_CONTINUOUS = MINIMISERS["auto"].configured({})
 _LOCAL = "Converged to a local optimum: no neighbouring whole point is better."
 _BETWEEN = " The functions were also evaluated between the integers."
 _STAGES_STALLED = (
@@ -73,61 +75,23 @@ def minimize_integer(
     is_whole = _read_integrality(integrality, problem.x0.size)
     box = _whole_box(problem.box, is_whole)
     start = box.clip(np.where(is_whole, np.round(problem.x0), problem.x0)) + 0.0
-    return _WholeSession(
+    whole = np.flatnonzero(is_whole[box.lower < box.upper]).tolist()
+    result = Session(
         replace(problem, x0=start, box=box),
-        is_whole,
-        settings,
+        partial(integer_search, whole=whole, settings=settings, continuous=_CONTINUOUS),
         tol=tol,
         max_evals=max_evals,
         callback=callback,
         journal=journal,
         progress=progress,
         history=history,
+        is_eligible=lambda x: not (x[is_whole] % 1).any(),
     ).run()
-
-
-class _WholeSession(Session):
-    """A session whose result is the best whole point, not the best of all points."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        is_whole: NDArray[np.bool_],
-        settings: Settings,
-        **keywords: Any,
-    ) -> None:
-        self._free = problem.box.lower < problem.box.upper
-        self._method = settings.method
-        whole = np.flatnonzero(is_whole[self._free]).tolist()
-        self._search = IntegerSearch(whole, settings, MINIMISERS["auto"].configured({}))
-        super().__init__(problem, self._search, **keywords)
-
-    def result(self, status: Status | None = None, *, history: bool = True) -> Result:
-        result = super().result(status, history=history)
-        best = self._search.best
-        if best is None:
-            return result
-        result.x[self._free] = best.x
-        status = result.status
-        # The session may have seen a feasible point between the integers.
-        has_ended = result.success or status in (Status.STALLED, Status.NO_CHANGE)
-        if has_ended and not best.value.feasible:
-            status = Status.INFEASIBLE
-        return replace(
-            result,
-            fun=best.value.f,
-            maxcv=None if result.maxcv is None else best.value.violation,
-            status=status,
-            message=self._message(status),
-        )
-
-    def _message(self, status: Status) -> str:
-        """Return our own verdict, or nothing where the usual one serves."""
-        if status is Status.CONVERGED:
-            return _LOCAL + ("" if self._method == "neighbours" else _BETWEEN)
-        if status is Status.STALLED and self._method == "stages":
-            return _STAGES_STALLED
-        return ""
+    if result.status is Status.CONVERGED:
+        result.message = _LOCAL + ("" if settings.method == "neighbours" else _BETWEEN)
+    elif result.status is Status.STALLED and settings.method == "stages":
+        result.message = _STAGES_STALLED
+    return result
 
 
 def _read_integrality(integrality: Any, n: int) -> NDArray[np.bool_]:

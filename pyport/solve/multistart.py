@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,17 @@ from pyport.methods.halton import spread_points
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_count, as_floats, as_start, require_callable
 from pyport.run.extras import require
+from pyport.run.journal import journal_path
 from pyport.run.result import attach_result
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
-from pyport.solve.either_bounds import read_either
+from pyport.solve.either_bounds import doubt_about, read_either
+from pyport.solve.integer import minimize_integer
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
 from pyport.solve.multistart_job import Job, Run, Solver
 from pyport.solve.multistart_minima import Minima
 from pyport.solve.multistart_workers import distribute, read_workers
-
-_TWO_READINGS = (
-    "fun returns residuals, and bounds can be read both as pairs and as "
-    "(lower, upper); pass solver=pyport.least_squares to mean (lower, upper)"
-)
+from pyport.solve.roots import find_roots
 
 
 def multistart(
@@ -50,8 +49,8 @@ def multistart(
         fun: an objective, residuals, or whatever else `solver` takes.
         starts: one row per start, or the number of starts to spread over `region`.
         solver: called as `solver(fun, start, **settings)`, such as `minimize`,
-            `least_squares`, `minimize_integer` or `classic.rotax`. By default it is one
-            of the first two, chosen by `method` or else by what `fun` returns.
+            `least_squares`, `minimize_integer`, `classic.rotax` or SciPy's. By default
+            one of the first two, chosen by `method` or else by what `fun` returns.
         workers: a number of processes, -1 for one per core, a `concurrent.futures`
             executor or a Dask client. The results do not depend on it.
         bounds: a (low, high) pair per variable, (lower, upper), or SciPy's Bounds.
@@ -71,20 +70,18 @@ def multistart(
     """
     solver = _choose_solver(solver, settings)
     pool = read_workers(workers)
-    if not isinstance(journal, str | os.PathLike | None):
-        raise TypeError(f"journal must be a path such as 'run.jsonl', not {journal!r}")
-    as_pairs = solver is not least_squares
+    path = None if journal is None else Path(journal_path(journal))
+    as_pairs = None if solver is None else solver is not least_squares
     points = _read_starts(starts, bounds if region is None else region, seed, as_pairs)
     radius = _read_distinct(distinct, points.shape[1])
     objection = ""
     if bounds is not None:
-        limits = read_either(bounds, points.shape[1], prefer_pairs=as_pairs)
-        sides = read_either(bounds, points.shape[1], prefer_pairs=False)
-        objection = "" if np.array_equal(limits, sides) else _TWO_READINGS
+        limits = read_either(bounds, points.shape[1], as_pairs=as_pairs)
+        objection = doubt_about(bounds, points.shape[1])
         points = _inside(points, Box(*limits))
-        is_ours = solver in (None, minimize, least_squares)
+        is_ours = solver in (None, minimize, least_squares, minimize_integer)
         settings["bounds"] = limits if is_ours else bounds
-    job = Job(fun, points, solver, settings, journal, objection)
+    job = Job(fun, points, solver, settings, path, objection)
 
     runs: dict[int, Run] = {}
     try:
@@ -121,6 +118,11 @@ def _choose_solver(solver: Any, settings: dict[str, Any]) -> Solver | None:
     """Return the solver, or None if only the value of `fun` can tell."""
     if solver is not None:
         require_callable(solver, "solver")
+        if solver is find_roots:
+            raise ValueError(
+                "solver cannot be find_roots, which tries many starts by itself; use "
+                "least_squares"
+            )
         return solver
     name = method_name(settings.get("method"), MINIMISERS | LEAST_SQUARES)
     if name not in MINIMISERS:
@@ -128,11 +130,11 @@ def _choose_solver(solver: Any, settings: dict[str, Any]) -> Solver | None:
     return minimize if name not in LEAST_SQUARES or "constraints" in settings else None
 
 
-def _read_starts(starts: Any, region: Any, seed: Any, as_pairs: bool) -> Matrix:
+def _read_starts(starts: Any, region: Any, seed: Any, as_pairs: bool | None) -> Matrix:
     if isinstance(starts, numbers.Real):
         count, seed = as_count(starts, "starts"), as_count(seed, "seed", at_least=0)
         n = _count_variables(region)
-        box = Box(*read_either(region, n, prefer_pairs=as_pairs))
+        box = Box(*read_either(region, n, as_pairs=as_pairs))
         if not np.isfinite([box.lower, box.upper]).all():
             raise ValueError(
                 "to draw a number of starts, give finite bounds or a finite region; "

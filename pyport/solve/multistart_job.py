@@ -1,7 +1,6 @@
 """One start of a multistart, as it runs in whichever thread or process gets it."""
 
 import math
-import os
 import pickle
 import threading
 import traceback
@@ -57,7 +56,7 @@ def describe(error: BaseException) -> str:
 
 def _arrived(result: Result | None, packed: bytes, trace: str) -> Run:
     error = pickle.loads(packed)
-    error.__notes__ = [f"In the worker:\n{trace}"]
+    vars(error)["__notes__"] = [f"In the worker:\n{trace}"]
     return Run(result, error)
 
 
@@ -73,14 +72,13 @@ class Job:
     starts: Matrix
     solver: Solver | None
     settings: dict[str, Any]
-    journal: str | os.PathLike[str] | None = None
+    journal: Path | None = None
     objection: str = ""
     stop: threading.Event | None = None
 
     def __call__(self, index: int) -> Run:
         settings = dict(self.settings)
-        if self.journal is not None:
-            path = Path(self.journal)
+        if path := self.journal:
             settings["journal"] = path.with_name(f"{path.stem}.{index}{path.suffix}")
         try:
             return Run(self._solve(self.starts[index].copy(), settings))
@@ -95,7 +93,7 @@ class Job:
         if self.stop and callable(fun) and solver in (None, minimize, least_squares):
             fun = _stoppable(fun, self.stop)
         if solver:
-            return solver(fun, x0, **settings)
+            return _as_result(solver(fun, x0, **settings))
         probe = _FirstCall(fun, has_derivative=settings.get("jac") is True)
         try:
             return minimize(probe if callable(fun) else fun, x0, **settings)
@@ -128,6 +126,26 @@ class _FirstCall:
                 self._kept.append(value)
                 raise _GaveResiduals
         return value
+
+
+def _as_result(answer: Any) -> Result:
+    """Take the answer of any solver, such as SciPy's."""
+    if isinstance(answer, Result):
+        return answer
+    if not all(hasattr(answer, name) for name in ("x", "fun", "success")):
+        raise TypeError(
+            f"solver must return a result with x, fun and success, not {answer!r}"
+        )
+    return Result(
+        x=np.asarray(answer.x, dtype=float),
+        fun=answer.fun,
+        cost=0.5 * float(np.square(answer.fun).sum()) if np.ndim(answer.fun) else None,
+        status=Status.CONVERGED if answer.success else Status.STALLED,
+        message=str(getattr(answer, "message", "")),
+        maxcv=getattr(answer, "maxcv", None),
+        nfev=getattr(answer, "nfev", 0),
+        nit=getattr(answer, "nit", 0),
+    )
 
 
 def _solver_of_journal(path: Path | None, n: int) -> Solver | None:

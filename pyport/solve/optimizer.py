@@ -1,18 +1,20 @@
 """`Optimizer`: the runs of the front doors, with the caller owning the loop."""
 
 import os
+import weakref
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyport.methods.protocol import Plan, Search, Task, Vector
-from pyport.run.checks import as_scalar, as_vector
+from pyport.run.checks import as_scalar, as_start, as_vector
 from pyport.run.problem import Evaluation, Problem, as_residuals
 from pyport.run.result import Result
 from pyport.run.session import Session
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
+from pyport.solve.either_bounds import doubt_about, read_either
 from pyport.solve.options import read_options
 
 
@@ -24,8 +26,8 @@ class Optimizer:
     either function's. With a `journal`, a new Optimizer made with the same arguments
     goes on where the last one stopped.
 
-    A journal stays locked until the run is done or `close` is called; a `with` block
-    does that for you.
+    A journal stays locked until the run is done, `close` is called or the Optimizer is
+    deleted; a `with` block closes it for you.
     """
 
     def __init__(
@@ -53,9 +55,14 @@ class Optimizer:
             if name in catalogue:
                 chosen = read_options(options, catalogue[name], tol, max_evals)
                 self._plans[is_residual] = chosen.plan
+        n = as_start(x0).size
+        limits = read_either(bounds, n, as_pairs=None if True in self._plans else True)
+        self._doubt = doubt_about(bounds, n)
+        if self._doubt and False not in self._plans:
+            raise ValueError(self._doubt)
         # The caller does the measuring, so the problem's function is never called.
         self._problem = Problem.scalar(
-            float, x0, bounds=bounds, constraints=constraints
+            float, x0, bounds=limits, constraints=constraints
         )
         if self._problem.constraints and False not in self._plans:
             raise ValueError(f"method {name!r} takes no constraints, only bounds")
@@ -67,6 +74,7 @@ class Optimizer:
             history=history,
             **chosen.limits,
         )
+        weakref.finalize(self, self._session.close)
         self._is_asked = self._is_closed = False
         try:
             if (first := self._session.first) is not None:
@@ -136,6 +144,15 @@ class Optimizer:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __repr__(self) -> str:
+        return f"Optimizer: {self.result!r}"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "an Optimizer cannot be pickled or copied; give it a journal, and a new "
+            "one with the same arguments goes on where it stopped"
+        )
+
     def _pending(self, action: str) -> Vector:
         if self._point is None:
             raise RuntimeError(f"cannot {action}: the run is done; see .result")
@@ -155,17 +172,17 @@ class Optimizer:
             is_residual = True in self._plans and (
                 values.size > 1 or False not in self._plans
             )
-        if not is_residual:
-            return as_scalar(value, "the value told")
-        if first is not None and values.size == 1 and not np.isfinite(values[0]):
-            return np.full(first.value.size, values[0])
-        return as_residuals(values)
+        if is_residual:
+            return as_residuals(values)
+        return as_scalar(value, "the value told")
 
     def _require_suitable(self, evaluation: Evaluation, context: str = "") -> None:
         is_residual = np.ndim(evaluation.value) > 0
         if is_residual not in self._plans:
             wanted = "one number" if is_residual else "residuals"
             raise ValueError(f"{context}method {self._method!r} needs {wanted}")
+        if is_residual and self._doubt:
+            raise ValueError(self._doubt)
         is_constrained = evaluation.inequalities is not None
         if is_residual and is_constrained:
             raise ValueError(

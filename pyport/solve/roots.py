@@ -16,9 +16,11 @@ from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session
 from pyport.run.watchers import adapt_callback
-from pyport.solve.either_bounds import read_either
+from pyport.solve.either_bounds import doubt_about, read_either
 
 _CAVEAT = "Completeness is not guaranteed: there may be others."
+_NOT_ISOLATED = "Converged to a root that lies on a curve or a surface of roots."
+_SAMPLES = "Roots form a curve or a surface, of which the list has only samples. "
 _ENDINGS = {
     Status.CONVERGED: "Every valley that was found has been walked.",
     Status.MAX_EVALS: "The budget ran out first; raise max_evals, or give bounds.",
@@ -52,7 +54,8 @@ class Roots(list[Result]):
         ending = _ENDINGS.get(status, search.message)
         self.status = status
         self.success = status in (Status.CONVERGED, Status.MAX_ITER)
-        self.message = f"Found {count}. {ending} {_CAVEAT}"
+        has_samples = any(root.message.startswith(_NOT_ISOLATED) for root in roots)
+        self.message = f"Found {count}. {_SAMPLES * has_samples}{ending} {_CAVEAT}"
         self.nfev = search.nfev
         self.closest = replace(search, status=status, message=self.message)
 
@@ -83,8 +86,8 @@ def find_roots(
 
     Args:
         fun: returns one number or a vector, of any length.
-        bounds: (lower, upper), or SciPy's Bounds. A (low, high) pair per variable is
-            also read, where it cannot be taken for (lower, upper).
+        bounds: a list of (low, high) tuples, one per variable; or (lower, upper); or
+            SciPy's Bounds.
         ftol: for a noisy `fun`, the largest |residual| that a root may have. By default
             the residuals must vanish to within rounding, whatever their units.
         max_roots: stop after this many.
@@ -96,7 +99,10 @@ def find_roots(
         `nfev`. An exception, or Ctrl-C, passes through with the list as `.result`.
     """
     require_callable(fun, "fun")
-    limits = read_either(bounds, as_start(x0).size, prefer_pairs=False)
+    n = as_start(x0).size
+    if doubt := doubt_about(bounds, n):
+        raise ValueError(doubt)
+    limits = read_either(bounds, n)
     problem = Problem.residual(fun, x0, args, jac=jac, bounds=limits)
     ftol = None if ftol is None else as_number(ftol, "ftol", at_least=0)
     max_roots = None if max_roots is None else as_count(max_roots, "max_roots")
@@ -106,7 +112,7 @@ def find_roots(
     def report(root: Minimum) -> None:
         x = problem.x0.copy()
         x[problem.box.lower < problem.box.upper] = root.x
-        roots.append(_root_result(x, root.f, session.result()))
+        roots.append(_root_result(root._replace(x=x), session.result()))
 
     def announce(_: Vector) -> None:
         if should_stop and should_stop(replace(roots[-1], x=roots[-1].x.copy())):
@@ -128,17 +134,18 @@ def find_roots(
         raise
     is_all_fixed = (problem.box.lower == problem.box.upper).all()
     if is_all_fixed and (abs(search.fun) <= (ftol or 0.0)).all():
-        roots.append(_root_result(search.x, search.fun, search))
+        roots.append(_root_result(Minimum(search.x, search.fun, True), search))
     return Roots(roots, search)
 
 
-def _root_result(x: Vector, f: Vector, search: Result) -> Result:
+def _root_result(root: Minimum, search: Result) -> Result:
+    verdict = "Converged to a root." if root.is_isolated else _NOT_ISOLATED
     return Result(
-        x=x,
-        fun=f.copy(),
-        cost=sum_of_squares(f) / 2,
+        x=root.x,
+        fun=root.f.copy(),
+        cost=sum_of_squares(root.f) / 2,
         status=Status.CONVERGED,
-        message=f"Converged to a root. {_CAVEAT}",
+        message=f"{verdict} {_CAVEAT}",
         nfev=search.nfev,
         njev=search.njev,
         nit=search.nit,

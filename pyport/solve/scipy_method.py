@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 from pyport.run.bounds import box_from_pairs
@@ -32,6 +33,7 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
         since basinhopping's random steps often land there.
     """
     name = method_name(method, MINIMISERS)
+    _scipy()  # now, and not when the first result is ready
     keywords, options = _split(settings)
     read_options(
         options, MINIMISERS[name], keywords.get("tol"), keywords.get("max_evals")
@@ -80,10 +82,14 @@ class _ScipyMethod:
         known = {*_KEYWORDS, *COMMON, *MINIMISERS[self.method].options}
         given = {name: value for name, value in passed.items() if value is not None}
         if unused := sorted(given.keys() - known):
-            category = require("scipy.optimize", "benchmarks").OptimizeWarning
+            category = _scipy().OptimizeWarning
             message = f"{self} does not use: {', '.join(unused)}"
             warnings.warn(message, category, stacklevel=4)
         return {name: value for name, value in given.items() if name in known}
+
+
+def _scipy() -> ModuleType:
+    return require("scipy.optimize", "scipy")
 
 
 def _split(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,7 +99,7 @@ def _split(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _as_scipy(result: Result) -> Any:
     # basinhopping assigns to the result, and lmfit copies it as a dict.
-    return require("scipy.optimize", "benchmarks").OptimizeResult(result)
+    return _scipy().OptimizeResult(result)
 
 
 def _with_scipy_results(callback: Any) -> Callable[..., None]:

@@ -149,6 +149,26 @@ def test_an_equality():
     assert_array_equal(result.x, [2, 5])
 
 
+def test_an_equality_whose_whole_points_lie_far_apart():
+    constraint = {"type": "eq", "fun": lambda x: x @ [7, 11, 13] - 1000}
+    result = minimize_integer(lambda x: x @ x, [0, 0, 0], constraints=constraint)
+    assert_array_equal(result.x, [22, 32, 38])
+
+
+def test_a_knapsack_of_ten_items():
+    rng = np.random.default_rng(1)
+    weights = rng.integers(5, 60, 10)
+    values, limit = weights + rng.integers(0, 20, 10), weights.sum() // 2
+    choices = np.array(list(itertools.product([0, 1], repeat=10)))
+    result = minimize_integer(
+        lambda x: -values @ x,
+        np.zeros(10),
+        bounds=[(0, 1)],
+        constraints=lambda x: limit - weights @ x,
+    )
+    assert -result.fun == (choices[choices @ weights <= limit] @ values).max()
+
+
 @pytest.mark.parametrize("method", ["auto", "neighbours", "stages"])
 def test_feasible_only_between_the_integers(method):
     result = minimize_integer(

@@ -1,13 +1,13 @@
 import errno
+import fcntl
 import json
 import math
 import os
 import resource
 import shutil
-import signal
 import subprocess
 import sys
-import time
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 import pyport
 from pyport.run.journal import read_history
@@ -89,40 +89,43 @@ def test_repeats_of_a_noisy_point_are_replayed_in_order(path):
 
 
 KILLED = """
-import os, sys, pyport
+import json, os, random, signal, sys, time, pyport
 
-def fun(x):
-    os.write(1, b".")
-    return float(100 * sum((x[1:] - x[:-1] ** 2) ** 2) + sum((1 - x) ** 2))
+def solve(report, **keywords):
+    def fun(x):
+        report(b".")
+        return float(100 * sum((x[1:] - x[:-1] ** 2) ** 2) + sum((1 - x) ** 2))
 
-def solve(**keywords):
-    return pyport.minimize(fun, [-1.2, 1.0] * 4, method="simplex", **keywords)
+    result = pyport.minimize(fun, [-1.2, 1.0] * 4, method="simplex", **keywords)
+    return result.nfev, result.x.tobytes().hex()
 
-result = solve(journal=sys.argv[1]) if sys.argv[1:] else solve()
-print(result.nfev, result.x.tobytes().hex(), file=sys.stderr)
+random.seed(0)
+calls, kills = [], 0
+for _ in range(30):
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        solve(lambda dot: os.write(writing, dot), journal=sys.argv[1])
+        os._exit(0)
+    os.close(writing)
+    with open(reading, "rb") as dots:
+        calls += dots.read(random.randrange(1, 20))
+        time.sleep(random.uniform(0, 1e-3))
+        os.kill(child, signal.SIGKILL)
+        calls += dots.read()
+    kills += os.WIFSIGNALED(os.waitpid(child, 0)[1])
+resumed = solve(calls.append, journal=sys.argv[1])
+print(json.dumps([kills, len(calls), resumed, solve(len)]))
 """
 
 
 def test_kill_9_at_many_moments_loses_no_finished_evaluation(path):
-    command = [sys.executable, "-c", KILLED]
-    unbroken = subprocess.run(command, capture_output=True, cwd=ROOT, check=True)
-    rng, calls, kills = np.random.default_rng(0), 0, 0
-    for _ in range(15):
-        with subprocess.Popen(
-            [*command, path], stdout=subprocess.PIPE, cwd=ROOT
-        ) as child:
-            calls += len(child.stdout.read(int(rng.integers(1, 20))))
-            time.sleep(rng.uniform(0, 1e-3))
-            child.kill()
-            calls += len(child.stdout.read())
-        kills += child.returncode == -signal.SIGKILL
-    resumed = subprocess.run(
-        [*command, path], capture_output=True, cwd=ROOT, check=True
-    )
-    assert kills >= 10 and resumed.stderr == unbroken.stderr
-    assert len(records(path)) == len(unbroken.stdout)
+    command = [sys.executable, "-c", KILLED, path]
+    report = subprocess.run(command, capture_output=True, cwd=ROOT, check=True)
+    kills, calls, resumed, unbroken = json.loads(report.stdout)
+    assert kills >= 10 and resumed == unbroken
+    assert len(records(path)) == unbroken[0]
     # Only a call that a kill cut short is made again.
-    assert calls + len(resumed.stdout) <= len(unbroken.stdout) + kills
+    assert calls <= unbroken[0] + kills
 
 
 def test_a_file_torn_at_any_byte_resumes_to_the_same_file(path):
@@ -210,6 +213,9 @@ def test_the_journal_of_another_problem_is_refused(path, keywords, difference):
     [
         (0, b"a,b,c", "not a pyport journal"),
         (0, b'{"format": "pyport-journal", "version": 2}', "version 2.*upgrade"),
+        (0, b'{"format": "pyport-journal", "version": "1"}', "line 1: its version"),
+        (0, b'{"format": "pyport-journal", "version": 1, "x0": [null]}', "its x0"),
+        (0, "{}".encode("utf-16"), "save it as UTF-8"),
         (2, b'{"x": [1.0, 2', "line 3"),
         (2, b"\xff\x00", "line 3"),
         (2, b'{"x": [1.0], "f": 1.0}', "line 3"),
@@ -270,3 +276,94 @@ def test_a_full_disk_is_an_error_that_carries_the_best_result(path):
     assert caught.value.result.nfev == len(spy.values)
     resumed = pyport.minimize(rosen, START, journal=path)
     assert outcome(resumed) == outcome(pyport.minimize(rosen, START))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        str,
+        lambda k: Path(f"sample{k}.csv"),
+        lambda k: [0, [1, k]],
+        lambda k: {"temperature": k},
+        lambda k: k * 1j,
+        lambda k: 10**400 + k,
+        lambda k: pd.DataFrame({"name": ["a"], "y": [k]}),
+        make_dataclass("Conditions", ["pressure"]),
+    ],
+)
+def test_any_change_of_data_in_args_is_noticed(path, wrap):
+    loop = []
+    loop.append(loop)
+    for fun in (lambda x, *_: rosen(x)), (lambda *_: pytest.fail("called")):
+        args = wrap(1), object(), loop
+        pyport.minimize(fun, START, args, journal=path, max_evals=2)
+    assert_refused(path, "another problem.*args", args=(wrap(2),))
+
+
+def test_a_change_of_constraints_is_noticed(path):
+    def below(limit, row=(1, 1)):
+        return LinearConstraint(row, ub=limit)
+
+    pyport.minimize(rosen, START, constraints=below(1), journal=path, max_evals=2)
+    for changed in below(2), below(1, (1, 2)), [below(1), np.sum]:
+        assert_refused(path, "another problem.*constraints", constraints=changed)
+
+
+def test_a_journal_saved_by_a_windows_editor_resumes(path):
+    spy = Spy(rosen)
+    pyport.minimize(spy, START, journal=path, max_evals=5)
+    path.write_text(path.read_text().rstrip(), encoding="utf-8-sig", newline="\r\n")
+    pyport.minimize(spy, START, journal=path, max_evals=9)
+    assert len(spy.points) == len(read_history(path).x) == 9
+
+
+@pytest.mark.parametrize("is_replaced", [True, False])
+def test_saving_the_file_during_a_run_loses_nothing_silently(path, is_replaced):
+    def edit(x):
+        if len(spy.points) == 5:
+            text = path.read_text()
+            if is_replaced:
+                path.unlink()
+            path.write_text(text, newline="\n" if is_replaced else "\r\n")
+        return rosen(x)
+
+    spy = Spy(edit)
+    with pytest.raises(OSError, match="by another program") as caught:
+        pyport.minimize(spy, START, journal=path)
+    assert caught.value.result.nfev == 5 and len(records(path)) == 4
+
+
+def test_the_function_may_change_directory(tmp_path, monkeypatch):
+    def wander(x):
+        os.chdir(tmp_path / "scratch")
+        return rosen(x)
+
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.chdir(tmp_path)
+    pyport.multistart(wander, [START, [0, 0]], journal="run.jsonl", max_evals=3)
+    assert [len(records(tmp_path / f"run.{i}.jsonl")) for i in (0, 1)] == [3, 3]
+
+
+def test_the_lock_ends_with_the_run_even_if_a_fork_shares_the_file(path, monkeypatch):
+    flock, shared = fcntl.flock, []
+
+    def share(file, operation):
+        shared.append(os.dup(file.fileno()))  # as a fork does
+        flock(file, operation)
+
+    monkeypatch.setattr(fcntl, "flock", share)
+    for budget in 1, 2:
+        pyport.minimize(rosen, START, journal=path, max_evals=budget)
+    for handle in shared:
+        os.close(handle)
+    assert len(records(path)) == 2
+
+
+def test_a_file_system_without_locks_still_takes_a_journal(path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with pytest.warns(UserWarning, match="cannot be locked"):
+        pyport.minimize(rosen, START, journal=path, max_evals=3)
+    assert len(records(path)) == 3

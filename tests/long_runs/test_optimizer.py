@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen
@@ -80,11 +82,45 @@ def test_misuse_is_a_clear_error_that_leaves_it_usable():
             misuse()
 
 
-def test_a_failed_measurement_of_residuals_is_told_as_nan():
-    def measure(x):
-        return rosenbrock(x) if x[1] < 1.05 else np.nan
+def test_a_bare_nan_is_a_failed_trial_of_residuals(tmp_path):
+    spy = Spy(lambda x: rosenbrock(x) if x[1] < 1.05 else np.nan)
+    told = finish(pyport.Optimizer(START), spy)
+    assert told.cost < 1e-12 and max(x[1] for x in spy.points) >= 1.05
+    for _ in "written", "replayed":
+        result = pyport.least_squares(spy, START, journal=tmp_path / "run")
+        assert outcome(result) == outcome(told)
 
-    assert finish(pyport.Optimizer(START), measure).cost < 1e-12
+
+def test_a_failed_measurement_needs_no_constraint_values():
+    optimizer = pyport.Optimizer(START)
+    optimizer.tell(rosen(optimizer.ask()), inequalities=[1, 2])
+    failed = optimizer.ask()
+    optimizer.tell(np.nan)
+    assert optimizer.result.nfev == 2 and optimizer.result.x.tolist() == START
+    assert not np.array_equal(optimizer.ask(), failed)
+
+
+@pytest.mark.parametrize("method", ["auto", "fltsq"])
+@pytest.mark.parametrize("bounds", [([-2, -1], [0.5, 2]), [(-2, 0.5), (-1, 2)]])
+def test_bounds_in_either_form(method, bounds):
+    result = finish(pyport.Optimizer(START, method, bounds=bounds), rosenbrock)
+    assert result.x == pytest.approx([0.5, 0.25])
+
+
+def test_bounds_with_two_readings_are_not_guessed_for_residuals():
+    optimizer = pyport.Optimizer(START, bounds=[[-2, -1], [0.5, 2]])
+    with pytest.raises(ValueError, match="two ways"):
+        optimizer.tell(rosenbrock(optimizer.ask()))
+
+
+def test_dropping_it_frees_the_journal_which_stands_in_for_pickling(tmp_path):
+    for told in range(2):
+        optimizer = pyport.Optimizer(START, journal=tmp_path / "run")
+        assert optimizer.result.nfev == told
+        optimizer.tell(rosen(optimizer.ask()))
+        del optimizer
+    with pytest.raises(TypeError, match="journal"):
+        pickle.dumps(pyport.Optimizer(START))
 
 
 def test_the_method_decides_the_kind_of_value(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, minimize
 
 import pyport
 from pyport import Status, multistart
@@ -26,8 +26,11 @@ def test_distinct_minima_come_best_first():
 
 @pytest.mark.parametrize(("unit", "origin"), [(1e-12, 0), (1e9, 0), (1, 1e5)])
 def test_merging_assumes_no_scale(unit, origin):
-    starts = origin + unit * np.array([1.2, 0.9, -1.2, -0.8])
-    assert len(multistart(lambda x: tilted((x - origin) / unit), starts)) == 2
+    def stay(fun, x0):
+        return pyport.Result(x=x0, fun=fun(x0), status=Status.CONVERGED, nfev=1, nit=0)
+
+    ends = origin + unit * np.array([1, 1 + 1e-5, -1, -1 - 1e-5])
+    assert len(multistart(np.sum, ends, solver=stay)) == 2
 
 
 def test_a_minimum_at_the_origin_is_listed_once():
@@ -55,11 +58,11 @@ def test_a_single_residual_needs_to_be_announced(said):
 
 
 def test_bounds_with_two_readings_are_not_guessed_for_residuals():
-    bounds = [-5, 0], [1, 5]
-    with pytest.raises(ValueError, match=r"solver=pyport\.least_squares"):
-        multistart(himmelblau, 2, bounds=bounds)
-    best = multistart(himmelblau, 2, bounds=bounds, solver=pyport.least_squares)[0]
-    assert_allclose(best.x, [-2.805118, 3.131313], atol=1e-5)
+    with pytest.raises(ValueError, match="two ways"):
+        multistart(himmelblau, 2, bounds=[[-5, 0], [1, 5]])
+    for bounds in ([-5, 0], [1, 5]), [(-5, 1), (0, 5)], [(-5, 0), (1, 5)]:
+        best = multistart(himmelblau, 2, bounds=bounds)[0]
+        assert_allclose(best.x, [-2.805118, 3.131313], atol=1e-5)
 
 
 def test_drawn_starts_are_seeded_and_more_only_add():
@@ -85,6 +88,12 @@ def test_another_solver():
     solver = pyport.minimize_integer
     minima = multistart(tilted, 3, solver=solver, bounds=[(-3, 3)], method="neighbours")
     assert [m.x[0] for m in minima] == [-1]
+
+
+def test_a_solver_of_scipys():
+    minima = multistart(tilted, [1, -1], solver=minimize, method="Nelder-Mead")
+    assert_allclose([m.x[0] for m in minima], [-1.0356, 0.9601], atol=1e-3)
+    assert minima[0].success and minima.nfev > 0
 
 
 def test_a_failing_start_is_reported_and_the_rest_are_kept():
@@ -139,6 +148,8 @@ def test_each_start_has_its_own_journal(fun, tmp_path):
         ([1, 2], {"distinct": -1}, "distinct"),
         ([1, 2], {"journal": 3}, "journal"),
         ([1, 2], {"solver": "minimize"}, "solver"),
+        ([1, 2], {"solver": pyport.find_roots}, "solver"),
+        ([1, 2], {"solver": lambda fun, x0: x0}, "solver must return"),
     ],
 )
 def test_bad_arguments(starts, bad, named):

@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import lmfit
 import numpy as np
@@ -80,6 +81,12 @@ def test_mistakes_are_refused_at_once():
         scipy_method("powel")
     with pytest.raises(ValueError, match="maxiter"):
         scipy_method(maxitre=3)
+
+
+def test_a_missing_scipy_is_named_before_any_work(monkeypatch):
+    monkeypatch.setitem(sys.modules, "scipy.optimize", None)
+    with pytest.raises(ImportError, match=r"pip install scipy.*\[scipy\]"):
+        scipy_method()
 
 
 def test_basinhopping_stays_inside_the_bounds():

@@ -79,6 +79,8 @@ def test_single_precision():
         (np.tan, (-4, 4), [-np.pi, 0, np.pi], 1e-11),
         (lambda x: x * (x - 4), (0, 4), [0, 4], 1e-11),
         (lambda x: (x - 1) * (x - 1.0005), None, [1, 1.0005], 1e-11),
+        (lambda x: (x - 1e-9) * (x - 2e-9), None, [1e-9, 2e-9], 1e-18),
+        (lambda x: np.exp(x) - 1 - x, (-5, 5), [0], 1e-7),
         (lambda x: (x - 1) ** 2 * (x + 2), None, [1, -2], 1e-9),
         (lambda x: (x - 1) ** 3, None, [1], 1e-9),
         (lambda x: 1 - np.cos(x), (-7, 7), 2 * np.pi * np.arange(-1, 2), 1e-7),
@@ -91,6 +93,8 @@ def test_single_precision():
         "poles",
         "on-bounds",
         "close",
+        "tiny",
+        "lost-in-rounding",
         "double",
         "triple",
         "tangent",
@@ -128,6 +132,40 @@ def test_a_minimum_that_is_not_zero_is_never_a_root(fun, start):
     roots = find_roots(fun, start)
     assert roots == [] and not roots.success and not roots.closest.success
     assert "no root" in roots.message
+
+
+def test_a_root_one_round_step_from_another():
+    assert_roots(find_roots(lambda x: (x - 1) * (x - 1.001), 0), [1, 1.001])
+
+
+def test_roots_that_no_walk_leads_to():
+    def fifth_power(x):
+        excess = complex(*x) ** 5 - 1
+        return excess.real, excess.imag
+
+    angles = 0.4 * np.pi * np.arange(5)
+    assert_roots(find_roots(fifth_power, [1, 1]), np.c_[np.cos(angles), np.sin(angles)])
+
+
+@pytest.mark.parametrize(
+    "fun", [lambda x: x @ x - 1, lambda x: (x[0] - x[1]) * np.array([1, 2])]
+)
+def test_a_curve_of_roots_is_sampled_and_named(fun):
+    roots = find_roots(fun, [1, 3])
+    assert roots.success and roots.nfev < 3000 and "samples" in roots.message
+    assert all("curve" in root.message and root.cost < 1e-24 for root in roots)
+
+
+def test_a_double_root_is_not_taken_for_a_curve():
+    roots = find_roots(lambda x: [x @ x - 1, x[1] - 1], [1, 3])
+    assert_roots(roots, [(0, 1)], 1e-7)
+    assert "curve" not in roots.message
+
+
+def test_bounds_with_two_readings_go_by_their_spelling():
+    assert_roots(find_roots(himmelblau, [1, 1], bounds=[(0, 5), (0, 9)]), [(3, 2)])
+    with pytest.raises(ValueError, match="two ways"):
+        find_roots(himmelblau, [1, 1], bounds=((0, 5), (0, 9)))
 
 
 def test_ftol_admits_the_roots_of_a_noisy_function():
