@@ -235,7 +235,7 @@ def _draw_panel(panel: Any, suite: Suite, profiles: Profiles) -> None:
             budgets, solved_within(costs, budgets), where="post", label=name, **style
         )
     panel.set(
-        xscale="log", xlim=(1, BUDGETS[-1]), ylim=(0, len(more_wild.PROBLEMS) + 1)
+        xscale="log", xlim=(1, BUDGETS[-1]), ylim=(-1, len(more_wild.PROBLEMS) + 1)
     )
     panel.set_title(f"{suite.title} (τ = {TAU[suite.kind]:g})", fontsize=10)
     panel.set_xticks([1, *BUDGETS], labels=[1, *BUDGETS])

@@ -95,7 +95,8 @@ def _responds(
             continue
         point = yield from site.evaluate(centre.moved(axis, value))
         responds = responds or not norm(point.r - centre.r) <= felt
-        if abs(point.misfit - centre.misfit) > felt:
+        # The centre is the luckiest of many values, so a small rise proves little.
+        if abs(point.misfit - centre.misfit) > _SURE * felt:
             is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
             if (
                 is_signless
