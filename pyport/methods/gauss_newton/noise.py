@@ -9,7 +9,7 @@ from pyport.methods.protocol import Steps, Vector
 
 _SHORT = 0.03  # of a survey's steps, so that curvature stays far below the noise
 _LENGTHEN = 30.0
-_LONGEST = 0.03  # of the sizes
+_LONGEST = 0.03  # of the units
 _MEMORY = 0.5  # one measurement of a few residuals may be far too low
 
 

@@ -20,7 +20,7 @@ _WIDEST = 0.1
 _TANGENT = 1e-20  # the chord that stands for a derivative
 
 _SUSPECT = 1e-5  # a first chord that changes r by this share may be showing noise
-_VISIBLE = 3.0  # times the noise
+_VISIBLE = 2.0  # times the noise, which alone gives √2
 _LEAP = 1e-2  # of the first |r|: a larger change is no longer local
 _PRECISE, _PRECISE_NOISY = (
     1e5,
