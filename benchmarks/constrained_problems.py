@@ -16,7 +16,7 @@ def _problem(name, *args, **parts):
 
 
 def _planted(n, inequalities, active, equalities):
-    """Return a convex problem built round the optimality conditions at a drawn point."""
+    """Return a convex problem whose optimality conditions hold at a drawn point."""
     rng = np.random.default_rng([n, inequalities, active, equalities])
     solution = rng.uniform(-2, 2, n)
     normals = rng.standard_normal((inequalities, n))

@@ -1,11 +1,12 @@
 """The default minimiser: quadratic models in a trust region that changes its shape.
 
-plan, constrained   restarts, handovers and the verdict
-stencil             the first points, which also find each variable's scale
-descent             the trust-region loop, on `points`, `model` and `region`
-goal, sqp           the step without and with constraints, both by `subproblem`
-texture             smooth, kinked or noisy: when a descent ends
-kinks               the finish on a nonsmooth function
+- `plan`, `constrained`: restarts, handovers and the verdict.
+- `stencil`: the first points, which also find each variable's scale.
+- `descent`: the trust-region loop, on a `neighbourhood` of `points`, `region`, `model`.
+- `goal`, `sqp`: the step without and with constraints, both by `subproblem`.
+- `texture`: smooth, kinked or noisy; it decides when a descent ends.
+- `kinks`, `hull`: the finish on a nonsmooth function.
+- `gradients`, `limited_memory`: the way taken with `jac`, or when n is large.
 """
 
 from pyport.methods.quadratic.constrained import constrained_quadratic

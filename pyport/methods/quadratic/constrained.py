@@ -51,7 +51,7 @@ def _standing(sample: Sample) -> tuple[float, float]:
 
 
 def _attempt(task: Task[Sample], best: Lowest[Sample]) -> Search:
-    """Descend once. The verdict must hold for `best`, since that is what is returned."""
+    """Descend once. The verdict must hold for `best`, which is what is returned."""
     goal = ConstrainedGoal(task.value, task.has_derivative)
     ending = yield from descend(goal, task)
     if ending.texture is Texture.ENDLESS and ending.best.answer.feasible:

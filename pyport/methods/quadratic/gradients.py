@@ -20,7 +20,7 @@ _WIDE, _NARROW = 1e-3, 1e-2  # two steps: in units of the scale, and of the firs
 
 
 def by_gradients(task: Task[float], *, is_large: bool) -> Search:
-    """Use a quasi-Newton method, and then what suits any kink or noise that stops it."""
+    """Use a quasi-Newton method, then what suits any kink or noise that stops it."""
     scale = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     floor, status = _SCALE_FLOOR * np.minimum(scale, 1.0), None
     while True:
@@ -65,7 +65,7 @@ def _probed(task: Task[float], guess: Vector) -> Steps[Vector]:
 
 
 def _texture(task: Task[float], scale: Vector) -> Steps[tuple[Texture, float]]:
-    """Judge the start, and the noise there, along one line through the free variables."""
+    """Judge the start and its noise, along one line through the free variables."""
     x, line = task.x0, _WIDE * scale * generic_direction(scale.size, 1)
     line *= (task.box.lower <= x - abs(line)) & (x + abs(line) <= task.box.upper)
 

@@ -6,7 +6,7 @@ from pyport.methods.protocol import Matrix, Vector
 
 
 class Hull:
-    """A growing hull, of which only the corners that hold its nearest point are kept."""
+    """A growing hull. Only the corners that hold its nearest point are kept."""
 
     def __init__(self, n: int) -> None:
         self._corners: Matrix = np.empty((0, n))

@@ -1,7 +1,7 @@
 """Finishing at a kink, where no quadratic fits.
 
-Shor's r-algorithm (1971) walks down the gradient until the value rises, and then shrinks
-space along the change of the gradient, which points across the kink that it has just
+Shor's r-algorithm (1971) walks down the gradient until the value rises, and then
+shrinks space along the change of the gradient, which points across the kink just
 passed. Its result is a minimum if the gradients nearby can cancel each other.
 """
 
@@ -27,9 +27,10 @@ from pyport.methods.quadratic.texture import generic_direction
 # Lengths are in units of the variables' scales.
 _DIFFERENCE = 1e-9
 _JITTER = 1e-3  # each run starts this far off, since a kink has no gradient
-_FIRST_STRIDE = 0.03
-_DILATION = 3.0
+_FIRST_STRIDE = 0.05
+_DILATION = 3.0  # the factor by which space shrinks
 _SHORTER, _LONGER = 0.95, 1.2  # the stride, after a walk of one and after every third
+_LONG_WALK = 30  # strides; after so many the function may be unbounded, so they double
 _PATIENCE = 20  # iterations per variable without a new best
 _SAMPLING = 1e-4  # the radius within which a minimum is vouched for
 _BALANCED = 1e-6  # the share of the gradients that may be left uncancelled
@@ -72,7 +73,7 @@ class _Surface:
         return max(_RESOLUTION * self._difference, self._task.tol)
 
     def calibrate(self, noise: float) -> Steps[None]:
-        """Measure the slope, and lengthen the differences until they clear the noise."""
+        """Measure the slope, and lengthen the differences to clear the noise."""
         task = self._task
         g = yield from differences(task.x0, task.value, _JITTER * self._scale, task.box)
         self.steepness = float(abs(self._scale * g).max()) or 1.0
@@ -140,11 +141,11 @@ def _walk(
             return ahead, stride * _SHORTER if count == 1 else stride
         point = ahead
         if count % 3 == 0:
-            stride *= _LONGER if count < 30 else 2
+            stride *= _LONGER if count < _LONG_WALK else 2
 
 
 def _is_minimum(surface: _Surface) -> Steps[bool]:
-    """Sample gradients, each where those before it still lead down, until they cancel."""
+    """Sample gradients, each where those before still lead down, until they cancel."""
     centre = surface.best.z
     n, radius = centre.size, max(_SAMPLING, 100 * surface.shortest)
     hull, downhill = Hull(n), np.zeros(n)

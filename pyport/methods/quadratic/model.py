@@ -17,10 +17,9 @@ import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
 
-_FAR = 1e-5
+_FAR = 1e-5  # stands for the quartic and higher terms
 _CUBIC_START, _CUBIC_RANGE = 1e-3, (1e-6, 1.0)
 _ROUGH_RANGE = 1e-6, 1.0
-_LEAK = 1.0
 _HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
 _EVIDENCE_RANGE = 0.1, 10.0  # what one refit may say about either weight
 _PRIOR, _RIDGE = 1e-10, 1e-14  # the old gradient stays only where no point speaks
@@ -107,7 +106,7 @@ class Model:
         rough = (load * load).dot(squares) / precision.diagonal().dot(squares)
         cubic = load.dot(cubes).dot(load) / np.vdot(precision, cubes)
         rough, cubic = (_within(ratio, _EVIDENCE_RANGE) for ratio in (rough, cubic))
-        self._rough = _within(self._rough * rough * _LEAK, _ROUGH_RANGE)
+        self._rough = _within(self._rough * rough, _ROUGH_RANGE)
         self._cubic = _within(self._cubic * math.sqrt(cubic), _CUBIC_RANGE)
         self.roughness = self._rough / (self._rough + _HALF_ROUGH)
 
@@ -140,9 +139,9 @@ def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
 
 
 def _inverse(matrix: Matrix) -> Matrix:
-    """Invert a positive definite matrix, through its Schur complement if it is large."""
+    """Invert a positive definite matrix, through a Schur complement if it is large."""
     if len(matrix) <= _BLOCK:
-        return np.linalg.inv(matrix)
+        return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
     k, inverse = len(matrix) // 2, np.empty_like(matrix)
     top = _inverse(matrix[:k, :k])
     side = top @ matrix[:k, k:]

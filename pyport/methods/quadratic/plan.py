@@ -9,9 +9,9 @@ from pyport.methods.plans import simplex_plan
 from pyport.methods.protocol import Handover, Search, Status, Steps, Task
 from pyport.methods.quadratic.descent import Descent, Ending
 from pyport.methods.quadratic.goal import Goal
-from pyport.methods.quadratic.kinks import settle_on_kinks
 from pyport.methods.quadratic.gradients import by_gradients, followed
-from pyport.methods.quadratic.stencil import stencil
+from pyport.methods.quadratic.kinks import settle_on_kinks
+from pyport.methods.quadratic.stencil import Stencil, stencil
 from pyport.methods.quadratic.texture import Texture
 from pyport.methods.scale import guess_scales
 
@@ -26,7 +26,7 @@ _FIRST_STEP = 0.5  # of each variable's size
 _SLACK = 100  # a descent that moves less than this many tolerances has gained nothing
 _LUCK = 5  # nor has one that falls by less than this many times the noise
 _RUNAWAY = 1e14  # first steps; this far out, a valley is thinner than the rounding of x
-_OUTGROWN = 100  # a variable that has shrunk this much needs a new scale
+_OUTGROWN = 100  # a variable or value that has shrunk this much needs new scales
 
 
 def quadratic(task: Task[float]) -> Search:
@@ -56,13 +56,22 @@ def quadratic(task: Task[float]) -> Search:
         task = replace(task, scale=np.minimum(ending.sizes, sizes))
 
 
+def _may_gain(start: Stencil, ending: Ending) -> bool:
+    """Whether a fresh stencil could see what this descent could not."""
+    if ending.texture is Texture.JAMMED:
+        return bool(
+            abs(ending.best.values[0]) * _OUTGROWN < abs(start.visits[0].values[0])
+        )
+    return ending.texture in (Texture.FLAT, Texture.NOISY)
+
+
 def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
     """Descend on the model, and again while a fresh start may find more."""
     box, best = task.box, goal.visit(task.x0, task.value)
     sizes = guess_scales(task.x0, box) if task.scale is None else task.scale
     start = first = yield from stencil(goal.measure, best, _FIRST_STEP * sizes, box)
     ending = yield from Descent(goal, start, task, is_noisy=False).run()
-    while ending.texture in (Texture.FLAT, Texture.NOISY):
+    while _may_gain(start, ending):
         last = ending
         steps = _FIRST_STEP * np.minimum(last.sizes, box.upper - box.lower)
         start = yield from stencil(goal.measure, last.best, steps, box, last.noise)
@@ -70,12 +79,12 @@ def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
         ending = yield from Descent(goal, start, task, is_noisy=is_noisy).run()
         moves = abs(ending.best.x - last.best.x) / last.sizes
         gain = goal.merit(last.best) - goal.merit(ending.best)
-        if moves.max() <= _SLACK * task.tol or gain <= _LUCK * max(
-            ending.noise, last.noise
-        ):
+        luck = _LUCK * max(ending.noise, last.noise)
+        if moves.max() <= _SLACK * task.tol or gain <= luck:
             break
     has_run_away = (abs(ending.best.x - task.x0) > _RUNAWAY * first.steps).any()
     has_sunk = ending.best.values[0] < -_RUNAWAY * abs(best.values[0])
-    if has_run_away and has_sunk and start is not first:
+    is_in_doubt = start is not first or ending.texture is not Texture.SHARP
+    if has_run_away and has_sunk and is_in_doubt:
         return ending._replace(texture=Texture.ENDLESS)
     return ending

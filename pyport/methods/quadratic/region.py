@@ -1,8 +1,8 @@
 """The trust region: an ellipsoid that takes on the shape of the contours.
 
-A step s of the unit ball leads to the point centre + axes·s. Each iteration shortens the
-axes a little where the curvature is high, at constant volume. The model is fitted in
-the same coordinates, so a narrow valley comes to look round to both.
+A step s of the unit ball leads to the point centre + axes·s. Each iteration shortens
+the axes a little where the curvature is high, at constant volume. The model is fitted
+in the same coordinates, so a narrow valley comes to look round to both.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.methods.quadratic.subproblem import Planes
 
+_PACE = 0.15  # the share of the curvatures' logarithms that one step evens out
 _FLATTEST = 1e-6  # curvatures below this share of the largest are not told apart
 _MOST_CONTRAST = math.log(5)  # one Hessian is not believed beyond this
 _ON_BOUND = 1e-9  # of the region's reach: this near, a point is put on the bound
@@ -39,7 +40,7 @@ class Region:
         return gradients @ self._inverse
 
     def point(self, step: Vector) -> Vector:
-        """Return where a step leads: inside the box, and exactly on a bound it meets."""
+        """Return where a step leads: in the box, and exactly on a bound it meets."""
         x = self.centre + self.axes.dot(step)
         if self._is_open:
             return x
@@ -58,7 +59,7 @@ class Region:
         below = (self.box.lower - self.centre) / reach
         above = (self.centre - self.box.upper) / reach
         levels = np.concatenate([below, above])
-        near = levels > -1.1
+        near = levels > -1.1  # a step may overshoot the sphere a little
         return Planes(np.concatenate([normals, -normals])[near], levels[near])
 
     def inward(self, step: Vector) -> Vector:
@@ -83,15 +84,15 @@ class Region:
         self.radius *= factor
         self.axes, self._inverse = self.axes * factor, self._inverse / factor
 
-    def reshape(self, directions: Matrix, curvatures: Vector, rate: float) -> Matrix:
-        """Even out the curvatures by the power `rate`; return the stretch applied."""
+    def reshape(self, directions: Matrix, curvatures: Vector) -> Matrix:
+        """Even out the curvatures a little, and return the stretch applied."""
         sizes = abs(curvatures).tolist()
         least = _FLATTEST * max(sizes) + 1e-300
         logs = _centred([math.log(size + least) for size in sizes])
         logs = _centred(
             [min(max(log, -_MOST_CONTRAST), _MOST_CONTRAST) for log in logs]
         )
-        growth = [math.expm1(-0.5 * rate * log) for log in logs]
+        growth = [math.expm1(-0.5 * _PACE * log) for log in logs]
         stretch = self._identity + (directions * growth).dot(directions.T)
         self.axes = self.axes.dot(stretch)
         # Transposed, because pivoting is blind to the scales of columns only.

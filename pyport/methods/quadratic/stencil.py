@@ -2,7 +2,8 @@
 
 A start of 0 or 1e-12 says nothing about a variable's size, and one of 1e9 may be a mere
 offset. So the step grows while the functions barely respond, and shrinks while the
-objective fails or climbs a wall. Usually the first pair of points passes.
+objective fails, climbs a wall or has left a narrow well. Usually the first pair of
+points passes.
 """
 
 import math
@@ -60,7 +61,11 @@ class _Axis:
 
     def settle(self, step: float) -> Steps[_Pair]:
         pair = yield from self._sample(step)
-        return (yield from (self._grow if self._is_faint(pair) else self._shrink)(pair))
+        if self._is_faint(pair):
+            return (yield from self._grow(pair))
+        if self._is_level_rim(pair):
+            pair = yield from self._enter_well(pair)
+        return (yield from self._shrink(pair))
 
     def _grow(self, first: _Pair) -> Steps[_Pair]:
         widest = (self._box.upper[self._axis] - self._box.lower[self._axis]) / 2
@@ -91,6 +96,18 @@ class _Axis:
                 (yield from self._sample(step)),
                 max(deepest**2, _DEEPEST_CUT),
             )
+        return first
+
+    def _enter_well(self, first: _Pair) -> Steps[_Pair]:
+        """Shorten the step while it lands on the same plateau round the centre."""
+        pair, rim = first, self._rises(first)[0, 0]
+        for _ in range(_MAX_TRIES):
+            if (step := pair.step / _GROWTH) <= _RESOLUTION * abs(self._x):
+                break
+            shorter = yield from self._sample(step)
+            if not (shorter.visits and self._rises(shorter)[:, 0].min() > rim / 2):
+                return first if pair is first else shorter
+            pair = shorter
         return first
 
     def _sample(self, step: float) -> Steps[_Pair]:
@@ -132,6 +149,13 @@ class _Axis:
         is_small = changes <= _FAINT * self._sizes + self._blur
         is_straight = self._bends(pair) <= _STRAIGHT * changes + self._blur
         return bool((is_small & is_straight).all())
+
+    def _is_level_rim(self, pair: _Pair) -> bool:
+        """Whether both points lie clearly higher than the centre, and equally so."""
+        if len(pair.visits) < 2:
+            return False
+        low, high = sorted(self._rises(pair)[:, 0])
+        return bool(low > self._blur[0] and high - low <= _FAINT * low)
 
     def _excess(self, pair: _Pair) -> float:
         """Return the objective's bend, over its value or its fall if that is larger."""

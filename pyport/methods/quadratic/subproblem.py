@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyport.methods.protocol import Matrix, Vector
 
@@ -58,7 +59,7 @@ def _diagonal_step(
         return 0 * g, 0.0
     lowest = float(curvatures[0])
     mu = max(float((abs(g) / radius - curvatures).max()), 0.0)
-    if lowest + mu <= 1e-12 * mu:
+    if lowest + mu <= 1e-12 * mu:  # keep clear of the pole
         mu = (1 + 1e-12) * mu + 1e-300
     for _ in range(_MAX_NEWTON_STEPS):
         shifted = curvatures + mu
@@ -76,41 +77,37 @@ def _diagonal_step(
 
 
 def _walk(g: Vector, h: Matrix, planes: Planes, step: Vector) -> Solution:
-    """Move from face to face, taking up planes that block and dropping any that pull."""
+    """Move from face to face: take up a plane that blocks, and drop one that pulls."""
     normals, levels, equalities = planes
     active = normals @ step - levels <= _TIGHT
     active[:equalities] = True
     best, least = None, math.inf
     for _ in range(2 * (g.size + levels.size)):
-        target, multipliers = _on_face(g, h, normals[active], step)
+        target = _on_face(g, h, normals, active, step)
         move = target.step - step
         slopes, slacks = normals @ move, np.maximum(normals @ step - levels, 0.0)
         blocking = ~active & (slopes < -_TIGHT * math.sqrt(move @ move))
         shares = np.where(blocking, slacks / -slopes, np.inf)
-        first = shares.argmin()
-        if shares[first] < 1:
+        if shares[first := shares.argmin()] < 1:
             step = step + shares[first] * move
             active[first] = True
             continue
         step = target.step
-        value = step @ (g + 0.5 * h @ step)
-        pulls = np.zeros(levels.size)
-        pulls[active] = multipliers
-        if best is None or value < least:
-            best, least = target._replace(multipliers=pulls), value
-        elif value > least:
+        if (value := float(step @ (g + 0.5 * h @ step))) > least:
             break  # negative curvature has led the walk uphill
-        if not (pulls[equalities:] < -_TIGHT * abs(pulls).max()).any():
-            return target._replace(multipliers=pulls)
-        active[equalities + pulls[equalities:].argmin()] = False
-    return best or target._replace(step=step, multipliers=np.zeros(levels.size))
+        best, least = target, value
+        pushes = target.multipliers[equalities:]
+        if not (pushes < -_TIGHT * abs(target.multipliers).max()).any():
+            break
+        active[equalities + pushes.argmin()] = False
+    return best or target._replace(step=step)
 
 
 def _on_face(
-    g: Vector, h: Matrix, normals: Matrix, point: Vector
-) -> tuple[Solution, Vector]:
-    """Minimise on the planes through `point`; return their multipliers as well."""
-    left, values, right = np.linalg.svd(normals)
+    g: Vector, h: Matrix, normals: Matrix, active: NDArray[np.bool_], point: Vector
+) -> Solution:
+    """Minimise on the active planes, which pass through `point`."""
+    left, values, right = np.linalg.svd(normals[active])
     rank = np.count_nonzero(values > _TIGHT)
     across, along = right[:rank], right[rank:]
     foot = across @ point @ across
@@ -120,5 +117,6 @@ def _on_face(
     slide, mu = _diagonal_step((g + h @ foot) @ directions, curvatures, radius)
     step = foot + directions @ slide
     force = across @ (g + h @ step + mu * step)
-    multipliers = left[:, :rank] @ (force / values[:rank])
-    return Solution(step, directions, curvatures, multipliers), multipliers
+    multipliers = np.zeros(len(normals))
+    multipliers[active] = left[:, :rank] @ (force / values[:rank])
+    return Solution(step, directions, curvatures, multipliers)

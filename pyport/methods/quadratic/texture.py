@@ -15,14 +15,15 @@ import numpy as np
 
 from pyport.methods.protocol import Steps, Vector
 
-_NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a bend that falls slower may be noise
-_KINK_SPAN, _KINK_ORDER = 100.0, 1.5
+_NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a fall of ρ, and the order that suggests noise
+_KINK_SPAN, _KINK_ORDER = 100.0, 1.5  # the same for a kink, to end a descent early
+_LAST_SPAN = 10.0  # and to doubt one that has ended
 _RESOLVED = 10.0  # a bend within this many times the noise is lost in it
 _AMPLIFIED = 1e4  # user code may well magnify its rounding errors this much
 _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _PROBE = 1 - 1e-3 * np.arange(5.0)  # along a step; away from the centre and its kink
-_JAMMED_LEVELS = 6
+_JAMMED_LEVELS = 6  # in a row, each ended by a failed trial
 
 
 class Texture(Enum):
@@ -97,24 +98,20 @@ class Gauge:
         return self._shape() if level.is_fine else None
 
     def _shape(self) -> Texture:
+        """Judge by the last levels whose bend stood clear of the noise."""
         if self._levels[-1].has_failed:
             return Texture.JAMMED
         clear = [each for each in self._levels if each.bend > _CLEAR * self.noise]
-        is_kinked = (
-            len(clear) > 1
-            and clear[-1].is_rough
-            and _is_slow(
-                clear, min(10, clear[0].radius / clear[-1].radius), _KINK_ORDER
-            )
-        )
-        if is_kinked:
-            return Texture.KINKED
+        if len(clear) > 1:
+            span = min(_LAST_SPAN, clear[0].radius / clear[-1].radius)
+            if _is_slow(clear, span, _KINK_ORDER):
+                return Texture.KINKED
         is_sharp = any(each.is_sharp for each in (clear or self._levels)[-2:])
         return Texture.SHARP if is_sharp else Texture.FLAT
 
 
 def _is_slow(levels: list[Level], span: float, order: float) -> bool:
-    """Whether the fit was rough over the span, and the bend fell slower than ρ^order."""
+    """Whether, over the span, the fit was rough and the bend lagged behind ρ^order."""
     last = levels[-1]
     for level in reversed(levels):
         if (fall := level.radius / last.radius) >= span:

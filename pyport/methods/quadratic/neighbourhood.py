@@ -1,0 +1,72 @@
+"""What is known round the best point: the points, the region and the model, in step."""
+
+import math
+
+import numpy as np
+
+from pyport.methods.protocol import Box, Steps
+from pyport.methods.quadratic.goal import Goal, Proposal
+from pyport.methods.quadratic.model import Model
+from pyport.methods.quadratic.points import Points, Visit
+from pyport.methods.quadratic.region import Region
+from pyport.methods.quadratic.stencil import Stencil
+
+_NEAR = 9.0  # the squared distance within which points show the local bend
+_ROUNDING = 2e-16
+
+
+class Neighbourhood:
+    def __init__(self, goal: Goal, start: Stencil, box: Box) -> None:
+        self.goal, self.centre = goal, start.visits[0]
+        self.points = Points(start.visits)
+        self.region = Region(self.centre.x, start.steps, box)
+        self.model = Model(goal.weights.size, start.steps.size)
+        self._distances = np.zeros(len(start.visits))  # squared, as of the last refit
+
+    def propose(self) -> Steps[Proposal]:
+        return self.goal.propose(self.model, self.region, self.centre)
+
+    def add(self, visit: Visit) -> float:
+        """Keep a point and, if it is the best, centre on it. Return what it gains."""
+        if visit.has_failed:
+            return -math.inf
+        self.points.add(visit, self._distances)
+        if (gain := self.goal.merit(self.centre) - self.goal.merit(visit)) > 0:
+            self.move_to(visit)
+        return gain
+
+    def move_to(self, visit: Visit) -> None:
+        self.model.shift(self.region.offsets(visit.x))
+        self.centre, self.region.centre = visit, visit.x
+
+    def refit(self) -> None:
+        offsets = self.region.offsets(self.points.x)
+        self._distances = np.vecdot(offsets, offsets)
+        rises = (self.points.values - self.centre.values).T
+        self.model.refit(offsets, rises, self.goal.weights)
+
+    def resize(self, radius: float) -> None:
+        if (factor := radius / self.region.radius) != 1:
+            self.region.rescale(factor)
+            self.model.rescale(factor)
+            self._distances /= factor * factor
+
+    def reshape(self, proposal: Proposal) -> None:
+        """Fit the region to the curvature that the step met within its constraints."""
+        _, directions, curvatures, _ = proposal.solution
+        if curvatures.size > 1:
+            self.model.transform(self.region.reshape(directions, curvatures))
+
+    def bend(self) -> float:
+        """Return how far the Lagrangian is off its tangent plane, one radius away."""
+        near = self._distances <= max(_NEAR, np.sort(self._distances)[:2].max())
+        slopes = self.region.offsets(self.points.x[near]) @ self.model.gradients.T
+        departures = self.points.values[near] - self.centre.values - slopes
+        bends = abs(departures @ self.goal.weights)
+        return float((bends / np.maximum(self._distances[near], 1.0)).max())
+
+    def rounding(self) -> float:
+        """Return the least error of the Lagrangian, from rounding values and x."""
+        x, values, _ = self.centre
+        sizes = abs(values) + abs(self.region.slopes(self.model.gradients)) @ abs(x)
+        return _ROUNDING * float(abs(self.goal.weights) @ sizes)
