@@ -57,12 +57,6 @@ class Settings:
     renew_every: int = RENEW_EVERY
     finish: bool = True
 
-    def __post_init__(self) -> None:
-        if not (self.renew_every >= 1 and self.renew_every % 1 == 0):
-            raise ValueError(
-                f"renew_every must be a whole number from 1, not {self.renew_every}"
-            )
-
 
 class _Outlook(NamedTuple):
     """What the linearised problem says of a point."""

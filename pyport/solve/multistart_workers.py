@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable
 from concurrent import futures
 from dataclasses import replace
+from itertools import islice
+from queue import SimpleQueue
 from typing import Any
 
 from pyport.run.checks import as_count
@@ -47,18 +49,41 @@ def _run_on_executor(job: Job, executor: futures.Executor, collect: Collect) -> 
     stop = threading.Event()
     in_threads = isinstance(executor, futures.ThreadPoolExecutor)
     task = replace(job, stop=stop) if in_threads else _ByValue(job)
+    # A process pool cannot cancel what it has queued, so it gets only what it can run.
+    is_pool = isinstance(executor, futures.ProcessPoolExecutor)
+    count = len(job.starts)
+    room = getattr(executor, "_max_workers", count) if is_pool else count
+    waiting = iter(range(count))
     pending: dict[futures.Future[Run], int] = {}
+    finished: SimpleQueue[futures.Future[Run]] = SimpleQueue()
     try:
-        for index in range(len(job.starts)):
-            pending[executor.submit(task, index)] = index
-        for future in futures.as_completed(list(pending)):
+        for _ in range(count):
+            for index in islice(waiting, room - len(pending)):
+                future = _submit(executor, task, index)
+                pending[future] = index
+                future.add_done_callback(finished.put)
+            future = finished.get()
             collect(pending.pop(future), _answer(future))
     finally:
         running = [future for future in pending if not future.cancel()]
         stop.set()
-        for future in futures.wait(running, GRACE_SECONDS if in_threads else 0).done:
+        # Ctrl-C reaches a local pool's processes too, but not a cluster's.
+        grace = GRACE_SECONDS if in_threads or is_pool else 0
+        for future in futures.wait(running, grace).done:
             with contextlib.suppress(KeyboardInterrupt):  # the echo of `stop`
                 collect(pending[future], _answer(future))
+
+
+def _submit(
+    executor: futures.Executor, task: Callable[[int], Run], index: int
+) -> futures.Future[Run]:
+    """Submit a start; a pool that a crash has broken fails it, and loses no others."""
+    try:
+        return executor.submit(task, index)
+    except futures.BrokenExecutor as error:
+        failed: futures.Future[Run] = futures.Future()
+        failed.set_exception(error)
+        return failed
 
 
 def _answer(future: futures.Future[Run]) -> Run | BaseException:

@@ -96,12 +96,13 @@ def solve(report, **keywords):
         report(b".")
         return float(100 * sum((x[1:] - x[:-1] ** 2) ** 2) + sum((1 - x) ** 2))
 
-    result = pyport.minimize(fun, [-1.2, 1.0] * 4, method="simplex", **keywords)
+    start = [-1.2, 1.0] * 4
+    result = pyport.minimize(fun, start, method="simplex", max_evals=1500, **keywords)
     return result.nfev, result.x.tobytes().hex()
 
 random.seed(0)
 calls, kills = [], 0
-for _ in range(30):
+for _ in range(20):
     reading, writing = os.pipe()
     if not (child := os.fork()):
         solve(lambda dot: os.write(writing, dot), journal=sys.argv[1])

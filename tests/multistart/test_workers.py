@@ -76,6 +76,13 @@ def test_a_process_pool_runs_a_closure(spawned_pool):
     assert_same_as_serial(spawned_pool)
 
 
+def test_a_crash_in_a_process_pool_keeps_the_finished_starts(spawned_pool):
+    minima = multistart(
+        lambda x: os._exit(7) if x[0] == 9 else x @ x, STARTS, workers=spawned_pool
+    )
+    assert minima[0].success and list(minima.errors) == [1, 2, 3]
+
+
 def test_without_cloudpickle_the_error_says_why(spawned_pool, monkeypatch):
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
     with pytest.raises(TypeError, match="cannot be sent to another process"):
@@ -143,7 +150,7 @@ def test_ctrl_c_stops_the_other_threads():
 
 # Start 0 ends at once. The others hang in their second call, and then say who they are.
 HANGING = """
-import os, time, pyport
+import concurrent.futures, os, time, pyport
 calls = []
 def fun(x):
     if x[0] > 50:
@@ -153,7 +160,7 @@ def fun(x):
             time.sleep(30)
     return (x[0] - 1) ** 2
 try:
-    pyport.multistart(fun, [0, 100, 200], workers=2, method="simplex")
+    pyport.multistart(fun, [0, 100, 200, 300], workers=WORKERS, method="simplex")
 except KeyboardInterrupt as error:
     for run in error.result.runs.values():
         print(run.status.name, run.fun < 1e5)
@@ -161,9 +168,9 @@ except KeyboardInterrupt as error:
 
 
 @contextlib.contextmanager
-def hanging_script():
+def hanging_script(workers="2"):
     with subprocess.Popen(
-        [sys.executable, "-c", HANGING],
+        [sys.executable, "-c", HANGING.replace("WORKERS", workers)],
         cwd=ROOT,
         text=True,
         stdout=subprocess.PIPE,
@@ -180,8 +187,9 @@ def hanging_script():
                 os.killpg(script.pid, signal.SIGKILL)
 
 
-def test_ctrl_c_keeps_every_start_and_leaves_no_worker():
-    with hanging_script() as script:
+@pytest.mark.parametrize("workers", ["2", "concurrent.futures.ProcessPoolExecutor(2)"])
+def test_ctrl_c_keeps_every_start_and_leaves_no_worker(workers):
+    with hanging_script(workers) as script:
         os.killpg(script.pid, signal.SIGINT)
         # The pipes close only when the workers, which share them, have gone too.
         output, complaints = script.communicate(timeout=20)
