@@ -89,7 +89,7 @@ def search_path(
     Args:
         run: A `Result` made with `history=True`, or the path of a journal: the path
             joins the improving points. For a result of `classic.rotax` it joins the
-            ends of the stages. An array of points, one per row, will do too.
+            start and the stages. An array of points, one per row, will do too.
         fun: The objective, or the residuals. It is called resolution² times.
         constraints: As `minimize` or `classic.rotax` takes them. An equality is
             drawn as a dashed line.

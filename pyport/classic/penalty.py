@@ -7,7 +7,12 @@ import numpy as np
 
 from pyport.classic.model import Evaluate
 from pyport.methods.protocol import Vector
-from pyport.run.checks import as_floats, as_vector, require_callable
+from pyport.run.checks import (
+    as_floats,
+    as_vector,
+    refuse_truth_values,
+    require_callable,
+)
 
 
 class Parts(NamedTuple):
@@ -75,13 +80,7 @@ class Penalty:
         given = self._constraints(x.copy())
         values = as_vector(given, "constraints", self._count)
         if self._count is None:
-            if any(
-                isinstance(g, bool | np.bool_) for g in np.array(given, object).flat
-            ):
-                raise TypeError(
-                    "constraints must be numbers that are >= 0 when they hold, not "
-                    "True or False; for x[0] < 1, return 1 - x[0]"
-                )
+            refuse_truth_values(given, "constraints")
             self._count = values.size
             if not isinstance(self._weights, list):
                 self._weights = [self._weights] * values.size

@@ -138,6 +138,15 @@ def as_vector(value: Any, name: str, size: int | None = None) -> Vector:
     return array
 
 
+def refuse_truth_values(value: Any, name: str) -> None:
+    """Refuse a constraint that gives True or False, both of which would be >= 0."""
+    if not {bool, np.bool_}.isdisjoint(map(type, np.array(value, object).flat)):
+        raise TypeError(
+            f"{name} must be numbers that are >= 0 when they hold, not True or False; "
+            "for x[0] < 1, return 1 - x[0]"
+        )
+
+
 def as_derivative(value: Any, shape: tuple[int, ...]) -> Matrix:
     """Return a copy of what `jac` gave: a gradient (n,) or a Jacobian (m, n)."""
     array = as_floats(value.toarray() if hasattr(value, "toarray") else value, "jac")

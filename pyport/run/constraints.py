@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Vector
-from pyport.run.checks import as_choice, as_floats, as_vector, require_callable
+from pyport.run.checks import (
+    as_choice,
+    as_floats,
+    as_vector,
+    refuse_truth_values,
+    require_callable,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,9 @@ class Constraint:
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """Return the inequalities and the equalities at x."""
-        values = as_vector(self.fun(x.copy()), f"the value of {self.name}")
+        given = self.fun(x.copy())
+        values = as_vector(given, f"the value of {self.name}")
+        refuse_truth_values(given, f"the values of {self.name}")
         if self.lower.size not in (1, values.size):
             raise ValueError(
                 f"{self.name} gave {values.size} values for {self.lower.size} limits"

@@ -110,3 +110,9 @@ def test_a_jacobian_of_the_wrong_shape_is_named():
             method="fltpl",
             jac=lambda x: np.eye(2, 3),
         )
+
+
+@pytest.mark.parametrize("holds", [lambda x: x[0] > 3, lambda x: [x[0], x[1] > 3]])
+def test_a_constraint_that_gives_true_or_false_is_refused(holds):
+    with pytest.raises(TypeError, match="not True or False"):
+        pyport.minimize(np.sum, [1, 2], constraints=holds)
