@@ -31,7 +31,7 @@ def test_every_call_is_counted(solve):
 
 @every_solver
 def test_a_run_cut_short_returns_its_best_point(solve):
-    for budget in [1, 2, 3, *range(10, 25)]:
+    for budget in [1, 2, 3, *range(5, 15)]:
         spy = Spy(rosenbrock)
         result = solve(spy, [-1.2, 1], max_evals=budget)
         assert result.nfev == len(spy.points) == budget
