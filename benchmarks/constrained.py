@@ -15,6 +15,7 @@ import scipy.optimize
 
 import pyport
 from benchmarks import constrained_problems
+from benchmarks.constrained_problems import scipy_arguments
 from benchmarks.suites import hock_schittkowski
 from benchmarks.suites.hock_schittkowski import Problem
 from benchmarks.timing import Function, print_markdown
@@ -28,21 +29,9 @@ SEEDS = (1, 2, 3)
 Solver = Callable[[Problem, Function, Vector], tuple[Vector, bool]]
 
 
-def arguments(problem: Problem) -> dict[str, object]:
-    """Return the bounds and constraints in SciPy's form."""
-    parts = [
-        ("ineq", problem.inequalities, problem.n_inequalities),
-        ("eq", problem.equalities, problem.n_equalities),
-    ]
-    return {
-        "bounds": list(zip(problem.lower, problem.upper, strict=True)),
-        "constraints": [{"type": kind, "fun": fun} for kind, fun, m in parts if m],
-    }
-
-
 def _ours(problem: Problem, fun: Function, x0: Vector) -> tuple[Vector, bool]:
     budget = CALLS_PER_VARIABLE * problem.n
-    result = pyport.minimize(fun, x0, max_evals=budget, **arguments(problem))
+    result = pyport.minimize(fun, x0, max_evals=budget, **scipy_arguments(problem))
     return result.x, result.success
 
 
@@ -56,7 +45,7 @@ def _scipy(
         "SLSQP": {"maxiter": budget // (problem.n + 1)},
     }
     result = scipy.optimize.minimize(
-        fun, x0, method=method, options=options[method], **arguments(problem)
+        fun, x0, method=method, options=options[method], **scipy_arguments(problem)
     )
     return result.x, result.success
 

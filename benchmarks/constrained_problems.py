@@ -9,6 +9,18 @@ import numpy as np
 from benchmarks.suites.hock_schittkowski import Problem
 
 
+def scipy_arguments(problem):
+    """Return the bounds and constraints in SciPy's form."""
+    parts = [
+        ("ineq", problem.inequalities, problem.n_inequalities),
+        ("eq", problem.equalities, problem.n_equalities),
+    ]
+    return {
+        "bounds": list(zip(problem.lower, problem.upper, strict=True)),
+        "constraints": [{"type": kind, "fun": fun} for kind, fun, m in parts if m],
+    }
+
+
 def _problem(name, *args, **parts):
     problem = Problem(0, *args, **parts)
     problem.name = name

@@ -131,6 +131,8 @@ class Descent:
         self._near.resize(radius if radius > 1.5 * floor else floor)
 
     def _drop_floor(self, untried: Proposal | None) -> None:
+        if self._gauge.looks_smooth():
+            self._near.model.assume_smooth()
         region, roughness = self._near.region, self._near.model.roughness
         factor = _DROP_SMOOTH + (_DROP_ROUGH - _DROP_SMOOTH) * roughness
         if untried:

@@ -21,6 +21,7 @@ _FAR = 1e-5  # stands for the quartic and higher terms
 _CUBIC_START, _CUBIC_RANGE = 1e-3, (1e-6, 1.0)
 _ROUGH_RANGE = 1e-6, 1.0
 _HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
+_CALM = 1e-4  # the most that is left of the rough weight by `assume_smooth`
 _EVIDENCE_RANGE = 0.1, 10.0  # what one refit may say about either weight
 _PRIOR, _RIDGE = 1e-10, 1e-14  # the old gradient stays only where no point speaks
 _JITTER = 1e-18  # for the centre itself, where the kernel is 0
@@ -37,10 +38,18 @@ class Model:
         self.gradients = np.zeros((functions, n))
         self.hessians = np.zeros((functions, n, n))
         self.covariance = np.eye(n)  # of a gradient, over the variance of a Hessian
-        self.roughness = 0.0  # near 0 if smooth, and near 1 at a kink or in noise
         self.misfit = 0.0  # the size of the rough term at the edge of the region
         self._cubic, self._rough = _CUBIC_START, _ROUGH_RANGE[0]
         self._is_fitted = False
+
+    @property
+    def roughness(self) -> float:
+        """Near 0 for a smooth function, and near 1 at a kink or in noise."""
+        return self._rough / (self._rough + _HALF_ROUGH)
+
+    def assume_smooth(self) -> None:
+        """Cut the rough term, which once large can hide the evidence against it."""
+        self._rough = min(self._rough, _CALM)
 
     def changes(self, step: Vector) -> Vector:
         """Return the predicted change of each function."""
@@ -108,7 +117,6 @@ class Model:
         rough, cubic = (_within(ratio, _EVIDENCE_RANGE) for ratio in (rough, cubic))
         self._rough = _within(self._rough * rough, _ROUGH_RANGE)
         self._cubic = _within(self._cubic * math.sqrt(cubic), _CUBIC_RANGE)
-        self.roughness = self._rough / (self._rough + _HALF_ROUGH)
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:

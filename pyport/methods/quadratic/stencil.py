@@ -74,11 +74,11 @@ class _Axis:
             step = min(pair.step * _GROWTH, widest)
             if not self._responds(pair):
                 step = min(step * _GROWTH, widest, _FLAT_REACH * max(first.step, 1))
-            if (
-                step <= pair.step
-                or not (longer := (yield from self._sample(step))).visits
-            ):
+            if step <= pair.step:
                 break
+            longer = yield from self._sample(step)
+            if len(longer.visits) < 2 and not self._responds(longer):
+                break  # the function fails out there
             pair = longer
             if not self._is_faint(pair):
                 return (yield from self._shrink(pair))
@@ -139,7 +139,7 @@ class _Axis:
         return abs(rise_a - rise_b * (a / b if b else 0.0))
 
     def _responds(self, pair: _Pair) -> bool:
-        return bool((abs(self._rises(pair)) > self._blur).any())
+        return bool(pair.visits and (abs(self._rises(pair)) > self._blur).any())
 
     def _is_faint(self, pair: _Pair) -> bool:
         """Whether every function stays level, or barely moves and along a line."""

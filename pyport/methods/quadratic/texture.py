@@ -9,6 +9,7 @@ SIAM J. Sci. Comput. 33, 2011).
 import math
 from collections.abc import Callable
 from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,14 @@ class Gauge:
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Texture.KINKED
         return self._shape() if level.is_fine else None
+
+    def looks_smooth(self) -> bool:
+        """Whether the bend has just fallen like ρ², twice running."""
+        last = self._levels[-3:]
+        return len(last) == 3 and all(
+            after.bend <= before.bend * (after.radius / before.radius) ** _KINK_ORDER
+            for before, after in pairwise(last)
+        )
 
     def _shape(self) -> Texture:
         """Judge by the last levels whose bend stood clear of the noise."""
