@@ -13,6 +13,9 @@ from pyport.methods.quadratic.model import Model
 from pyport.methods.quadratic.region import Region
 from pyport.methods.quadratic.subproblem import Planes, minimise_in_ball
 
+# The driver runs every method with numpy's floating-point warnings off.
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
 generators = st.integers(0, 10_000).map(np.random.default_rng)
 
 

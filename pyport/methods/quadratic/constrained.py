@@ -83,7 +83,7 @@ def _settle_on_merit(
         return goal.merit(visit)
 
     inner = Task(lowest.x, goal.merit(lowest.value), task.box, task.tol)
-    status = yield from relay(settle_on_kinks(inner, ending.sizes, ending.noise), merit)
+    status = yield from relay(settle_on_kinks(inner, ending.sizes), merit)
     return status, lowest.value
 
 

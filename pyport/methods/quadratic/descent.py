@@ -25,7 +25,7 @@ _SHORT = 0.5  # of the floor: a shorter step is not worth an evaluation
 _SHORT_SHRINK = 0.3  # of the radius, after such a step
 _DROP_SMOOTH, _DROP_ROUGH = 0.5, 0.7  # a wide region averages over kinks and noise
 _DEEPEST_DROP = 0.01  # where the steps have become that much shorter
-_DOUBT = 2.0  # the variance of the gradient that calls for a scout
+_DOUBT = 1.0  # the variance of the gradient that calls for a scout
 _MOST_IDLE = 4  # trials per variable without a gain, after which no more scouts go
 _CREEP_STEPS, _CREEP = 30, 1e-4  # steps per variable, and the least they must achieve
 _SIZE_FLOOR = 0.1  # of the first step, for a variable that tends to zero
@@ -48,6 +48,7 @@ class _Floor:
     milestone: Vector  # the centre when creeping was last checked
     # Points along the axes can hide a saddle, or a kink in a corner of the box.
     needs_oblique_scout: bool
+    has_witness: bool = False
     steps: int = 0
     idle: int = 0  # trials since the last gain
 
@@ -103,6 +104,9 @@ class Descent:
             if (yield from self._scout()) or not is_at_floor or (ratio or 0) > 0:
                 continue
             if texture := (yield from self._gauge.judge(self._level(proposal, ratio))):
+                is_smooth = texture in (Texture.SHARP, Texture.FLAT)
+                if is_smooth and (yield from self._add_witness()):
+                    continue
                 if is_useful and ratio is None:
                     yield from self._try(x)  # short, but it may double the digits
                 return texture
@@ -175,6 +179,17 @@ class Descent:
         steps = near.region.scouts(direction)
         doubts = np.vecdot(steps.dot(covariance), steps)
         return steps[doubts.argmax()] if doubts.max() > _DOUBT else None
+
+    def _add_witness(self) -> Steps[bool]:
+        """Before a verdict, add a point if so few are near that any function fits."""
+        near = self._near
+        if self._floor.has_witness or near.can_show_bend():
+            return False
+        self._floor.has_witness = True
+        step = near.region.inward(generic_direction(near.centre.x.size, 1))
+        yield from self._try(near.region.point(step / 2))
+        near.refit()
+        return True
 
     def _is_creeping(self) -> bool:
         """Whether many steps on one floor have led almost nowhere."""

@@ -31,9 +31,9 @@ def by_gradients(task: Task[float], *, is_large: bool) -> Search:
         else:
             status, task = yield from followed(variable_metric_plan(task), task)
         scale = rescale(scale, start.x0, task.x0, floor)
-        texture, noise = yield from _texture(task, scale)
+        texture = yield from _texture(task, scale)
         if texture is Texture.KINKED:
-            return (yield from settle_on_kinks(task, scale, noise))
+            return (yield from settle_on_kinks(task, scale))
         if texture is Texture.NOISY and not task.has_derivative:
             _, task = yield from followed(
                 limited_memory(task, scale, is_noisy=True), task
@@ -64,8 +64,8 @@ def _probed(task: Task[float], guess: Vector) -> Steps[Vector]:
     )
 
 
-def _texture(task: Task[float], scale: Vector) -> Steps[tuple[Texture, float]]:
-    """Judge the start and its noise, along one line through the free variables."""
+def _texture(task: Task[float], scale: Vector) -> Steps[Texture]:
+    """Judge the start along one line through the free variables."""
     x, line = task.x0, _WIDE * scale * generic_direction(scale.size, 1)
     line *= (task.box.lower <= x - abs(line)) & (x + abs(line) <= task.box.upper)
 
@@ -78,6 +78,6 @@ def _texture(task: Task[float], scale: Vector) -> Steps[tuple[Texture, float]]:
     # The bend falls with the square of the step if f is smooth, else at best linearly.
     if max(_NARROW**1.5 * (ahead + behind), rounding) < abs(narrow) < math.inf:
         noise = yield from measure_noise(along)
-        return Texture.KINKED if narrow > 100 * noise else Texture.NOISY, noise
+        return Texture.KINKED if narrow > 100 * noise else Texture.NOISY
     is_lowest = -rounding <= min(ahead, behind) and ahead + behind < math.inf
-    return Texture.SHARP if is_lowest else Texture.JAMMED, 0.0
+    return Texture.SHARP if is_lowest else Texture.JAMMED

@@ -22,10 +22,12 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.methods.quadratic.hull import Hull
-from pyport.methods.quadratic.texture import generic_direction
+from pyport.methods.quadratic.texture import generic_direction, measure_noise
 
 # Lengths are in units of the variables' scales.
-_DIFFERENCE = 1e-9
+_DIFFERENCE, _NOISY_DIFFERENCE, _LONGEST_DIFFERENCE = 1e-9, 1e-6, 1e-4
+_CLEAR = 1e3  # a difference should be this many times the noise
+_ROUNDING = 2e-16
 _JITTER = 1e-3  # each run starts this far off, since a kink has no gradient
 _FIRST_STRIDE = 0.05
 _DILATION = 3.0  # the factor by which space shrinks
@@ -37,18 +39,18 @@ _BALANCED = 1e-6  # the share of the gradients that may be left uncancelled
 _RESOLUTION = 10  # in difference steps: a shorter move or smaller gain is not real
 
 
-def settle_on_kinks(task: Task[float], scale: Vector, noise: float) -> Search:
-    """Minimise from near a kink, given the variables' scales and the noise in f."""
+def settle_on_kinks(task: Task[float], scale: Vector) -> Search:
+    """Minimise from near a kink, given the variables' scales."""
     yield Handover("r-algorithm")
     surface = _Surface(task, scale)
-    yield from surface.calibrate(noise)
+    yield from surface.calibrate()
     run = 0
     while True:
         run += 1
         z, before = surface.best
         yield from _r_algorithm(surface, z + _JITTER * generic_direction(z.size, run))
         if (yield from _is_minimum(surface)):
-            return Status.CONVERGED
+            return Status.NOISE_FLOOR if surface.is_noisy else Status.CONVERGED
         if before - surface.best.f <= surface.shortest * surface.steepness:
             return Status.STALLED
 
@@ -64,7 +66,7 @@ class _Surface:
     def __init__(self, task: Task[float], scale: Vector) -> None:
         self._task, self._scale = task, scale
         self.best = _Point(np.zeros(scale.size), task.value)
-        self.steepness = 0.0
+        self.steepness, self.is_noisy = 0.0, False
         # A difference must stand well clear of the rounding of x.
         self._difference = max(_DIFFERENCE, 1e-13 * abs(task.x0 / scale).max())
 
@@ -72,12 +74,20 @@ class _Surface:
     def shortest(self) -> float:
         return max(_RESOLUTION * self._difference, self._task.tol)
 
-    def calibrate(self, noise: float) -> Steps[None]:
+    def calibrate(self) -> Steps[None]:
         """Measure the slope, and lengthen the differences to clear the noise."""
         task = self._task
         g = yield from differences(task.x0, task.value, _JITTER * self._scale, task.box)
         self.steepness = float(abs(self._scale * g).max()) or 1.0
-        self._difference = max(self._difference, 1e4 * noise / self.steepness)
+        line = _JITTER * generic_direction(g.size, 1)
+
+        def along(t: float) -> Steps[float]:
+            return (yield from self.at(t * line)).f
+
+        noise = max(_ROUNDING * abs(task.value), (yield from measure_noise(along)))
+        clear = min(_CLEAR * noise / self.steepness, _LONGEST_DIFFERENCE)
+        self._difference = max(self._difference, clear)
+        self.is_noisy = clear > _NOISY_DIFFERENCE
 
     def at(self, z: Vector) -> Steps[_Point]:
         x, beyond = self._place(z)
@@ -148,9 +158,11 @@ def _is_minimum(surface: _Surface) -> Steps[bool]:
     """Sample gradients, each where those before still lead down, until they cancel."""
     centre = surface.best.z
     n, radius = centre.size, max(_SAMPLING, 100 * surface.shortest)
-    hull, downhill = Hull(n), np.zeros(n)
+    hull, downhill, length = Hull(n), np.zeros(n), 1.0
     for number in range(1, 5 * n + 10):
-        offset = downhill + 0.1 * generic_direction(n, number)
+        # Off any kink, but the less so the narrower the way down has become.
+        aside = 0.1 * min(max(length, 0.01), 1.0)
+        offset = downhill + aside * generic_direction(n, number)
         point = yield from surface.at(centre + radius * offset)
         if point.f == math.inf:
             break

@@ -65,8 +65,13 @@ class Neighbourhood:
         bends = abs(departures @ self.goal.weights)
         return float((bends / np.maximum(self._distances[near], 1.0)).max())
 
+    def can_show_bend(self) -> bool:
+        """Whether more points are near than a plane could pass through."""
+        return np.count_nonzero(self._distances <= _NEAR) > self.centre.x.size + 1
+
     def rounding(self) -> float:
         """Return the least error of the Lagrangian, from rounding values and x."""
         x, values, _ = self.centre
-        sizes = abs(values) + abs(self.region.slopes(self.model.gradients)) @ abs(x)
+        slopes = abs(self.region.slopes(self.model.gradients))
+        sizes = abs(values) + slopes @ (abs(x) + self.region.reach())
         return _ROUNDING * float(abs(self.goal.weights) @ sizes)

@@ -22,7 +22,7 @@ VERDICTS = {
     Texture.NOISY: Status.NOISE_FLOOR,
 }
 
-_FIRST_STEP = 0.5  # of each variable's size
+_FIRST_STEP = 0.6  # of each variable's size
 _SLACK = 100  # a descent that moves less than this many tolerances has gained nothing
 _LUCK = 5  # nor has one that falls by less than this many times the noise
 _RUNAWAY = 1e14  # first steps; this far out, a valley is thinner than the rounding of x
@@ -46,9 +46,7 @@ def quadratic(task: Task[float]) -> Search:
             return Status.UNBOUNDED
         if ending.texture is Texture.JAMMED:
             return (yield from simplex_plan(task))
-        status, task = yield from followed(
-            settle_on_kinks(task, ending.sizes, ending.noise), task
-        )
+        status, task = yield from followed(settle_on_kinks(task, ending.sizes), task)
         # From afar a smooth minimum can look like a kink.
         sizes = np.maximum(abs(task.x0), 1.0)
         if (ending.sizes <= _OUTGROWN * sizes).all():

@@ -2,7 +2,7 @@
 
 Near the centre a function departs from its tangent plane by some amount, the bend. With
 the radius ρ the bend falls like ρ² if the function is smooth, like ρ at a kink, and not
-at all in noise. Noise is then confirmed by differences of close points (Moré and Wild,
+at all in noise. Noise is then confirmed on a few close points (Moré and Wild,
 SIAM J. Sci. Comput. 33, 2011).
 """
 
@@ -17,13 +17,14 @@ import numpy as np
 from pyport.methods.protocol import Steps, Vector
 
 _NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a fall of ρ, and the order that suggests noise
-_KINK_SPAN, _KINK_ORDER = 100.0, 1.5  # the same for a kink, to end a descent early
-_LAST_SPAN = 10.0  # and to doubt one that has ended
+_KINK_SPAN, _KINK_ORDER = 100.0, 1.5  # the same for a kink
+_MOSTLY = 0.7
 _RESOLVED = 10.0  # a bend within this many times the noise is lost in it
 _AMPLIFIED = 1e4  # user code may well magnify its rounding errors this much
 _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
-_PROBE = 1 - 1e-3 * np.arange(5.0)  # along a step; away from the centre and its kink
+# Offsets along a step: uneven, or rounding errors could line up.
+_PROBE, _PROBE_SPACING = np.sqrt([0.0, 1.0, 5.0, 10.0, 22.0]), 1e-3
 _JAMMED_LEVELS = 6  # in a row, each ended by a failed trial
 
 
@@ -58,13 +59,15 @@ def generic_direction(n: int, number: int) -> Vector:
 
 
 def measure_noise(along: Callable[[float], Steps[float]]) -> Steps[float]:
-    """Return the size of the noise in `along(t)`, near t = 1."""
+    """Return how far `along(t)` is off a parabola near t = 1, clear of a kink at 0."""
     values = []
-    for t in _PROBE.tolist():
+    for t in (1 - _PROBE_SPACING * _PROBE).tolist():
         values.append((yield from along(t)))
-    # A third difference of noise has √20 times its deviation.
-    noise = float(abs(np.diff(values, 3)).max()) / math.sqrt(20)
-    return noise if noise < math.inf else 0.0
+    parabolas = np.vander(_PROBE, 3)
+    rises = np.array(values) - values[0]
+    if not np.isfinite(rises).all():
+        return 0.0
+    return float(abs(rises - parabolas @ np.linalg.lstsq(parabolas, rises)[0]).max())
 
 
 class Gauge:
@@ -86,17 +89,24 @@ class Gauge:
             return Texture.JAMMED
         if level.bend + level.promise <= _RESOLVED * self.noise:
             return self._shape()
-        is_kinked = _is_slow(levels, _KINK_SPAN, _KINK_ORDER)
-        is_suspect = is_kinked or _is_slow(levels, _NOISE_SPAN, _NOISE_ORDER)
-        if is_suspect and level.radius * _NOISE_SPAN <= self._probed_at:
+        is_kinked = self._suggests(_KINK_SPAN, _KINK_ORDER)
+        is_suspect = is_kinked or self._suggests(_NOISE_SPAN, _NOISE_ORDER)
+        may_probe = level.is_fine or level.radius * _NOISE_SPAN <= self._probed_at
+        if is_suspect and may_probe:
             self._probed_at = level.radius
             self.noise = max(self.noise, (yield from measure_noise(self._along)))
-            if level.bend <= _RESOLVED * self.noise:
+            if level.bend <= (_CLEAR if level.is_fine else _RESOLVED) * self.noise:
                 is_rounding = self.noise <= _AMPLIFIED * level.rounding
                 return self._shape() if is_rounding else Texture.NOISY
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Texture.KINKED
         return self._shape() if level.is_fine else None
+
+    def _suggests(self, span: float, order: float) -> bool:
+        """Whether the bend lags. Before the last level, the fit must be rough too."""
+        levels = self._levels
+        is_doubted = levels[-1].is_fine or _is_rough(levels, span)
+        return is_doubted and _lags(levels, span, order)
 
     def looks_smooth(self) -> bool:
         """Whether the bend has just fallen like ρ², twice running."""
@@ -111,20 +121,26 @@ class Gauge:
         if self._levels[-1].has_failed:
             return Texture.JAMMED
         clear = [each for each in self._levels if each.bend > _CLEAR * self.noise]
-        if len(clear) > 1:
-            span = min(_LAST_SPAN, clear[0].radius / clear[-1].radius)
-            if _is_slow(clear, span, _KINK_ORDER):
-                return Texture.KINKED
+        # A loose tolerance leaves only a short span, over which the fit must agree.
+        if clear and (
+            _lags(clear, _KINK_SPAN)
+            or (_is_rough(clear, _NOISE_SPAN) and _lags(clear, _NOISE_SPAN))
+        ):
+            return Texture.KINKED
         is_sharp = any(each.is_sharp for each in (clear or self._levels)[-2:])
         return Texture.SHARP if is_sharp else Texture.FLAT
 
 
-def _is_slow(levels: list[Level], span: float, order: float) -> bool:
-    """Whether, over the span, the fit was rough and the bend lagged behind ρ^order."""
+def _lags(levels: list[Level], span: float, order: float = _KINK_ORDER) -> bool:
+    """Whether the bend fell slower than ρ^order, from two levels `span` times wider."""
     last = levels[-1]
-    for level in reversed(levels):
-        if (fall := level.radius / last.radius) >= span:
-            return level.bend < last.bend * fall**order
-        if not level.is_rough:
-            break
-    return False
+    wider = [each for each in levels if each.radius >= span * last.radius][-2:]
+    return bool(wider) and all(
+        each.bend < last.bend * (each.radius / last.radius) ** order for each in wider
+    )
+
+
+def _is_rough(levels: list[Level], span: float) -> bool:
+    """Whether the fit was rough at most levels within the span."""
+    recent = [each for each in levels if each.radius < span * levels[-1].radius]
+    return sum(each.is_rough for each in recent) > _MOSTLY * len(recent)
