@@ -1,16 +1,27 @@
 """The model and the step, against their mathematics."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pyport.methods.gauss_newton.algebra import eigh, inverse
 from pyport.methods.gauss_newton.model import Basis, Model, Stencil
 from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic, step_in_ball, step_in_box
 from pyport.methods.protocol import Box
 
 seeds = st.integers(0, 10**6)
+
+
+def test_the_algebra_is_that_of_numpy():
+    matrix = np.array([[2.0, 1.0], [1.0, 3.0]])
+    assert_allclose(inverse(matrix), np.linalg.inv(matrix))
+    for ours, theirs in zip(eigh(matrix), np.linalg.eigh(matrix), strict=True):
+        assert_allclose(ours, theirs)
+    with np.errstate(all="ignore"), pytest.raises(np.linalg.LinAlgError):
+        inverse(np.ones((2, 2)))
 
 
 def random_cost(rng, n=4):

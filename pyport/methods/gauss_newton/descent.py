@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.gauss_newton.algebra import norm, row_norms
 from pyport.methods.gauss_newton.model import Basis, Model, SecondOrder, Stencil
-from pyport.methods.gauss_newton.site import Point, Site, norm
+from pyport.methods.gauss_newton.site import Point, Site
 from pyport.methods.gauss_newton.step import Quadratic, step_in_ball, step_in_box
 from pyport.methods.protocol import ITERATION, Box, Handover, Steps, Vector
 
@@ -138,7 +139,7 @@ class Descent:
         site.enlarge(np.abs(centre.x))
         units = site.units(centre, self._steepest)
         model = Model(stencil, Basis(stencil, units))
-        slopes = np.sqrt(np.vecdot(model.slopes, model.slopes)) / model.scaling
+        slopes = row_norms(model.slopes) / model.scaling
         self._steepest = np.fmax(_FADE * self._steepest, slopes)
         # The survey's slopes are the better ones, until they are far out of date.
         site.slopes = np.fmin(site.slopes, 10 * slopes)

@@ -11,11 +11,10 @@ Every residual shares one small system for the cⱼ, and none has a Hessian stor
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pyport.methods.gauss_newton.algebra import inverse, row_norms
 from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic
 from pyport.methods.protocol import Matrix, Vector
@@ -73,7 +72,7 @@ class Stencil:
     def inherit(self, old: "Stencil", sizes: Vector) -> None:
         """Remember the nearest points of an earlier stencil beyond this one's."""
         offsets = (old.offsets + (old.centre.x - self.centre.x)) / sizes
-        distances = np.sqrt(np.vecdot(offsets, offsets))
+        distances = row_norms(offsets)
         last, rows = _BEYOND * max(self.farthest(sizes)[1], 1e-9), []
         for row in distances.argsort():
             if distances[row] > _DISTINCT * last:
@@ -108,7 +107,7 @@ class Basis:
         self.points = stencil.offsets / units
         self.T = self.points[: stencil.n]
         # Column k is the gradient of the Lagrange function of point k.
-        self.inverse: NDArray[Any] = np.linalg.inv(self.T)
+        self.inverse = inverse(self.T)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
         """Return the point whose exchange for s keeps most volume, far ones first."""
@@ -135,7 +134,7 @@ class Model:
         kernel = np.square(Y.dot(Y.T))
         fourth = kernel.diagonal()
         doubt = fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + _TINY
-        self._weights = N.T.dot(np.linalg.inv((N.dot(kernel) + N * doubt).dot(N.T)))
+        self._weights = N.T.dot(inverse((N.dot(kernel) + N * doubt).dot(N.T)))
         self._defects = N.dot(changes)  # the cⱼ are weights · defects
         self._at_basis = kernel[:n].dot(self._weights)
         linear = changes[:n] - self._at_basis.dot(self._defects)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.site import EPS, Point, Site, norm
+from pyport.methods.gauss_newton.algebra import norm
+from pyport.methods.gauss_newton.site import EPS, Point, Site
 from pyport.methods.protocol import Steps, Vector
 
 _SHORT = 0.03  # of a survey's steps, so that curvature stays far below the noise

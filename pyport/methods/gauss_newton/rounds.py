@@ -7,33 +7,63 @@ import math
 
 import numpy as np
 
-from pyport.methods.differences import differences
 from pyport.methods.gauss_newton.descent import FIRST_RADIUS, Descent
 from pyport.methods.gauss_newton.noise import measure_noise
-from pyport.methods.gauss_newton.site import Point, Site, norm
+from pyport.methods.gauss_newton.site import Point, Site
 from pyport.methods.gauss_newton.survey import fit_sizes, spacings, survey
-from pyport.methods.protocol import Matrix, Search, Status, Steps
+from pyport.methods.gauss_newton.valley import Valley
+from pyport.methods.gauss_newton.verdict import STATIONARY, is_root, promise, verdict
+from pyport.methods.protocol import Search, Status, Steps, Vector
 
 _REOPEN = 1e-3  # the least radius of a new round, as a stale model may have shrunk it
 _PATIENCE = 4  # rounds without gain that show the noise floor
 _HOP = 2.0  # chords: how much further from the best point each of them starts
 _SURPRISE = 10.0  # a round that assumed this much too little noise proves nothing
 
-# The promise is the share of the cost that moving one variable seems able to gain.
-_CERTAIN = 1e-12  # so little that noise cannot have shaped the slopes
-_STATIONARY = 1e-4  # little enough, once steps of every length have failed to gain it
+_LIGHTER = 0.1  # weights are worth a search if some are below this
+_CERTAIN = 1e-12  # so little promise that noise cannot have shaped the slopes
 _CRAWL = 1e-5  # a round that gains less than this share of the promise is stuck
 
 
 def converge(site: Site) -> Search:
     """Search from the site's best point to a local minimum."""
+    has_relaxed = False
+    while site.best.misfit:
+        promised = yield from _come_to_rest(site)
+        if is_root(site):
+            break
+        valley = Valley(site)
+        yield from valley.follow()
+        if valley.steps and not has_relaxed:
+            has_relaxed = True
+            yield from _relax(site, valley.lighter_weights())
+        if not valley.has_fallen:
+            return (yield from verdict(site, promised))
+    return Status.CONVERGED
+
+
+def _relax(site: Site, weights: Vector) -> Steps[None]:
+    """Solve the problem with lighter weights, and from there with the true ones."""
+    if weights.min() > _LIGHTER or not site.best.misfit:
+        return
+    relaxed = site.weighted(weights)
+    yield from _advance(relaxed, relaxed.best)
+    end = yield from site.evaluate(relaxed.best.x)
+    if 0 < end.misfit < math.inf:
+        restored = site.afresh(end)
+        yield from _advance(restored, restored.best)
+        site.adopt(restored.best)
+
+
+def _come_to_rest(site: Site) -> Steps[float]:
+    """Advance again while noise may be what stopped it; return the last promise."""
     centre, idle = site.best, 0
     while centre.misfit:
         found = site.best
-        promise = yield from _advance(site, centre)
+        promised = yield from _advance(site, centre)
         best = site.best
-        if not best.misfit or (promise <= _CERTAIN and not site.is_noisy):
-            break
+        if not best.misfit or (promised <= _CERTAIN and not site.is_noisy):
+            return promised
         assumed = site.noise(best)
         yield from measure_noise(site, best, spacings(site, best))
         if site.noise(best) > _SURPRISE * assumed:
@@ -41,9 +71,9 @@ def converge(site: Site) -> Search:
         else:
             idle = 1 if found.misfit - best.misfit > assumed else idle + 1
             if idle == _PATIENCE or not site.is_noisy:
-                return (yield from _verdict(site, promise))
+                return promised
         centre = yield from _hop(site, idle)
-    return Status.CONVERGED
+    return 0.0
 
 
 def _advance(site: Site, centre: Point) -> Steps[float]:
@@ -51,20 +81,20 @@ def _advance(site: Site, centre: Point) -> Steps[float]:
     before, descent = site.best, Descent(site)
     stencil = yield from survey(site, centre)
     yield from fit_sizes(site, stencil)
-    promise = _promise(site, centre, stencil.axial_slopes())
+    promised = promise(site, centre, site.tangents)
     # A variable may be flat only for now, as a rate is while its amplitude is 0.
     one_step = site.task.has_derivative or not site.slopes.all()
     while True:
         is_spent = yield from descent.run(stencil, one_step)
-        if not _has_gained(site, before, stencil.centre, promise):
-            return promise
+        if not _has_gained(site, before, stencil.centre, promised):
+            return promised
         before, old, one_step = site.best, stencil, site.task.has_derivative
         stencil = yield from survey(site, before)
         stencil.inherit(old, site.sizes)
-        promise = _promise(site, before, stencil.axial_slopes())
+        promised = promise(site, before, site.tangents)
         if is_spent or not one_step:
             descent.reopen(FIRST_RADIUS if site.is_noisy else _REOPEN)
-        if is_spent and promise > _STATIONARY:  # the model was wrong to see no more
+        if is_spent and promised > STATIONARY:  # the model was wrong to see no more
             descent.forget_curvature()
 
 
@@ -83,40 +113,13 @@ def _hop(site: Site, idle: int) -> Steps[Point]:
     return point if point.misfit < math.inf else best
 
 
-def _has_gained(site: Site, before: Point, after: Point, promise: float) -> bool:
+def _has_gained(site: Site, before: Point, after: Point, promised: float) -> bool:
     """Whether a round has gained enough to call for another."""
     if not site.best.misfit:
         return False
     gain = before.gain_at(after)
     return (
         before.misfit - after.misfit > site.noise(after)
-        and gain > _CRAWL * promise
+        and gain > _CRAWL * promised
         and not site.is_within_tol(after, after.x - before.x, gain)
     )
-
-
-def _promise(site: Site, centre: Point, slopes: Matrix) -> float:
-    """Return the promise of the linear model, whose Jᵀ is `slopes`."""
-    x, r, misfit = centre
-    gradient = slopes.dot(r / misfit) / misfit
-    curvature = np.vecdot(slopes, slopes) / misfit / misfit
-    room = np.where(gradient > 0, x - site.box.lower, site.box.upper - x)
-    fall = np.abs(gradient)
-    move = np.fmin(fall / curvature, np.minimum(room, site.sizes))
-    return float((move * (2 * fall - move * curvature)).max())
-
-
-def _verdict(site: Site, promise: float) -> Search:
-    best, tol = site.best, site.task.tol
-    reach = norm(site.slopes * site.magnitudes(best))
-    if best.misfit <= tol * min(reach, site.start.misfit):
-        return Status.CONVERGED  # a root
-    # Slopes are only known to about the square root of the noise.
-    allowed = max(_STATIONARY, 10 * math.sqrt(site.noise(best) / best.misfit), tol)
-    if not promise <= allowed:
-        # One-sided chords promise too much where a column of the Jacobian vanishes.
-        steps = spacings(site, best)
-        jacobian = yield from differences(best.x, best.r, steps, site.box, central=True)
-        if not _promise(site, best, jacobian.T) <= allowed:
-            return Status.STALLED
-    return Status.NOISE_FLOOR if site.is_noisy else Status.CONVERGED

@@ -1,11 +1,13 @@
 """What the evaluations have shown about a problem: its best point, scales and noise."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.protocol import Steps, Task, Vector
+from pyport.methods.gauss_newton.algebra import norm
+from pyport.methods.protocol import Box, Steps, Task, Vector
 from pyport.methods.scale import guess_scales
 
 EPS = float(np.finfo(float).eps)
@@ -14,10 +16,6 @@ WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this share
 _LEVEL = 2.0  # the effect of a unit, against the largest of any value
 _LEAST_SIZE = 1e-150  # so that shares of a size do not underflow
 _NOISY = 1e3  # noise this far above the rounding of x and r has another cause
-
-
-def norm(vector: Vector) -> float:
-    return math.sqrt(vector.dot(vector))
 
 
 class Point(NamedTuple):
@@ -45,24 +43,42 @@ class Point(NamedTuple):
 class Site:
     """Evaluates the points of one search, and keeps what is known of its ground."""
 
-    def __init__(self, task: Task[Vector]) -> None:
+    def __init__(self, task: Task[Vector], weights: Vector | None = None) -> None:
         self.task = task
+        self._weights = weights  # factors on the residuals, which task.value has had
         self.box = task.box
         self.width = task.box.upper - task.box.lower
         self.start = self.best = Point.of(task.x0, task.value)
         self.has_failed = False  # whether any residual was ever not finite
         self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
         self.enlarge(_LEAST_SIZE)
+        self.tangents = np.zeros((task.x0.size, 0))  # Jᵀ, from the last survey
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
         self.scatter = 0.0  # the measured noise in r, as a share of |r|
 
     def evaluate(self, x: Vector) -> Steps[Point]:
-        point = Point.of(x, (yield x))
+        r = yield x
+        point = Point.of(x, r if self._weights is None else self._weights * r)
         if point.misfit < self.best.misfit:
             self.best = point
         elif point.misfit == math.inf:
             self.has_failed = True
         return point
+
+    def afresh(self, start: Point, box: Box | None = None) -> "Site":
+        """Return a site for a separate search, which knows nothing but its start."""
+        return Site(replace(self.task, x0=start.x, value=start.r, box=box or self.box))
+
+    def weighted(self, weights: Vector) -> "Site":
+        """Return a site for a search from the best point, on weighted residuals."""
+        x, r, _ = self.best
+        task = replace(self.task, x0=x, value=weights * r, has_derivative=False)
+        return Site(task, weights)
+
+    def adopt(self, point: Point) -> None:
+        """Keep the result of a separate search, if it is the best."""
+        if point.misfit < self.best.misfit:
+            self.best = point
 
     def enlarge(self, sizes: Vector | float) -> None:
         self.sizes = np.minimum(np.maximum(self.sizes, sizes), self.width)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyport.methods.gauss_newton.site import norm
+from pyport.methods.gauss_newton.algebra import eigh, norm
 from pyport.methods.protocol import Box, Matrix, Vector
 
 _WELL_CONDITIONED = 1e-10  # least ratio of eigenvalues that JᵀJ still resolves well
@@ -44,8 +44,8 @@ class Quadratic(NamedTuple):
         """Return the eigenvalues of JᵀJ + S, rising, and its eigenvectors."""
         normal = self.slopes.dot(self.slopes.T)
         if self.second_order is not None:
-            return np.linalg.eigh(normal + self.second_order)
-        values, vectors = np.linalg.eigh(normal)
+            return eigh(normal + self.second_order)
+        values, vectors = eigh(normal)
         if not values[0] <= _WELL_CONDITIONED * values[-1]:  # NaN is not for LAPACK
             return values, vectors
         vectors, singular, _ = np.linalg.svd(self.slopes, full_matrices=False)

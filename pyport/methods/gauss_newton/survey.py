@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.gauss_newton.algebra import norm, row_norms
 from pyport.methods.gauss_newton.model import Stencil
 from pyport.methods.gauss_newton.noise import listen
-from pyport.methods.gauss_newton.site import EPS, WEAK, Point, Site, norm
+from pyport.methods.gauss_newton.site import EPS, WEAK, Point, Site
 from pyport.methods.protocol import Derivative, Steps, Vector
 
 # Lengths of chords, as shares of the size.
@@ -22,10 +23,8 @@ _TANGENT = 1e-20  # the chord that stands for a derivative
 _SUSPECT = 1e-5  # a first chord that changes r by this share may be showing noise
 _VISIBLE = 2.0  # times the noise, which alone gives √2
 _LEAP = 1e-2  # of the first |r|: a larger change is no longer local
-_PRECISE, _PRECISE_NOISY = (
-    1e5,
-    3e3,
-)  # times the noise: no chord is shortened to show less
+_PRECISE = 1e5  # times the noise: no chord is shortened to show less
+_PRECISE_NOISY = 3e3
 _RESCALE = 1e3  # the factor by which a chord is shortened or lengthened
 _RESCALE_WIDE = 10.0  # under noise, where chords are near the size already
 _RETREATS = 6
@@ -47,7 +46,7 @@ def survey(site: Site, centre: Point) -> Steps[Stencil]:
     site.enlarge(np.abs(centre.x))
     jacobian = (yield Derivative(centre.x)) if site.task.has_derivative else None
     stencil = Stencil(centre)
-    slopes, steps = np.zeros(stencil.n), spacings(site, centre)
+    steps = spacings(site, centre)
     for axis in range(stencil.n):
         if jacobian is not None and 0 < norm(jacobian[:, axis]) < math.inf:
             step = _TANGENT * site.sizes[axis]
@@ -62,8 +61,8 @@ def survey(site: Site, centre: Point) -> Steps[Stencil]:
                     chord = yield from _chord(site, centre, axis, steps[axis])
             step, change = yield from _settle(site, centre, axis, chord, steps[axis])
         stencil.offsets[axis, axis], stencil.changes[axis] = step, change
-        slopes[axis] = norm(change / step)
-    site.slopes = slopes
+    site.tangents = stencil.axial_slopes()
+    site.slopes = row_norms(site.tangents)
     return stencil
 
 
@@ -155,4 +154,5 @@ def _stretch(site: Site, fresh: Stencil, axis: int, wanted: float) -> Steps[None
             return
         if departure < doubt:  # the longer chord is the better one
             fresh.offsets[axis, axis], fresh.changes[axis] = chord.step, chord.change
+            site.tangents[axis] = chord.change / chord.step
         site.sizes[axis] = size

@@ -1,23 +1,35 @@
-"""The whole method: a local search, and ways out of the two traps that end one early.
+"""The whole method: a local search, and ways out of the traps that end one early.
 
-On a plateau some variable has ceased to matter, as a rate does once its exponential has
-died out. At a wall the residuals are not finite just downhill of some variable.
+- On a plateau a variable has ceased to matter, as a rate does once its exponential has
+  died out.
+- In a runaway some variables grow without end, and their effects all but cancel.
+- At a wall the residuals are not finite just downhill of some variable.
+- A variable that has dwindled far below its start is no longer resolved.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pyport.methods.gauss_newton.algebra import norm, row_norms
 from pyport.methods.gauss_newton.rounds import converge
-from pyport.methods.gauss_newton.site import WEAK, Point, Site, norm
+from pyport.methods.gauss_newton.site import WEAK, Point, Site
+from pyport.methods.gauss_newton.survey import survey
+from pyport.methods.gauss_newton.verdict import is_root
 from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task, Vector
+from pyport.methods.scale import guess_scales
 
 _ATTEMPTS = 5
 _SCAN = 10.0 ** np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12])  # factors on a variable
+_SCAN_INWARD = np.append(_SCAN, [1e16, 1e24])  # further, as that cannot overflow
 _SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
 _SURE = 3.0  # times the noise: a fall in |r|, or a change in many residuals
 _WALL = 1e-6  # of the size: how near a wall must be
+_DWINDLED = 1e-6  # of the start
+_VANISHING = 1e3  # times |r|: the most effect of a variable that is tried at zero
+_ASTRAY = 100.0  # the factor from its start at which a variable may have run away
+_REDUNDANT = 1e-8  # the squared sine of the angle from a column of J to the others
 
 
 def gauss_newton(task: Task[Vector]) -> Search:
@@ -29,43 +41,109 @@ def gauss_newton(task: Task[Vector]) -> Search:
         found = site.best
         if not found.misfit:
             return status
-        plateau = yield from _scan_weak(site)
+        is_unresolved = yield from _has_dwindled(site)
         if status is Status.STALLED and site.has_failed:
             yield from _slide_along_walls(site)
-        if plateau and not _has_bettered(site, found):
+        if not is_root(site) and (yield from _leave_asymptote(site, task.x0)):
             status = Status.STALLED
-            x = found.x.copy()
-            x[plateau] = task.x0[plateau]
-            if (x != found.x).any():
-                yield from _detour(site, (yield from site.evaluate(x)), task.box)
-        if not _has_bettered(site, found):
+        if not _is_below(site, site.best, site.start if is_unresolved else found):
             return status
-        site = _site_at(site.best, task, task.box)
+        site = site.afresh(site.best)
     return Status.STALLED
 
 
-def _site_at(start: Point, task: Task[Vector], box: Box) -> Site:
-    return Site(replace(task, x0=start.x, value=start.r, box=box))
+def _is_below(site: Site, point: Point, other: Point) -> bool:
+    """Whether a point is better than another by more than noise and tolerance."""
+    margin = max(_SURE * site.noise(other), site.task.tol * other.misfit)
+    return point.misfit < other.misfit - margin
 
 
-def _has_bettered(site: Site, point: Point) -> bool:
-    margin = max(_SURE * site.noise(point), site.task.tol * point.misfit)
-    return site.best.misfit < point.misfit - margin
-
-
-def _detour(site: Site, start: Point, box: Box) -> Steps[None]:
-    """Run a separate search, and keep its result if that is the best."""
-    if start.misfit < math.inf:
-        detour = _site_at(start, site.task, box)
+def _detour(site: Site, x: Vector, box: Box) -> Steps[Point]:
+    """Return the end of a separate search from x, and keep it if it is the best."""
+    x = box.clip(x)
+    end = site.best if (x == site.best.x).all() else (yield from site.evaluate(x))
+    if end.misfit < math.inf:
+        detour = site.afresh(end, box)
         yield from converge(detour)
-        site.best = min(site.best, detour.best, key=lambda point: point.misfit)
+        end = detour.best
+        site.adopt(end)
+    return end
+
+
+def _has_dwindled(site: Site) -> Steps[bool]:
+    """Whether a variable that still matters has become tiny; it may be bound for 0."""
+    x, _, misfit = site.best
+    is_tiny = np.abs(x) < _DWINDLED * guess_scales(site.start.x, site.box)
+    if not (is_tiny & (np.abs(x) * site.slopes > WEAK * misfit)).any():
+        return False
+    yield from survey(site, site.best)  # the other slopes may have dwindled with it
+    effects = np.abs(x) * site.slopes
+    felt = max(WEAK * misfit, _SURE * site.noise(site.best))
+    is_dwindled = is_tiny & (effects > felt)
+    is_vanishing = is_dwindled & (effects < _VANISHING * misfit)
+    zeroed = site.box.clip(np.where(is_vanishing, 0.0, x))
+    if (zeroed != x).any():
+        yield from site.evaluate(zeroed)
+    return bool(is_dwindled.any())
+
+
+def _leave_asymptote(site: Site, x0: Vector) -> Steps[bool]:
+    """Return whether the best point is on a plateau or a runaway, and try to leave."""
+    found, x = site.best, site.best.x.copy()
+    growth = np.abs(x) / guess_scales(x0, site.box)
+    plateau = yield from _scan_weak(site)
+    if _is_below(site, site.best, found):
+        return False
+    if plateau:
+        x[plateau] = x0[plateau]
+    elif (yield from _has_run_away(site, growth > _ASTRAY)):
+        # The minimum often lies beyond infinity: a(tᵇ − 1) passes through log t there.
+        is_astray = (growth > _ASTRAY) | (growth < 1 / _ASTRAY)
+        x = np.where(is_astray, np.copysign(x0, -x), x0)
+    else:
+        return False
+    if (x != found.x).any():
+        yield from _detour(site, x, site.box)
+    return True
+
+
+def _has_run_away(site: Site, has_grown: NDArray[np.bool_]) -> Steps[bool]:
+    """Whether a grown variable does as well when held further out, but not further in.
+
+    If it does as well both ways, the minimum is just not unique.
+    """
+    if not has_grown.any():
+        return False
+    columns = np.nan_to_num(site.tangents / row_norms(site.tangents)[:, None])
+    ridge = _REDUNDANT**1.5 * np.eye(len(columns))
+    inflation = np.linalg.inv(columns.dot(columns.T) + ridge).diagonal()
+    inflation = np.where(has_grown & columns.any(axis=1), inflation, 0.0)
+    axis, centre = int(inflation.argmax()), site.best
+    if inflation[axis] < 1 / _REDUNDANT:
+        return False
+    outer = yield from _hold(site, centre, axis, 2.0)
+    if outer is None or _is_below(site, centre, outer):
+        return False
+    inner = yield from _hold(site, centre, axis, 1 / _ASTRAY)
+    return inner is not None and _is_below(site, centre, inner)
+
+
+def _hold(site: Site, centre: Point, axis: int, factor: float) -> Steps[Point | None]:
+    """Return the best point with a variable moved by at least this factor, if any."""
+    value = factor * centre.x[axis]
+    lower, upper = site.box.lower.copy(), site.box.upper.copy()
+    if not lower[axis] < value < upper[axis]:
+        return None
+    (lower if value > centre.x[axis] else upper)[axis] = value
+    end = yield from _detour(site, centre.x, Box(lower, upper))
+    return end if end.misfit < math.inf else None
 
 
 def _scan_weak(site: Site) -> Steps[list[int]]:
     """Try weak variables at other orders of magnitude; return those on a plateau.
 
-    That is, those off the bounds which matter only nearer zero. One that never matters
-    is just unused.
+    That is, those off the bounds which matter only nearer zero, and to residuals that
+    are not zero yet. Any other is just unused, or in a penalty that is satisfied.
     """
     centre, plateau = site.best, []
     is_held = site.box.touches(centre.x)
@@ -76,25 +154,27 @@ def _scan_weak(site: Site) -> Steps[list[int]]:
     for axis in is_suspect.nonzero()[0].tolist():
         x, near = centre.x[axis], site.sizes[axis] * _SCAN
         outward = np.copysign(np.append(near, _SCAN[near[-1] < _SCAN]), x)
-        if (yield from _responds(site, centre, axis, outward, felt)):
+        if (yield from _responding(site, centre, axis, outward, felt)).any():
             continue
-        inward = x / _SCAN if x else -outward
-        responds = yield from _responds(site, centre, axis, inward, felt)
-        if responds and not is_held[axis]:
+        inward = x / _SCAN_INWARD if x else -outward
+        rows = yield from _responding(site, centre, axis, inward, felt)
+        if norm(centre.r[rows]) > WEAK * centre.misfit and not is_held[axis]:
             plateau.append(axis)
     return plateau
 
 
-def _responds(
+def _responding(
     site: Site, centre: Point, axis: int, values: Vector, felt: float
-) -> Steps[bool]:
-    """Try values of a variable until the cost changes; return whether r ever did."""
-    lower, upper, responds = site.box.lower[axis], site.box.upper[axis], False
+) -> Steps[NDArray[np.bool_]]:
+    """Try values of a variable until the cost changes; return which residuals did."""
+    lower, upper = site.box.lower[axis], site.box.upper[axis]
+    rows = np.zeros(centre.r.size, dtype=bool)
     for value in dict.fromkeys(values.clip(lower, upper).tolist()):
         if value == centre.x[axis]:
             continue
         point = yield from site.evaluate(centre.moved(axis, value))
-        responds = responds or not norm(point.r - centre.r) <= felt
+        if not norm(point.r - centre.r) <= felt:
+            rows |= point.r != centre.r
         # The centre is the luckiest of many values, so a small rise proves little.
         if abs(point.misfit - centre.misfit) > _SURE * felt:
             is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
@@ -105,7 +185,7 @@ def _responds(
             ):
                 yield from site.evaluate(centre.moved(axis, -value))
             break
-    return responds
+    return rows
 
 
 def _slide_along_walls(site: Site) -> Steps[None]:
@@ -119,4 +199,4 @@ def _slide_along_walls(site: Site) -> Steps[None]:
                 has_walls = True
                 break
     if has_walls and (lower < upper).all():
-        yield from _detour(site, centre, Box(lower, upper))
+        yield from _detour(site, centre.x, Box(lower, upper))
