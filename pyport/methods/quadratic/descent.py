@@ -87,7 +87,7 @@ class Descent:
         while math.isfinite((proposal := (yield from self._near.propose())).gain):
             x, floor = region.point(proposal.step), self._floor.radius
             is_at_floor = region.radius <= 1.001 * floor
-            is_useful = proposal.gain > 0 and (x != region.centre).any()
+            is_useful = proposal.gain > 0 and x.tolist() != region.centre.tolist()
             is_long = proposal.length * region.radius >= _SHORT * floor
             ratio = None
             if is_useful and (is_long or proposal.is_urgent):

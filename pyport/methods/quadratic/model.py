@@ -12,12 +12,13 @@ Offsets s are measured from the centre, in units of the trust region.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
 
-_FAR = 1e-5  # stands for the quartic and higher terms
+_FAR = 1e-7  # stands for the quartic and higher terms
 _CUBIC_START, _CUBIC_RANGE = 1e-3, (1e-6, 1.0)
 _ROUGH_RANGE = 1e-6, 1.0
 _HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
@@ -57,7 +58,7 @@ class Model:
 
     def shift(self, step: Vector) -> None:
         """Move the centre."""
-        self.gradients += self.hessians @ step
+        self.gradients += self.hessians.dot(step)
 
     def rescale(self, factor: float) -> None:
         """Follow a change in the size of the region."""
@@ -86,22 +87,24 @@ class Model:
         )
         to_gradient, precision, self.covariance = _kriging(kernel, offsets)
 
-        bowls = 0.5 * np.vecdot(offsets @ self.hessians, offsets)
+        halves = 0.5 * offsets
+        bowls = np.vecdot(offsets @ self.hessians, halves)
         tangents = self.gradients.dot(offsets.T)
         if self._is_fitted and len(rises) == 1:
             rises, kept = _straightened(rises[0], bowls[0], precision)
         else:
-            kept = _share_to_keep(rises, bowls, precision)
+            units = abs(rises).max(axis=1, keepdims=True) + _TINY  # against overflow
+            kept = _share_to_keep(rises / units, bowls / units, precision)
         errors = rises - kept * bowls - tangents
         loads = errors.dot(precision)
         self.gradients += errors.dot(to_gradient)
         self.hessians *= kept[:, None]
-        self.hessians += (offsets.T * (0.5 * loads[:, None])) @ offsets
+        self.hessians += (offsets.T * loads[:, None]) @ halves
 
         # The degrees of freedom that the centre and the gradient leave.
         if self._is_fitted and (spare := len(offsets) - offsets.shape[1] - 1) > 0:
             error = weights.dot(errors)
-            size = abs(error).max() + _TINY
+            size = math.hypot(*error.tolist()) + _TINY
             load = weights.dot(loads) / size
             if (variance := load.dot(error) / size / spare) > 0:
                 self.misfit = size * math.sqrt(variance * self._rough)
@@ -124,7 +127,7 @@ def _within(value: float, limits: tuple[float, float]) -> float:
 
 
 def _add_to_diagonal(matrix: Matrix, entries: Vector | float) -> None:
-    matrix.flat[:: len(matrix) + 1] += entries
+    matrix.ravel()[:: len(matrix) + 1] += entries  # a view: our matrices are contiguous
 
 
 def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
@@ -134,7 +137,7 @@ def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     covariance (SᵀK⁻¹S)⁻¹.
     """
     units = kernel.diagonal() ** -0.5
-    balance = units * units[:, None]
+    balance = units[:, None].dot(units[None])
     inverse = _inverse(kernel * balance)
     inverse *= balance
     weighted = inverse.dot(offsets)
@@ -149,7 +152,7 @@ def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
 def _inverse(matrix: Matrix) -> Matrix:
     """Invert a positive definite matrix, through a Schur complement if it is large."""
     if len(matrix) <= _BLOCK:
-        return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
+        return cast(Matrix, np.linalg.inv(matrix))
     k, inverse = len(matrix) // 2, np.empty_like(matrix)
     top = _inverse(matrix[:k, :k])
     side = top @ matrix[:k, k:]
@@ -165,7 +168,7 @@ def _share_to_keep(rises: Matrix, bowls: Matrix, precision: Matrix) -> Matrix:
 
     Without this, curvature learnt on a steep wall would linger long after.
     """
-    pulls = (bowls / (abs(bowls).max(axis=-1, keepdims=True) + _TINY)).dot(precision)
+    pulls = bowls.dot(precision)
     shares = np.vecdot(rises, pulls) / np.vecdot(bowls, pulls)
     return np.fmin(np.fmax(shares, 0.0), 1.0)[:, None]
 
@@ -181,10 +184,11 @@ def _straightened(
     """
     typical = sorted(rises.tolist())[rises.size // 2] or rises.max() or 1.0
     rises, bowl = rises / typical, bowl / typical
-    roots = np.sqrt(1 + _BENDS * rises)
-    candidates = (2 * rises) / (roots + 1)
+    roots = np.sqrt(1.0 + _BENDS.dot(rises[None]))
+    candidates = (rises + rises) / (roots + 1.0)
     shares = _share_to_keep(candidates, bowl, precision)
     errors = candidates - shares * bowl
     misfits = abs(np.vecdot(errors.dot(precision), errors))
-    best = (misfits * (roots ** (2 / (rises.size - 1))).prod(axis=1)).argmin()
+    jacobians = np.add.reduce(np.log(roots), axis=1)
+    best = (misfits * np.exp(jacobians * (2 / (rises.size - 1)))).argmin()
     return typical * candidates[best, None], shares[best, None]

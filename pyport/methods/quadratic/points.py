@@ -29,7 +29,7 @@ Measure: TypeAlias = Callable[[Vector], Steps[Visit]]
 
 
 class Points:
-    """The latest visits near the centre, one a row of `x` and of `values`."""
+    """The latest visits near the centre, oldest first, as rows of `x` and of `values`."""
 
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.x = np.array([visit.x for visit in visits])
@@ -42,10 +42,11 @@ class Points:
 
     def add(self, visit: Visit, distances: Vector) -> None:
         """Add a visit, given the others' squared distances from the centre."""
-        # Rows are in order of age, and argmax finds the first.
         gone = len(self.x)
         if gone == self._capacity:
-            gone = int((np.maximum(distances, _CLOSE) * (distances > 0)).argmax())
+            gone = int(distances.argmax())
+            if distances[gone] <= _CLOSE:
+                gone = 0 if distances[0] else 1  # the oldest, unless it is the centre
         self.x = np.concatenate([self.x[:gone], self.x[gone + 1 :], visit.x[None]])
         values = self.values
         self.values = np.concatenate(

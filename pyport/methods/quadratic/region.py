@@ -89,14 +89,11 @@ class Region:
         sizes = abs(curvatures).tolist()
         least = _FLATTEST * max(sizes) + 1e-300
         logs = _centred([math.log(size + least) for size in sizes])
-        logs = _centred(
-            [min(max(log, -_MOST_CONTRAST), _MOST_CONTRAST) for log in logs]
-        )
-        growth = [math.expm1(-0.5 * _PACE * log) for log in logs]
-        stretch = self._identity + (directions * growth).dot(directions.T)
-        self.axes = self.axes.dot(stretch)
-        # Transposed, because pivoting is blind to the scales of columns only.
-        self._inverse = np.linalg.inv(self.axes.T).T
+        logs = _centred([min(max(x, -_MOST_CONTRAST), _MOST_CONTRAST) for x in logs])
+        powers = np.array(logs) * (0.5 * _PACE)
+        stretch = self._identity + (directions * np.expm1(-powers)).dot(directions.T)
+        undo = self._identity + (directions * np.expm1(powers)).dot(directions.T)
+        self.axes, self._inverse = self.axes.dot(stretch), undo.dot(self._inverse)
         return stretch
 
 

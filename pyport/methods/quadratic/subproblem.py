@@ -58,16 +58,17 @@ def _diagonal_step(
     if not (g.size and radius):
         return 0 * g, 0.0
     lowest = float(curvatures[0])
-    mu = max(float((abs(g) / radius - curvatures).max()), 0.0)
+    mu = max(0.0, *(abs(g) / radius - curvatures).tolist())
     if lowest + mu <= 1e-12 * mu:  # keep clear of the pole
         mu = (1 + 1e-12) * mu + 1e-300
+    downhill = -g
     for _ in range(_MAX_NEWTON_STEPS):
         shifted = curvatures + mu
-        step = -g / shifted
+        step = downhill / shifted
         length = math.sqrt(step.dot(step))
         if length <= (1 + _LENGTH_TOL) * radius:
             break
-        mu += (length / radius - 1) * length**2 / step.dot(step / shifted)
+        mu += (length / radius - 1) * length * length / step.dot(step / shifted)
     if lowest < 0 and length < radius:
         # The hard case: a saddle, where g says nothing of the way down.
         step[0] = math.copysign(
