@@ -61,6 +61,10 @@ class Descent:
         self._steepest = np.zeros_like(site.slopes)
         self._is_fresh = True  # whether the basis is still the survey's
         self._creeps = 0
+        self._centre: Point | None = None
+        self._hidden_gain = (
+            0.0  # the share of the cost that noise, evenly spread, hides
+        )
         self._radius = 0.0
         self.reopen(FIRST_RADIUS)
         self.forget_curvature()
@@ -76,7 +80,7 @@ class Descent:
     def run(self, stencil: Stencil, one_step: bool) -> Steps[bool]:
         """Step until a survey is due; return whether the model has no more to offer."""
         self._steepest = np.maximum(_FADE * self._steepest, self._site.slopes)
-        self._is_fresh, self._creeps = True, 0
+        self._is_fresh, self._creeps, self._centre = True, 0, None
         try:
             while stencil.centre.misfit:
                 model = self._model(stencil)
@@ -100,7 +104,7 @@ class Descent:
         site, centre = self._site, stencil.centre
         x, s, gain = self._propose(model, self._second_order.cost(model), centre.x)
         move = x - centre.x
-        if not (gain > self._hidden_gain(centre) and np.count_nonzero(move)):
+        if not (gain > self._hidden_gain and np.count_nonzero(move)):
             return None
         trial = yield from site.evaluate(x)
         yield ITERATION
@@ -136,7 +140,8 @@ class Descent:
 
     def _model(self, stencil: Stencil) -> Model:
         site, centre = self._site, stencil.centre
-        site.enlarge(np.abs(centre.x))
+        if centre is not self._centre:
+            self._move_to(centre)
         units = site.units(centre, self._steepest)
         model = Model(stencil, Basis(stencil, units))
         slopes = row_norms(model.slopes) / model.scaling
@@ -145,9 +150,11 @@ class Descent:
         site.slopes = np.fmin(site.slopes, 10 * slopes)
         return model
 
-    def _hidden_gain(self, centre: Point) -> float:
-        """Return the share of the cost by which noise, evenly spread, changes it."""
-        return 2 * self._site.noise(centre) / centre.misfit / math.sqrt(centre.r.size)
+    def _move_to(self, centre: Point) -> None:
+        self._centre = centre
+        self._site.enlarge(np.abs(centre.x))
+        noise = self._site.noise(centre) / centre.misfit
+        self._hidden_gain = 2 * noise / math.sqrt(centre.r.size)
 
     def _propose(self, model: Model, cost: Quadratic, x: Vector) -> _Proposal:
         """Return the model's best step, bent to follow a curved valley.
@@ -162,7 +169,7 @@ class Descent:
             step = step_in_ball(cost, self._radius)
         correction = step.solve(model.slopes.dot(model.bend(step.s)))
         is_believed = norm(correction) < _MAX_BEND * norm(step.s)
-        s = step.s + correction if is_believed else step.s
+        s = step.s - correction if is_believed else step.s
         target = x + s * units
         if box:
             # Land on a bound exactly, whatever the rounding.

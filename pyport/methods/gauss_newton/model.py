@@ -113,11 +113,12 @@ class Basis:
         """Return the point whose exchange for s keeps most volume, far ones first."""
         lagrange = s.dot(self.inverse)
         away = self.T - s if is_better else self.T
-        remoteness = np.maximum(np.vecdot(away, away) / (radius * radius), 1.0)
-        scores = np.abs(lagrange) * remoteness**_REMOTENESS
+        near = radius * radius
+        squares = np.maximum(np.vecdot(away, away), near)
+        scores = np.abs(lagrange) * squares**_REMOTENESS
         row = int(scores.argmax())
         of_centre = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
-        return len(s) if of_centre > scores[row] else row
+        return len(s) if of_centre * near**_REMOTENESS > scores[row] else row
 
 
 class Model:
@@ -131,9 +132,11 @@ class Model:
         # Each row of N combines the points so that any linear function gives zero.
         k = len(Y) - n
         self._N = N = np.concatenate([Y[n:].dot(basis.inverse), _MINUS_I[:k, :k]], 1)
-        kernel = np.square(Y.dot(Y.T))
-        fourth = kernel.diagonal()
-        doubt = fourth * (_CUBIC * np.sqrt(fourth) + _RIDGE) + _TINY
+        gram = Y.dot(Y.T)
+        kernel = gram * gram
+        doubt = [
+            q * q * (_CUBIC * q + _RIDGE) + _TINY for q in gram.diagonal().tolist()
+        ]
         self._weights = N.T.dot(inverse((N.dot(kernel) + N * doubt).dot(N.T)))
         self._defects = N.dot(changes)  # the cⱼ are weights · defects
         self._at_basis = kernel[:n].dot(self._weights)

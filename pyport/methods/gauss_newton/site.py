@@ -115,5 +115,5 @@ class Site:
         """
         tol = self.task.tol
         if gain > tol and point.misfit > tol * self.start.misfit:
-            return not np.count_nonzero(move)
+            return False
         return bool((np.abs(move) <= tol * self.magnitudes(point)).all())

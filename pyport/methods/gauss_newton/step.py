@@ -61,16 +61,16 @@ class Step(NamedTuple):
     vectors: Matrix
 
     def solve(self, gradient: Vector) -> Vector:
-        """Return the step that the same matrix gives for another gradient."""
-        return self.vectors.dot(gradient.dot(self.vectors) / -self.values)
+        """Return the same matrix's inverse times another gradient."""
+        return self.vectors.dot(gradient.dot(self.vectors) / self.values)
 
 
 def step_in_ball(model: Quadratic, radius: float) -> Step:
     values, vectors = model.spectrum()
     g = model.gradient.dot(vectors)
-    if not np.count_nonzero(g):
-        return Step(np.zeros(len(vectors)), values[:0], vectors[:, :0])
-    if values[0] <= 0:
+    if not values.size or values[0] <= 0:
+        if not g.any():
+            return Step(np.zeros(len(vectors)), values[:0], vectors[:, :0])
         values = values - values[0] + 1e-12 * (norm(g) / radius - values[0])
     for _ in range(_MAX_NEWTON_STEPS):
         s = g / values

@@ -69,5 +69,5 @@ class Valley:
             miss = point.r / centre.misfit - aim
             if not norm(miss) < last / 2:
                 break
-            s, last = s + step.solve(cost.slopes.dot(miss)), norm(miss)
+            s, last = s - step.solve(cost.slopes.dot(miss)), norm(miss)
         return False
