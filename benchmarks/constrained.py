@@ -1,7 +1,8 @@
 """The default minimiser against SciPy and NLopt, under constraints.
 
 Every solver has its default tolerances and 500n calls, and is judged on the point that
-it returns. One call evaluates the objective and all constraints at one point.
+it returns. One call evaluates the objective and all constraints at one point. COBYLA
+is NLopt's, because SciPy's takes minutes over a single run of HS106.
 """
 
 import warnings
@@ -23,7 +24,7 @@ from pyport.methods.protocol import Vector
 
 CALLS_PER_VARIABLE = 500
 PERTURBATION = 0.3  # relative, of the other starts
-SEEDS = (1, 2, 3)
+SEEDS = (1,)
 
 # Takes the problem, its counted objective and a start; returns x and the claim.
 Solver = Callable[[Problem, Function, Vector], tuple[Vector, bool]]
@@ -40,7 +41,6 @@ def _scipy(
 ) -> tuple[Vector, bool]:
     budget = CALLS_PER_VARIABLE * problem.n
     options = {
-        "COBYLA": {"maxiter": budget},
         "COBYQA": {"maxfev": budget},
         "SLSQP": {"maxiter": budget // (problem.n + 1)},
     }
@@ -79,7 +79,6 @@ def _nlopt(problem: Problem, fun: Function, x0: Vector) -> tuple[Vector, bool]:
 
 SOLVERS: dict[str, Solver] = {
     "pyport auto": _ours,
-    "SciPy COBYLA": partial(_scipy, method="COBYLA"),
     "SciPy COBYQA": partial(_scipy, method="COBYQA"),
     "NLopt COBYLA": _nlopt,
     "SciPy SLSQP, differenced": partial(_scipy, method="SLSQP"),

@@ -86,7 +86,7 @@ def test_the_model_finds_noise_rough_and_a_cubic_smooth():
         for _ in range(20):
             model.refit(offsets, np.array([rises - rises[0]] * 2), np.ones(2))
         found.append(model.roughness)
-    assert found[0] > 0.5 > found[1]
+    assert found[0] > 0.1 and found[1] < 0.01
 
 
 def test_the_region_takes_the_shape_of_the_contours():

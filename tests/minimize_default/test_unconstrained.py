@@ -133,6 +133,12 @@ def test_an_endless_valley_is_no_success(fun):
     assert result.fun < -1e12
 
 
+def test_a_very_distant_minimum_is_not_called_unbounded():
+    result = minimize(lambda x: x[0] * (x[0] - 2e20), [0])
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.x, 1e20, rtol=1e-6)
+
+
 @pytest.mark.parametrize("x0", [[3] * 4, [1e-12] * 2, [3]])
 def test_noise_ends_at_the_noise_floor(x0):
     result = minimize(with_noise(bowl, absolute=1e-4), x0)

@@ -67,7 +67,7 @@ class Neighbourhood:
 
     def can_show_bend(self) -> bool:
         """Whether more points are near than a plane could pass through."""
-        return np.count_nonzero(self._distances <= _NEAR) > self.centre.x.size + 1
+        return int((self._distances <= _NEAR).sum()) > self.centre.x.size + 1
 
     def rounding(self) -> float:
         """Return the least error of the Lagrangian, from rounding values and x."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.plans import simplex_plan
-from pyport.methods.protocol import Handover, Search, Status, Steps, Task
+from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task
 from pyport.methods.quadratic.descent import Descent, Ending
 from pyport.methods.quadratic.goal import Goal
 from pyport.methods.quadratic.gradients import by_gradients, followed
 from pyport.methods.quadratic.kinks import settle_on_kinks
 from pyport.methods.quadratic.stencil import Stencil, stencil
-from pyport.methods.quadratic.texture import Texture
+from pyport.methods.quadratic.texture import Texture, generic_direction
 from pyport.methods.scale import guess_scales
 
 MOST_VARIABLES = 60  # a step costs n³, which is milliseconds from here on
@@ -25,7 +25,8 @@ VERDICTS = {
 _FIRST_STEP = 0.6  # of each variable's size
 _SLACK = 100  # a descent that moves less than this many tolerances has gained nothing
 _LUCK = 5  # nor has one that falls by less than this many times the noise
-_RUNAWAY = 1e14  # first steps; this far out, a valley is thinner than the rounding of x
+_RUNAWAY = 1e14  # first steps; this far out, a valley can be too thin to follow
+_NUDGE, _JOLT = 1e-8, 1e-6  # relative changes of x, and of f in such a valley
 _OUTGROWN = 100  # a variable or value that has shrunk this much needs new scales
 
 
@@ -82,7 +83,15 @@ def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
             break
     has_run_away = (abs(ending.best.x - task.x0) > _RUNAWAY * first.steps).any()
     has_sunk = ending.best.values[0] < -_RUNAWAY * abs(best.values[0])
-    is_in_doubt = start is not first or ending.texture is not Texture.SHARP
-    if has_run_away and has_sunk and is_in_doubt:
+    if has_run_away and has_sunk and (yield from _is_knife_edge(goal, ending, box)):
         return ending._replace(texture=Texture.ENDLESS)
     return ending
+
+
+def _is_knife_edge(goal: Goal, ending: Ending, box: Box) -> Steps[bool]:
+    """Whether the point lies in a valley too thin for the arithmetic to follow."""
+    x, values, _ = ending.best
+    nudged = yield from goal.measure(
+        box.clip(x + _NUDGE * x * generic_direction(x.size, 1))
+    )
+    return bool(abs(nudged.values[0] - values[0]) > _JOLT * abs(values[0]))

@@ -29,7 +29,7 @@ Measure: TypeAlias = Callable[[Vector], Steps[Visit]]
 
 
 class Points:
-    """The latest visits near the centre, oldest first, as rows of `x` and of `values`."""
+    """The latest visits near the centre, oldest first, as rows of `x` and `values`."""
 
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.x = np.array([visit.x for visit in visits])
