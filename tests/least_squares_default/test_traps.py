@@ -99,6 +99,15 @@ def test_a_satisfied_penalty_is_no_plateau(side, start):
     assert_allclose(result.cost, 0.25)
 
 
+def test_a_satisfied_penalty_under_noise():
+    rng = np.random.default_rng(0)
+
+    def residuals(x):
+        return np.append(x[0] - T, max(0, 1 - x[1])) + rng.normal(0, 1e-3, T.size + 1)
+
+    assert least_squares(residuals, [0, 3]).status is Status.NOISE_FLOOR
+
+
 def test_a_phase_against_timestamps():
     t, daily = 1.7e9 + np.linspace(0, 864_000, 360), 2 * np.pi / 86_400
     y = 2 * np.sin(daily * t) + 0.1 * np.random.default_rng(1).normal(size=t.size)

@@ -134,9 +134,7 @@ class Model:
         self._N = N = np.concatenate([Y[n:].dot(basis.inverse), _MINUS_I[:k, :k]], 1)
         gram = Y.dot(Y.T)
         kernel = gram * gram
-        doubt = [
-            q * q * (_CUBIC * q + _RIDGE) + _TINY for q in gram.diagonal().tolist()
-        ]
+        doubt = kernel.diagonal() * (_CUBIC * gram.diagonal() + _RIDGE) + _TINY
         self._weights = N.T.dot(inverse((N.dot(kernel) + N * doubt).dot(N.T)))
         self._defects = N.dot(changes)  # the cⱼ are weights · defects
         self._at_basis = kernel[:n].dot(self._weights)

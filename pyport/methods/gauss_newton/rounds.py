@@ -32,13 +32,16 @@ def converge(site: Site) -> Search:
         promised = yield from _come_to_rest(site)
         if is_root(site):
             break
+        status = yield from verdict(site, promised)
+        if status is Status.STALLED and site.has_failed:
+            return status  # probably at a wall, along which steps would only creep
         valley = Valley(site)
         yield from valley.follow()
         if valley.steps and not has_relaxed:
             has_relaxed = True
             yield from _relax(site, valley.lighter_weights())
         if not valley.has_fallen:
-            return (yield from verdict(site, promised))
+            return status
     return Status.CONVERGED
 
 

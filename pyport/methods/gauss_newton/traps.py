@@ -29,7 +29,9 @@ _WALL = 1e-6  # of the size: how near a wall must be
 _DWINDLED = 1e-6  # of the start
 _VANISHING = 1e3  # times |r|: the most effect of a variable that is tried at zero
 _ASTRAY = 100.0  # the factor from its start at which a variable may have run away
+_FURTHER = 2.0  # the factor by which it is then held further out
 _REDUNDANT = 1e-8  # the squared sine of the angle from a column of J to the others
+_RIDGE = 1e-12  # far below that, and above rounding
 
 
 def gauss_newton(task: Task[Vector]) -> Search:
@@ -115,13 +117,13 @@ def _has_run_away(site: Site, has_grown: NDArray[np.bool_]) -> Steps[bool]:
     if not has_grown.any():
         return False
     columns = np.nan_to_num(site.tangents / row_norms(site.tangents)[:, None])
-    ridge = _REDUNDANT**1.5 * np.eye(len(columns))
-    inflation = np.linalg.inv(columns.dot(columns.T) + ridge).diagonal()
+    correlations = columns.dot(columns.T) + _RIDGE * np.eye(len(columns))
+    inflation = np.linalg.inv(correlations).diagonal()  # 1 / sine²
     inflation = np.where(has_grown & columns.any(axis=1), inflation, 0.0)
     axis, centre = int(inflation.argmax()), site.best
     if inflation[axis] < 1 / _REDUNDANT:
         return False
-    outer = yield from _hold(site, centre, axis, 2.0)
+    outer = yield from _hold(site, centre, axis, _FURTHER)
     if outer is None or _is_below(site, centre, outer):
         return False
     inner = yield from _hold(site, centre, axis, 1 / _ASTRAY)
@@ -158,7 +160,7 @@ def _scan_weak(site: Site) -> Steps[list[int]]:
             continue
         inward = x / _SCAN_INWARD if x else -outward
         rows = yield from _responding(site, centre, axis, inward, felt)
-        if norm(centre.r[rows]) > WEAK * centre.misfit and not is_held[axis]:
+        if norm(centre.r[rows]) > felt and not is_held[axis]:
             plateau.append(axis)
     return plateau
 
@@ -173,8 +175,9 @@ def _responding(
         if value == centre.x[axis]:
             continue
         point = yield from site.evaluate(centre.moved(axis, value))
-        if not norm(point.r - centre.r) <= felt:
-            rows |= point.r != centre.r
+        change = np.abs(point.r - centre.r)
+        if not norm(change) <= felt:
+            rows |= ~(change <= min(felt, change.max() / 2))
         # The centre is the luckiest of many values, so a small rise proves little.
         if abs(point.misfit - centre.misfit) > _SURE * felt:
             is_signless = abs(value) > _SIGNLESS * abs(centre.x[axis])
