@@ -83,9 +83,12 @@ def descend(goal: Goal, task: Task[Any]) -> Steps[Ending]:
             break
     has_run_away = (abs(ending.best.x - task.x0) > _RUNAWAY * first.steps).any()
     has_sunk = ending.best.values[0] < -_RUNAWAY * abs(best.values[0])
-    if has_run_away and has_sunk and (yield from _is_knife_edge(goal, ending, box)):
-        return ending._replace(texture=Texture.ENDLESS)
-    return ending
+    if not (has_run_away and has_sunk):
+        return ending
+    is_clean = start is first and ending.texture is Texture.SHARP
+    if is_clean and not (yield from _is_knife_edge(goal, ending, box)):
+        return ending
+    return ending._replace(texture=Texture.ENDLESS)
 
 
 def _is_knife_edge(goal: Goal, ending: Ending, box: Box) -> Steps[bool]:
