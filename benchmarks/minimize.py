@@ -56,7 +56,7 @@ SOLVERS = [
     _nlopt("PRAXIS"),
     _scipy("L-BFGS-B", "maxfun", ftol=TIGHT, gtol=TIGHT),
     _scipy("Nelder-Mead", adaptive=True, xatol=TIGHT, fatol=TIGHT),
-    _scipy("Powell", xtol=TIGHT, ftol=TIGHT),
+    _scipy("Powell", ftol=TIGHT),  # its xtol only sets the line search's effort
     COBYQA,
 ]
 SUITES = [

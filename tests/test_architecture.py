@@ -87,8 +87,8 @@ def test_importing_loads_no_optional_library():
         ),
         (
             classic,
-            "Comparison CompiledResiduals Difference FltsqResult Model RotaxResult Stage "
-            "compare fltsq load_model load_residuals rotax",
+            "Comparison CompiledResiduals Difference FltsqResult Model RotaxResult "
+            "Stage compare fltsq load_model load_residuals rotax",
         ),
         (plot, "convergence fit search_path"),
     ],

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 
-from pyport.methods import fltsq, hyperplane, powell, rotax, simplex, variable_metric
-from pyport.methods.protocol import Handover, Search, Task, Vector
+from pyport.methods import fltsq, hyperplane, powell, rotax, simplex
+from pyport.methods.protocol import Search, Task, Vector
 from pyport.methods.stride import Stride
 from pyport.methods.supervisor import supervise
+from pyport.methods.variable_metric import variable_metric
 
 _FLTSQ_STALL = 1e-12  # a smaller relative fall is close to rounding
 
@@ -37,38 +38,26 @@ def rotax_plan(task: Task[float], settings: RotaxSettings = RotaxSettings()) -> 
         )
         return rotax.search(x0, chosen)
 
-    yield Handover("rotax")
-    return (yield from supervise(method, task, takes_differences=False))
+    return supervise("rotax", method, task)
 
 
-def hyperplane_plan(
-    task: Task[float], settings: hyperplane.Settings = hyperplane.Settings()
-) -> Search:
-    yield Handover("hyperplane")
+def hyperplane_plan(task: Task[float], settings: hyperplane.Settings) -> Search:
     method = partial(hyperplane.hyperplane, settings=settings)
-    return (yield from supervise(method, task, takes_differences=False))
+    return supervise("hyperplane", method, task)
 
 
-def powell_plan(
-    task: Task[float], settings: powell.Settings = powell.Settings()
-) -> Search:
-    yield Handover("powell")
-    method = partial(powell.powell, settings=settings)
-    return (yield from supervise(method, task, takes_differences=False))
+def powell_plan(task: Task[float], settings: powell.Settings) -> Search:
+    return supervise("powell", partial(powell.powell, settings=settings), task)
 
 
 def simplex_plan(
     task: Task[float], settings: simplex.Settings = simplex.Settings()
 ) -> Search:
-    yield Handover("simplex")
-    method = partial(simplex.simplex, settings=settings)
-    return (yield from supervise(method, task, takes_differences=False))
+    return supervise("simplex", partial(simplex.simplex, settings=settings), task)
 
 
 def variable_metric_plan(task: Task[float]) -> Search:
-    yield Handover("variable-metric")
-    method = variable_metric.variable_metric
-    return (yield from supervise(method, task, takes_differences=True))
+    return supervise("variable-metric", variable_metric, task, takes_differences=True)
 
 
 def fltsq_plan(task: Task[Vector], settings: FltsqSettings, variant: str) -> Search:
@@ -84,5 +73,4 @@ def fltsq_plan(task: Task[Vector], settings: FltsqSettings, variant: str) -> Sea
         )
         return fltsq.fltsq(x0, chosen)
 
-    yield Handover(variant)
-    return (yield from supervise(method, task, takes_differences=True))
+    return supervise(variant, method, task, takes_differences=True)

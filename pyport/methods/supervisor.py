@@ -6,17 +6,21 @@ and runs the method afresh on the face of the box where the best point lies. A t
 outside the box is cut at the bounds; if it is the best yet, the variables that touch
 are pinned and the method starts again on the smaller face. The axis steps of the next
 round release them. The search has converged when a whole round gains nothing.
+At a kink that proves too little, so the r-algorithm then has the last word.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import ndarray
 
+from pyport.methods.kinks import settle_on_kinks
 from pyport.methods.protocol import (
     Derivative,
+    Handover,
     InverseHessian,
     Iteration,
     Search,
@@ -42,8 +46,11 @@ _FLICKER = 1e-10  # two calls at one point may differ this much, as threaded sum
 _SINGLE_ROUNDING = 1e-5  # what single precision can do to a second difference
 
 
-def supervise(method: Method, task: Task[Any], *, takes_differences: bool) -> Search:
+def supervise(
+    name: str, method: Method, task: Task[Any], *, takes_differences: bool = False
+) -> Search:
     """Run the method until a fresh start of it gains nothing more."""
+    yield Handover(name)
     run = _Supervision(task)
     scale = guess_scales(run.x, task.box) if task.scale is None else task.scale
     # In a valley the steps are much shorter than the distance that is left.
@@ -79,6 +86,10 @@ def supervise(method: Method, task: Task[Any], *, takes_differences: bool) -> Se
         and not task.box.touches(run.x).all()
     ):
         return Status.STALLED
+    if bends.show_kink(run.f) and not run.is_residual:
+        # Every axis can lead uphill from a ridge that itself leads down.
+        at_kink = replace(task, x0=run.x, value=run.f)
+        return (yield from settle_on_kinks(at_kink, scale))
     # The axis steps have overruled a method that merely lost its way at the minimum.
     return Status.SINGULAR if status is Status.SINGULAR else Status.CONVERGED
 
@@ -86,7 +97,8 @@ def supervise(method: Method, task: Task[Any], *, takes_differences: bool) -> Se
 class Bends(NamedTuple):
     """The largest second difference along an axis, over the long and the short step.
 
-    The short one is 1e-6 of the long one if f is smooth, and about the same in noise.
+    The short one is 1e-6 of the long one if f is smooth, 1e-3 of it at a kink, and
+    about the same in noise.
     """
 
     long: float
@@ -94,6 +106,10 @@ class Bends(NamedTuple):
 
     def show_noise(self, f: float) -> bool:
         return self.short > max(0.03 * self.long, _SINGLE_ROUNDING * abs(f))
+
+    def show_kink(self, f: float) -> bool:
+        is_linear = 3e-4 * self.long < self.short < 3e-3 * self.long
+        return is_linear and self.short > _FLICKER * abs(f)
 
     def show_terrace(self, f: float) -> bool:
         return self.long == 0 and f != 0

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pyport.methods.hull import Hull
 from pyport.methods.protocol import Box
-from pyport.methods.quadratic.hull import Hull
 from pyport.methods.quadratic.model import Model
 from pyport.methods.quadratic.region import Region
 from pyport.methods.quadratic.subproblem import Planes, minimise_in_ball

@@ -167,3 +167,16 @@ def test_a_loose_tolerance_does_not_stop_half_way_down_a_valley(method):
 def test_a_rough_surface_gives_no_false_success(method, fun):
     result = pyport.minimize(fun, [3, 4], method=method)
     assert result.fun < 0.1 or result.status is not Status.CONVERGED
+
+
+@every_minimiser
+@pytest.mark.parametrize("norm", [1, np.inf])
+def test_a_ridge_between_the_axes_is_not_taken_for_a_minimum(method, norm):
+    rng = np.random.default_rng(0)
+    for n in 2, 3, 5:
+        a, x0 = rng.normal(size=(n + 1, n)), 2 * rng.normal(size=n)
+        result = pyport.minimize(
+            lambda x, a=a: 1 + np.linalg.norm(a @ (x - 1), norm), x0, method=method
+        )
+        assert result.success
+        assert result.fun == pytest.approx(1, abs=1e-4)

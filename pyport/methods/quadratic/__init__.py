@@ -4,9 +4,9 @@
 - `stencil`: the first points, which also find each variable's scale.
 - `descent`: the trust-region loop, on a `neighbourhood` of `points`, `region`, `model`.
 - `goal`, `sqp`: the step without and with constraints, both by `subproblem`.
-- `texture`: smooth, kinked or noisy; it decides when a descent ends.
-- `kinks`, `hull`: the finish on a nonsmooth function.
 - `gradients`, `limited_memory`: the way taken with `jac`, or when n is large.
+
+`methods.texture` decides when a descent ends, and `methods.kinks` finishes at a kink.
 """
 
 from pyport.methods.quadratic.constrained import constrained_quadratic

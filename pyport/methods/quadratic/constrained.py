@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pyport.methods.kinks import settle_on_kinks
 from pyport.methods.penalty import penalised
 from pyport.methods.protocol import (
     Handover,
@@ -13,13 +14,12 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.methods.quadratic.descent import Ending
-from pyport.methods.quadratic.kinks import settle_on_kinks
 from pyport.methods.quadratic.plan import MOST_VARIABLES, VERDICTS, descend, quadratic
 from pyport.methods.quadratic.points import Visit
 from pyport.methods.quadratic.sqp import ConstrainedGoal
-from pyport.methods.quadratic.texture import Texture
 from pyport.methods.relay import Lowest, relay
 from pyport.methods.restoration import restore
+from pyport.methods.texture import Texture
 
 _MOST_COEFFICIENTS = 5_000_000  # in the Hessians of all the constraints
 _ATTEMPTS = 2

@@ -16,8 +16,8 @@ from pyport.methods.quadratic.goal import Goal, Proposal
 from pyport.methods.quadratic.neighbourhood import Neighbourhood
 from pyport.methods.quadratic.points import Visit
 from pyport.methods.quadratic.stencil import Stencil
-from pyport.methods.quadratic.texture import Gauge, Level, Texture, generic_direction
 from pyport.methods.scale import rescale
+from pyport.methods.texture import Gauge, Level, Texture, generic_direction
 
 _POOR, _GOOD = 0.1, 0.7  # the achieved share of the predicted gain
 _SHRINK, _GROW = 0.7, 2.0  # the next radius, in lengths of a poor or a good step

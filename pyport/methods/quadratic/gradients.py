@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyport.methods.kinks import settle_on_kinks
 from pyport.methods.plans import rotax_plan, variable_metric_plan
 from pyport.methods.protocol import Outcome, Search, Status, Steps, Task, Vector
-from pyport.methods.quadratic.kinks import settle_on_kinks
 from pyport.methods.quadratic.limited_memory import limited_memory
-from pyport.methods.quadratic.texture import Texture, generic_direction, measure_noise
 from pyport.methods.relay import Lowest, relay
 from pyport.methods.scale import guess_scales, probe_scales, rescale
+from pyport.methods.texture import Texture, generic_direction, measure_noise
 
 _SCALE_FLOOR = 1e-2  # of the first scale, for a variable that tends to zero
 _SLACK = 100  # a round that moves less than this many tolerances has gained nothing

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pyport.methods.kinks import settle_on_kinks
 from pyport.methods.plans import simplex_plan
 from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task
 from pyport.methods.quadratic.descent import Descent, Ending
 from pyport.methods.quadratic.goal import Goal
 from pyport.methods.quadratic.gradients import by_gradients, followed
-from pyport.methods.quadratic.kinks import settle_on_kinks
 from pyport.methods.quadratic.stencil import Stencil, stencil
-from pyport.methods.quadratic.texture import Texture, generic_direction
 from pyport.methods.scale import guess_scales
+from pyport.methods.texture import Texture, generic_direction
 
 MOST_VARIABLES = 60  # a step costs n³, which is milliseconds from here on
 VERDICTS = {

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.differences import differences
+from pyport.methods.hull import Hull
 from pyport.methods.protocol import (
     ITERATION,
     Derivative,
@@ -21,8 +22,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.quadratic.hull import Hull
-from pyport.methods.quadratic.texture import generic_direction, measure_noise
+from pyport.methods.texture import generic_direction, measure_noise
 
 # Lengths are in units of the variables' scales.
 _DIFFERENCE, _NOISY_DIFFERENCE, _LONGEST_DIFFERENCE = 1e-9, 1e-6, 1e-4
