@@ -16,7 +16,7 @@ from pyport.methods.gauss_newton.algebra import norm, row_norms
 from pyport.methods.gauss_newton.rounds import converge
 from pyport.methods.gauss_newton.site import WEAK, Point, Site
 from pyport.methods.gauss_newton.survey import survey
-from pyport.methods.gauss_newton.verdict import is_root
+from pyport.methods.gauss_newton.verdict import STATIONARY, is_root
 from pyport.methods.protocol import Box, Handover, Search, Status, Steps, Task, Vector
 from pyport.methods.scale import guess_scales
 
@@ -48,6 +48,8 @@ def gauss_newton(task: Task[Vector]) -> Search:
             yield from _slide_along_walls(site)
         if not is_root(site) and (yield from _leave_asymptote(site, task.x0)):
             status = Status.STALLED
+            if found.gain_at(site.best) < STATIONARY:  # only further along it
+                return status
         if not _is_below(site, site.best, site.start if is_unresolved else found):
             return status
         site = site.afresh(site.best)
