@@ -16,7 +16,7 @@ MAX_VARIABLES = 5000
 def as_floats(value: Any, name: str) -> Vector:
     """Return a fresh float64 array of any shape; refuse text, None and complex."""
     try:
-        if np.ma.isMaskedArray(value):
+        if type(value) is not np.ndarray and np.ma.isMaskedArray(value):
             value = np.ma.filled(value * 1.0, np.nan)
         array = np.asarray(value)
         if array.dtype.kind in "biuf":

@@ -34,11 +34,10 @@ class Evaluation:
     @property
     def shape(self) -> tuple[int | None, int | None, int | None]:
         """The numbers of residuals, inequalities and equalities; None if absent."""
-        residuals, inequalities, equalities = (
-            part.size if isinstance(part, np.ndarray) else None
-            for part in (self.value, self.inequalities, self.equalities)
-        )
-        return residuals, inequalities, equalities
+        residuals = None if isinstance(self.value, float) else self.value.size
+        if self.inequalities is None or self.equalities is None:
+            return residuals, None, None
+        return residuals, self.inequalities.size, self.equalities.size
 
 
 @dataclass(eq=False)

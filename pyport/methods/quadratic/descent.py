@@ -143,7 +143,7 @@ class Descent:
             self._near.reshape(untried)
             if not self._is_noisy:
                 factor = min(factor, max(untried.length, roughness, _DEEPEST_DROP))
-        is_in_corner = region.box.touches(region.centre).sum() > 1
+        is_in_corner = int(region.box.touches(region.centre).sum()) > 1
         self._floor = _Floor(factor * self._floor.radius, region.centre, is_in_corner)
         self._near.resize(self._floor.radius)
 

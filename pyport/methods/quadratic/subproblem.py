@@ -114,7 +114,7 @@ def _on_face(
     foot = across @ point @ across
     curvatures, turn = np.linalg.eigh(along @ h @ along.T)
     directions = along.T @ turn
-    radius = math.sqrt(max(1 - foot @ foot, point @ point - foot @ foot, 0.0))
+    radius = math.sqrt(max(max(1.0, float(point @ point)) - float(foot @ foot), 0.0))
     slide, mu = _diagonal_step((g + h @ foot) @ directions, curvatures, radius)
     step = foot + directions @ slide
     force = across @ (g + h @ step + mu * step)
