@@ -24,7 +24,7 @@ benchmarks: compiled
 # The package with its Fortran reference; here a missing compiler is an error.
 compiled: $(VENV)/ready
 	@.ci/need gfortran
-	$(PIP) install --group dev
+	$(PIP) install --no-compile --group dev
 	$(PIP) install --no-build-isolation -Csetup-args=-Dfortran=enabled .
 
 # Dependency groups need pip 25.1.
