@@ -19,11 +19,18 @@ def himmelblau(x):
     return np.array([x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7])
 
 
-@pytest.mark.parametrize("weights", [(1e5, 1e-5), (1e-5, 1e5), (1, 1e-7), (1e12, 1)])
+@pytest.mark.parametrize("weights", [(1e5, 1e-5), (1e-5, 1e5), (1, 1e-7), (1e9, 1)])
 @pytest.mark.parametrize("start", [(1.77, -0.6155), (3, 4)])
 def test_every_residual_of_a_root_vanishes_whatever_its_weight(weights, start):
     result = converged(lambda x: himmelblau(x) * weights, start)
     assert_allclose(himmelblau(result.x), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("weight", [1e11, 1e12, 1e14])
+@pytest.mark.parametrize("start", [(1.77, -0.6155), (3, 4)])
+def test_a_residual_lost_in_the_rounding_of_another_is_no_success(weight, start):
+    result = least_squares(lambda x: himmelblau(x) * [weight, 1], start, max_evals=3000)
+    assert not result.success or np.abs(himmelblau(result.x)).max() < 0.1
 
 
 @pytest.mark.parametrize("weight", [1e4, 1e6, 1e8])
