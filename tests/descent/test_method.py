@@ -37,10 +37,12 @@ def test_fewer_equations_than_unknowns():
     assert result.success and result.cost < 1e-14
 
 
-def test_a_singular_root():
-    result = descend(powell_singular, [3, -1, 0, 1])
-    assert result.success
-    assert_allclose(result.x, 0, atol=1e-4)
+@pytest.mark.parametrize("solve", [descend, pyport.least_squares])
+def test_a_singular_root(solve):
+    for start in np.random.default_rng(0).normal([3, -1, 0, 1], 0.1, (4, 4)):
+        result = solve(powell_singular, start)
+        assert result.success
+        assert_allclose(result.x, 0, atol=1e-4)
 
 
 def test_a_crawl_is_finished_or_else_admitted():

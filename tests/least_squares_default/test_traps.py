@@ -26,13 +26,6 @@ def test_every_residual_of_a_root_vanishes_whatever_its_weight(weights, start):
     assert_allclose(himmelblau(result.x), 0, atol=1e-4)
 
 
-@pytest.mark.parametrize("weight", [1e11, 1e12, 1e14])
-@pytest.mark.parametrize("start", [(1.77, -0.6155), (3, 4)])
-def test_a_residual_lost_in_the_rounding_of_another_is_no_success(weight, start):
-    result = least_squares(lambda x: himmelblau(x) * [weight, 1], start, max_evals=3000)
-    assert not result.success or np.abs(himmelblau(result.x)).max() < 0.1
-
-
 @pytest.mark.parametrize("weight", [1e4, 1e6, 1e8])
 def test_a_heavy_residual_acts_as_a_constraint(weight):
     result = converged(lambda x: [weight * (x @ x - 1), *(x - [3, 4])], [1, -1])

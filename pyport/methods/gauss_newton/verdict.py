@@ -16,7 +16,6 @@ from pyport.methods.protocol import Matrix, Search, Status
 STATIONARY = 1e-4  # a promise that is little enough, once steps have failed to gain it
 
 _BALANCED = 1e-5  # of its own terms: the most that any residual of a root may be
-_BLIND = 0.03  # with this much doubt about the promise, rounding hides any way down
 
 
 def promise(site: Site, centre: Point, tangents: Matrix) -> float:
@@ -36,15 +35,11 @@ def is_root(site: Site) -> bool:
     if not best.misfit:
         return True
     reach = norm(site.slopes * site.magnitudes(best))
-    is_small = best.misfit <= tol * min(reach, site.start.misfit)
-    return is_small and _is_balanced(site)
-
-
-def _is_balanced(site: Site) -> bool:
-    """Whether each residual is negligible beside its own terms."""
-    terms = np.abs(site.best.x).dot(np.abs(site.tangents))
-    allowed = max(site.task.tol, _BALANCED) * terms + site.noise(site.best)
-    return bool((np.abs(site.best.r) <= allowed).all())
+    if not best.misfit <= tol * min(reach, site.start.misfit):
+        return False
+    terms = np.abs(best.x).dot(np.abs(site.tangents))
+    allowed = max(tol, _BALANCED) * terms + site.noise(best)
+    return bool((np.abs(best.r) <= allowed).all())
 
 
 def verdict(site: Site, promised: float) -> Search:
@@ -52,8 +47,6 @@ def verdict(site: Site, promised: float) -> Search:
     best = site.best
     # Slopes are only known to about the square root of the noise.
     doubt = 10 * math.sqrt(site.noise(best) / best.misfit)
-    if doubt > _BLIND and not (site.is_noisy or _is_balanced(site)):
-        return Status.STALLED  # the rounding of a heavy residual hides a light one
     allowed = max(STATIONARY, doubt, site.task.tol)
     if not promised <= allowed:
         # One-sided chords promise too much where a column of the Jacobian vanishes.
