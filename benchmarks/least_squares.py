@@ -13,13 +13,13 @@ import scipy.optimize
 import pyport
 from benchmarks.least_squares_curves import CurveFit, curve_fits
 from benchmarks.profiles import Solver, Suite, compare, table
-from benchmarks.timing import own_time, print_markdown, record, rosenbrock_start
+from benchmarks.timing import own_times, print_markdown, record, rosenbrock_start
 from pyport.methods.protocol import Vector
 
 Residuals = Callable[[Vector], Vector]
 TIGHT = 1e-14
 TIMED_CALLS = 500  # at most
-TIMING_ROUNDS = 5  # ours and the peer's in turn, so that both meet the same load
+TIMING_ROUNDS = 5
 
 
 def _ours(residuals: Residuals, x0: Vector, max_evals: int) -> object:
@@ -99,11 +99,7 @@ def print_own_times() -> None:
             partial(pyport.least_squares, x0=x0, max_evals=TIMED_CALLS),
             partial(dfols.solve, x0=x0, maxfun=TIMED_CALLS, do_logging=False),
         )
-        times = [
-            [own_time(solve, _rosenbrock, repeats=max(10 // n, 1)) for solve in solves]
-            for _ in range(TIMING_ROUNDS)
-        ]
-        ours, peer = 1e6 * np.min(times, axis=0)
+        ours, peer = 1e6 * own_times(solves, _rosenbrock, TIMING_ROUNDS)
         rows.append([n, f"{ours:.0f}", f"{peer:.0f}", f"{ours / peer:.2f}"])
     print_markdown(["n", "pyport auto, µs a call", "DFO-LS, µs a call", "Ratio"], rows)
 

@@ -8,7 +8,7 @@ import pyport
 from benchmarks.timing import (
     Function,
     chained_rosenbrock,
-    own_time,
+    own_times,
     print_markdown,
     rosenbrock_start,
 )
@@ -38,8 +38,8 @@ def theirs(fun: Function, method: str, n: int) -> None:
 
 
 def cell(method: str, peer: str, n: int) -> str:
-    own = own_time(partial(ours, method=method, n=n), chained_rosenbrock, repeats=15)
-    other = own_time(partial(theirs, method=peer, n=n), chained_rosenbrock, repeats=15)
+    solves = partial(ours, method=method, n=n), partial(theirs, method=peer, n=n)
+    own, other = own_times(solves, chained_rosenbrock, rounds=10)
     return f"{own / other:.2f} ({own * 1e6:.1f} / {other * 1e6:.1f} µs)"
 
 

@@ -12,7 +12,7 @@ from benchmarks.profiles import Solver, Suite, compare, table
 from benchmarks.timing import (
     Function,
     chained_rosenbrock,
-    own_time,
+    own_times,
     print_markdown,
     rosenbrock_start,
 )
@@ -69,14 +69,11 @@ SUITES = [
 def print_own_times() -> None:
     rows = []
     for n, calls in TIMED_CALLS.items():
-        ours, peer = (
-            own_time(
-                partial(solver.run, x0=rosenbrock_start(n), max_evals=calls),
-                chained_rosenbrock,
-                repeats=3,
-            )
+        solves = [
+            partial(solver.run, x0=rosenbrock_start(n), max_evals=calls)
             for solver in (OURS, COBYQA)
-        )
+        ]
+        ours, peer = own_times(solves, chained_rosenbrock, rounds=max(20 // n, 2))
         rows.append([n, f"{ours * 1e6:.0f}", f"{peer * 1e6:.0f}", f"{ours / peer:.2f}"])
     print_markdown(["n", "pyport auto, µs a call", "COBYQA, µs a call", "Ratio"], rows)
 

@@ -56,6 +56,14 @@ def own_time(
     return (best_time(replay, repeats) - best_time(replay_alone, repeats)) / len(values)
 
 
+def own_times(
+    solvers: Sequence[Callable[[Function], object]], fun: Function, rounds: int
+) -> Vector:
+    """Return each solver's own time, taking turns so that a slow spell hits all."""
+    turns = [[own_time(solve, fun, 2) for solve in solvers] for _ in range(rounds)]
+    return np.min(turns, axis=0)
+
+
 def record(solve: Callable[[Function], object], fun: Function) -> list[Any]:
     """Return every value that `solve` asks of `fun`."""
     values = []
