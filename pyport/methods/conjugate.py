@@ -6,6 +6,7 @@ Source: Kanemitsu, Miyakoshi and Shimbo, whose name for a sweep is Md.
 import math
 from collections.abc import Iterable
 
+from pyport.methods.algebra import norm
 from pyport.methods.line_search import Point, parabolic
 from pyport.methods.protocol import Steps, Vector
 from pyport.methods.stride import Stride
@@ -57,16 +58,12 @@ class Walker:
         """Return where the next cycle starts: `end` only if it is lower."""
         if end.f < start.f:
             # One short move may be bad luck, so L comes down by degrees.
-            self.reach = max(length(end.x - start.x), 1e-2 * self.reach)
+            self.reach = max(norm(end.x - start.x), 1e-2 * self.reach)
             return end
         self.reach /= 10
         return start
 
 
-def length(v: Vector) -> float:
-    return math.sqrt(v.dot(v))
-
-
 def unit(v: Vector) -> Vector | None:
-    size = length(v)
+    size = norm(v)
     return v / size if 0 < size < math.inf else None

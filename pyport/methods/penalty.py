@@ -25,7 +25,7 @@ from pyport.methods.protocol import (
 )
 from pyport.methods.relay import relay
 from pyport.methods.restoration import restore
-from pyport.methods.scale import STEP, guess_scales, probe_scales, rescale
+from pyport.methods.scale import STEP, guess_scales, probe_scales, rescale, scale_floor
 
 _MAX_STAGES = 40
 _STEEPNESS = 2.0  # −R is this times ℓ³, per unit of scaled distance
@@ -66,7 +66,7 @@ def penalised(plan: Plan, task: Task[Sample]) -> Search:
     """Solve a constrained task with a plan that knows only bounds."""
     box = task.box
     scale = task.scale if task.scale is not None else (yield from _probe(task))
-    floor = _SCALE_FLOOR * np.minimum(scale, 1.0)
+    floor = scale_floor(scale, _SCALE_FLOOR)
     at = _Visit(*(yield from restore(task.x0, task.value, box, scale)))
     scale = rescale(scale, task.x0, at.x, floor)
     multipliers, least_gap, idle_stages = None, math.inf, 0

@@ -30,6 +30,11 @@ def guess_scales(x: Vector, box: Box) -> Vector:
     return np.minimum(np.where(x == 0, 1.0, np.abs(x)), box.upper - box.lower)
 
 
+def scale_floor(first: Vector, share: float = 1e-2) -> Vector:
+    """Return the least scales to which variables that tend to zero may come down."""
+    return share * np.minimum(first, 1.0)
+
+
 def rescale(scale: Vector, start: Vector, x: Vector, floor: Vector) -> Vector:
     """Return the scales for a search that has come from `start` to `x`."""
     return np.minimum(

@@ -29,7 +29,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.scale import STEP, guess_scales, probe_scales, rescale
+from pyport.methods.scale import STEP, guess_scales, probe_scales, rescale, scale_floor
 from pyport.methods.stride import Stride
 
 # A method asks for its start first, and that costs no evaluation.
@@ -38,7 +38,6 @@ Method: TypeAlias = Callable[[Vector, Stride], Search]
 _AXIS_STEPS = 1e-3, 1e-6  # in units of the scale, after the probe's longer one
 # Rounds take turns with a fine difference step and one that suits single precision.
 _DIFFERENCES = 1e-7, 3e-4
-_SCALE_FLOOR = 1e-2  # of the first scale, for a variable that tends to zero
 _SLACK = 100  # a round that moves less than this many tolerances has gained nothing
 _ROUNDING = 1e-14  # and so has one that lowers the value by less than this share
 _TIGHT = 1e-8  # values alone cannot place a minimum better than this
@@ -63,7 +62,7 @@ def supervise(
             start, run.f, task.box, scale, run.note, may_shrink=not rounds
         )
         if not rounds:
-            floor = _SCALE_FLOOR * np.minimum(scale, 1.0)
+            floor = scale_floor(scale)
         # The first round only needs to know which variables leave their bounds.
         axes = np.flatnonzero(task.box.touches(run.x) | bool(rounds))
         bends = yield from run.try_axes(scale, axes.tolist())

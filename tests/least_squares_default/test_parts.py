@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pyport.methods.gauss_newton.algebra import eigh, inverse
+from pyport.methods.algebra import eigh, inverse
 from pyport.methods.gauss_newton.model import Basis, Model, Stencil
 from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic, step_in_ball, step_in_box

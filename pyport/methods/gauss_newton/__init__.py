@@ -3,7 +3,6 @@
 This is our extension of Yoshida's FLTSQ, not a method of the papers. Each module uses
 only those above it:
 
-- `algebra`: norms, inverses and eigenvalues
 - `site`: the best point, and what is known of the scales and the noise
 - `step`: a model's best step within a ball and the bounds
 - `model`: the stored points, and the model of the residuals through them

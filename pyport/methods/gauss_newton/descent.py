@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import norm, row_norms
+from pyport.methods.algebra import norm, row_norms
 from pyport.methods.gauss_newton.model import Basis, Model, SecondOrder, Stencil
 from pyport.methods.gauss_newton.site import Point, Site
 from pyport.methods.gauss_newton.step import Quadratic, step_in_ball, step_in_box

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import inverse, row_norms
+from pyport.methods.algebra import inverse, row_norms
 from pyport.methods.gauss_newton.site import Point
 from pyport.methods.gauss_newton.step import Quadratic
 from pyport.methods.protocol import Matrix, Vector

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import norm
+from pyport.methods.algebra import norm
 from pyport.methods.gauss_newton.site import EPS, Point, Site
 from pyport.methods.protocol import Steps, Vector
 

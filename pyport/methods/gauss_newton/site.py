@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import norm
+from pyport.methods.algebra import norm
 from pyport.methods.protocol import Box, Steps, Task, Vector
 from pyport.methods.scale import guess_scales
 

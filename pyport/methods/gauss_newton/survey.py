@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import norm, row_norms
+from pyport.methods.algebra import norm, row_norms
 from pyport.methods.gauss_newton.model import Stencil
 from pyport.methods.gauss_newton.noise import listen
 from pyport.methods.gauss_newton.site import EPS, WEAK, Point, Site

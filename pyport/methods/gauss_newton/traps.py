@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pyport.methods.gauss_newton.algebra import norm, row_norms
+from pyport.methods.algebra import norm, row_norms
 from pyport.methods.gauss_newton.rounds import converge
 from pyport.methods.gauss_newton.site import WEAK, Point, Site
 from pyport.methods.gauss_newton.survey import survey

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyport.methods.gauss_newton.algebra import norm, row_norms
+from pyport.methods.algebra import norm, row_norms
 from pyport.methods.gauss_newton.site import Site
 from pyport.methods.gauss_newton.step import Quadratic, Step, step_in_box
 from pyport.methods.protocol import Box, Steps, Vector

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from pyport.methods.algebra import norm
 from pyport.methods.differences import differences
-from pyport.methods.gauss_newton.algebra import norm
 from pyport.methods.gauss_newton.site import Point, Site
 from pyport.methods.gauss_newton.survey import spacings
 from pyport.methods.protocol import Matrix, Search, Status

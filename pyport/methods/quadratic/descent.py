@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.methods.algebra import norm
 from pyport.methods.protocol import ITERATION, Steps, Task, Vector
 from pyport.methods.quadratic.goal import Goal, Proposal
 from pyport.methods.quadratic.neighbourhood import Neighbourhood
@@ -170,7 +171,7 @@ class Descent:
         direction = generic_direction(n, self._scouts)
         for _ in range(0 if is_due else 3):  # power iteration
             direction = covariance.dot(direction)
-            direction /= math.sqrt(direction.dot(direction))
+            direction /= norm(direction)
         # Downhill, unless that could win by using up the constraints' tolerance.
         if (direction.dot(near.model.gradients[0]) > 0) != near.goal.weights[1:].any():
             direction = -direction

@@ -3,17 +3,14 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from pyport.methods.kinks import settle_on_kinks
 from pyport.methods.plans import rotax_plan, variable_metric_plan
 from pyport.methods.protocol import Outcome, Search, Status, Steps, Task, Vector
 from pyport.methods.quadratic.limited_memory import limited_memory
 from pyport.methods.relay import Lowest, relay
-from pyport.methods.scale import guess_scales, probe_scales, rescale
+from pyport.methods.scale import guess_scales, probe_scales, rescale, scale_floor
 from pyport.methods.texture import Texture, generic_direction, measure_noise
 
-_SCALE_FLOOR = 1e-2  # of the first scale, for a variable that tends to zero
 _SLACK = 100  # a round that moves less than this many tolerances has gained nothing
 _ROUNDING = 1e-13  # and so has one that lowers the value by less than this share
 _WIDE, _NARROW = 1e-3, 1e-2  # two steps: in units of the scale, and of the first
@@ -22,7 +19,7 @@ _WIDE, _NARROW = 1e-3, 1e-2  # two steps: in units of the scale, and of the firs
 def by_gradients(task: Task[float], *, is_large: bool) -> Search:
     """Use a quasi-Newton method, then what suits any kink or noise that stops it."""
     scale = guess_scales(task.x0, task.box) if task.scale is None else task.scale
-    floor, status = _SCALE_FLOOR * np.minimum(scale, 1.0), None
+    floor, status = scale_floor(scale), None
     while True:
         start = task
         if is_large:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pyport.methods.algebra import norm
 from pyport.methods.protocol import Matrix, Vector
 
 _LENGTH_TOL = 1e-2  # on the length of a step that reaches the sphere
@@ -65,7 +66,7 @@ def _diagonal_step(
     for _ in range(_MAX_NEWTON_STEPS):
         shifted = curvatures + mu
         step = downhill / shifted
-        length = math.sqrt(step.dot(step))
+        length = norm(step)
         if length <= (1 + _LENGTH_TOL) * radius:
             break
         mu += (length / radius - 1) * length * length / step.dot(step / shifted)
