@@ -16,6 +16,10 @@ class Form(Enum):
     SIDES = "(lower, upper), each a number or one number per variable"
 
 
+class _NoRoom(ValueError):
+    """The bounds have the right shape, but a lower one lies above its upper."""
+
+
 def read_bounds(bounds: Any, n: int, form: Form) -> Box:
     """Read the bounds of n variables, as pairs for `minimize` or else as sides."""
     low, high = _sides_of_object(bounds) or _sides_as_written(bounds, n, form)
@@ -23,7 +27,7 @@ def read_bounds(bounds: Any, n: int, form: Form) -> Box:
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
-        raise ValueError(
+        raise _NoRoom(
             f"bounds leave no value for variable {i}: the lower is {lower[i]} and the "
             f"upper {upper[i]}; give lower <= upper, with None or inf for no limit"
         )
@@ -35,13 +39,17 @@ def read_either(bounds: Any, n: int, preferred: Form | None = None) -> Box:
 
     With two variables both readings may be valid. One that fixes every variable then
     loses. Otherwise `preferred` decides, or else the spelling, or else they are pairs.
+    A reversed limit in the form that is spelt out is a mistake, not the other form.
     """
-    preferred = preferred or (Form.SIDES if _is_spelt_as_sides(bounds) else Form.PAIRS)
+    spelt = _spelling(bounds)
+    preferred = preferred or spelt or Form.PAIRS
     boxes, errors = [], []
     for form in sorted(Form, key=lambda form: form is not preferred):
         try:
             boxes.append(read_bounds(bounds, n, form))
         except ValueError as error:
+            if type(error) is _NoRoom and form is preferred is spelt:
+                raise
             errors.append(error)
     if not boxes:
         raise errors[0]
@@ -50,7 +58,7 @@ def read_either(bounds: Any, n: int, preferred: Form | None = None) -> Box:
 
 def doubt_about(bounds: Any, n: int) -> str:
     """Say why the bounds will not do for residuals, where SciPy's habit is sides."""
-    if _is_spelt_as_sides(bounds) or _is_spelt(bounds, list, tuple):
+    if _spelling(bounds):
         return ""
     pairs, sides = (read_either(bounds, n, form) for form in Form)
     if np.array_equal([pairs.lower, pairs.upper], [sides.lower, sides.upper]):
@@ -103,8 +111,10 @@ def _side(limits: Any, n: int, default: float) -> Vector:
     return np.broadcast_to(side.ravel(), n).copy()
 
 
-def _is_spelt_as_sides(bounds: Any) -> bool:
-    return _is_spelt(bounds, tuple, list) or _is_spelt(bounds, tuple | list, np.ndarray)
+def _spelling(bounds: Any) -> Form | None:
+    if _is_spelt(bounds, tuple, list) or _is_spelt(bounds, tuple | list, np.ndarray):
+        return Form.SIDES
+    return Form.PAIRS if _is_spelt(bounds, list, tuple) else None
 
 
 def _is_spelt(bounds: Any, outer: Any, inner: Any) -> bool:

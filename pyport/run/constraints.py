@@ -15,6 +15,8 @@ from pyport.run.checks import (
     require_callable,
 )
 
+_KEYS = "type", "fun", "jac", "args"
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
@@ -65,8 +67,10 @@ def _read(given: Any, name: str, n: int) -> Constraint:
 
 
 def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
-    for key in given:
-        as_choice(key, f"key of {name}", ("type", "fun", "jac", "args"))
+    keys = [as_choice(key, f"key of {name}", _KEYS) for key in given]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"{name} has a key twice, in different case: {list(given)}")
+    given = dict(zip(keys, given.values(), strict=True))
     kind = as_choice(given.get("type"), f"{name}['type']", ("ineq", "eq"))
     require_callable(given.get("fun"), f"{name}['fun']")
     fun, args = given["fun"], given.get("args", ())

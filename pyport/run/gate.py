@@ -52,7 +52,7 @@ class Gate:
         is_eligible: Callable[[Vector], bool] | None,
     ) -> None:
         self.best: Best | None = None
-        self.nit = 0
+        self.nit = self.njev = 0
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
         self.passes_iterations = False  # on to the driver, for whoever observes them
@@ -146,6 +146,7 @@ class Gate:
         assert best is not None
         if not np.isfinite(x).all():
             return np.full((*np.shape(best.evaluation.value), x.size), np.nan)
+        self.njev += 1
         if self._problem.jac is not True:
             return (yield Derivative(x))
         # The derivative comes with the value, so at any other point it costs a call.

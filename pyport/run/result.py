@@ -1,5 +1,6 @@
 """What a run returns, and its verdict in plain words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -100,6 +101,9 @@ class Result:
 
     def keys(self) -> list[str]:
         return [f.name for f in fields(self) if getattr(self, f.name) is not None]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.keys())
 
     def __contains__(self, name: str) -> bool:
         return name in self.keys()

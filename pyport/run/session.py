@@ -63,10 +63,9 @@ class Session:
         self._max_iter = math.inf if max_iter is None else as_count(max_iter, "maxiter")
         self._callback = None if callback is None else adapt_callback(callback)
         self._problem = problem
-        self._recorder = Recorder(n) if history else None
+        self._recorder = Recorder(n, is_eligible) if history else None
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
-        self._njev = 0
 
         watchers: list[Watcher] = [self._recorder] if self._recorder else []
         with ExitStack() as resources:
@@ -135,7 +134,7 @@ class Session:
             status=self._driver.status if status is None else status,
             nfev=self._driver.nfev,
             nit=self._gate.nit,
-            njev=self._njev,
+            njev=self._gate.njev,
             methods=tuple(self._gate.methods),
             hess_inv=self._gate.hess_inv,
             history=self._recorder.history() if self._recorder and history else None,
@@ -170,7 +169,6 @@ class Session:
         self._first = self._first or evaluation
 
     def _differentiate(self, x: Vector) -> Matrix:
-        self._njev += 1
         derivative = self._journal.recall_derivative(x) if self._journal else None
         if derivative is None:
             shape = np.shape(self._first.value) if self._first else ()

@@ -17,14 +17,18 @@ from pyport.run.result import History, Result
 class Recorder:
     """Keeps every evaluation."""
 
-    def __init__(self, n: int) -> None:
-        self._n = n
+    def __init__(
+        self, n: int, is_eligible: Callable[[Vector], bool] | None = None
+    ) -> None:
+        self._n, self._is_eligible = n, is_eligible
         self._points: list[Vector] = []
         self._summaries: list[tuple[float, bool]] = []
 
     def __call__(self, x: Vector, evaluation: Evaluation, best: Best) -> None:
         self._points.append(x)
-        self._summaries.append(best.summary(evaluation))
+        objective, feasible = best.summary(evaluation)
+        is_eligible = self._is_eligible is None or self._is_eligible(x)
+        self._summaries.append((objective, feasible and is_eligible))
 
     def history(self) -> History:
         objectives, feasible = np.reshape(self._summaries, (-1, 2)).T

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyport.methods.protocol import Plan, Search, Task, Vector
 from pyport.run.bounds import Form, doubt_about, read_either
-from pyport.run.checks import as_scalar, as_start, as_vector
+from pyport.run.checks import as_scalar, as_start, as_vector, refuse_truth_values
 from pyport.run.problem import Evaluation, Problem, as_residuals
 from pyport.run.result import Result
 from pyport.run.session import Session
@@ -200,6 +200,8 @@ def _by_kind_of_value(plans: dict[bool, Plan]) -> Plan:
 
 
 def _joined(computed: Vector, told: ArrayLike | None, name: str) -> Vector:
-    return (
-        computed if told is None else np.concatenate([computed, as_vector(told, name)])
-    )
+    if told is None:
+        return computed
+    values = as_vector(told, name)
+    refuse_truth_values(told, name)
+    return np.concatenate([computed, values])
