@@ -21,6 +21,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 Value = TypeVar("Value")
 Outcome = TypeVar("Outcome")
 
+# Of the objective's slope. Where a constraint has none, its multiplier has no limit.
+_MOST_BOUGHT = 1e-5
+
 
 class Status(IntEnum):
     """Why a run ended. The numbers are stable."""
@@ -40,6 +43,18 @@ class Status(IntEnum):
     STOPPED = 12
     INTERRUPTED = 13
     RUNNING = 14
+
+    @property
+    def is_success(self) -> bool:
+        return self in (Status.CONVERGED, Status.NOISE_FLOOR)
+
+
+class Evidence(IntEnum):
+    """What a method has seen for itself at the point where it ends."""
+
+    NONE = 0  # it has only stopped gaining
+    SLOPES = 1  # the slopes there balance, in every direction, if they can be trusted
+    SHAPE = 2  # a root; or a smooth bowl, from wide steps down to the tolerance
 
 
 class Derivative(NamedTuple):
@@ -66,9 +81,36 @@ class InverseHessian(NamedTuple):
     matrix: Matrix
 
 
+class Findings(NamedTuple):
+    """Tells the confirmation what is known so far. The last one of a run counts."""
+
+    scale: Vector
+    evidence: Evidence = Evidence.NONE
+    noise: float = 0.0  # its own measure, if noise is what stopped it
+    may_be_jitter: bool = False  # it has been rough at longer steps than the last
+    is_idle: Mask | None = None  # which variables have no effect, if that was tried
+    jacobian_t: Matrix | None = None  # Jᵀ, a row for each variable
+
+
+class Prices(NamedTuple):
+    """Offers a bound on what a unit of each constraint's violation buys."""
+
+    per_unit: Vector  # in the order of `Sample.values`
+    f_slope: float  # the change of f over the variables' scales
+
+
+class Remarks(NamedTuple):
+    """Gives what the confirmation has to say, beside the status."""
+
+    noise: float = 0.0  # the standard deviation of f, or of one residual
+    is_at_wall: bool = False
+    has_crawled: bool = False  # it was ended because it gained too slowly
+    slopeless: int | None = None  # a constraint with no slope where it holds
+
+
 ITERATION = Iteration()
 
-Event: TypeAlias = Iteration | Handover | InverseHessian
+Event: TypeAlias = Iteration | Handover | InverseHessian | Findings | Prices | Remarks
 Request: TypeAlias = Vector | Derivative | Event
 
 # Part of a method, run with `yield from`. Events are answered with None.
@@ -88,6 +130,14 @@ class Sample(NamedTuple):
     @property
     def values(self) -> Vector:
         return np.concatenate([[self.f], self.equalities, self.inequalities])
+
+    def standing(self, prices: Prices | None = None) -> tuple[float, float]:
+        """Return its rank: feasible points first, by f less what violation bought."""
+        if not (self.feasible and self.violation and prices is not None):
+            return 0.0 if self.feasible else self.violation, self.f
+        gaps = np.concatenate([abs(self.equalities), np.maximum(-self.inequalities, 0)])
+        bought = min(float(prices.per_unit @ gaps), _MOST_BOUGHT * prices.f_slope)
+        return 0.0, self.f + bought
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +162,14 @@ class Box:
         """Return which variables the way down presses against a bound."""
         return (x == self.lower) & (gradient > 0) | (x == self.upper) & (gradient < 0)
 
+    def within(self, other: "Box") -> "Box":
+        return Box(other.clip(self.lower), other.clip(self.upper))
+
+    def inward(self, x: Vector, move: Vector) -> Vector:
+        """Return x + move, with each variable that would leave the box turned back."""
+        ahead = x + move
+        return self.clip(np.where(ahead == self.clip(ahead), ahead, x - move))
+
     def around(self, x: Vector, units: Vector) -> "Box":
         """Return the room for a step from x, in the given units."""
         return Box((self.lower - x) / units, (self.upper - x) / units)
@@ -126,6 +184,13 @@ class Box:
                 neighbour = x.copy()
                 neighbour[axis] = end
                 yield neighbour
+
+    def outward(self, x: Vector, axis: int, step: float) -> list[Vector]:
+        """Return the same neighbours, the one away from 0 first if it has room."""
+        ends = list(self.neighbours(x, axis, step))
+        if self.lower[axis] + step < x[axis] < 0:
+            ends.sort(key=lambda end: end[axis])
+        return ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +207,8 @@ class Task(Generic[Value]):
     tol: float  # the relative accuracy wanted in x
     has_derivative: bool = False  # whether `Derivative` may be asked for
     scale: Vector | None = None  # the variables' typical sizes, if already known
+    noise: float = 0.0  # the standard deviation of f or of one residual, if known
+    origin: Vector | None = None  # the first start, if this search goes on from another
 
 
 # A method together with its settings: all that the driver needs to solve a task.

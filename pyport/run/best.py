@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Sample, Vector
+from pyport.methods.common.values import failure_like
+from pyport.methods.protocol import Prices, Sample, Vector
 from pyport.run.problem import Evaluation
 
 CONSTRAINT_TOL = 1e-7
@@ -35,7 +36,7 @@ class Best:
 
     def failure(self) -> Any:
         """Return the answer for a point that cannot be evaluated."""
-        return math.inf
+        return failure_like(self.evaluation.value)
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
         """Return an evaluation's objective, and whether it is feasible."""
@@ -75,9 +76,6 @@ class BestResiduals(Best):
             self._rank(x, evaluation, cost)
         return evaluation.value
 
-    def failure(self) -> Vector:
-        return np.full(self.evaluation.value.size, np.inf)
-
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
         return 0.5 * float(evaluation.value.dot(evaluation.value)), True
 
@@ -98,7 +96,8 @@ class BestFeasible(Best):
         super().__init__(x, evaluation)
         self.feasible = False
         self._tolerance = tolerance
-        self._standing = (math.inf, math.inf)  # the violation if infeasible, then f
+        self._sample = Sample(math.inf, *_sides(evaluation), math.inf, False)
+        self.prices: Prices | None = None  # of violation within the tolerance
         self._first = self._sizes = np.abs(_constraints(evaluation))
         self._start = np.abs(x)
 
@@ -116,14 +115,14 @@ class BestFeasible(Best):
             return self._fail(x, f) if feasible else self.failure()
         self.has_varied |= self.objective not in (f, math.inf)
         violation = float(_violations(evaluation).max(initial=0.0))
-        if (standing := (0.0 if feasible else violation, f)) < self._standing:
+        sample = Sample(f, *_sides(evaluation), violation, feasible)
+        if sample.standing(self.prices) < self._sample.standing(self.prices):
             self.x, self.evaluation, self.objective = x, evaluation, f
-            self._standing, self.feasible = standing, feasible
-        return Sample(f, *_sides(evaluation), violation, feasible)
+            self._sample, self.feasible = sample, feasible
+        return sample
 
     def failure(self) -> Sample:
-        unknown = (np.full(side.size, np.nan) for side in _sides(self.evaluation))
-        return Sample(math.inf, next(unknown), next(unknown), math.inf, False)
+        return failure_like(self._sample)
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
         allowed = self._tolerance * np.minimum(self._sizes, 1.0)

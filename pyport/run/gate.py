@@ -22,6 +22,8 @@ from pyport.methods.protocol import (
     Iteration,
     Matrix,
     Plan,
+    Prices,
+    Remarks,
     Search,
     Status,
     Steps,
@@ -55,6 +57,7 @@ class Gate:
         self.nit = self.njev = 0
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
+        self.remarks = Remarks()
         self.passes_iterations = False  # on to the driver, for whoever observes them
         self._problem = problem
         self._constraint_tol = constraint_tol
@@ -97,7 +100,9 @@ class Gate:
         """Return the hook for points. It is hot: what it can skip, it does."""
         x0, is_open = self._problem.x0, self._problem.box.is_open
         far = _FAR * max(1.0, float(np.abs(x0).max()))
-        deep = -_DEEP * max(1.0, abs(best.objective))
+        # Bounds or constraints may yet stop a fall, however steep.
+        is_unlimited = is_open and type(best) is not BestFeasible
+        deep = -_DEEP * max(1.0, abs(best.objective)) if is_unlimited else -inf
         is_watched = self._watchers or self._is_eligible or self._problem.jac is True
         note = self.note if is_watched else best.note
         is_short, non_finite_points = x0.size <= _SHORT, count(1)
@@ -127,6 +132,10 @@ class Gate:
             return event if self.passes_iterations else None
         if isinstance(event, Handover) and event.method not in self.methods:
             self.methods.append(event.method)
+        if isinstance(event, Remarks):
+            self.remarks = event
+        if isinstance(event, Prices) and isinstance(self.best, BestFeasible):
+            self.best.prices = event
         # With constraints, the curvature is a penalty's and would mislead.
         if isinstance(event, InverseHessian) and type(self.best) is not BestFeasible:
             free = self._free

@@ -55,6 +55,8 @@ class Problem:
     def __post_init__(self) -> None:
         # Whether an evaluation is one number and no more.
         self.is_plain = not (self.is_residual or self.constraints or self.jac is True)
+        # The inequalities and equalities of each constraint, when last evaluated.
+        self._parts: list[tuple[Vector, Vector]] = []
 
     @classmethod
     def scalar(
@@ -114,9 +116,22 @@ class Problem:
 
     def constraint_values(self, x: Vector) -> tuple[Vector, Vector]:
         """Return all inequalities and all equalities at x."""
-        parts = [constraint.evaluate(x) for constraint in self.constraints]
+        parts = self._parts = [
+            constraint.evaluate(x) for constraint in self.constraints
+        ]
         inequalities, equalities = zip((np.empty(0),) * 2, *parts, strict=True)
         return np.concatenate(inequalities), np.concatenate(equalities)
+
+    def name_constraint(self, index: int, evaluation: Evaluation) -> str:
+        """Say which constraint this is, counting the equalities first."""
+        equalities = evaluation.shape[2] or 0
+        is_equality = index < equalities
+        index -= 0 if is_equality else equalities
+        name = f"{'equality' if is_equality else 'inequality'} constraint {index}"
+        for constraint, part in zip(self.constraints, self._parts, strict=False):
+            if (index := index - part[is_equality].size) < 0:
+                return f"{name} (from {constraint.name})"
+        return name
 
     def differentiate(self, x: Vector, value_shape: tuple[int, ...]) -> Matrix:
         assert callable(self.jac)

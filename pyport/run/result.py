@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Status, Vector
+from pyport.methods.protocol import Matrix, Remarks, Status, Vector
 
 _MESSAGES = {
     Status.CONVERGED: "Converged: no nearby point is better, within the tolerance.",
@@ -63,6 +63,28 @@ _MESSAGES = {
     Status.RUNNING: "The run has not ended. This is the best point so far.",
 }
 
+_AT_WALL = (
+    " The point lies against a wall, beyond which the function fails or jumps. A bound "
+    "or a constraint in its place would save evaluations."
+)
+_CRAWLED = (
+    "The search stopped gaining, or gained too slowly to be worth its calls, at a "
+    "point that may not be a minimum. Try another method or another start."
+)
+_SLOPELESS = (
+    "The search cannot tell whether this is a minimum, because {} has no slope where "
+    "it holds, as when it is squared. Make it change sign there: h(x), not h(x)**2."
+)
+
+
+def explain(status: Status, remarks: Remarks, constraint: str) -> str:
+    """Return the message for a status, with what the confirmation has to add."""
+    if constraint and status in (Status.STALLED, Status.INFEASIBLE):
+        return _SLOPELESS.format(constraint)
+    is_crawl = remarks.has_crawled and status is Status.STALLED
+    message = _CRAWLED if is_crawl else _MESSAGES[status]
+    return message + _AT_WALL * remarks.is_at_wall
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -91,12 +113,13 @@ class Result:
     methods: tuple[str, ...] = ()
     cost: float | None = None
     maxcv: float | None = None
+    noise: float | None = None
     hess_inv: Matrix | None = None
     history: History | None = None
     success: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        self.success = self.status in (Status.CONVERGED, Status.NOISE_FLOOR)
+        self.success = self.status.is_success
         self.message = self.message or _MESSAGES[self.status]
 
     def keys(self) -> list[str]:
@@ -121,6 +144,7 @@ class Result:
                 "fun": str(self.fun),
                 "cost": self.cost,
                 "violation": self.maxcv,
+                "noise": self.noise and f"{self.noise:.2g}",
                 "evaluations": self.nfev,
                 "iterations": self.nit,
                 "method": ", then ".join(self.methods) or None,

@@ -22,7 +22,7 @@ from pyport.run.driver import Driver
 from pyport.run.gate import Gate, Watcher
 from pyport.run.journal.file import Journal
 from pyport.run.problem import Evaluation, Problem, conform
-from pyport.run.result import Result, attach_result
+from pyport.run.result import Result, attach_result, explain
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
 
 DEFAULT_TOL = 1e-8
@@ -129,9 +129,17 @@ class Session:
                 if best
                 else {"x": self._problem.x0.copy(), "fun": math.nan}
             )
+        status = self._driver.status if status is None else status
+        remarks, constraint = self._gate.remarks, ""
+        if best and remarks.slopeless is not None:
+            constraint = self._problem.name_constraint(
+                remarks.slopeless, best.evaluation
+            )
         return Result(
             **fields,
-            status=self._driver.status if status is None else status,
+            status=status,
+            message=explain(status, remarks, constraint),
+            noise=remarks.noise or None,
             nfev=self._driver.nfev,
             nit=self._gate.nit,
             njev=self._gate.njev,

@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
-from pyport.methods.auto.constrained import minimise_constrained
-from pyport.methods.auto.unconstrained import minimise
-from pyport.methods.gauss_newton import gauss_newton
+from pyport.methods.auto.default import default
 from pyport.methods.papers import fltsq, hyperplane, powell, simplex
 from pyport.methods.papers.steepest_descent.iteration import Settings as DescentSettings
 from pyport.methods.papers.steepest_descent.iteration import steepest_descent
 from pyport.methods.protocol import Plan, Sample, Search, Task
 from pyport.methods.wrappers import paper_methods
+from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.penalty import penalised
 from pyport.run.checks import as_choice, as_count, as_number, require_callable
 
@@ -22,7 +21,6 @@ _field_types = cache(typing.get_type_hints)
 class Method(NamedTuple):
     plan: Callable[..., Search]  # of the task, and the settings if it has any
     settings: type | None = None
-    constrained: Plan | None = None  # if it does better than the penalty loop
 
     @property
     def options(self) -> dict[str, Any]:
@@ -36,16 +34,18 @@ class Method(NamedTuple):
             types = self.options
             chosen = {k: _as_option(v, k, types[k]) for k, v in options.items()}
             plan = partial(plan, settings=self.settings(**chosen))
-        constrained = self.constrained or partial(penalised, plan)
 
         def for_task(task: Task[Any]) -> Search:
-            return (constrained if isinstance(task.value, Sample) else plan)(task)
+            if isinstance(task.value, Sample) and plan is not default:
+                penalties = partial(penalised, plan, default=default)
+                return confirmed(penalties, task, default)
+            return confirmed(plan, task, default)
 
         return for_task
 
 
 MINIMISERS = {
-    "auto": Method(minimise, constrained=minimise_constrained),
+    "auto": Method(default),
     "rotax": Method(paper_methods.rotax_plan, paper_methods.RotaxSettings),
     "hyperplane": Method(paper_methods.hyperplane_plan, hyperplane.Settings),
     "powell": Method(paper_methods.powell_plan, powell.Settings),
@@ -54,7 +54,7 @@ MINIMISERS = {
 }
 
 LEAST_SQUARES = {
-    "auto": Method(gauss_newton),
+    "auto": Method(default),
     **{
         variant: Method(
             partial(paper_methods.fltsq_plan, variant=variant),

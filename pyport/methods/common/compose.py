@@ -6,6 +6,7 @@ from typing import Any, Generic
 
 from numpy import ndarray
 
+from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import (
     Derivative,
     Event,
@@ -89,3 +90,12 @@ class Lowest(Generic[Value]):
 
     def as_start_of(self, task: Task[Value]) -> Task[Value]:
         return replace(task, x0=self.x, value=self.value)
+
+
+def followed(
+    steps: Steps[Outcome], task: Task[Value]
+) -> Steps[tuple[Outcome, Task[Value]]]:
+    """Run a search; return its outcome, and the task that goes on from its best."""
+    best = Lowest(task.x0, task.value, objective_of)
+    outcome = yield from intercept(steps, best.evaluate)
+    return outcome, best.as_start_of(task)

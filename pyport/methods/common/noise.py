@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import norm
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.protocol import Matrix, Steps, Vector
 
 # Uneven, or roundings could line up.
 _PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
@@ -27,12 +27,32 @@ def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
         values.append((yield from line(t)))
         if (len(values) - 3) * np.size(values[0]) > 1:
             break
-    rises = np.array(values) - values[0]
-    parabolas = np.vander(_PLACES[: len(values)], 3)
+    return _misfit(_PLACES[: len(values)], np.array(values), 3)
+
+
+def scatter_along(line: Callable[[float], Steps[Any]], count: int) -> Steps[float]:
+    """Return the noise in each entry of `line(t)`, from so many values in all.
+
+    It is 0 if a polynomial of twice the degree fits far better, as it does where the
+    misfit comes from a smooth function. Values that fail are left out.
+    """
+    places, values = [], []
+    for t in ((np.arange(count) + np.sin(np.arange(count) ** 2) / 3) / count).tolist():
+        if np.isfinite(value := (yield from line(t))).all():
+            places.append(t)
+            values.append(value)
+    if len(values) < count / 2:
+        return 0.0
+    low, high = (_misfit(np.array(places), np.array(values), terms) for terms in (5, 9))
+    return high / math.sqrt(np.size(values[0])) if high > low / 3 else 0.0
+
+
+def _misfit(places: Vector, values: Matrix, terms: int) -> float:
+    rises, powers = values - values[0], np.vander(2 * places - 1, terms)
     if not np.isfinite(rises).all():
         return 0.0
-    misses = rises - parabolas @ (np.linalg.pinv(parabolas) @ rises)
-    return _norm(misses) / math.sqrt(len(values) - 3)
+    misses = rises - powers @ (np.linalg.pinv(powers) @ rises)
+    return _norm(misses) / math.sqrt(len(values) - terms)
 
 
 def noise_at(x: Vector, expected: float | Vector) -> Steps[float]:

@@ -13,18 +13,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pyport.methods.common.noise import noise_along
-from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.protocol import Steps, Task, Vector
+from pyport.methods.protocol import Steps
 
 _NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a fall of ρ, and the order that suggests noise
-_KINK_SPAN, _KINK_ORDER = 100.0, 1.5  # the same for a kink
+_KINK_SPAN, KINK_ORDER = 100.0, 1.5  # the same for a kink
 _MOSTLY = 0.7  # the share of the levels at which the fit must have been rough
 _RESOLVED = 10.0  # a bend within this many times the noise is lost in it
 _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _STRETCH = 5e-3  # of the radius: so short a stretch is a parabola, but for noise
-_WIDE, _NARROW = 1e-3, 1e-2  # two radii on one line: of the scale, and of the first
-_ROUNDING = 1e-13  # of the value
+_ROUNDING = 1e-14  # of the bend over the whole scale: less noise is only rounding
 _BLOCKED_LEVELS = 6  # in a row, each ended by a failed trial
 
 
@@ -36,7 +34,6 @@ class Smoothness(Enum):
     KINKED = auto()
     NOISY = auto()
     BLOCKED = auto()  # every way down leads to failed trials
-    UNBOUNDED = auto()  # the way down outran the arithmetic
 
 
 class Level(NamedTuple):
@@ -57,29 +54,11 @@ def noise_beside(along: Callable[[float], Steps[float]]) -> Steps[float]:
     return noise_along(lambda t: along(1 - _STRETCH * t))
 
 
-def smoothness_at(task: Task[float], scale: Vector) -> Steps[tuple[Smoothness, float]]:
-    """Judge the start along one line through the free variables; give the noise too."""
-    x, line = task.x0, _WIDE * scale * generic_direction(scale.size, 1)
-    line *= (task.box.lower <= x - abs(line)) & (x + abs(line) <= task.box.upper)
-
-    def along(t: float) -> Steps[float]:
-        return (yield x + t * line) - task.value
-
-    ahead, behind = (yield from along(1)), (yield from along(-1))
-    narrow = (yield from along(_NARROW)) + (yield from along(-_NARROW))
-    rounding = _ROUNDING * abs(task.value)
-    if max(_NARROW**_KINK_ORDER * (ahead + behind), rounding) < abs(narrow) < math.inf:
-        noise = yield from noise_beside(along)
-        return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY, noise
-    is_lowest = -rounding <= min(ahead, behind) and ahead + behind < math.inf
-    return Smoothness.CURVED if is_lowest else Smoothness.BLOCKED, 0.0
-
-
 class BendHistory:
     """Follows the bend from level to level."""
 
-    def __init__(self, along: Callable[[float], Steps[float]]) -> None:
-        self.noise = 0.0
+    def __init__(self, along: Callable[[float], Steps[float]], noise: float) -> None:
+        self.noise = self._known = noise
         self._along = along
         self._levels: list[Level] = []
         self._probed_at = math.inf
@@ -92,16 +71,21 @@ class BendHistory:
         recent = levels[-_BLOCKED_LEVELS:]
         if len(recent) == _BLOCKED_LEVELS and all(each.has_failed for each in recent):
             return Smoothness.BLOCKED
+        if level.bend < self._known:
+            self.noise = self._known
+            return Smoothness.NOISY
         if level.bend + level.predicted <= _RESOLVED * self.noise:
             return self._shape()
-        is_kinked = self._suggests(_KINK_SPAN, _KINK_ORDER)
+        is_kinked = self._suggests(_KINK_SPAN, KINK_ORDER)
         is_suspect = is_kinked or self._suggests(_NOISE_SPAN, _NOISE_ORDER)
         may_probe = level.is_fine or level.rho * _NOISE_SPAN <= self._probed_at
         if is_suspect and may_probe:
             self._probed_at = level.rho
             self.noise = max(self.noise, (yield from noise_beside(self._along)))
             if level.bend <= (_CLEAR if level.is_fine else _RESOLVED) * self.noise:
-                is_rounding = self.noise <= _RESOLVED * level.rounding
+                whole = min(each.bend / each.rho**2 for each in levels)
+                rounding = max(_RESOLVED * level.rounding, _ROUNDING * whole)
+                is_rounding = self.noise <= rounding
                 return self._shape() if is_rounding else Smoothness.NOISY
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Smoothness.KINKED
@@ -117,7 +101,7 @@ class BendHistory:
         """Whether the bend has just fallen like ρ², twice running."""
         last = self._levels[-3:]
         return len(last) == 3 and all(
-            after.bend <= before.bend * (after.rho / before.rho) ** _KINK_ORDER
+            after.bend <= before.bend * (after.rho / before.rho) ** KINK_ORDER
             for before, after in pairwise(last)
         )
 
@@ -134,7 +118,7 @@ class BendHistory:
         return Smoothness.CURVED if is_curved else Smoothness.FLAT
 
 
-def _lags(levels: list[Level], span: float, order: float = _KINK_ORDER) -> bool:
+def _lags(levels: list[Level], span: float, order: float = KINK_ORDER) -> bool:
     """Whether the bend fell slower than ρ^order, from two levels `span` times wider."""
     last = levels[-1]
     wider = [each for each in levels if each.rho >= span * last.rho][-2:]

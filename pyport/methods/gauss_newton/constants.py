@@ -60,10 +60,6 @@ class Size:
     LEVEL = 2.0  # a unit changes r by up to this times the largest |r| or |xᵢ·Jᵢ|
     FADE = 0.9  # per step, of the steepest slope seen, which sets the unit
     STALE = 10.0  # a measured slope this far above the model's is out of date
-    ALIKE = 3.0  # variables whose slopes agree within this factor probably share units
-    WORTH = 6.0  # the least enlargement that is worth an evaluation
-    STRETCH = 100.0  # the most that one evaluation can justify
-    BENT = 0.4  # the most that a chord may depart from the tangent, as a share of it
 
 
 class Noise:
@@ -94,13 +90,9 @@ class LongStep:
 
 
 class Restart:
-    ATTEMPTS = 5
     WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this of |r|
-    DECADES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12)  # where a weak variable is tried
-    DECADES_INWARD = (*DECADES, 16, 24)  # further, as that cannot overflow
-    SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
-    WALL = 1e-6  # of the size: how near a wall must be
-    DWINDLED = 1e-6  # of the start: the variable is no longer resolved
+    ALIKE = 1e-6  # moves that agree to this share are kept equal by a symmetry
+    STILL = 1e-4  # of its size: a variable that moved less may be held by one
     ASTRAY = 100.0  # the factor from its start at which a variable may have run away
     FURTHER = 2.0  # the factor by which it is then held further out
     REDUNDANT = 1e-8  # the squared sine of the angle from a column of J to the others

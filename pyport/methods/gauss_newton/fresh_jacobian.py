@@ -5,13 +5,16 @@ lengthened until they respond. The user's Jacobian stands in wherever it is usab
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm, row_norms
+from pyport.methods.common.compose import intercept
 from pyport.methods.common.differences import given_derivative
-from pyport.methods.gauss_newton.constants import Difference, Size
+from pyport.methods.common.scale import scales_from_slopes
+from pyport.methods.gauss_newton.constants import Difference
 from pyport.methods.gauss_newton.interpolation import InterpolationSet
 from pyport.methods.gauss_newton.noise import repeat_for_noise
 from pyport.methods.gauss_newton.state import Point, SearchState
@@ -76,10 +79,7 @@ def _chord(
     state: SearchState, centre: Point, axis: int, step: float
 ) -> Steps[_Chord | None]:
     """Return the chord to whichever side is open and finite, away from 0 first."""
-    ends = list(state.box.neighbours(centre.x, axis, step))
-    if state.box.lower[axis] + step < centre.x[axis] < 0:
-        ends.sort(key=lambda x: x[axis])
-    for x in ends:
+    for x in state.box.outward(centre.x, axis, step):
         point = yield from state.evaluate(x)
         if point.r_norm < math.inf:
             change = point.r - centre.r
@@ -122,34 +122,10 @@ def _settle(
 
 
 def fit_sizes(state: SearchState, fresh: InterpolationSet) -> Steps[None]:
-    """Enlarge the sizes of variables whose values are small by accident.
-
-    Variables of like slope share their sizes. Any other of little effect has to be
-    tried, because its effect may only have saturated.
-    """
-    slopes = state.slopes
-    ratios = slopes[:, None] / slopes
-    alike = (ratios < Size.ALIKE) & (ratios > 1 / Size.ALIKE)
-    state.enlarge(np.where(alike, state.sizes / np.maximum(ratios, 1), 0).max(axis=1))
-    level = np.minimum((state.sizes * slopes).max() / slopes, state.sizes.max())
-    wanted = np.minimum(level, state.width)
-    for axis in slopes.nonzero()[0].tolist():
-        yield from _stretch(state, fresh, axis, wanted[axis])
-
-
-def _stretch(
-    state: SearchState, fresh: InterpolationSet, axis: int, wanted: float
-) -> Steps[None]:
-    """Enlarge a size towards the one wanted, as far as the residuals stay linear."""
-    while wanted > Size.WORTH * state.sizes[axis]:
-        size = min(wanted, Size.STRETCH * state.sizes[axis])
-        chord = yield from _chord(state, fresh.centre, axis, Difference.WIDEST * size)
-        if chord is None:
-            return
-        ratio = chord.step / fresh.offsets[axis, axis]
-        tangent = ratio * fresh.changes[axis]
-        noise = 0.0 if state.task.has_derivative else state.noise(fresh.centre)
-        departure, doubt = norm(chord.change - tangent), 2 * noise * abs(ratio)
-        if not departure <= Size.BENT * norm(tangent) + doubt:
-            return
-        state.sizes[axis] = size
+    """Enlarge the sizes of variables whose values are small by accident."""
+    centre, task = fresh.centre, state.task
+    noise = 0.0 if task.has_derivative else state.noise(centre)
+    errors = 2 * noise / abs(fresh.offsets[: fresh.n].diagonal())
+    here = replace(task, x0=centre.x, value=centre.r)
+    search = scales_from_slopes(here, state.sizes, state.jacobian_t, errors)
+    state.sizes = yield from intercept(search, state.residuals)

@@ -31,12 +31,23 @@ def local_search(state: SearchState) -> Search:
         status = yield from verdict(state, predicted)
         long_steps = LongSteps(state)
         yield from long_steps.follow()
-        if long_steps.steps and not is_equilibrated:
+        if (long_steps.steps or _is_drowned(state)) and not is_equilibrated:
             is_equilibrated = True
             yield from _equilibrate(state, long_steps.lighter_weights())
         if not long_steps.has_fallen:
             return status
     return Status.CONVERGED
+
+
+def _is_drowned(state: SearchState) -> bool:
+    """Whether rounding in the heavy rows may hide light ones that are far from 0."""
+    lightest = abs(state.start.r[state.start.r != 0]).min()
+    r_norm = state.best.r_norm
+    return (
+        state.task.tol * lightest
+        < r_norm
+        < state.rounding(state.best) / LongStep.NOTABLE
+    )
 
 
 def _equilibrate(state: SearchState, weights: Vector) -> Steps[None]:

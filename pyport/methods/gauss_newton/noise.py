@@ -37,4 +37,4 @@ def measure_noise(state: SearchState, centre: Point, spacings: Vector) -> Steps[
 
 def _record(state: SearchState, centre: Point, noise: float) -> None:
     if noise < math.inf:
-        state.scatter = noise / centre.r_norm
+        state.scatter = max(noise / centre.r_norm, state.least_scatter)

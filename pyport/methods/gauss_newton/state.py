@@ -43,20 +43,21 @@ class SearchState:
         self.box = task.box
         self.width = task.box.upper - task.box.lower
         self.start = self.best = Point.of(task.x0, task.value)
-        self.has_failed = False  # whether any residual was ever not finite
         self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
         self.enlarge(Size.LEAST)
         self.jacobian_t = np.zeros((task.x0.size, 0))  # Jᵀ, the last fresh one
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
-        self.scatter = 0.0  # the measured noise in r, as a share of |r|
+        # The noise in r, as a share of |r|. Jitter is missed by our own short steps.
+        given = task.noise * math.sqrt(task.value.size)
+        self.scatter = self.least_scatter = given and min(
+            given / self.start.r_norm, 1.0
+        )
 
     def evaluate(self, x: Vector) -> Steps[Point]:
         r = yield x
         point = Point.of(x, r if self._weights is None else self._weights * r)
         if point.r_norm < self.best.r_norm:
             self.best = point
-        elif point.r_norm == math.inf:
-            self.has_failed = True
         return point
 
     def residuals(self, x: Vector) -> Steps[Vector]:

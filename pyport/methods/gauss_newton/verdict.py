@@ -47,4 +47,4 @@ def verdict(state: SearchState, predicted: float) -> Search:
         jacobian = yield from derivative(best.x, best.r, steps, state.box, central=True)
         if not predicted_reduction(state, best, jacobian.T) <= allowed:
             return Status.STALLED
-    return Status.NOISE_FLOOR if state.is_noisy else Status.CONVERGED
+    return Status.CONVERGED

@@ -18,6 +18,8 @@ from pyport.methods.common.smoothness import noise_beside
 from pyport.methods.nonsmooth.hull import Hull
 from pyport.methods.protocol import (
     ITERATION,
+    Evidence,
+    Findings,
     Handover,
     Search,
     Status,
@@ -36,7 +38,7 @@ _SHORTER, _LONGER = 0.95, 1.2  # factors on the step: after one, and after every
 _LONG_WALK = 30  # steps; after so many the function may be unbounded, so they double
 _SAMPLING = 1e-4  # the radius within which a minimum is vouched for
 _ASIDE = 0.1  # of that radius, so that a sample lies off any kink
-_BALANCED = 1e-6  # the share of the gradients that may be left uncancelled
+_BALANCED = 1e-5  # the share of the gradients that may be left uncancelled
 _RESOLUTION = 10  # in difference steps: a shorter move or smaller gain is not real
 
 
@@ -50,10 +52,13 @@ def r_algorithm(task: Task[float], scale: Vector) -> Search:
         run += 1
         z, before = objective.best
         yield from _iterate(objective, z + _JITTER * generic_direction(z.size, run))
-        if (yield from _is_minimum(objective)):
-            return Status.NOISE_FLOOR if objective.is_noisy else Status.CONVERGED
+        # Along a curved kink, gradients can cancel while there is still a way down.
         if before - objective.best.f <= objective.shortest * objective.steepness:
-            return Status.STALLED
+            break
+    if not (yield from _is_minimum(objective)):
+        return Status.STALLED
+    yield Findings(scale, Evidence.SLOPES, objective.noise, may_be_jitter=True)
+    return Status.CONVERGED
 
 
 class _Point(NamedTuple):
@@ -67,7 +72,7 @@ class _Objective:
     def __init__(self, task: Task[float], scale: Vector) -> None:
         self._task, self._scale = task, scale
         self.best = _Point(np.zeros(scale.size), task.value)
-        self.steepness, self.is_noisy = 0.0, False
+        self.steepness = self.noise = 0.0
         # A difference must stand well clear of the rounding of x.
         self._difference = max(_DIFFERENCE, 1e-13 * abs(task.x0 / scale).max())
 
@@ -88,7 +93,7 @@ class _Objective:
         noise = max(EPS * abs(task.value), (yield from noise_beside(along)))
         clear = min(_CLEAR * noise / self.steepness, _LONGEST_DIFFERENCE)
         self._difference = max(self._difference, clear)
-        self.is_noisy = clear > _NOISY_DIFFERENCE
+        self.noise = noise if clear > _NOISY_DIFFERENCE else 0.0
 
     def at(self, z: Vector) -> Steps[_Point]:
         x, beyond = self._place(z)

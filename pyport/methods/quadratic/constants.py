@@ -30,6 +30,7 @@ class Shape:
 
 
 class Geometry:
+    FIRST_STEP = 0.6  # of each variable's scale
     POINTS_PER_VARIABLE = 4
     AFFORDABLE = 80  # points, as a refit costs their cube; but never below 2n + 2
     VARIANCE = 1.0  # a geometry step is due above this, in units of the Hessian's
@@ -49,29 +50,15 @@ class Kernel:
     JITTER = 1e-18  # for the centre itself, where the kernel is 0
 
 
-class FirstStep:
-    SHARE = 0.6  # of each variable's size
-    FAINT = 1e-4  # a smaller relative change may mean that the step is far too short
-    CLEAR, ROUNDING = 30.0, 1e-15  # a change this many times the noise is real
-    STRAIGHT = 1e-2  # a line bends by less than this share of its change
-    WALL = 5.0  # a bend this many times the value marks a step as too long
-    FIRST_CUT, DEEPEST_CUT = 0.25, 1e-4  # each cut may be the square of the one before
-    GROWTH, TRIES = 100.0, 16
-    FLAT_REACH = 1e3  # a variable with no effect is not sent far: f may overflow there
-    SHORTEST = 1e-12  # relative to the variable
-
-
 class Sqp:
     NORMAL_SHARE = 0.8  # of the radius, for the move towards feasibility (Omojokun)
     MARGIN = 1.5  # of the penalty, over the least that would do
+    CORRECTIONS, RANK_TOL = 3, 1e-8  # Newton steps back on to the curved constraints
+    LONGEST_BEND = 0.5  # of the step; beyond it the models are not believed
     IDLE_PENALTY = 1e-3  # of the objective's slope, while no constraint is active
 
 
 class Verdict:
     LEAST_SIZE = 0.1  # of the first step, for a variable that tends to zero
     SHARP = 1e-3  # of the bend: a smaller curvature is not seen
-    SLACK = 100  # a restart that moves less than this many tolerances gains nothing
-    LUCK = 5  # nor does one that falls by less than this many times the noise
-    OUTGROWN = 100  # a variable or a value that has shrunk this much needs new scales
-    RUNAWAY = 1e14  # first steps; this far out, a valley can be too thin to follow
-    NUDGE, JOLT = 1e-8, 1e-6  # relative changes of x, and of f in such a valley
+    REGULAR = 0.1  # of its slope: the most that an active constraint may bend

@@ -58,10 +58,7 @@ class Ellipsoid:
 
     def inward(self, step: Vector) -> Vector:
         """Return a step like this one, turned back where it would leave the box."""
-        move = self.axes @ step
-        x = self.centre + move
-        x = self.box.clip(np.where(x == self.box.clip(x), x, self.centre - move))
-        step = self.offsets(x)
+        step = self.offsets(self.box.inward(self.centre, self.axes @ step))
         return step / max(norm(step), 1.0)
 
     def steps_like(self, direction: Vector) -> Matrix:

@@ -11,12 +11,19 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.scale import rescale
+from pyport.methods.common.scale import Scales, find_scales, rescale
 from pyport.methods.common.smoothness import BendHistory, Level, Smoothness
-from pyport.methods.protocol import ITERATION, Steps, Task, Vector
-from pyport.methods.quadratic.constants import Radius, Ratio, Verdict
+from pyport.methods.protocol import (
+    ITERATION,
+    Evidence,
+    Findings,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Verdict
 from pyport.methods.quadratic.geometry import improve_geometry
-from pyport.methods.quadratic.initial_points import InitialPoints
 from pyport.methods.quadratic.interpolation import Point
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.state import SearchState
@@ -28,26 +35,41 @@ class Ending(NamedTuple):
     noise: float  # in the values near the best point
     sizes: Vector  # of the variables, as the tolerance saw them
 
+    @property
+    def status(self) -> Status:
+        is_stuck = self.smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
+        return Status.STALLED if is_stuck else Status.CONVERGED
 
-class TrustRegionLoop:
-    def __init__(
-        self,
-        merit: Merit,
-        start: InitialPoints,
-        task: Task[Any],
-        is_noisy: bool = False,
-    ) -> None:
-        self._start, self._tol, self._is_noisy = start, task.tol, is_noisy
-        self._state = SearchState(merit, start, task.box)
-        self._bends = BendHistory(self._probe)
+
+def quadratic_search(merit: Merit, task: Task[Any]) -> Steps[Ending]:
+    """Lower the merit within the box, and say how the function looks at the end."""
+    scales = yield from find_scales(task, Geometry.FIRST_STEP)
+    return (yield from _TrustRegionLoop(merit, scales, task).run())
+
+
+class _TrustRegionLoop:
+    def __init__(self, merit: Merit, scales: Scales, task: Task[Any]) -> None:
+        self._origin, self._tol, self._is_noisy = task.x0, task.tol, task.noise > 0
+        self._steps = Geometry.FIRST_STEP * scales.sizes
+        points = [
+            merit.point(*each) for each in [(task.x0, task.value), *scales.points]
+        ]
+        self._state = SearchState(merit, points, self._steps, task.box)
+        self._bends = BendHistory(self._probe, task.noise)
         self._rho = 1.0
 
     def run(self) -> Steps[Ending]:
+        state = self._state
         try:
             smoothness = yield from self._iterate()
         except (np.linalg.LinAlgError, ArithmeticError):
             smoothness = Smoothness.BLOCKED  # the values have outgrown the arithmetic
-        return Ending(self._state.centre, smoothness, self._bends.noise, self._sizes())
+        sizes, evidence = self._sizes(), Evidence.NONE
+        if smoothness is Smoothness.CURVED:
+            evidence = Evidence.SHAPE if state.is_regular() else Evidence.SLOPES
+        noise = self._bends.noise if smoothness is Smoothness.NOISY else 0.0
+        yield Findings(sizes, evidence, noise)
+        return Ending(state.centre, smoothness, self._bends.noise, sizes)
 
     def _iterate(self) -> Steps[Smoothness]:
         state, region = self._state, self._state.region
@@ -113,9 +135,9 @@ class TrustRegionLoop:
 
     def _sizes(self) -> Vector:
         """Return |x|, but neither as small as 0 nor as large as a mere offset."""
-        (origin, *_), steps = self._start
+        steps = self._steps
         least = Verdict.LEAST_SIZE * np.minimum(steps, 1.0)
-        return rescale(2 * steps, origin.x, self._state.centre.x, least)
+        return rescale(2 * steps, self._origin, self._state.centre.x, least)
 
     def _level(self, trial: TrialStep, ratio: float | None) -> Level:
         state = self._state

@@ -10,15 +10,17 @@ import math
 
 import numpy as np
 
+from pyport.methods.common.algebra import norm
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.trust_region import (
     Planes,
     Quadratic,
+    Solution,
     least_violation,
     solve_subproblem,
     violation,
 )
-from pyport.methods.protocol import Mask, Sample, Steps, Vector
+from pyport.methods.protocol import Mask, Prices, Sample, Steps, Vector
 from pyport.methods.quadratic.constants import Sqp
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
 from pyport.methods.quadratic.interpolation import Point
@@ -68,6 +70,11 @@ class ConstrainedMerit(Merit):
             multipliers = solution.multipliers[: c.size]
             self.weights = np.concatenate([[1.0], -multipliers / slopes])
 
+        if centre.answer.feasible:
+            f_slope = abs(model.gradients[0]).sum() / region.radius
+            yield Prices(Sqp.MARGIN * abs(self.weights[1:]), f_slope)
+        solution = solution._replace(step=self._bent(solution, model, planes))
+
         changes = model.changes(solution.step)
         before = violation(c, self._is_equality)
         decrease = before - violation(c + changes[1:] / slopes, self._is_equality)
@@ -79,6 +86,27 @@ class ConstrainedMerit(Merit):
         predicted = self._penalty * decrease - float(changes[0])
         is_urgent = not centre.answer.feasible and decrease > 0.5 * before
         return TrialStep(solution, predicted, is_urgent)
+
+    def _bent(self, solution: Solution, model: Model, planes: Planes) -> Vector:
+        """Return the step, moved back on to the constraints that curve away from it.
+
+        This is Fletcher's second-order correction, on the models and so at no cost.
+        """
+        straight = step = solution.step
+        hessians = model.hessians[1:] / self._slopes[:, None, None]
+        held = solution.multipliers > 0
+        held[: self._equalities] = True
+        for _ in range(Sqp.CORRECTIONS):
+            turns = np.zeros_like(planes.normals)
+            turns[: len(hessians)] = hessians @ step
+            misses = (planes.normals + 0.5 * turns) @ step - planes.levels
+            held |= misses < 0
+            if not held.any():
+                break
+            normals = (planes.normals + turns)[held]
+            step = step - np.linalg.lstsq(normals, misses[held], rcond=Sqp.RANK_TOL)[0]
+        is_short = norm(step - straight) <= Sqp.LONGEST_BEND * norm(straight)
+        return step if is_short else straight
 
     def _use_derivative(
         self, model: Model, region: Ellipsoid, centre: Point

@@ -6,21 +6,22 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Steps, Vector
-from pyport.methods.quadratic.constants import Geometry
+from pyport.methods.quadratic.constants import Geometry, Verdict
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
-from pyport.methods.quadratic.initial_points import InitialPoints
-from pyport.methods.quadratic.interpolation import InterpolationSet
+from pyport.methods.quadratic.interpolation import InterpolationSet, Point
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.model import Model
 
 
 class SearchState:
-    def __init__(self, merit: Merit, start: InitialPoints, box: Box) -> None:
-        self.merit, self.centre = merit, min(start.points, key=merit)
-        self.points = InterpolationSet(start.points)
-        self.region = Ellipsoid(self.centre.x, start.steps, box)
-        self.model = Model(merit.weights.size, start.steps.size)
-        self._distances = np.zeros(len(start.points))  # squared, as of the last refit
+    def __init__(
+        self, merit: Merit, points: list[Point], steps: Vector, box: Box
+    ) -> None:
+        self.merit, self.centre = merit, min(points, key=merit)
+        self.points = InterpolationSet(points)
+        self.region = Ellipsoid(self.centre.x, steps, box)
+        self.model = Model(merit.weights.size, steps.size)
+        self._distances = np.zeros(len(points))  # squared, as of the last refit
         self.idle = 0  # trials at this resolution since the last gain
         self.geometry_steps = 0
         # Points along the axes can hide a saddle, or a kink in a corner of the box.
@@ -74,3 +75,13 @@ class SearchState:
         slopes = abs(self.region.slopes(self.model.gradients))
         sizes = abs(values) + slopes @ (abs(x) + self.region.reach())
         return EPS * float(abs(self.merit.weights) @ sizes)
+
+    def is_regular(self) -> bool:
+        """Whether every active constraint has a slope, and so a true multiplier."""
+        slopes = abs(self.model.gradients[1:]).sum(axis=1)
+        bends = abs(self.model.hessians[1:]).max(axis=(1, 2), initial=0.0)
+        gaps = self.centre.values[1:]
+        is_active = (self.merit.weights[1:] != 0) | (gaps <= 0)
+        return bool(
+            ((abs(gaps) + bends) * bends < Verdict.REGULAR * slopes**2)[is_active].all()
+        )

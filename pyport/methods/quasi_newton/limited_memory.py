@@ -19,12 +19,10 @@ _MEMORY = 30  # pairs; an evaluation costs far more than their arithmetic
 _DIFFERENCE, _NOISY_DIFFERENCE = 2e-8, 3e-2  # about the root of the values' error
 
 
-def limited_memory(
-    task: Task[float], scale: Vector, *, is_noisy: bool = False
-) -> Steps[None]:
+def limited_memory(task: Task[float], scale: Vector) -> Steps[None]:
     """Descend until no step along the projected direction gains."""
     yield Handover("limited-memory-bfgs")
-    point, box = Point(task.x0, task.value), task.box
+    point, box, is_noisy = Point(task.x0, task.value), task.box, task.noise > 0
     step = _NOISY_DIFFERENCE if is_noisy else _DIFFERENCE
     gradient = Gradient(step, task.has_derivative, scale, box, is_central=is_noisy)
     pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_MEMORY)

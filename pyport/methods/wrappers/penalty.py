@@ -16,14 +16,19 @@ from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.scale import (
     STEP,
-    guess_scales,
-    probe_scales,
+    find_scales,
     rescale,
     scale_floor,
 )
+from pyport.methods.common.symmetry import off_symmetry
 from pyport.methods.protocol import (
     Box,
+    Event,
+    Evidence,
+    Findings,
     Plan,
+    Prices,
+    Remarks,
     Sample,
     Search,
     Status,
@@ -31,6 +36,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
+from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.restoration import restore
 
 _MAX_STAGES = 40
@@ -63,14 +69,28 @@ def _measure(x: Vector) -> Steps[Vector]:
     return _values((yield x))
 
 
-def penalised(plan: Plan, task: Task[Sample]) -> Search:
+def _prices(multipliers: Vector, sample: Sample) -> Vector:
+    prices, opposite = np.split(multipliers, [sample.values.size - 1])
+    return 2 * (prices + np.pad(opposite, (0, sample.inequalities.size)))
+
+
+def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
     """Solve a constrained task with a plan that knows only bounds."""
     box = task.box
-    scale = task.scale if task.scale is not None else (yield from _probe(task))
+    scale = (yield from find_scales(task)).sizes
     floor = scale_floor(scale, _SCALE_FLOOR)
+    if task.scale is None:
+        task = yield from off_symmetry(task, scale)
     at = _Point(*(yield from restore(task.x0, task.value, box, scale)))
     scale = rescale(scale, task.x0, at.x, floor)
     multipliers, least_gap, idle_stages = None, math.inf, 0
+    noise = task.noise
+
+    def observe(event: Event) -> Event:
+        nonlocal noise
+        noise = event.noise if type(event) is Remarks else noise
+        return event
+
     for number in range(1, _MAX_STAGES + 1):
         f_slope, slopes = yield from _slopes(at, box, scale)
         if multipliers is None:
@@ -79,28 +99,33 @@ def penalised(plan: Plan, task: Task[Sample]) -> Search:
         steepness = min(_STEEPNESS * number**3, _MAX_STEEPNESS)
         stage = _Stage(at, multipliers, steepness, slopes)
         tol = max(task.tol, 100.0**-number)
-        search = plan(Task(at.x, stage.f, box, tol, scale=scale))
-        status = yield from intercept(search, stage.evaluate)
+        inner = Task(at.x, stage.f, box, tol, scale=scale, noise=noise)
+        search = confirmed(plan, inner, default)
+        status = yield from intercept(search, stage.evaluate, observe=observe)
         if stage.has_run_away:
             multipliers = _HEAVIER * multipliers
             continue
         scale = rescale(scale, at.x, stage.best.x, floor)
         at, multipliers = stage.best, stage.next_multipliers()
+        yield Prices(_prices(multipliers, at.sample), f_slope)
 
         # The violation, and the duality gap that bounds the error of f.
         g = at.values[1:]
         gap = np.maximum(-g / slopes, multipliers * np.abs(g) / f_slope).max(initial=0)
-        if gap <= 10 * max(task.tol, _FINEST_GAP) and tol <= max(task.tol, _FINEST_GAP):
+        finest = max(task.tol, _FINEST_GAP)
+        if gap <= 10 * max(finest, noise / f_slope) and tol <= finest:
             break
-        idle_stages = 0 if gap < 0.9 * least_gap or tol > 1e-6 else idle_stages + 1
+        idle_stages = 0 if gap < least_gap / 2 or tol > 1e-6 else idle_stages + 1
         least_gap = min(gap, least_gap)
         if idle_stages == _PATIENCE:
-            # Rounding can hold the gap up; then the answer is as good as it can be.
-            status = status if least_gap < 1e-5 else Status.STALLED
+            # Noise or rounding can hold the gap up, and then nothing does better.
+            least = max(1e-5, math.sqrt(noise / f_slope))
+            status = status if least_gap < least else Status.STALLED
             break
     else:
         status = Status.STALLED
     _, sample = yield from restore(*at, box, scale)
+    yield Findings(scale, Evidence.SLOPES, noise)
     return status if sample.feasible else Status.STALLED
 
 
@@ -138,20 +163,6 @@ class _Stage:
 
     def _excursion(self, point: _Point) -> float:
         return (-point.values[1:] / self._slopes).max(initial=0.0)
-
-
-def _probe(task: Task[Sample]) -> Steps[Vector]:
-    """Find scales from whichever of f and the constraints responds least."""
-    start = _values(task.value)
-
-    def response(x: Vector, sample: Sample) -> float:
-        changes = np.abs(_values(sample) / start - 1)[start != 0]
-        if sample.f == math.inf:
-            return math.inf
-        return 1 + min(changes[changes > 0], default=0.0 if changes.size else STEP)
-
-    guess = guess_scales(task.x0, task.box)
-    return (yield from probe_scales(task.x0, 1.0, task.box, guess, response))
 
 
 def _slopes(at: _Point, box: Box, scale: Vector) -> Steps[tuple[float, Vector]]:

@@ -162,7 +162,7 @@ def test_many_variables_with_a_minimum_beside_failed_trials():
 def test_many_variables_far_down_a_straight_slope():
     result = minimize(lambda x: np.sqrt(1 + (x - 100) ** 2).sum(), np.zeros(70))
     assert_allclose(result.x, 100, atol=1e-4)
-    assert result.nfev < 1450
+    assert result.nfev < 1950  # 2,160 unless the line search lengthens its steps
 
 
 def test_many_variables_in_noise_that_start_small():

@@ -118,12 +118,6 @@ def test_failed_trials_are_got_round(fails):
     assert_allclose(result.x, 1, atol=1e-5)
 
 
-def test_a_minimum_against_failed_trials_is_not_vouched_for():
-    result = minimize(lambda x: bowl(x) if x[0] <= 0.5 else np.nan, [0, 0])
-    assert result.status is Status.STALLED
-    assert_allclose(result.x, [0.5, 1], atol=1e-3)
-
-
 @pytest.mark.parametrize(
     "fun", [lambda x: x[0] ** 2 - x[1], lambda x: (x[0] - x[1]) ** 2 - x.sum()]
 )

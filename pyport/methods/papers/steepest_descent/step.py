@@ -18,7 +18,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.common.differences import derivative
-from pyport.methods.common.scale import guess_scales, probe_scales, rescale
+from pyport.methods.common.scale import find_scales, rescale
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs this
@@ -59,12 +59,7 @@ class System:
         """Find the scales by trial, unless the task knows them."""
         if task.scale is not None:
             return cls(task, task.scale)
-        guess = guess_scales(task.x0, task.box)
-        start = sum_of_squares(task.value)
-        scale = yield from probe_scales(
-            task.x0, start, task.box, guess, lambda _, f: sum_of_squares(f)
-        )
-        return cls(task, scale)
+        return cls(task, (yield from find_scales(task)).sizes)
 
     def sizes(self, x: Vector) -> Vector:
         """Return what the accuracy of each variable is measured against, at x."""

@@ -1,0 +1,121 @@
+"""The scales of all the variables, checked against the functions and each other.
+
+A variable that does far less than the others may be small only by accident. Its scale
+is enlarged until it does as much, but only while longer steps do what the short ones
+predict, and never beyond the largest scale. So one that really is tiny keeps its own.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.scale import constants as c
+from pyport.methods.common.scale.axis import Axis, Pair
+from pyport.methods.common.scale.sizes import STEP, guess_scales
+from pyport.methods.common.values import functions_of, objective_noise
+from pyport.methods.protocol import Findings, Matrix, Steps, Task, Vector
+
+
+class Scales(NamedTuple):
+    sizes: Vector
+    points: list[tuple[Vector, Any]]  # up to two on each axis, with their values
+
+
+def find_scales(task: Task[Any], share: float = STEP) -> Steps[Scales]:
+    """Check the scales by steps of this share, usually for two calls per variable."""
+    guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
+    guess = np.minimum(guess, task.box.upper - task.box.lower)
+    axes, pairs = [Axis(task, i) for i in range(guess.size)], []
+    for axis, size in zip(axes, guess.tolist(), strict=True):
+        pairs.append((yield from axis.settle(share * size)))
+    yield from _enlarge_the_faint(task, axes, pairs)
+    yield from _fit_the_constraints(task, axes, pairs)
+    sizes = np.array([pair.step for pair in pairs]) / share
+    yield Findings(sizes, is_idle=np.array([axis.is_idle for axis in axes]))
+    return Scales(sizes, [point for pair in pairs for point in pair.points])
+
+
+def scales_from_slopes(
+    task: Task[Vector], sizes: Vector, jacobian_t: Matrix, errors: Vector
+) -> Steps[Vector]:
+    """Do the same for residuals whose Jacobian is known, to within these errors.
+
+    Only faint variables cost a call, and none if another has a like slope.
+    """
+
+    def holds(axis: int, size: float) -> Steps[bool]:
+        for x in task.box.outward(x0, axis, STEP * size):
+            if norm(change := (yield x) - task.value) < math.inf:
+                move = x[axis] - x0[axis]
+                tangent = move * jacobian_t[axis]
+                allowed = c.BENT * norm(tangent) + abs(move) * errors[axis]
+                return norm(change - tangent) <= allowed
+        return False
+
+    x0, width, slopes = task.x0, task.box.upper - task.box.lower, row_norms(jacobian_t)
+    ratios = slopes[:, None] / slopes
+    alike = (ratios < c.ALIKE) & (ratios > 1 / c.ALIKE)
+    shared = np.where(alike, sizes / np.maximum(ratios, 1), 0).max(axis=1)
+    sizes = np.minimum(np.maximum(sizes, shared), width)
+    wanted = np.minimum((sizes * slopes).max() / slopes, np.minimum(sizes.max(), width))
+    for i in slopes.nonzero()[0].tolist():
+        sizes[i] = yield from _stretch(sizes[i], wanted[i], partial(holds, i))
+    return sizes
+
+
+def _stretch(
+    length: float, wanted: float, holds: Callable[[float], Steps[bool]]
+) -> Steps[float]:
+    """Return a length nearer the one wanted, as far as the prediction holds."""
+    while wanted > c.WORTH * length:
+        if not (yield from holds(longer := min(wanted, c.GROWTH * length))):
+            break
+        length = longer
+    return length
+
+
+def _enlarge_the_faint(
+    task: Task[Any], axes: list[Axis], pairs: list[Pair]
+) -> Steps[None]:
+    slopes, curves = abs(np.array([pair.parabolas() for pair in pairs])).swapaxes(0, 1)
+    reach = (slopes + curves).max(axis=0)  # of each function, along any axis
+    level = np.maximum(reach, abs(functions_of(task.value)))
+    blur = c.CLEAR * np.maximum(
+        objective_noise(task.value, task.noise), c.ROUNDING * level
+    )
+
+    def holds(i: int, step: float) -> Steps[bool]:
+        longer, (p, q) = (yield from axes[i].sample(step)), pairs[i].parabolas()
+        t = longer.moves[:, None] * (step / pairs[i].step)
+        allowed = c.BENT * (abs(p * t) + abs(q) * t * t) + blur * t * t
+        misses = abs(longer.rises - p * t - q * t * t)
+        # A miss is harmless while the other variables do far more.
+        if longer.is_whole and (misses <= allowed + c.STRAIGHT * reach).all():
+            pairs[i] = longer
+        return pairs[i] is longer
+
+    p, q = slopes / reach, curves / reach
+    factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), 1.0)
+    longest = max(pair.step for pair in pairs)
+    for i, factor in enumerate(factors.max(axis=1).tolist()):
+        wanted = min(factor * pairs[i].step, longest, axes[i].widest)
+        yield from _stretch(pairs[i].step, wanted, partial(holds, i))
+
+
+def _fit_the_constraints(
+    task: Task[Any], axes: list[Axis], pairs: list[Pair]
+) -> Steps[None]:
+    """Shorten steps that are far longer than the radius of a constraint's curve."""
+    values = abs(functions_of(task.value)[1:])
+    parabolas = abs(np.array([pair.parabolas()[:, 1:] for pair in pairs]))
+    slopes, curves = parabolas[:, 0].max(axis=0), parabolas[:, 1]
+    is_tight = (curves > c.TIGHT * np.maximum(values, slopes)) & (values > 0)
+    factors = np.maximum(np.sqrt(values / curves), slopes / curves)
+    for i in np.flatnonzero(is_tight.any(axis=1) & (task.scale is None)).tolist():
+        step = c.WALL * factors[i, is_tight[i]].min() * pairs[i].step
+        if (shorter := (yield from axes[i].sample(step))).is_whole:
+            pairs[i] = shorter

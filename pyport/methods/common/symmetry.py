@@ -1,0 +1,29 @@
+"""Keeping off planes of symmetry, which is cheaper than ruling out a saddle.
+
+A method that follows slopes or axes never leaves such a plane once it is on it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.common.values import objective_of
+from pyport.methods.protocol import Steps, Task, Value, Vector
+
+_NUDGE = 1e-2  # of the scales: far enough for a cubic term to show
+
+
+def off_symmetry(task: Task[Value], scale: Vector) -> Steps[Task[Value]]:
+    """Return the task from a point nearby on no bound and no such plane, if one works.
+
+    Moves lead away from 0 first, since a model's parameters tend to keep their signs.
+    """
+    uneven = generic_direction(scale.size, 1)
+    move = np.where(task.x0 < 0, -scale, scale) * (1 + uneven / abs(uneven).max() / 2)
+    for length in _NUDGE, -_NUDGE:
+        x = task.box.inward(task.x0, length * move)
+        if objective_of(value := (yield x)) < math.inf:
+            return replace(task, x0=x, value=value)
+    return task

@@ -1,0 +1,183 @@
+"""Run a method, try to refute the minimum that it claims, and run it again if need be.
+
+How much is tried depends on what the method has seen for itself (`Evidence`). Where it
+has no proof, the claim stands only once a fresh run from it has gained nothing.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.compose import intercept
+from pyport.methods.common.smoothness import Smoothness
+from pyport.methods.nonsmooth.r_algorithm import r_algorithm
+from pyport.methods.protocol import (
+    Event,
+    Evidence,
+    Findings,
+    Plan,
+    Prices,
+    Remarks,
+    Search,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.wrappers.confirmation import extent, plateau, probes
+from pyport.methods.wrappers.confirmation.constants import Extent, Gain, Patience, Wall
+from pyport.methods.wrappers.confirmation.jumps import find_jump
+from pyport.methods.wrappers.confirmation.record import Record, Seen
+from pyport.methods.wrappers.confirmation.walls import Walls
+from pyport.methods.wrappers.confirmation.watch import Watch, is_negligible
+
+
+def confirmed(plan: Plan, task: Task[Any], default: Plan | None = None) -> Search:
+    """Solve a task by a plan, and give the verdict.
+
+    `default` must take any task of this kind. It searches along walls, which without it
+    end the search.
+    """
+    yield Remarks()
+    confirmation = _Confirmation(plan, task, default)
+    status = yield from confirmation.run()
+    record = confirmation.record
+    yield record.remarks
+    if not status.is_success:
+        return Status.UNBOUNDED if extent.has_run_away(record) else status
+    return Status.NOISE_FLOOR if record.noise else Status.CONVERGED
+
+
+class _Confirmation:
+    def __init__(self, plan: Plan, task: Task[Any], default: Plan | None) -> None:
+        record = self.record = Record(task)
+        self._plan, self._default, self._watch = plan, default, Watch(record)
+        self._walls = Walls(record, default and partial(confirmed, default))
+        self._findings = Findings(record.scale)
+        self._first_scale: Vector | None = None  # of the last run
+        self._is_idle = self._was_idle = np.zeros(task.x0.size, dtype=bool)
+
+    def run(self) -> Search:
+        record, task, status = self.record, self.record.task, Status.STALLED
+        crawls = 0
+        for number in range(Patience.RUNS + 2 * task.x0.size):
+            before, former = record.best, status
+            status = yield from self._follow(self._plan, task)
+            if status is Status.UNBOUNDED or (yield from extent.is_knife_edge(record)):
+                return Status.UNBOUNDED
+            if number and not record.noise:
+                self._was_idle = self._was_idle | self._is_idle
+            is_creeping = number > 0 and record.has_gained(before)
+            if self._watch.has_crawled and not is_creeping:
+                status = former
+            elif is_creeping and not status.is_success:
+                crawls += self._watch.has_crawled or is_negligible(record, before)
+                if crawls == Patience.CRAWLS:
+                    break
+            status, claim = yield from self._examine(status, is_creeping)
+            if record.remarks.slopeless is not None:
+                return Status.STALLED
+            is_repeated = number > 0 and not record.has_gained(before)
+            if (self._findings.evidence or is_repeated) and record.upholds(claim):
+                status = yield from self._look_afar(status)
+                if record.upholds(claim):
+                    return status
+            task = record.task_from(record.best)
+        record.remark(has_crawled=True)
+        return Status.STALLED
+
+    def _follow(self, plan: Plan, task: Task[Any], is_detour: bool = False) -> Search:
+        """Run a search, and revise the scales by what it found and how far it went."""
+        record = self.record
+        record.has_news, self._findings = False, Findings(record.scale)
+        self._first_scale = None
+        self._watch.begin(is_detour)
+        status = yield from intercept(
+            plan(task), record.evaluate, record.differentiate, self._observe
+        )
+        self._watch.end()
+        record.revise_scale(self._findings.scale, task.x0)
+        first, last = self._first_scale, self._findings.scale
+        if first is not None and extent.is_outgrown(record, first, last):
+            self._findings = self._findings._replace(evidence=Evidence.NONE)
+        return status
+
+    def _observe(self, event: Event) -> Event | None:
+        record = self.record
+        if type(event) is Findings:
+            self._findings = event
+            record.adopt_scale(event.scale)
+            if self._first_scale is None:
+                self._first_scale = event.scale
+            if event.is_idle is not None:
+                self._is_idle = event.is_idle
+            return None
+        if type(event) is Remarks:
+            self._watch.end()  # a search inside this one watches itself
+            record.remark(is_at_wall=event.is_at_wall)
+            return None
+        if type(event) is Prices:
+            record.prices = event
+        return event
+
+    def _examine(self, status: Status, is_creeping: bool) -> Steps[tuple[Status, Seen]]:
+        """Look round the best point; return the status, and the point it holds for."""
+        record, findings = self.record, self._findings
+        claim = record.best
+        if not record.has_news:
+            yield from extent.look_closer(record)
+        if record.has_news or findings.evidence is Evidence.SHAPE:
+            return status, claim
+        smoothness, noise = yield from probes.look(record, findings)
+        if (yield from find_jump(record)):
+            return status, claim
+        if noise:
+            known = max(record.noise, findings.noise if findings.evidence else 0.0)
+            record.has_news = noise > Gain.SURPRISE * known
+            record.remark(noise=noise)
+            yield record.remarks  # in case the budget ends the run
+        is_sure = status.is_success and not (is_creeping or noise)
+        if failure := record.nearest_failure(Wall.TOUCHING if is_sure else Wall.NEAR):
+            return (yield from self._walls.follow(failure, status)), claim
+        if smoothness is not Smoothness.KINKED or findings.evidence:
+            return status, claim
+        # Every axis can lead uphill from a ridge that itself leads down.
+        if not isinstance(claim.value, float):
+            return status if record.is_constrained else Status.STALLED, claim
+        finish = partial(r_algorithm, scale=record.scale)
+        status = yield from self._follow(finish, record.task_from(record.best))
+        return status, record.best
+
+    def _look_afar(self, status: Status) -> Search:
+        """Try what a short line cannot show, once all else has upheld the claim."""
+        record, best, evidence = self.record, self.record.best, self._findings.evidence
+        yield from self._walls.check_bounds()
+        # The default averages noise, and so goes on where the papers' methods stop.
+        if record.noise and status.is_success and self._default:
+            record.has_news |= self._plan is not self._default
+            self._plan = self._default
+        if record.has_news or record.is_constrained:
+            return status
+        is_free = ~record.box.touches(best.x)
+        is_suspect = self._is_idle | extent.is_astray(record, Extent.FAR)
+        if self._findings.jacobian_t is not None:  # its slopes show which are idle
+            is_suspect = self._is_idle
+        edges = yield from plateau.find_edges(record, is_suspect & is_free)
+        is_lost = np.isin(np.arange(best.x.size), list(edges))
+        if evidence is not Evidence.SHAPE:
+            is_lost |= record.has_collapsed
+        # On a plateau a variable can drift anywhere, and then settle in a poor place.
+        is_lost |= is_free & self._was_idle
+        if record.upholds(best):
+            self._was_idle = np.zeros_like(is_lost)
+            for start in (yield from plateau.fresh_starts(record, is_lost)):
+                task = replace(record.task_from(start), scale=None)
+                yield from self._follow(self._plan, task, is_detour=True)
+                if record.has_gained(best):
+                    return status
+        for edge in edges.values() if record.upholds(best) else ():
+            if (yield from plateau.fades(record, edge)):
+                return Status.STALLED
+        return status

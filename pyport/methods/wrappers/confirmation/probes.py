@@ -1,0 +1,175 @@
+"""A few points on a line through the best one, and what their differences show.
+
+The bend f(t) + f(−t) − 2f(0) falls like t² if the function is smooth, like t at a kink,
+and not at all in noise. The jitter of an inner solver is smooth between its jumps, so
+it shows only in long steps. Any lower point refutes the claim by itself.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.noise import scatter_along
+from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, noise_beside
+from pyport.methods.common.values import objective_noise
+from pyport.methods.protocol import Findings, Mask, Matrix, Steps, Vector
+from pyport.methods.wrappers.confirmation.constants import ROUNDING, Probe
+from pyport.methods.wrappers.confirmation.record import Record, Seen
+
+
+class Reading(NamedTuple):
+    smoothness: Smoothness
+    noise: float = 0.0
+
+
+def look(record: Record, findings: Findings) -> Steps[Reading]:
+    """Judge the function round the best point, as far as the method has not."""
+    scale, jacobian_t = record.scale, findings.jacobian_t
+    if jacobian_t is not None:  # a peak may be far narrower than its position
+        reach = math.sqrt(record.best.f) / row_norms(jacobian_t)
+        scale = np.fmin(scale, reach / Probe.LONG)
+    line = _Line(record, scale)
+    if record.is_constrained:
+        if (is_flat := (yield from line.slopeless())).any():
+            is_flat &= yield from _Line(
+                record, scale
+            ).slopeless()  # or it was a tangent
+        record.remark(slopeless=int(is_flat.argmax()) if is_flat.any() else None)
+
+    if findings.noise:
+        if 1 / Probe.AGREE < record.noise / findings.noise < Probe.AGREE:
+            return Reading(Smoothness.NOISY, record.noise)
+        if jacobian_t is not None and jacobian_t.shape[1] >= Probe.SAMPLES / 2:
+            return Reading(Smoothness.NOISY, findings.noise)
+        smoothness = Smoothness.NOISY
+    elif jacobian_t is None:
+        smoothness = yield from line.smoothness()
+    else:
+        smoothness = yield from line.smoothness_beside(jacobian_t)
+    if smoothness is Smoothness.NOISY:
+        for span in Probe.NOISE_SPANS:
+            if noise := (yield from line.scatter(span)):
+                return Reading(smoothness, noise)
+    elif findings.may_be_jitter or smoothness is Smoothness.KINKED:
+        noise = yield from line.scatter(Probe.LONG)
+        if noise and line.dent() > objective_noise(record.best.value, noise):
+            return Reading(Smoothness.NOISY, noise)
+    return Reading(smoothness)
+
+
+def _measured(seen: Seen) -> Any:
+    """Return the residuals, or else f."""
+    return seen.value if type(seen.value) is np.ndarray else seen.f
+
+
+class _Line:
+    """A line in no special direction, through the variables that are off the bounds."""
+
+    def __init__(self, record: Record, scale: Vector) -> None:
+        self._record, self._centre, self._scale = record, record.best, scale
+        x, box = record.best.x, record.box
+        self._generic = scale * generic_direction(x.size, record.calls)
+        reach = Probe.WIDE * abs(self._generic)
+        has_room = (box.lower <= x - reach) & (x + reach <= box.upper)
+        self._direction = self._generic * has_room
+        self._pairs: dict[float, tuple[Seen, Seen]] = {}
+        self._samples: dict[float, Seen] = {}  # of the last scatter
+
+    def smoothness(self) -> Steps[Smoothness]:
+        """Return CURVED unless the objective fails, or shows a kink or noise."""
+        if not self._direction.any():  # in a corner of the box, a repeat must do
+            first, second = yield from self._pair(0.0)
+            is_noisy = abs(first.f - second.f) > ROUNDING * abs(first.f)
+            return Smoothness.NOISY if is_noisy else Smoothness.CURVED
+        wide = yield from self._bend(Probe.WIDE)
+        narrow = yield from self._bend(Probe.NARROW)
+        if not wide + narrow < math.inf:
+            return Smoothness.BLOCKED
+        share, rounding = Probe.NARROW / Probe.WIDE, ROUNDING * abs(self._centre.f)
+        if narrow <= max(share**KINK_ORDER * wide, rounding):
+            return Smoothness.CURVED
+
+        def along(t: float) -> Steps[float]:
+            return (yield from self._beside(t * Probe.WIDE)).f
+
+        noise = yield from noise_beside(along)
+        return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
+
+    def smoothness_beside(self, jacobian_t: Matrix) -> Steps[Smoothness]:
+        """Return CURVED if a long step, old or new, does as the Jacobian says."""
+        x, r, f = self._centre
+        for seen in self._record.recent:
+            tangent = (seen.x - x) @ jacobian_t
+            is_long = abs((seen.x - x) / self._scale).max() > Probe.WIDE
+            if is_long and norm(seen.value - r - tangent) < Probe.STRAIGHT * norm(
+                tangent
+            ):
+                return Smoothness.CURVED
+        ahead, behind = yield from self._pair(Probe.LONG)
+        tangent = (ahead.x - behind.x) @ jacobian_t
+        miss = norm(ahead.value - behind.value - tangent)
+        if not miss < math.inf:
+            return (yield from self.smoothness())
+        change = max(norm(tangent), Probe.STRAIGHT * math.sqrt(f))
+        return Smoothness.NOISY if miss > Probe.STRAIGHT * change else Smoothness.CURVED
+
+    def scatter(self, span: float) -> Steps[float]:
+        """Return the noise in f, or in one residual, unless it is only rounding."""
+        centre, samples = self._centre, self._samples
+        samples.clear()
+
+        def sample(t: float) -> Steps[Any]:
+            seen = yield from self._beside(span * (Probe.CLEAR_OF_KINK + t))
+            if seen.f < math.inf:
+                samples[t] = seen
+            return _measured(seen)
+
+        noise = yield from scatter_along(sample, Probe.SAMPLES)
+        values = np.array([_measured(seen) for seen in (centre, *samples.values())])
+        # Both the values and x are rounded.
+        sizes = max(1.0, *abs(centre.x / self._scale)) / span
+        size = max(abs(values).max(), sizes * abs(values - values[0]).max())
+        return noise if noise > Probe.ROUNDING * size else 0.0
+
+    def dent(self) -> float:
+        """Return how far the last scatter stood above a chord, as no kink does."""
+        t, f = np.array([(t, seen.f) for t, seen in self._samples.items()]).T
+        chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+        return float((f[1:-1] - chords).max())
+
+    def slopeless(self) -> Steps[Mask]:
+        """Return which constraints hold only as a double root does, as h² = 0.
+
+        There c·c″ is not small beside c′², and c″ is real: the bend grows like t².
+        """
+        values = self._centre.value.values[1:]
+        odd, even = yield from self._differences(Probe.NARROW)
+        is_active = np.arange(values.size) < self._centre.value.equalities.size
+        is_active |= values <= even
+        is_flat = is_active & ((abs(values) + even) * even > Probe.NO_SLOPE * odd * odd)
+        _, wide = yield from self._differences(Probe.WIDE)
+        return is_flat & (wide > (Probe.WIDE / Probe.NARROW) ** KINK_ORDER * even)
+
+    def _pair(self, t: float) -> Steps[tuple[Seen, Seen]]:
+        if t not in self._pairs:
+            x, move, at = self._centre.x, t * self._direction, self._record.at
+            self._pairs[t] = (yield from at(x + move)), (yield from at(x - move))
+        return self._pairs[t]
+
+    def _bend(self, t: float) -> Steps[float]:
+        ahead, behind = yield from self._pair(t)
+        return abs((ahead.f - self._centre.f) + (behind.f - self._centre.f))
+
+    def _differences(self, t: float) -> Steps[tuple[Vector, Vector]]:
+        """Return the first and second differences of the constraints."""
+        pair = yield from self._pair(t)
+        a, b, c = (seen.value.values[1:] for seen in (*pair, self._centre))
+        return abs(a - b) / 2, abs(a + b - 2 * c)
+
+    def _beside(self, t: float) -> Steps[Seen]:
+        """Step to one side alone, so that a variable can leave its bound."""
+        record = self._record
+        return record.at(record.box.inward(self._centre.x, t * self._generic))

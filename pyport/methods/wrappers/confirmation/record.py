@@ -1,0 +1,205 @@
+"""What stands between a method and the gate: it sees each evaluation, and mends some.
+
+A huge value becomes a failed trial. A trial that fails is tried again a hair's breadth
+away, for as long as that helps: failures may be scattered, or lie exactly on a bound.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.scale import guess_scales, rescale, scale_floor
+from pyport.methods.common.values import failure_like, objective_noise, objective_of
+from pyport.methods.protocol import (
+    Box,
+    Derivative,
+    Matrix,
+    Prices,
+    Remarks,
+    Sample,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.wrappers.confirmation.constants import ROUNDING, Failure, Gain
+
+
+class Seen(NamedTuple):
+    x: Vector
+    value: Any
+    f: float  # the objective; +inf for a failed trial
+
+
+def heights(value: Any) -> Vector:
+    """Return all that should be low: the objective, and each constraint's violation."""
+    if type(value) is Sample:
+        return np.concatenate([[value.f], abs(value.equalities), -value.inequalities])
+    return np.array([objective_of(value)])
+
+
+class Record:
+    """The best point, the latest ones, and all that the function has shown so far."""
+
+    def __init__(self, task: Task[Any]) -> None:
+        self.task, self.is_constrained = task, type(task.value) is Sample
+        self.start = self.best = Seen(task.x0, task.value, objective_of(task.value))
+        self.recent: deque[Seen] = deque(maxlen=Failure.MEMORY)
+        self.failed: deque[Seen] = deque(maxlen=Failure.MEMORY)
+        self.calls = self.failures = 0
+        self.is_scattered = False  # whether failures also strike at random
+        self.domain = self.box = task.box  # less its failing faces; less its walls too
+        self.ceilings = Failure.HUGE * np.maximum(abs(heights(task.value)), 1.0)
+        self._first_heights = [abs(heights(task.value))]
+        self.prices: Prices | None = None
+        self.remarks = Remarks(task.noise)
+        self.has_news = False  # whether the last run lacked something now known
+        self.slack = max(task.tol, min(Gain.SLACK * task.tol, Gain.MOST_SLACK))
+        guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
+        self.scale = self.first_scale = self._guess = guess
+        self.floor = scale_floor(guess)
+        self.has_collapsed = np.zeros(guess.size, dtype=bool)  # far below that floor
+        self._alarm = 0
+
+    @property
+    def noise(self) -> float:
+        return self.remarks.noise
+
+    @property
+    def luck(self) -> float:
+        """The least fall of the objective that is neither noise nor rounding."""
+        noise = objective_noise(self.best.value, self.noise)
+        return max(Gain.LUCK * noise, ROUNDING * abs(self.best.f))
+
+    @property
+    def typical_heights(self) -> Vector:
+        return np.quantile(np.nan_to_num(self._first_heights), 0.5, 0, method="lower")
+
+    def remark(self, **fields: Any) -> None:
+        self.remarks = self.remarks._replace(**fields)
+
+    def standing(self, seen: Seen) -> tuple[float, float]:
+        """Return the rank of a point: its violation if infeasible, then its value."""
+        return seen.value.standing(self.prices) if self.is_constrained else (0, seen.f)
+
+    def has_gained(self, before: Seen) -> bool:
+        """Whether the best point beats another, beyond the tolerance and the noise."""
+        (was, f), (violation, lowest) = map(self.standing, (before, self.best))
+        if was:
+            return violation < Gain.NEARER * was
+        return f - lowest > self.luck and bool(self.distances([before]) > self.slack)
+
+    def upholds(self, claim: Seen) -> bool:
+        return not (self.has_news or self.has_gained(claim))
+
+    def distances(self, points: list[Seen]) -> Vector:
+        """Return how many scales each point is from the best one."""
+        x = np.reshape([seen.x for seen in points], (-1, self.scale.size))
+        return abs((x - self.best.x) / self.scale).max(axis=1)
+
+    def nearest_failure(self, reach: float) -> Seen | None:
+        failures = list(self.failed)
+        distances = self.distances(failures)
+        return failures[distances.argmin()] if (distances <= reach).any() else None
+
+    def adopt_scale(self, found: Vector) -> None:
+        """Replace the guess by the first scales that a method has checked."""
+        if self.first_scale is self._guess:
+            self.scale = self.first_scale = found
+            self.floor = scale_floor(found)
+
+    def revise_scale(self, found: Vector, start: Vector) -> None:
+        """A wall shortens a method's steps, but only a smaller x lowers a scale."""
+        scale = np.maximum(found, self.scale)
+        self.scale = rescale(scale, start, self.best.x, self.floor)
+
+    def note_scatter(self) -> None:
+        """Failures strike at random, so those that were tried once show no wall."""
+        if not self.is_scattered:
+            self.is_scattered = True
+            self.failed.clear()
+
+    def task_from(self, start: Seen) -> Task[Any]:
+        x, value, _ = start
+        return replace(
+            self.task,
+            x0=x,
+            value=value,
+            box=self.box,
+            scale=self.scale,
+            noise=self.noise,
+            origin=self.start.x,
+        )
+
+    def check_after(self, calls: int, check: Callable[[], Steps[None]]) -> None:
+        """Run the check after so many more evaluations; 0 means never."""
+        self._alarm, self._check = self.calls + calls, check
+
+    def at(self, x: Vector) -> Steps[Seen]:
+        yield from self.evaluate(self.box.clip(x))
+        return self.recent[-1]
+
+    def evaluate(self, x: Vector) -> Steps[Any]:
+        if self.domain is not self.task.box:
+            x = self.domain.clip(x)
+        seen = self._read(x, (yield x))
+        if seen.f == math.inf:
+            if not np.isfinite(x).all():
+                return seen.value
+            seen = yield from self._try_again(seen)
+            if seen.f == math.inf:
+                self.failed.append(seen)
+        self.recent.append(seen)
+        if self.is_constrained:
+            if self.standing(seen) < self.standing(self.best):
+                self.best = seen
+        elif seen.f < self.best.f:
+            self.best = seen
+        self.calls += 1
+        if self.calls <= Failure.FIRST_CALLS:
+            self._first_heights.append(abs(heights(seen.value)))
+        if self.calls == self._alarm:
+            yield from self._check()
+        return seen.value
+
+    def differentiate(self, x: Vector) -> Steps[Matrix]:
+        return (yield Derivative(self.domain.clip(x)))
+
+    def _read(self, x: Vector, value: Any) -> Seen:
+        f = objective_of(value)
+        if f < self.ceilings[0] and (
+            not self.is_constrained or (heights(value) < self.ceilings).all()
+        ):
+            return Seen(x, value, f)
+        return Seen(x, failure_like(value), math.inf)
+
+    def _try_again(self, failed: Seen) -> Steps[Seen]:
+        """Until one helps, only failures 1, 2, 4, 8... are tried again."""
+        self.failures += 1
+        x, box = failed.x, self.domain
+        on_bound = box.touches(x)
+        is_due = self.failures.bit_count() == 1 or bool(on_bound.any())
+        hair = Failure.HAIR * np.maximum(abs(x), self.scale)
+        hair = np.where(on_bound | (not x.any()), hair, -2 * EPS * x)
+        for _ in range(Failure.TRIES if self.is_scattered else is_due):
+            x = box.inward(x, hair)
+            if (seen := self._read(x, (yield x))).f == math.inf:
+                continue
+            if on_bound.any():
+                self.domain = _drawn_in(box, failed.x, x)
+                self.box = self.box.within(self.domain)
+            else:
+                self.note_scatter()
+            return seen
+        return failed
+
+
+def _drawn_in(box: Box, failed: Vector, inside: Vector) -> Box:
+    return Box(
+        np.where(failed == box.lower, inside, box.lower),
+        np.where(failed == box.upper, inside, box.upper),
+    )

@@ -1,0 +1,123 @@
+"""The search along a wall of any shape, by eliminating one variable.
+
+It runs in the other variables, and each of its trials is put on the wall by bisection.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.compose import intercept
+from pyport.methods.protocol import (
+    Box,
+    Event,
+    Mask,
+    Plan,
+    Remarks,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.methods.wrappers.confirmation.constants import Failure, Wall
+from pyport.methods.wrappers.confirmation.record import Record, Seen
+
+
+def slide(
+    record: Record, origin: Seen, outward: Vector, solve: Plan
+) -> Steps[tuple[Status, Seen]]:
+    """Minimise on the wall through the origin, given a scaled direction into it.
+
+    Returns the verdict, and the lowest point of the wall.
+    """
+    box, scale = record.box, record.scale
+    rest = np.arange(scale.size) != abs(outward * _room(record, origin.x)).argmax()
+    surface = _Surface(record, origin, outward / abs(outward).max(), ~rest)
+
+    def observe(event: Event) -> None:
+        if type(event) is Remarks and event.noise:
+            record.remark(noise=event.noise)
+
+    def evaluate(y: Vector) -> Steps[Any]:
+        x = origin.x.copy()
+        x[rest] = y
+        return (yield from surface.meet(x)).value
+
+    value = yield from evaluate(origin.x[rest])
+    if not rest.any():
+        return Status.CONVERGED, surface.lowest
+    face, tol = Box(box.lower[rest], box.upper[rest]), max(record.task.tol, Wall.TOL)
+    task = Task(origin.x[rest], value, face, tol, scale=scale[rest], noise=record.noise)
+    status = yield from intercept(solve(task), evaluate, observe=observe)
+    # On a bound of the eliminated variable, the wall has a false edge.
+    is_on_edge = box.touches(surface.lowest.x)[~rest].any()
+    return Status.STALLED if is_on_edge else status, surface.lowest
+
+
+def _room(record: Record, x: Vector) -> Vector:
+    """Return a weight that falls smoothly from 1 to 0 towards either bound."""
+    half, box = Wall.ROOM * record.scale, record.box
+    return 1 / (1 + half / (x - box.lower)) / (1 + half / (box.upper - x))
+
+
+class _Surface:
+    """The wall as a height along one direction, predicted by Broyden's update."""
+
+    def __init__(
+        self, record: Record, origin: Seen, outward: Vector, is_gone: Mask
+    ) -> None:
+        self._record, scale = record, record.scale
+        self._outward, self._is_gone = outward * scale, is_gone
+        self._known = deque([(origin.x / scale, 0.0)], maxlen=Failure.MEMORY)
+        self.lowest, self._anchor = origin, self._known[0]
+        self._slopes = np.zeros(scale.size)
+        self._error = 1.0  # of the last prediction, for each unit of distance
+
+    def meet(self, x: Vector) -> Steps[Seen]:
+        """Return the last point before the wall, on the line through x."""
+        record, z = self._record, x / self._record.scale
+        anchor, height = min(
+            [self._anchor, *self._known], key=lambda each: abs(each[0] - z).max()
+        )
+        move = z - anchor
+        distance, guess = abs(move).max(), height + float(self._slopes @ move)
+
+        outward = self._outward * np.where(self._is_gone, 1.0, _room(record, x))
+
+        def at(t: float) -> Steps[Seen]:
+            return record.at(x + t * outward)
+
+        width = max(self._error * distance, Wall.PRECISION)
+        seen, t = yield from _last_inside(at, guess, width, Wall.REACH * (1 + distance))
+        if seen.f < math.inf and distance:
+            self._slopes += (t - guess) * move / (move @ move)
+            self._error = abs(t - guess) / distance
+            self._known.append((z, t))
+        if record.standing(seen) < record.standing(self.lowest):
+            self.lowest, self._anchor = seen, (z, t)
+        return seen
+
+
+def _last_inside(
+    at: Callable[[float], Steps[Seen]], t: float, width: float, reach: float
+) -> Steps[tuple[Seen, float]]:
+    """Step ever further from t until the wall is crossed, and then bisect."""
+    seen = yield from at(t)
+    is_inside = seen.f < math.inf
+    while True:
+        other = t + width if is_inside else t - width
+        if ((found := (yield from at(other))).f < math.inf) != is_inside:
+            break
+        if width > reach:
+            return found, other
+        seen, t, width = found, other, Wall.GALLOP * width
+    seen, inside, outside = (seen, t, other) if is_inside else (found, other, t)
+    while abs(outside - inside) > Wall.PRECISION * max(1.5, abs(inside)):
+        if (found := (yield from at(middle := (inside + outside) / 2))).f < math.inf:
+            seen, inside = found, middle
+        else:
+            outside = middle
+    return seen, inside

@@ -1,0 +1,117 @@
+"""Walls: where the function fails just beside the best point.
+
+A wall has no slope, so no method can follow it, but bisection can find it. One that
+depends on a single variable becomes a bound. On any other, `surface.py` searches.
+"""
+
+import math
+
+import numpy as np
+
+from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.protocol import Box, Mask, Plan, Search, Status, Steps, Vector
+from pyport.methods.wrappers.confirmation.constants import Failure, Wall
+from pyport.methods.wrappers.confirmation.record import Record, Seen
+from pyport.methods.wrappers.confirmation.surface import slide
+
+
+class Walls:
+    def __init__(self, record: Record, solve: Plan | None) -> None:
+        self._record, self._solve = record, solve
+        self._may_be_bounds = True
+        self._minimum: Seen | None = None  # of the last search along a wall
+
+    def follow(self, failure: Seen, status: Status) -> Search:
+        """Search along the wall, if there is one on the way to this failed trial."""
+        record = self._record
+        if self._minimum and not record.has_gained(self._minimum):
+            return Status.CONVERGED
+        point = yield from self._bisect(record.best, failure.x, Wall.STEP / 100)
+        is_low, is_high = yield from self._blocked(point.x, Wall.STEP)
+        if not (is_low | is_high).any():
+            record.has_news |= not record.is_scattered
+            record.note_scatter()
+            return status
+        outward = 1.0 * is_high - is_low
+        if self._may_be_bounds and (yield from self._find_bounds(point, outward)):
+            return status
+        if not outward.any():  # the tip of a thin wedge, which we have come up
+            outward = (point.x - record.start.x) / record.scale
+        if self._solve is None or not outward.any():
+            return Status.STALLED
+        for depth in np.linspace(1, 2, Failure.SAMPLES).tolist():
+            if not record.is_scattered:  # one stray failure would mislead a bisection
+                seen = yield from record.at(
+                    point.x - depth * Wall.STEP * record.scale * outward
+                )
+                if seen.f == math.inf:
+                    record.note_scatter()
+        on_wall, end = yield from slide(record, point, outward, self._solve)
+        record.revise_scale(record.scale, point.x)
+        is_at_wall = not record.has_gained(end)
+        record.remark(is_at_wall=is_at_wall)
+        if is_at_wall and on_wall.is_success:
+            self._minimum = record.best
+        return on_wall if is_at_wall else status
+
+    def check_bounds(self) -> Steps[None]:
+        """Give up the bounds that stand for walls, unless they still do at the end."""
+        record = self._record
+        x, box, domain = record.best.x, record.box, record.domain
+        steps = Wall.STEP * record.scale
+        for ends, limits, side in (
+            (box.lower, domain.lower, -1),
+            (box.upper, domain.upper, 1),
+        ):
+            for axis in np.flatnonzero((ends != limits) & (abs(x - ends) <= steps)):
+                beyond = x.copy()
+                beyond[axis] = ends[axis] + side * steps[axis]
+                yield from record.evaluate(domain.clip(beyond))
+                if record.recent[-1].f < math.inf:
+                    record.box, record.has_news = domain, True
+                    self._may_be_bounds = False
+                    return
+                record.remark(is_at_wall=True)
+
+    def _find_bounds(self, point: Seen, sides: Vector) -> Steps[bool]:
+        """Make a bound of each wall that stays put when the other variables move."""
+        record, scale = self._record, self._record.scale
+        is_low, is_high = yield from self._blocked(point.x, Wall.ASIDE)
+        uneven = generic_direction(scale.size, 2)
+        away = (1.0 * is_low - is_high) * (1 + uneven / 2)
+        move = Wall.ASIDE * scale * np.where(is_low | is_high, away, uneven)
+        lower, upper = record.box.lower.copy(), record.box.upper.copy()
+        for axis in np.flatnonzero(sides).tolist():
+            inside, outside = point.x + move, point.x + move
+            inside[axis] = point.x[axis]
+            outside[axis] = point.x[axis] + sides[axis] * Wall.STEP * scale[axis]
+            if (yield from record.at(outside)).f < math.inf:
+                continue
+            if (seen := (yield from record.at(inside))).f < math.inf:
+                seen = yield from self._bisect(seen, outside, Wall.PRECISION)
+                (upper if sides[axis] > 0 else lower)[axis] = seen.x[axis]
+        box, best = Box(lower, upper), record.best.x
+        is_new = (lower != record.box.lower) | (upper != record.box.upper)
+        if not (is_new.any() and ((lower < upper) & (box.clip(best) == best)).all()):
+            return False
+        record.box, record.has_news = box, True
+        return True
+
+    def _blocked(self, x: Vector, length: float) -> Steps[Mask]:
+        """Return two rows: for which variables a step down fails, and a step up."""
+        record, is_blocked = self._record, np.zeros((2, x.size), dtype=bool)
+        for axis, step in enumerate((length * record.scale).tolist()):
+            for end in record.box.neighbours(x, axis, step):
+                has_failed = (yield from record.at(end)).f == math.inf
+                is_blocked[int(end[axis] > x[axis]), axis] = has_failed
+        return is_blocked
+
+    def _bisect(self, inside: Seen, outside: Vector, precision: float) -> Steps[Seen]:
+        gap = abs((outside - inside.x) / self._record.scale).max()
+        for _ in range(math.ceil(math.log2(1 + gap / precision))):
+            middle = yield from self._record.at((inside.x + outside) / 2)
+            if middle.f < math.inf:
+                inside = middle
+            else:
+                outside = middle.x
+        return inside
