@@ -204,7 +204,8 @@ class Fit(Result):
     def _summary(self) -> str:
         ratio = f", chi2/dof = {self.chi2 / self.dof:.4g}" if self.dof else ""
         calls = f", {self.nfev} evaluations" if self.nfev else ""
-        return f"chi2 = {self.chi2:.6g}, dof = {self.dof}{ratio}{calls}"
+        noise = f", noise = {self.noise:.2g}" if self.noise else ""
+        return f"chi2 = {self.chi2:.6g}, dof = {self.dof}{ratio}{noise}{calls}"
 
 
 def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:

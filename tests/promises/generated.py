@@ -47,9 +47,7 @@ class Generated:
                 push[i] = side * rng.uniform(0.3, 1)
         # Each limit is a ball, or nearly a plane, that holds the start.
         self._balls = {}
-        for trait in {"wall": 0, "constraints": 0}.keys() & traits:
-            self._balls[trait] = None
-        for trait in sorted(self._balls):
+        for trait in sorted({"wall", "constraints"} & {*traits}):
             away = start - self._solution
             inward = away / np.linalg.norm(away) + rng.normal(size=n) / np.sqrt(9 * n)
             inward /= np.linalg.norm(inward)

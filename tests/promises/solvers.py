@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pyport
+from pyport.methods.papers.fltsq import VARIANTS
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS
 
 
@@ -79,6 +80,9 @@ SOLVERS = [
     *(Solver(method, False) for method in MINIMISERS),
     *(Solver(method, True) for method in LEAST_SQUARES),
 ]
+
+# These rest on short differences, which noise turns in any direction.
+BLIND_IN_NOISE = {"variable-metric", *VARIANTS}
 
 every_solver = pytest.mark.parametrize("solve", SOLVERS, ids=str)
 every_minimiser = pytest.mark.parametrize("method", MINIMISERS)

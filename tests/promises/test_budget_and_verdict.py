@@ -10,18 +10,15 @@ from numpy.testing import assert_allclose
 
 import pyport
 from pyport import Status
-from pyport.methods.papers.fltsq import VARIANTS
 from pyport.solve.catalogue import MINIMISERS
 from tests.promises.solvers import (
+    BLIND_IN_NOISE,
     Spy,
     every_minimiser,
     every_solver,
     rosenbrock,
     sum_of_squares,
 )
-
-# These rest on short differences, which noise turns in any direction.
-BLIND_IN_NOISE = {"variable-metric", *VARIANTS}
 
 
 @every_solver

@@ -30,20 +30,13 @@ def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
     return _misfit(_PLACES[: len(values)], np.array(values), 3)
 
 
-def scatter_along(line: Callable[[float], Steps[Any]], count: int) -> Steps[float]:
-    """Return the noise in each entry of `line(t)`, from so many values in all.
+def scatter_of(places: Vector, values: Matrix) -> float:
+    """Return the noise in each entry of many values, at places from 0 to 1 on a line.
 
     It is 0 if a polynomial of twice the degree fits far better, as it does where the
-    misfit comes from a smooth function. Values that fail are left out.
+    misfit comes from a smooth function.
     """
-    places, values = [], []
-    for t in ((np.arange(count) + np.sin(np.arange(count) ** 2) / 3) / count).tolist():
-        if np.isfinite(value := (yield from line(t))).all():
-            places.append(t)
-            values.append(value)
-    if len(values) < count / 2:
-        return 0.0
-    low, high = (_misfit(np.array(places), np.array(values), terms) for terms in (5, 9))
+    low, high = _misfit(places, values, 5), _misfit(places, values, 9)
     return high / math.sqrt(np.size(values[0])) if high > low / 3 else 0.0
 
 

@@ -23,7 +23,7 @@ _CLEAR = 1e3  # the shape of a bend shows when it is this far above the noise
 _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _STRETCH = 5e-3  # of the radius: so short a stretch is a parabola, but for noise
 _ROUNDING = 1e-14  # of the bend over the whole scale: less noise is only rounding
-_BLOCKED_LEVELS = 6  # in a row, each ended by a failed trial
+_BLOCKED_LEVELS, _BLOCKED_RHO = 6, 1e-4  # each ended by a failed trial, so far down
 
 
 class Smoothness(Enum):
@@ -69,9 +69,9 @@ class BendHistory:
         levels.append(level)
         self.noise = level.rounding
         recent = levels[-_BLOCKED_LEVELS:]
-        if len(recent) == _BLOCKED_LEVELS and all(each.has_failed for each in recent):
+        if level.rho < _BLOCKED_RHO and all(each.has_failed for each in recent):
             return Smoothness.BLOCKED
-        if level.bend < self._known:
+        if level.bend + level.predicted < self._known:
             self.noise = self._known
             return Smoothness.NOISY
         if level.bend + level.predicted <= _RESOLVED * self.noise:

@@ -36,13 +36,14 @@ def gauss_newton(task: Task[Vector]) -> Search:
     status = yield from local_search(state)
     found, evidence = state.best, Evidence.SHAPE
     if not is_root(state):
+        is_balanced = status.is_success
         yield from _leave_symmetry(state)
         if not _is_below(state, state.best, found) and (
             yield from _leave_runaway(state)
         ):
             status = Status.STALLED
         has_left = found.reduction_at(state.best) > Verdict.STATIONARY
-        evidence = Evidence.NONE if has_left else Evidence.SLOPES
+        evidence = Evidence.SLOPES if is_balanced and not has_left else Evidence.NONE
     yield _findings(state, evidence)
     return status
 
@@ -51,7 +52,7 @@ def _findings(state: SearchState, evidence: Evidence) -> Findings:
     x, r, r_norm = state.best
     scale = np.minimum(state.sizes, np.maximum(abs(x), 1.0))
     if evidence is Evidence.SHAPE:
-        return Findings(scale, evidence, is_idle=np.zeros(x.size, dtype=bool))
+        return Findings(scale, evidence)
     # Noise can pass for a slope, so then any variable may be idle.
     is_idle = (state.slopes * state.sizes < Restart.WEAK * r_norm) | state.is_noisy
     noise = state.is_noisy * state.noise(state.best) / math.sqrt(r.size)

@@ -60,7 +60,8 @@ class Axis:
 
     def settle(self, step: float) -> Steps[Pair]:
         pair = yield from self.sample(step)
-        self.is_idle = bool((abs(pair.rises[:, 0]) <= self._blur[0]).any())
+        level = max(self._blur[0], c.LOPSIDED * pair.changes[0])
+        self.is_idle = bool((abs(pair.rises[:, 0]) <= level).any())
         if self._is_faint(pair):
             return (yield from self._grow(pair))
         if self._is_level_rim(pair):

@@ -5,6 +5,7 @@ CLEAR, ROUNDING = 30.0, 3e-15  # a change this many times the noise is real
 # One axis by itself.
 FAINT = 1e-4  # a smaller relative change may mean that the step is far too short
 STRAIGHT = 1e-2  # a line bends by less than this share of its change
+LOPSIDED = 1e-8  # of the change on one side: less on the other is a plateau
 WALL = 5.0  # a bend this many times the value marks a step as too long
 FIRST_CUT, DEEPEST_CUT = 0.25, 1e-4  # each cut may be the square of the one before
 GROWTH, TRIES = 100.0, 16

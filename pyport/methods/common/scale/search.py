@@ -99,10 +99,13 @@ def _enlarge_the_faint(
         return pairs[i] is longer
 
     p, q = slopes / reach, curves / reach
-    factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), 1.0)
+    # How much longer each step would have to be, for each function that it changes.
+    factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), np.nan)
+    most, least = (np.nan_to_num(f.reduce(factors, axis=1)) for f in (np.fmax, np.fmin))
     longest = max(pair.step for pair in pairs)
-    for i, factor in enumerate(factors.max(axis=1).tolist()):
-        wanted = min(factor * pairs[i].step, longest, axes[i].widest)
+    for i, step in enumerate([pair.step for pair in pairs]):
+        wanted = max(min(most[i] * step, longest), least[i] * step / c.GROWTH)
+        wanted = min(wanted, axes[i].widest)
         yield from _stretch(pairs[i].step, wanted, partial(holds, i))
 
 

@@ -22,10 +22,9 @@ class Patience:
 
 
 class Failure:
-    HUGE = 1e30  # times the start's value, or 1: a larger value is a failed trial
+    HUGE = 1e100  # times the start's value, or 1: a larger value is a failed trial
     HAIR = 1e-14  # how far inside a failing bound a trial is repeated
     TRIES = 4  # repeats of each trial, once failures are known to be scattered
-    SAMPLES = 30  # points inside a wall, to tell whether they are
     FIRST_CALLS = 6  # these show how large the functions usually are
     MEMORY = 40  # the latest points, among which walls are looked for
 
@@ -46,6 +45,7 @@ class Extent:
     """Of a search that has left its first scales behind."""
 
     OUTGROWN = 100  # a scale this many times too large proves nothing
+    STRAYED = 1e4  # scales: a search that went so far may have passed a better minimum
     DWINDLED = 1e-4  # of its scale: a smaller variable may need a finer one
     FAR = 3  # scales: a variable that has come so far may have reached a plateau
     RUNAWAY = 1e13  # scales; this far out, a valley can be too thin to follow
@@ -64,7 +64,7 @@ class Wall:
 
 
 class Jump:
-    LEAST = 1e-4  # of the usual size of a function: a smaller one is its rounding
+    NOTABLE, LEAST = 0.1, 1e-4  # of the value, and of its usual size: less is rounding
     HALVINGS = 50  # to the last bit, or a narrow well would pass for one
     BETWEEN = 0.1, 0.6  # a jump shows no such share of its height
     LEVEL = 1e-3  # of that height: the most that a point on the low side rises
@@ -76,6 +76,7 @@ class Plateau:
     FARTHEST = 1e12  # outwards, where the user's arithmetic could overflow
     SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
     CLEAR = 3  # times luck: the best point is the luckiest, so a rise must be more
+    WEAK = 1e-6  # of the value: the tail of a peak makes dips that are no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order
     STARTS = 2  # searches with one variable far smaller, before the one with none
     HALVINGS = 10  # to find its edge

@@ -5,14 +5,16 @@ import numpy as np
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import Mask, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import Extent
-from pyport.methods.wrappers.confirmation.record import Record
+from pyport.methods.wrappers.confirmation.record import Record, Seen
 
 
-def is_outgrown(record: Record, first: Vector, last: Vector) -> bool:
+def is_outgrown(record: Record, start: Seen, first: Vector, last: Vector) -> bool:
     """Whether a run began or ended with scales so wrong that it has proved nothing.
 
     Too small a scale hides a slope. At too large a one, a bowl can pass for a kink.
     """
+    if record.best.f < -Extent.RUNAWAY * abs(start.f) < 0:
+        return True  # what mattered at the start is now lost in rounding
     is_too_large = last > Extent.OUTGROWN * np.maximum(abs(record.best.x), 1.0)
     return bool((is_too_large | (record.scale > Extent.OUTGROWN**2 * first)).any())
 
@@ -46,7 +48,7 @@ def look_closer(record: Record) -> Steps[None]:
     rise = (yield from record.at(x + move * is_tiny)).f - f
     if not rise > max(abs(f), record.luck):
         return
-    if not (yield from record.at(x * ~is_tiny)).f:
+    if not (without := (yield from record.at(x * ~is_tiny)).f):
         return
     # Near a root any step raises f many times over, so the others must do far less.
     if not is_tiny.all():
@@ -55,5 +57,5 @@ def look_closer(record: Record) -> Steps[None]:
             return
     record.scale = np.where(is_tiny, abs(x), scale)
     record.floor = np.minimum(record.floor, record.scale)
-    record.has_collapsed |= is_tiny
+    record.has_collapsed |= is_tiny & (without - f < abs(f))
     record.has_news = True

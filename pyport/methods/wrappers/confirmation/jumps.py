@@ -18,7 +18,9 @@ def find_jump(record: Record) -> Steps[bool]:
     best, known = record.best, [seen for seen in record.recent if seen.f < math.inf]
     base = heights(best.value)
     rises = np.reshape([heights(seen.value) for seen in known], (-1, base.size)) - base
-    is_high = rises > np.maximum(abs(base), Jump.LEAST * record.typical_heights)
+    is_high = rises > np.maximum(
+        Jump.NOTABLE * abs(base), Jump.LEAST * record.typical_heights
+    )
     for part in np.flatnonzero(is_high.sum(axis=0) > 1).tolist():
         rise, distances = rises[:, part], record.distances(known)
         index = int(np.where(is_high[:, part], rise / distances, 0).argmax())

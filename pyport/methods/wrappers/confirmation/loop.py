@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.smoothness import Smoothness
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import (
@@ -92,7 +92,7 @@ class _Confirmation:
         """Run a search, and revise the scales by what it found and how far it went."""
         record = self.record
         record.has_news, self._findings = False, Findings(record.scale)
-        self._first_scale = None
+        self._first_scale, before = None, record.best
         self._watch.begin(is_detour)
         status = yield from intercept(
             plan(task), record.evaluate, record.differentiate, self._observe
@@ -100,7 +100,7 @@ class _Confirmation:
         self._watch.end()
         record.revise_scale(self._findings.scale, task.x0)
         first, last = self._first_scale, self._findings.scale
-        if first is not None and extent.is_outgrown(record, first, last):
+        if first is not None and extent.is_outgrown(record, before, first, last):
             self._findings = self._findings._replace(evidence=Evidence.NONE)
         return status
 
@@ -117,10 +117,19 @@ class _Confirmation:
         if type(event) is Remarks:
             self._watch.end()  # a search inside this one watches itself
             record.remark(is_at_wall=event.is_at_wall)
+            if event.is_at_wall and self._hand_over():  # or every stage would follow it
+                raise Halt(Status.STALLED)
             return None
         if type(event) is Prices:
             record.prices = event
         return event
+
+    def _hand_over(self) -> bool:
+        """Let the default go on in the plan's place; return whether that is news."""
+        if self._default is None or self._plan is self._default:
+            return False
+        self._plan, self.record.has_news = self._default, True
+        return True
 
     def _examine(self, status: Status, is_creeping: bool) -> Steps[tuple[Status, Seen]]:
         """Look round the best point; return the status, and the point it holds for."""
@@ -138,7 +147,8 @@ class _Confirmation:
             record.has_news = noise > Gain.SURPRISE * known
             record.remark(noise=noise)
             yield record.remarks  # in case the budget ends the run
-        is_sure = status.is_success and not (is_creeping or noise)
+        is_held_up = is_creeping and smoothness is Smoothness.BLOCKED
+        is_sure = status.is_success and not (is_held_up or noise)
         if failure := record.nearest_failure(Wall.TOUCHING if is_sure else Wall.NEAR):
             return (yield from self._walls.follow(failure, status)), claim
         if smoothness is not Smoothness.KINKED or findings.evidence:
@@ -155,10 +165,10 @@ class _Confirmation:
         record, best, evidence = self.record, self.record.best, self._findings.evidence
         yield from self._walls.check_bounds()
         # The default averages noise, and so goes on where the papers' methods stop.
-        if record.noise and status.is_success and self._default:
-            record.has_news |= self._plan is not self._default
-            self._plan = self._default
-        if record.has_news or record.is_constrained:
+        if record.noise and status.is_success:
+            self._hand_over()
+        is_root = evidence is Evidence.SHAPE and type(best.value) is np.ndarray
+        if record.has_news or record.is_constrained or is_root:
             return status
         is_free = ~record.box.touches(best.x)
         is_suspect = self._is_idle | extent.is_astray(record, Extent.FAR)
@@ -168,6 +178,7 @@ class _Confirmation:
         is_lost = np.isin(np.arange(best.x.size), list(edges))
         if evidence is not Evidence.SHAPE:
             is_lost |= record.has_collapsed
+            is_lost |= extent.is_astray(record, Extent.STRAYED) & (not record.noise)
         # On a plateau a variable can drift anywhere, and then settle in a poor place.
         is_lost |= is_free & self._was_idle
         if record.upholds(best):

@@ -28,8 +28,7 @@ def find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
         sizes = np.append(
             near, _FACTORS[(near[-1] < _FACTORS) & (_FACTORS <= Plateau.FARTHEST)]
         )
-        away = math.copysign(1.0, x - start or x)
-        if (yield from _first_rise(record, level, axis, x + away * sizes)):
+        if (yield from _first_rise(record, level, axis, x + np.copysign(sizes, x))):
             continue
         back = np.append(start, x / _FACTORS if x else -sizes)
         if edge := (yield from _first_rise(record, level, axis, back)):
@@ -61,7 +60,8 @@ def fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:
     starts = [
         start for start in sorted(starts, key=record.standing) if start is not base
     ]
-    starts = [*starts[: Plateau.STARTS], base]
+    is_new = (x != record.start.x).any()  # or the first run would only be repeated
+    starts = starts[: Plateau.STARTS] + [base] * bool(is_new)
     return [
         start for start in starts if record.luck < abs(start.f - level.f) < math.inf
     ]
@@ -88,10 +88,9 @@ def _first_rise(
     record: Record, level: Seen, axis: int, values: Vector
 ) -> Steps[Seen | None]:
     """Try values of one variable until the objective is clearly higher."""
+    felt = max(Plateau.CLEAR * record.luck, Plateau.WEAK * abs(level.f))
     for x in _along(record, level.x, axis, values):
-        if (
-            seen := (yield from record.at(x))
-        ).f - level.f > Plateau.CLEAR * record.luck:
+        if (seen := (yield from record.at(x))).f - level.f > felt:
             if abs(x[axis]) > Plateau.SIGNLESS * abs(level.x[axis]):
                 yield from record.at(np.where(x == level.x, x, -x))
             return seen

@@ -6,18 +6,22 @@ it shows only in long steps. Any lower point refutes the claim by itself.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
-from pyport.methods.common.noise import scatter_along
+from pyport.methods.common.noise import scatter_of
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, noise_beside
 from pyport.methods.common.values import objective_noise
 from pyport.methods.protocol import Findings, Mask, Matrix, Steps, Vector
-from pyport.methods.wrappers.confirmation.constants import ROUNDING, Probe
+from pyport.methods.wrappers.confirmation.constants import ROUNDING, Gain, Probe
 from pyport.methods.wrappers.confirmation.record import Record, Seen
+
+# Uneven, or a ripple could fall into step with them.
+_PLACES = np.arange(Probe.SAMPLES) + np.sin(np.arange(Probe.SAMPLES) ** 2) / 3
+_PLACES /= _PLACES[-1]
 
 
 class Reading(NamedTuple):
@@ -39,30 +43,62 @@ def look(record: Record, findings: Findings) -> Steps[Reading]:
             ).slopeless()  # or it was a tangent
         record.remark(slopeless=int(is_flat.argmax()) if is_flat.any() else None)
 
-    if findings.noise:
+    centre, smoothness = record.best, Smoothness.CURVED
+    known = max(findings.noise, record.noise) if findings.noise else 0.0
+    if jacobian_t is not None:
+        smoothness = yield from line.smoothness_beside(jacobian_t, known)
+    elif not known:
+        smoothness = yield from line.smoothness()
+    if known and smoothness is not Smoothness.NOISY:
         if 1 / Probe.AGREE < record.noise / findings.noise < Probe.AGREE:
             return Reading(Smoothness.NOISY, record.noise)
         if jacobian_t is not None and jacobian_t.shape[1] >= Probe.SAMPLES / 2:
-            return Reading(Smoothness.NOISY, findings.noise)
+            return Reading(Smoothness.NOISY, known)  # each residual was a sample
         smoothness = Smoothness.NOISY
-    elif jacobian_t is None:
-        smoothness = yield from line.smoothness()
-    else:
-        smoothness = yield from line.smoothness_beside(jacobian_t)
     if smoothness is Smoothness.NOISY:
         for span in Probe.NOISE_SPANS:
-            if noise := (yield from line.scatter(span)):
+            if noise := noise_in((yield from line.sample(span)), centre, scale):
                 return Reading(smoothness, noise)
     elif findings.may_be_jitter or smoothness is Smoothness.KINKED:
-        noise = yield from line.scatter(Probe.LONG)
-        if noise and line.dent() > objective_noise(record.best.value, noise):
+        samples = yield from line.sample(Probe.LONG)
+        noise = noise_in(samples, centre, scale)
+        if 0 < objective_noise(centre.value, noise) < _dent(samples):
             return Reading(Smoothness.NOISY, noise)
     return Reading(smoothness)
 
 
-def _measured(seen: Seen) -> Any:
-    """Return the residuals, or else f."""
-    return seen.value if type(seen.value) is np.ndarray else seen.f
+def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
+    """Evaluate a row of points on one side of the centre, clear of any kink there."""
+    end, samples = record.box.inward(centre.x, span), []
+    for t in (1 - (1 - Probe.CLEAR_OF_KINK) * _PLACES).tolist():
+        samples.append((yield from record.at(centre.x + t * (end - centre.x))))
+    return samples
+
+
+def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
+    """Return the noise in f, or in one residual, unless it is only rounding."""
+    is_finite = np.array([seen.f < math.inf for seen in samples])
+    if is_finite.mean() < 0.5:
+        return 0.0
+    is_residual = type(centre.value) is np.ndarray
+    values = np.array([seen.value if is_residual else seen.f for seen in samples])[
+        is_finite
+    ]
+    noise = scatter_of(_PLACES[is_finite], values)
+    # Both the values and x are rounded.
+    spans = (
+        max(1.0, *abs(centre.x / scale)) / abs((samples[0].x - centre.x) / scale).max()
+    )
+    size = max(abs(values).max(), spans * np.ptp(values, axis=0).max())
+    return noise if noise > Probe.ROUNDING * size else 0.0
+
+
+def _dent(samples: list[Seen]) -> float:
+    """Return how far the values stand above a chord, as they do at no kink."""
+    t, f = _PLACES, np.array([seen.f for seen in samples])
+    chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+    dents = f[1:-1] - chords
+    return float(dents[np.isfinite(dents)].max(initial=0.0))
 
 
 class _Line:
@@ -76,7 +112,6 @@ class _Line:
         has_room = (box.lower <= x - reach) & (x + reach <= box.upper)
         self._direction = self._generic * has_room
         self._pairs: dict[float, tuple[Seen, Seen]] = {}
-        self._samples: dict[float, Seen] = {}  # of the last scatter
 
     def smoothness(self) -> Steps[Smoothness]:
         """Return CURVED unless the objective fails, or shows a kink or noise."""
@@ -98,9 +133,10 @@ class _Line:
         noise = yield from noise_beside(along)
         return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
 
-    def smoothness_beside(self, jacobian_t: Matrix) -> Steps[Smoothness]:
+    def smoothness_beside(self, jacobian_t: Matrix, noise: float) -> Steps[Smoothness]:
         """Return CURVED if a long step, old or new, does as the Jacobian says."""
         x, r, f = self._centre
+        blur = Gain.LUCK * noise * math.sqrt(r.size)
         for seen in self._record.recent:
             tangent = (seen.x - x) @ jacobian_t
             is_long = abs((seen.x - x) / self._scale).max() > Probe.WIDE
@@ -114,44 +150,31 @@ class _Line:
         if not miss < math.inf:
             return (yield from self.smoothness())
         change = max(norm(tangent), Probe.STRAIGHT * math.sqrt(f))
-        return Smoothness.NOISY if miss > Probe.STRAIGHT * change else Smoothness.CURVED
+        return (
+            Smoothness.NOISY
+            if miss > Probe.STRAIGHT * change + blur
+            else Smoothness.CURVED
+        )
 
-    def scatter(self, span: float) -> Steps[float]:
-        """Return the noise in f, or in one residual, unless it is only rounding."""
-        centre, samples = self._centre, self._samples
-        samples.clear()
-
-        def sample(t: float) -> Steps[Any]:
-            seen = yield from self._beside(span * (Probe.CLEAR_OF_KINK + t))
-            if seen.f < math.inf:
-                samples[t] = seen
-            return _measured(seen)
-
-        noise = yield from scatter_along(sample, Probe.SAMPLES)
-        values = np.array([_measured(seen) for seen in (centre, *samples.values())])
-        # Both the values and x are rounded.
-        sizes = max(1.0, *abs(centre.x / self._scale)) / span
-        size = max(abs(values).max(), sizes * abs(values - values[0]).max())
-        return noise if noise > Probe.ROUNDING * size else 0.0
-
-    def dent(self) -> float:
-        """Return how far the last scatter stood above a chord, as no kink does."""
-        t, f = np.array([(t, seen.f) for t, seen in self._samples.items()]).T
-        chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-        return float((f[1:-1] - chords).max())
+    def sample(self, span: float) -> Steps[list[Seen]]:
+        return sample(self._record, self._centre, span * self._generic)
 
     def slopeless(self) -> Steps[Mask]:
         """Return which constraints hold only as a double root does, as h² = 0.
 
         There c·c″ is not small beside c′², and c″ is real: the bend grows like t².
         """
-        values = self._centre.value.values[1:]
+        values, sample = self._centre.value.values, self._centre.value
         odd, even = yield from self._differences(Probe.NARROW)
-        is_active = np.arange(values.size) < self._centre.value.equalities.size
-        is_active |= values <= even
-        is_flat = is_active & ((abs(values) + even) * even > Probe.NO_SLOPE * odd * odd)
         _, wide = yield from self._differences(Probe.WIDE)
-        return is_flat & (wide > (Probe.WIDE / Probe.NARROW) ** KINK_ORDER * even)
+        is_active = (np.arange(values.size) <= sample.equalities.size) | (
+            values <= even
+        )
+        is_flat = is_active & ((abs(values) + even) * even > Probe.NO_SLOPE * odd * odd)
+        is_flat &= wide > (Probe.WIDE / Probe.NARROW) ** KINK_ORDER * even
+        return is_flat[1:] & (
+            odd[0] > even[0]
+        )  # unless f has no slope to be held against
 
     def _pair(self, t: float) -> Steps[tuple[Seen, Seen]]:
         if t not in self._pairs:
@@ -164,9 +187,9 @@ class _Line:
         return abs((ahead.f - self._centre.f) + (behind.f - self._centre.f))
 
     def _differences(self, t: float) -> Steps[tuple[Vector, Vector]]:
-        """Return the first and second differences of the constraints."""
+        """Return the first and second differences of f and the constraints."""
         pair = yield from self._pair(t)
-        a, b, c = (seen.value.values[1:] for seen in (*pair, self._centre))
+        a, b, c = (seen.value.values for seen in (*pair, self._centre))
         return abs(a - b) / 2, abs(a + b - 2 * c)
 
     def _beside(self, t: float) -> Steps[Seen]:

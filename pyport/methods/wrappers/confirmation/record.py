@@ -62,8 +62,8 @@ class Record:
         guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
         self.scale = self.first_scale = self._guess = guess
         self.floor = scale_floor(guess)
-        self.has_collapsed = np.zeros(guess.size, dtype=bool)  # far below that floor
-        self._alarm = 0
+        self.has_collapsed = np.zeros(guess.size, dtype=bool)  # far below it, and dead
+        self._alarm = self._mishaps = 0
 
     @property
     def noise(self) -> float:
@@ -122,6 +122,8 @@ class Record:
         if not self.is_scattered:
             self.is_scattered = True
             self.failed.clear()
+            self.has_news |= self.box is not self.domain
+            self.box = self.domain
 
     def task_from(self, start: Seen) -> Task[Any]:
         x, value, _ = start
@@ -153,6 +155,7 @@ class Record:
             seen = yield from self._try_again(seen)
             if seen.f == math.inf:
                 self.failed.append(seen)
+                self.failures += 1
         self.recent.append(seen)
         if self.is_constrained:
             if self.standing(seen) < self.standing(self.best):
@@ -179,10 +182,10 @@ class Record:
 
     def _try_again(self, failed: Seen) -> Steps[Seen]:
         """Until one helps, only failures 1, 2, 4, 8... are tried again."""
-        self.failures += 1
+        self._mishaps += 1
         x, box = failed.x, self.domain
         on_bound = box.touches(x)
-        is_due = self.failures.bit_count() == 1 or bool(on_bound.any())
+        is_due = self._mishaps.bit_count() == 1 or bool(on_bound.any())
         hair = Failure.HAIR * np.maximum(abs(x), self.scale)
         hair = np.where(on_bound | (not x.any()), hair, -2 * EPS * x)
         for _ in range(Failure.TRIES if self.is_scattered else is_due):
@@ -191,7 +194,9 @@ class Record:
                 continue
             if on_bound.any():
                 self.domain = _drawn_in(box, failed.x, x)
-                self.box = self.box.within(self.domain)
+                self.box = (
+                    self.domain if self.box is box else self.box.within(self.domain)
+                )
             else:
                 self.note_scatter()
             return seen

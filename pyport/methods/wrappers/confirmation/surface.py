@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import intercept, silently
+from pyport.methods.common.values import failure_like
 from pyport.methods.protocol import (
     Box,
-    Event,
     Mask,
     Plan,
-    Remarks,
     Status,
     Steps,
     Task,
@@ -37,10 +36,6 @@ def slide(
     rest = np.arange(scale.size) != abs(outward * _room(record, origin.x)).argmax()
     surface = _Surface(record, origin, outward / abs(outward).max(), ~rest)
 
-    def observe(event: Event) -> None:
-        if type(event) is Remarks and event.noise:
-            record.remark(noise=event.noise)
-
     def evaluate(y: Vector) -> Steps[Any]:
         x = origin.x.copy()
         x[rest] = y
@@ -51,7 +46,7 @@ def slide(
         return Status.CONVERGED, surface.lowest
     face, tol = Box(box.lower[rest], box.upper[rest]), max(record.task.tol, Wall.TOL)
     task = Task(origin.x[rest], value, face, tol, scale=scale[rest], noise=record.noise)
-    status = yield from intercept(solve(task), evaluate, observe=observe)
+    status = yield from intercept(silently(solve(task)), evaluate)
     # On a bound of the eliminated variable, the wall has a false edge.
     is_on_edge = box.touches(surface.lowest.x)[~rest].any()
     return Status.STALLED if is_on_edge else status, surface.lowest
@@ -112,7 +107,7 @@ def _last_inside(
         if ((found := (yield from at(other))).f < math.inf) != is_inside:
             break
         if width > reach:
-            return found, other
+            return Seen(found.x, failure_like(found.value), math.inf), other  # a miss
         seen, t, width = found, other, Wall.GALLOP * width
     seen, inside, outside = (seen, t, other) if is_inside else (found, other, t)
     while abs(outside - inside) > Wall.PRECISION * max(1.5, abs(inside)):

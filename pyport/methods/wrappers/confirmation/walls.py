@@ -10,7 +10,8 @@ import numpy as np
 
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import Box, Mask, Plan, Search, Status, Steps, Vector
-from pyport.methods.wrappers.confirmation.constants import Failure, Wall
+from pyport.methods.wrappers.confirmation.constants import Wall
+from pyport.methods.wrappers.confirmation.probes import noise_in, sample
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 from pyport.methods.wrappers.confirmation.surface import slide
 
@@ -35,17 +36,18 @@ class Walls:
         outward = 1.0 * is_high - is_low
         if self._may_be_bounds and (yield from self._find_bounds(point, outward)):
             return status
-        if not outward.any():  # the tip of a thin wedge, which we have come up
-            outward = (point.x - record.start.x) / record.scale
+        # In a wedge some variables are blocked both ways, but we have come from inside.
+        if (is_low & is_high).any() and (
+            way := (point.x - record.start.x) / record.scale
+        ).any():
+            outward += way / abs(way).max()
         if self._solve is None or not outward.any():
             return Status.STALLED
-        for depth in np.linspace(1, 2, Failure.SAMPLES).tolist():
-            if not record.is_scattered:  # one stray failure would mislead a bisection
-                seen = yield from record.at(
-                    point.x - depth * Wall.STEP * record.scale * outward
-                )
-                if seen.f == math.inf:
-                    record.note_scatter()
+        # Stray failures would mislead a bisection, and noise the search.
+        samples = yield from sample(record, point, -Wall.STEP * record.scale * outward)
+        if any(seen.f == math.inf for seen in samples):
+            record.note_scatter()
+        record.remark(noise=record.noise or noise_in(samples, point, record.scale))
         on_wall, end = yield from slide(record, point, outward, self._solve)
         record.revise_scale(record.scale, point.x)
         is_at_wall = not record.has_gained(end)
@@ -77,6 +79,8 @@ class Walls:
         """Make a bound of each wall that stays put when the other variables move."""
         record, scale = self._record, self._record.scale
         is_low, is_high = yield from self._blocked(point.x, Wall.ASIDE)
+        if (is_low & is_high).any():
+            return False  # a variable that cannot move cannot show a slant
         uneven = generic_direction(scale.size, 2)
         away = (1.0 * is_low - is_high) * (1 + uneven / 2)
         move = Wall.ASIDE * scale * np.where(is_low | is_high, away, uneven)
@@ -95,6 +99,7 @@ class Walls:
         if not (is_new.any() and ((lower < upper) & (box.clip(best) == best)).all()):
             return False
         record.box, record.has_news = box, True
+        record.failed.clear()
         return True
 
     def _blocked(self, x: Vector, length: float) -> Steps[Mask]:

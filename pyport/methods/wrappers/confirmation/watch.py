@@ -37,7 +37,8 @@ class Watch:
     def _check(self) -> Steps[None]:
         record = self._record
         is_crowded = record.failures - self._failures > Wall.CROWDED * self._span
-        is_scraping = is_crowded and record.nearest_failure(Probe.WIDE)
+        is_creeping = is_crowded and record.has_gained(self._best)
+        is_scraping = is_creeping and record.nearest_failure(Probe.WIDE)
         self.has_crawled = self._span == self._longest and self._is_crawling()
         # No minimum takes so long to reach, once the search is that far out.
         is_sinking = self._was_away and record.best.f < 2 * self._best.f

@@ -1,0 +1,205 @@
+"""Points that pass for minima, by kind. Each run must go on to the true one."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from pyport import Status, fit, least_squares, minimize
+from tests.promises.solvers import complex_step, every_minimiser, every_solver
+
+with_and_without_jac = pytest.mark.parametrize("has_jac", [False, True])
+CIRCLE = {"type": "eq", "fun": lambda x: x @ x - 1}
+T = np.linspace(0, 10, 41)
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:tests")
+
+
+def maratos(x):
+    return 2 * (x @ x - 1) - x[0]
+
+
+def saddle(x):
+    return x[0] * x[1] + (x @ x) ** 2
+
+
+def peak(p):
+    return p[0] * np.exp(-0.5 * ((T - p[1]) / p[2]) ** 2)
+
+
+def jac_of(fun, has_jac):
+    return complex_step(fun) if has_jac else None
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("small", [1e-3, 1e-6, math.cos(math.pi / 2), 0])
+def test_a_small_entry_of_the_start_is_no_scale(small, has_jac):
+    result = minimize(
+        maratos, [small, 1], jac=jac_of(maratos, has_jac), constraints=CIRCLE
+    )
+    assert result.success and result.nfev < 100
+    # Within 1e-7, so no slightly infeasible point has won by its lower value.
+    assert_allclose(result.x, [1, 0], atol=1e-7)
+
+
+@every_minimiser
+def test_a_variable_that_is_faint_in_the_constraint_alone(method):
+    result = minimize(
+        lambda x: -x[0], [1e-3, 1], method=method, constraints=lambda x: 1 - x @ x
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-1, abs=1e-7)
+    assert result.nfev < (100 if method == "auto" else 2000)
+
+
+def test_a_tiny_variable_beside_ordinary_ones_keeps_its_scale_under_constraints():
+    units = np.array([1e-12, 1])
+    circle = {"type": "eq", "fun": lambda x: CIRCLE["fun"](x / units)}
+    result = minimize(lambda x: maratos(x / units), [0.6e-12, 0.8], constraints=circle)
+    assert result.success and result.nfev < 60
+    assert_allclose(result.x / units, [1, 0], atol=1e-6)
+
+
+def test_an_offset_is_found_from_the_curve_of_a_constraint():
+    def calls(seed):
+        x0 = 1e6 + np.random.default_rng(seed).uniform(-0.5, 0.5, 2)
+        result = minimize(
+            lambda x: x.sum(), x0, constraints=lambda x: 1 - (x - 1e6) @ (x - 1e6)
+        )
+        assert_allclose(result.x - 1e6, -(0.5**0.5), atol=0.02)
+        return result.nfev
+
+    assert np.mean([calls(seed) for seed in range(6)]) < 30
+
+
+@every_solver
+@pytest.mark.parametrize(
+    ("residuals", "solution"),
+    [
+        (lambda x: np.array([x[0] * x[1] - 1, x[0] - x[1]]), 1),
+        (lambda x: np.array([x[0], x[1], 3 * x[0] * x[1] - 1]), 2**0.5 / 3),
+    ],
+    ids=["singular", "regular"],
+)
+def test_a_start_at_a_saddle_of_a_sum_of_squares(solve, residuals, solution):
+    result = solve(residuals, [0, 0])
+    assert result.success
+    assert_allclose(abs(result.x), solution, atol=1e-5)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize(
+    ("method", "n"), [("auto", 2), ("auto", 61), ("rotax", 2), ("variable-metric", 3)]
+)
+def test_a_start_at_a_saddle(method, n, has_jac):
+    result = minimize(saddle, np.zeros(n), method=method, jac=jac_of(saddle, has_jac))
+    assert result.success
+    assert result.fun == pytest.approx(-1 / 16)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, np.inf)])
+def test_a_fit_from_zeros(bounds):
+    def rise(t, a, b, c):
+        return a * (1 - np.exp(-b * t)) + c
+
+    t = np.linspace(0, 5, 20)
+    result = fit(rise, t, rise(t, 3, 0.7, 1), [0, 0, 0], bounds=bounds)
+    assert result.success
+    assert_allclose(result.params, [3, 0.7, 1], rtol=1e-7)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("n", [3, 61])
+def test_an_infinite_slope_on_a_bound(n, has_jac):
+    result = minimize(
+        lambda x: np.sum(50 * x - np.sqrt(x)),
+        np.zeros(n),
+        jac=(lambda x: 50 - 0.5 / np.sqrt(x)) if has_jac else None,
+        bounds=[(0, 1)] * n,
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-0.005 * n)
+
+
+@every_minimiser
+def test_a_peak_is_not_lost_outside_the_data(method):
+    y = peak([3e-9, 5, 1])
+    result = minimize(
+        lambda p: 1 + np.sum(((peak(p) - y) / 1e-9) ** 2), [1, 5.5, 1.5], method=method
+    )
+    assert result.success
+    assert result.fun == pytest.approx(1)
+
+
+@pytest.mark.parametrize("tau", [1e-3, 1e-9])
+def test_a_time_constant_that_has_collapsed(tau):
+    y = 3 * np.exp(-T / 2) + 1
+    result = minimize(
+        lambda p: np.sum((p[0] * np.exp(-T / p[1]) + p[2] - y) ** 2), [1, tau, 1]
+    )
+    assert result.success
+    assert_allclose(result.x, [3, 2, 1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 7, 14, 16, 22])
+def test_an_exponential_from_ones(seed):
+    rng = np.random.default_rng(seed)
+    t = np.linspace(0, rng.uniform(5, 100), 25)
+    truth = 10 ** rng.uniform(-3, 4), rng.uniform(-0.3, 0.3)
+    y = truth[0] * np.exp(truth[1] * t)
+    result = least_squares(lambda p: p[0] * np.exp(p[1] * t) - y, [1, 1])
+    assert result.success
+    assert_allclose(result.x, truth, rtol=1e-5)
+
+
+@every_minimiser
+@pytest.mark.parametrize("level", [0, 1])
+def test_an_asymptote_is_no_minimum_but_a_level_floor_is(method, level):
+    def solve(shape):
+        return minimize(
+            lambda x: level + shape(x[0]) + (x[1] - 1) ** 2, [1, 0], method=method
+        )
+
+    assert solve(np.exp).status is Status.STALLED
+    assert solve(lambda u: max(0, u) ** 2).status is Status.CONVERGED
+
+
+@pytest.mark.parametrize("weight", [1e12, 1e13, 1e14])
+def test_light_residuals_are_not_drowned_by_a_heavy_one(weight):
+    for x0 in np.random.default_rng(0).normal(size=(5, 2)):
+        result = least_squares(lambda x: [weight * (x @ x - 1), *(x - [3, 4])], x0)
+        assert_allclose(result.x, [0.6, 0.8], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "limit", [{"bounds": [(0, 400)]}, {"constraints": lambda x: 400 - x}]
+)
+def test_a_steep_fall_that_ends_at_a_limit(limit):
+    result = minimize(lambda x: -np.exp(x[0]), [1], **limit)
+    assert result.success
+    assert_allclose(result.x, 400)
+
+
+@pytest.mark.parametrize("method", ["auto", "variable-metric"])
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_constraint_with_no_slope_is_named(method, power):
+    flat = {"type": "eq", "fun": lambda w: (w.sum() - 1) ** power}
+    result = minimize(
+        lambda w: 2.0 ** np.arange(5) @ w**2,
+        np.full(5, 0.2),
+        method=method,
+        constraints=[lambda w: w + 9, flat],
+    )
+    assert result.status is Status.STALLED and result.nfev < 10_000
+    assert "equality constraint 0 (from constraints[1]) has no slope" in result.message
+
+
+def test_a_kink_in_a_constraint_is_not_a_missing_slope():
+    result = minimize(
+        lambda x: (x - [3, 0.5]) @ (x - [3, 0.5]),
+        [0.1, 0.2],
+        constraints=lambda x: 1 - abs(x).sum(),
+    )
+    assert result.success
+    assert_allclose(result.x, [1, 0], atol=1e-5)
