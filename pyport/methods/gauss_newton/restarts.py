@@ -35,15 +35,16 @@ def gauss_newton(task: Task[Vector]) -> Search:
     state = SearchState(task)
     status = yield from local_search(state)
     found, evidence = state.best, Evidence.SHAPE
+
+    def has_left() -> bool:
+        return found.reduction_at(state.best) > Verdict.STATIONARY
+
     if not is_root(state):
         is_balanced = status.is_success
         yield from _leave_symmetry(state)
-        if not _is_below(state, state.best, found) and (
-            yield from _leave_runaway(state)
-        ):
+        if not has_left() and (yield from _leave_runaway(state)):
             status = Status.STALLED
-        has_left = found.reduction_at(state.best) > Verdict.STATIONARY
-        evidence = Evidence.SLOPES if is_balanced and not has_left else Evidence.NONE
+        evidence = Evidence.SLOPES if is_balanced and not has_left() else Evidence.NONE
     yield _findings(state, evidence)
     return status
 
@@ -69,8 +70,9 @@ def _leave_symmetry(state: SearchState) -> Steps[None]:
     spans = np.fmin(
         state.sizes, state.start.r_norm / state.slopes
     )  # x may be an offset
-    moves = np.sort((abs(x - x0) / spans)[is_free])
-    has_moved = (moves > max(Restart.STILL, math.sqrt(state.scatter))).all()
+    moves = np.sort(abs(x - x0)[is_free])
+    least = max(Restart.STILL, math.sqrt(state.scatter))
+    has_moved = (abs(x - x0) > least * spans)[is_free].all()
     if has_moved and (np.diff(moves) > Restart.ALIKE * moves[1:]).all():
         return
     aside = yield from off_symmetry(here, spans)

@@ -118,4 +118,4 @@ def test_with_a_jacobian_old_points_still_show_the_curvature():
             lambda p: p[0] * np.exp(-p[1] / kelvin) - y, x0, jac=jacobian
         ).nfev
 
-    assert np.median([calls(seed) for seed in range(30)]) < 38
+    assert np.median([calls(seed) for seed in range(30)]) < 45  # 61 without

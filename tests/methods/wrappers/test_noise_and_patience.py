@@ -38,7 +38,9 @@ def test_rounding_is_not_reported_as_noise(solve):
 def test_the_noise_outlasts_a_budget_that_ends_the_run():
     def solve(**limit):
         rng = np.random.default_rng(0)
-        return minimize(lambda x: x @ x + 1e-3 * rng.normal(), [1, 2], **limit)
+        return minimize(
+            lambda x: x @ x + 1e-3 * rng.normal(), [1, 2], (), "rotax", **limit
+        )
 
     result = solve(max_evals=solve().nfev - 5)
     assert result.status is Status.MAX_EVALS and 5e-4 < result.noise < 2e-3

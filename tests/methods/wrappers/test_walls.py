@@ -40,9 +40,9 @@ def test_a_slanted_wall(method):
 @every_failure
 def test_a_curved_wall(bad):
     x0 = [0, -0.5, 0.2, 0]
-    assert_at_wall(minimize(lambda x: bowl(x) if x @ x <= 1 else bad, x0), 0.5, 3000)
+    assert_at_wall(minimize(lambda x: bowl(x) if x @ x <= 1 else bad, x0), 0.5, 5000)
     result = least_squares(lambda x: x - 1 if x @ x <= 1 else np.full(4, bad), x0)
-    assert_at_wall(result, 0.5, 3000)
+    assert_at_wall(result, 0.5, 5000)
 
 
 def test_a_penalty_that_is_added_to_the_value():

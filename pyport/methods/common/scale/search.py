@@ -47,34 +47,43 @@ def scales_from_slopes(
     Only faint variables cost a call, and none if another has a like slope.
     """
 
-    def holds(axis: int, size: float) -> Steps[bool]:
+    def holds(axis: int, size: float) -> Steps[float]:
         for x in task.box.outward(x0, axis, STEP * size):
             if norm(change := (yield x) - task.value) < math.inf:
                 move = x[axis] - x0[axis]
                 tangent = move * jacobian_t[axis]
-                allowed = c.BENT * norm(tangent) + abs(move) * errors[axis]
-                return norm(change - tangent) <= allowed
-        return False
+                allowed, miss = c.BENT * norm(tangent), norm(change - tangent)
+                if miss <= allowed + abs(move) * errors[axis]:
+                    # The miss grows with the step, so a small one vouches for more.
+                    return size * max(1.0, STEP * allowed / miss if miss else math.inf)
+                break
+        return 0.0
 
     x0, width, slopes = task.x0, task.box.upper - task.box.lower, row_norms(jacobian_t)
     ratios = slopes[:, None] / slopes
     alike = (ratios < c.ALIKE) & (ratios > 1 / c.ALIKE)
     shared = np.where(alike, sizes / np.maximum(ratios, 1), 0).max(axis=1)
     sizes = np.minimum(np.maximum(sizes, shared), width)
-    wanted = np.minimum((sizes * slopes).max() / slopes, np.minimum(sizes.max(), width))
+    reach, level = (sizes * slopes).max(), norm(task.value)
+    is_faint = reach < c.ALL_FAINT * level
+    wanted = level / slopes if is_faint else np.minimum(reach / slopes, sizes.max())
+    wanted = np.minimum(wanted, width)
     for i in slopes.nonzero()[0].tolist():
         sizes[i] = yield from _stretch(sizes[i], wanted[i], partial(holds, i))
     return sizes
 
 
 def _stretch(
-    length: float, wanted: float, holds: Callable[[float], Steps[bool]]
+    length: float, wanted: float, holds: Callable[[float], Steps[float]]
 ) -> Steps[float]:
-    """Return a length nearer the one wanted, as far as the prediction holds."""
+    """Return a length nearer the one wanted.
+
+    `holds` tries one, and returns how far the prediction surely holds: 0 if it failed.
+    """
     while wanted > c.WORTH * length:
-        if not (yield from holds(longer := min(wanted, c.GROWTH * length))):
+        if not (sure := (yield from holds(min(wanted, c.GROWTH * length)))):
             break
-        length = longer
+        length = min(sure, wanted)
     return length
 
 
@@ -88,7 +97,7 @@ def _enlarge_the_faint(
         objective_noise(task.value, task.noise), c.ROUNDING * level
     )
 
-    def holds(i: int, step: float) -> Steps[bool]:
+    def holds(i: int, step: float) -> Steps[float]:
         longer, (p, q) = (yield from axes[i].sample(step)), pairs[i].parabolas()
         t = longer.moves[:, None] * (step / pairs[i].step)
         allowed = c.BENT * (abs(p * t) + abs(q) * t * t) + blur * t * t
@@ -96,7 +105,7 @@ def _enlarge_the_faint(
         # A miss is harmless while the other variables do far more.
         if longer.is_whole and (misses <= allowed + c.STRAIGHT * reach).all():
             pairs[i] = longer
-        return pairs[i] is longer
+        return step if pairs[i] is longer else 0.0
 
     p, q = slopes / reach, curves / reach
     # How much longer each step would have to be, for each function that it changes.

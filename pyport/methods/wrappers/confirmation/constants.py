@@ -14,7 +14,7 @@ class Gain:
 
 class Patience:
     RUNS = 20  # of the method, and two more for each variable
-    CALLS, CALLS_SQUARED = 300, 10  # times n + 1, and n²: a span that must show a gain
+    CALLS, CALLS_SQUARED = 200, 10  # times n + 1, and n²: a span that must show a gain
     NIL, SLOW = 1e-5, 0.2  # such gains, as shares of the value or the fall so far
     FIRST_CHECK = 10  # times n + 1 calls; each later check waits twice as long
     DETOUR = 8  # times the first check, by when a detour must have gained
@@ -79,5 +79,8 @@ class Plateau:
     WEAK = 1e-6  # of the value: the tail of a peak makes dips that are no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order
     STARTS = 2  # searches with one variable far smaller, before the one with none
-    HALVINGS = 10  # to find its edge
+    HALVINGS, BESIDE = (
+        20,
+        1e-3,
+    )  # to find its edge, and a share of the way on from there
     FADED = 10  # times rounding: an asymptote rises no more than this just off the edge

@@ -13,7 +13,7 @@ def is_outgrown(record: Record, start: Seen, first: Vector, last: Vector) -> boo
 
     Too small a scale hides a slope. At too large a one, a bowl can pass for a kink.
     """
-    if record.best.f < -Extent.RUNAWAY * abs(start.f) < 0:
+    if record.best.f < -Extent.RUNAWAY * abs(start.f) < 0 and not record.is_constrained:
         return True  # what mattered at the start is now lost in rounding
     is_too_large = last > Extent.OUTGROWN * np.maximum(abs(record.best.x), 1.0)
     return bool((is_too_large | (record.scale > Extent.OUTGROWN**2 * first)).any())

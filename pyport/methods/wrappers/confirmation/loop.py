@@ -27,7 +27,13 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.methods.wrappers.confirmation import extent, plateau, probes
-from pyport.methods.wrappers.confirmation.constants import Extent, Gain, Patience, Wall
+from pyport.methods.wrappers.confirmation.constants import (
+    Extent,
+    Gain,
+    Patience,
+    Probe,
+    Wall,
+)
 from pyport.methods.wrappers.confirmation.jumps import find_jump
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 from pyport.methods.wrappers.confirmation.walls import Walls
@@ -47,7 +53,7 @@ def confirmed(plan: Plan, task: Task[Any], default: Plan | None = None) -> Searc
     yield record.remarks
     if not status.is_success:
         return Status.UNBOUNDED if extent.has_run_away(record) else status
-    return Status.NOISE_FLOOR if record.noise else Status.CONVERGED
+    return Status.NOISE_FLOOR if record.remarks.noise else Status.CONVERGED
 
 
 class _Confirmation:
@@ -139,14 +145,15 @@ class _Confirmation:
             yield from extent.look_closer(record)
         if record.has_news or findings.evidence is Evidence.SHAPE:
             return status, claim
-        smoothness, noise = yield from probes.look(record, findings)
+        assumed = max(record.noise, findings.noise if findings.evidence else 0.0)
+        smoothness = yield from probes.look(record, findings)
+        noise = record.noise
+        yield record.remarks  # in case the budget ends the run
         if (yield from find_jump(record)):
             return status, claim
-        if noise:
-            known = max(record.noise, findings.noise if findings.evidence else 0.0)
-            record.has_news = noise > Gain.SURPRISE * known
-            record.remark(noise=noise)
-            yield record.remarks  # in case the budget ends the run
+        # Less noise than was assumed may let a method that has failed go on.
+        is_quieter = not status.is_success and Probe.AGREE * noise < assumed
+        record.has_news |= noise > Gain.SURPRISE * assumed or is_quieter
         is_held_up = is_creeping and smoothness is Smoothness.BLOCKED
         is_sure = status.is_success and not (is_held_up or noise)
         if failure := record.nearest_failure(Wall.TOUCHING if is_sure else Wall.NEAR):
@@ -176,14 +183,17 @@ class _Confirmation:
             is_suspect = self._is_idle
         edges = yield from plateau.find_edges(record, is_suspect & is_free)
         is_lost = np.isin(np.arange(best.x.size), list(edges))
-        if evidence is not Evidence.SHAPE:
-            is_lost |= record.has_collapsed
-            is_lost |= extent.is_astray(record, Extent.STRAYED) & (not record.noise)
+        has_strayed = extent.is_astray(record, Extent.STRAYED) & (not record.noise)
+        is_proven = evidence is Evidence.SHAPE and not has_strayed.any()
+        if not is_proven:
+            is_lost |= record.has_collapsed | has_strayed
         # On a plateau a variable can drift anywhere, and then settle in a poor place.
         is_lost |= is_free & self._was_idle
         if record.upholds(best):
             self._was_idle = np.zeros_like(is_lost)
             for start in (yield from plateau.fresh_starts(record, is_lost)):
+                if is_proven and start is not record.best:
+                    continue  # a proven minimum is worth no search from higher up
                 task = replace(record.task_from(start), scale=None)
                 yield from self._follow(self._plan, task, is_detour=True)
                 if record.has_gained(best):

@@ -81,7 +81,9 @@ def fades(record: Record, edge: Seen) -> Steps[bool]:
     for _ in range(Plateau.HALVINGS):
         step /= 2
         flat += step * ((yield from rise(flat + step)) <= rounding)
-    return (yield from rise(min(flat + 2 * step, 1))) <= Plateau.FADED * rounding
+    return (
+        yield from rise(flat + Plateau.BESIDE * (1 - flat))
+    ) <= Plateau.FADED * rounding
 
 
 def _first_rise(

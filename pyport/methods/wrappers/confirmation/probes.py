@@ -6,99 +6,59 @@ it shows only in long steps. Any lower point refutes the claim by itself.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
-from pyport.methods.common.noise import scatter_of
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, noise_beside
 from pyport.methods.common.values import objective_noise
 from pyport.methods.protocol import Findings, Mask, Matrix, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import ROUNDING, Gain, Probe
 from pyport.methods.wrappers.confirmation.record import Record, Seen
-
-# Uneven, or a ripple could fall into step with them.
-_PLACES = np.arange(Probe.SAMPLES) + np.sin(np.arange(Probe.SAMPLES) ** 2) / 3
-_PLACES /= _PLACES[-1]
+from pyport.methods.wrappers.confirmation.scatter import dent, noise_in, sample
 
 
-class Reading(NamedTuple):
-    smoothness: Smoothness
-    noise: float = 0.0
-
-
-def look(record: Record, findings: Findings) -> Steps[Reading]:
-    """Judge the function round the best point, as far as the method has not."""
-    scale, jacobian_t = record.scale, findings.jacobian_t
+def look(record: Record, findings: Findings) -> Steps[Smoothness]:
+    """Judge the function round the best point, and note any noise in the record."""
+    scale, jacobian_t, seen_noise = record.scale, findings.jacobian_t, findings.noise
+    if seen_noise and not (record.noise or findings.evidence):
+        record.rough_noise = seen_noise  # enough for the run that must follow anyway
+        return Smoothness.NOISY
     if jacobian_t is not None:  # a peak may be far narrower than its position
         reach = math.sqrt(record.best.f) / row_norms(jacobian_t)
         scale = np.fmin(scale, reach / Probe.LONG)
-    line = _Line(record, scale)
+    line, smoothness = _Line(record, scale), Smoothness.CURVED
     if record.is_constrained:
-        if (is_flat := (yield from line.slopeless())).any():
-            is_flat &= yield from _Line(
-                record, scale
-            ).slopeless()  # or it was a tangent
-        record.remark(slopeless=int(is_flat.argmax()) if is_flat.any() else None)
-
-    centre, smoothness = record.best, Smoothness.CURVED
-    known = max(findings.noise, record.noise) if findings.noise else 0.0
+        yield from _check_slopes(record, line)
     if jacobian_t is not None:
-        smoothness = yield from line.smoothness_beside(jacobian_t, known)
-    elif not known:
+        smoothness = yield from line.smoothness_beside(jacobian_t, seen_noise)
+    elif not seen_noise:
         smoothness = yield from line.smoothness()
-    if known and smoothness is not Smoothness.NOISY:
-        if 1 / Probe.AGREE < record.noise / findings.noise < Probe.AGREE:
-            return Reading(Smoothness.NOISY, record.noise)
-        if jacobian_t is not None and jacobian_t.shape[1] >= Probe.SAMPLES / 2:
-            return Reading(Smoothness.NOISY, known)  # each residual was a sample
-        smoothness = Smoothness.NOISY
+
+    noise = 0.0
+    if seen_noise and smoothness is not Smoothness.NOISY:
+        smoothness, measured = Smoothness.NOISY, record.remarks.noise
+        if 1 / Probe.AGREE < measured / seen_noise < Probe.AGREE:
+            noise = measured
+        elif jacobian_t is not None and jacobian_t.shape[1] >= Probe.SAMPLES / 2:
+            noise = seen_noise  # each residual was a sample
     if smoothness is Smoothness.NOISY:
         for span in Probe.NOISE_SPANS:
-            if noise := noise_in((yield from line.sample(span)), centre, scale):
-                return Reading(smoothness, noise)
+            noise = noise or (yield from line.noise(span))
+        record.rough_noise = 0.0
     elif findings.may_be_jitter or smoothness is Smoothness.KINKED:
-        samples = yield from line.sample(Probe.LONG)
-        noise = noise_in(samples, centre, scale)
-        if 0 < objective_noise(centre.value, noise) < _dent(samples):
-            return Reading(Smoothness.NOISY, noise)
-    return Reading(smoothness)
+        noise = yield from line.noise(Probe.LONG, needs_dent=True)
+    if noise:
+        record.remark(noise=noise)
+    return Smoothness.NOISY if noise else smoothness
 
 
-def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
-    """Evaluate a row of points on one side of the centre, clear of any kink there."""
-    end, samples = record.box.inward(centre.x, span), []
-    for t in (1 - (1 - Probe.CLEAR_OF_KINK) * _PLACES).tolist():
-        samples.append((yield from record.at(centre.x + t * (end - centre.x))))
-    return samples
-
-
-def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
-    """Return the noise in f, or in one residual, unless it is only rounding."""
-    is_finite = np.array([seen.f < math.inf for seen in samples])
-    if is_finite.mean() < 0.5:
-        return 0.0
-    is_residual = type(centre.value) is np.ndarray
-    values = np.array([seen.value if is_residual else seen.f for seen in samples])[
-        is_finite
-    ]
-    noise = scatter_of(_PLACES[is_finite], values)
-    # Both the values and x are rounded.
-    spans = (
-        max(1.0, *abs(centre.x / scale)) / abs((samples[0].x - centre.x) / scale).max()
-    )
-    size = max(abs(values).max(), spans * np.ptp(values, axis=0).max())
-    return noise if noise > Probe.ROUNDING * size else 0.0
-
-
-def _dent(samples: list[Seen]) -> float:
-    """Return how far the values stand above a chord, as they do at no kink."""
-    t, f = _PLACES, np.array([seen.f for seen in samples])
-    chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-    dents = f[1:-1] - chords
-    return float(dents[np.isfinite(dents)].max(initial=0.0))
+def _check_slopes(record: Record, line: "_Line") -> Steps[None]:
+    is_flat = yield from line.slopeless()
+    if is_flat.any():  # the line may have been a tangent
+        is_flat &= yield from _Line(record, record.scale).slopeless()
+    record.remark(slopeless=int(is_flat.argmax()) if is_flat.any() else None)
 
 
 class _Line:
@@ -156,8 +116,13 @@ class _Line:
             else Smoothness.CURVED
         )
 
-    def sample(self, span: float) -> Steps[list[Seen]]:
-        return sample(self._record, self._centre, span * self._generic)
+    def noise(self, span: float, *, needs_dent: bool = False) -> Steps[float]:
+        """Return the scatter over this span. Kinks scatter too, but make no dents."""
+        centre = self._centre
+        samples = yield from sample(self._record, centre, span * self._generic)
+        noise = noise_in(samples, centre, self._scale)
+        is_kink = needs_dent and dent(samples) <= objective_noise(centre.value, noise)
+        return 0.0 if is_kink else noise
 
     def slopeless(self) -> Steps[Mask]:
         """Return which constraints hold only as a double root does, as h² = 0.

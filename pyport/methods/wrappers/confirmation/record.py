@@ -57,6 +57,7 @@ class Record:
         self._first_heights = [abs(heights(task.value))]
         self.prices: Prices | None = None
         self.remarks = Remarks(task.noise)
+        self.rough_noise = 0.0  # a method's own measure, until there is a better one
         self.has_news = False  # whether the last run lacked something now known
         self.slack = max(task.tol, min(Gain.SLACK * task.tol, Gain.MOST_SLACK))
         guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
@@ -67,7 +68,7 @@ class Record:
 
     @property
     def noise(self) -> float:
-        return self.remarks.noise
+        return self.remarks.noise or self.rough_noise
 
     @property
     def luck(self) -> float:

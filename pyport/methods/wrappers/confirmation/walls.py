@@ -11,8 +11,8 @@ import numpy as np
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import Box, Mask, Plan, Search, Status, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import Wall
-from pyport.methods.wrappers.confirmation.probes import noise_in, sample
 from pyport.methods.wrappers.confirmation.record import Record, Seen
+from pyport.methods.wrappers.confirmation.scatter import noise_in, sample
 from pyport.methods.wrappers.confirmation.surface import slide
 
 
@@ -47,7 +47,9 @@ class Walls:
         samples = yield from sample(record, point, -Wall.STEP * record.scale * outward)
         if any(seen.f == math.inf for seen in samples):
             record.note_scatter()
-        record.remark(noise=record.noise or noise_in(samples, point, record.scale))
+        record.remark(
+            noise=record.remarks.noise or noise_in(samples, point, record.scale)
+        )
         on_wall, end = yield from slide(record, point, outward, self._solve)
         record.revise_scale(record.scale, point.x)
         is_at_wall = not record.has_gained(end)

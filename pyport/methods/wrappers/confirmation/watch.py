@@ -4,7 +4,12 @@ import math
 
 from pyport.methods.common.compose import Halt
 from pyport.methods.protocol import Status, Steps
-from pyport.methods.wrappers.confirmation.constants import Patience, Probe, Wall
+from pyport.methods.wrappers.confirmation.constants import (
+    ROUNDING,
+    Patience,
+    Probe,
+    Wall,
+)
 from pyport.methods.wrappers.confirmation.extent import has_run_away, is_knife_edge
 from pyport.methods.wrappers.confirmation.jumps import find_jump
 from pyport.methods.wrappers.confirmation.record import Record, Seen
@@ -67,4 +72,6 @@ def _progress(record: Record, since: Seen) -> tuple[float, float]:
     """Return the gain, and the lesser of the value and its whole fall."""
     first, before, now = map(record.standing, (record.start, since, record.best))
     part = 0 if before[0] else 1
-    return before[part] - now[part], min(abs(now[part]), abs(first[part] - now[part]))
+    fall = abs(first[part] - now[part])
+    # A value that fades to 0 gains large shares of itself for ever.
+    return before[part] - now[part], min(max(abs(now[part]), ROUNDING**2 * fall), fall)

@@ -1,0 +1,47 @@
+"""The scatter of the values, from enough points to be reported."""
+
+import math
+
+import numpy as np
+
+from pyport.methods.common.noise import scatter_of
+from pyport.methods.protocol import Steps, Vector
+from pyport.methods.wrappers.confirmation.constants import Probe
+from pyport.methods.wrappers.confirmation.record import Record, Seen
+
+# Uneven, or a ripple could fall into step with them.
+_PLACES = np.arange(Probe.SAMPLES) + np.sin(np.arange(Probe.SAMPLES) ** 2) / 3
+_PLACES /= _PLACES[-1]
+
+
+def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
+    """Evaluate a row of points on one side of the centre, clear of any kink there."""
+    end, samples = record.box.inward(centre.x, span), []
+    for t in (1 - (1 - Probe.CLEAR_OF_KINK) * _PLACES).tolist():
+        samples.append((yield from record.at(centre.x + t * (end - centre.x))))
+    return samples
+
+
+def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
+    """Return the noise in f, or in one residual, unless it is only rounding."""
+    is_finite = np.array([seen.f < math.inf for seen in samples])
+    if is_finite.mean() < 0.5:
+        return 0.0
+    is_residual = type(centre.value) is np.ndarray
+    values = np.array([seen.value if is_residual else seen.f for seen in samples])
+    values = values[is_finite]
+    noise = scatter_of(_PLACES[is_finite], values)
+    # Both the values and x are rounded.
+    spans = (
+        max(1.0, *abs(centre.x / scale)) / abs((samples[0].x - centre.x) / scale).max()
+    )
+    size = max(abs(values).max(), spans * np.ptp(values, axis=0).max())
+    return noise if noise > Probe.ROUNDING * size else 0.0
+
+
+def dent(samples: list[Seen]) -> float:
+    """Return how far the values stand above a chord, as they do at no kink."""
+    t, f = _PLACES, np.array([seen.f for seen in samples])
+    chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+    dents = f[1:-1] - chords
+    return float(dents[np.isfinite(dents)].max(initial=0.0))
