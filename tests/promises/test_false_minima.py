@@ -132,6 +132,26 @@ def test_a_peak_is_not_lost_outside_the_data(method):
     assert result.fun == pytest.approx(1)
 
 
+@pytest.mark.parametrize("height", [3e-13, 3e-11, 3e-5, 3e-3, -3e-9])
+def test_a_peak_of_any_height(height):
+    y = peak([height, 5, 1])
+    result = minimize(
+        lambda p: 1 + np.sum((3 * (peak(p) - y) / height) ** 2), [1, 5.5, 1.5]
+    )
+    assert result.success
+    assert result.fun == pytest.approx(1)
+
+
+def test_a_fit_whose_every_parameter_starts_far_too_small():
+    def calls(height):
+        y = height * (np.exp(-0.7 * T) + 1 / 30)
+        result = least_squares(lambda p: p[0] * np.exp(-p[1] * T) + p[2] - y, [1, 1, 1])
+        assert_allclose(result.x, [height, 0.7, height / 30], rtol=1e-6)
+        return result.nfev
+
+    assert np.mean([calls(height) for height in np.logspace(4, 11, 8)]) < 80
+
+
 @pytest.mark.parametrize("tau", [1e-3, 1e-9])
 def test_a_time_constant_that_has_collapsed(tau):
     y = 3 * np.exp(-T / 2) + 1
@@ -193,6 +213,18 @@ def test_a_constraint_with_no_slope_is_named(method, power):
     )
     assert result.status is Status.STALLED and result.nfev < 10_000
     assert "equality constraint 0 (from constraints[1]) has no slope" in result.message
+
+
+def test_a_constraint_with_no_slope_that_holds_nothing_back():
+    result = minimize(lambda x: x @ x, [1, 2], constraints=lambda x: x[0] * x[1])
+    assert result.success
+
+
+def test_a_steep_fall_in_one_variable_does_not_hide_that_in_another():
+    result = minimize(
+        lambda x: -np.exp(x[0]) - np.exp(-x[1]), [1, -1], bounds=[(0, 300), (-300, 0)]
+    )
+    assert result.success and result.x.tolist() == [300, -300]
 
 
 def test_a_kink_in_a_constraint_is_not_a_missing_slope():

@@ -137,3 +137,42 @@ def test_scattered_failures_do_not_mislead_the_search_for_a_wall():
             return np.nan if x.sum() > 1 or (fails(x) and (x != x0).any()) else bowl(x)
 
         assert_at_wall(minimize(fun, x0), 0.5, 4000)
+
+
+@pytest.mark.parametrize("x0", [[-2, 1], [0, 3]])
+def test_a_concave_wall(x0):
+    target = np.array([0.3, 0.1])
+    result = minimize(lambda x: bowl(x - target + 1) if x @ x >= 1 else np.nan, x0)
+    assert_at_wall(result, target / np.linalg.norm(target), 3000)
+
+
+def test_the_edge_where_two_walls_meet():
+    result = minimize(
+        lambda x: bowl(x - [2, 1, 0]) if x[0] <= x[1] <= x[2] else np.inf, [-1, 0, 5]
+    )
+    assert result.success and result.fun == pytest.approx(2)
+
+
+def test_a_jump_that_is_no_larger_than_the_value():
+    result = minimize(lambda x: bowl(x) - 10 if x[0] <= 0.5 else 0, [0, 0])
+    assert_at_wall(result, [0.5, 1], 600)
+
+
+def test_a_huge_constant_just_beyond_the_minimum():
+    result = minimize(lambda x: bowl(x) if x.sum() <= 2.001 else 1e10, [0, -1])
+    assert result.success and "wall" not in result.message
+
+
+def test_a_huge_value_that_a_constraint_requires_is_no_wall():
+    result = minimize(lambda x: np.exp(x[0]), [0], constraints=lambda x: x - 80)
+    assert result.success and "wall" not in result.message
+    assert_allclose(result.x, 80)
+
+
+def test_noise_along_a_wall():
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: bowl(x) + 1e-5 * rng.normal() if x.sum() <= 1 else np.nan, [0, -1]
+    )
+    assert result.status is Status.NOISE_FLOOR and "wall" in result.message
+    assert 5e-6 < result.noise < 2e-5 and bowl(result.x) < 0.5 + 1e-4

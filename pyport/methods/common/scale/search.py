@@ -17,7 +17,7 @@ from pyport.methods.common.scale import constants as c
 from pyport.methods.common.scale.axis import Axis, Pair
 from pyport.methods.common.scale.sizes import STEP, guess_scales
 from pyport.methods.common.values import functions_of, objective_noise
-from pyport.methods.protocol import Findings, Matrix, Steps, Task, Vector
+from pyport.methods.protocol import Findings, Matrix, Sample, Steps, Task, Vector
 
 
 class Scales(NamedTuple):
@@ -33,7 +33,8 @@ def find_scales(task: Task[Any], share: float = STEP) -> Steps[Scales]:
     for axis, size in zip(axes, guess.tolist(), strict=True):
         pairs.append((yield from axis.settle(share * size)))
     yield from _enlarge_the_faint(task, axes, pairs)
-    yield from _fit_the_constraints(task, axes, pairs)
+    if type(task.value) is Sample and task.scale is None:
+        yield from _fit_the_constraints(task, axes, pairs)
     sizes = np.array([pair.step for pair in pairs]) / share
     yield Findings(sizes, is_idle=np.array([axis.is_idle for axis in axes]))
     return Scales(sizes, [point for pair in pairs for point in pair.points])
@@ -110,7 +111,7 @@ def _enlarge_the_faint(
     p, q = slopes / reach, curves / reach
     # How much longer each step would have to be, for each function that it changes.
     factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), np.nan)
-    most, least = (np.nan_to_num(f.reduce(factors, axis=1)) for f in (np.fmax, np.fmin))
+    most, least = (f.reduce(factors, axis=1) for f in (np.fmax, np.fmin))
     longest = max(pair.step for pair in pairs)
     for i, step in enumerate([pair.step for pair in pairs]):
         wanted = max(min(most[i] * step, longest), least[i] * step / c.GROWTH)
@@ -127,7 +128,7 @@ def _fit_the_constraints(
     slopes, curves = parabolas[:, 0].max(axis=0), parabolas[:, 1]
     is_tight = (curves > c.TIGHT * np.maximum(values, slopes)) & (values > 0)
     factors = np.maximum(np.sqrt(values / curves), slopes / curves)
-    for i in np.flatnonzero(is_tight.any(axis=1) & (task.scale is None)).tolist():
+    for i in np.flatnonzero(is_tight.any(axis=1)).tolist():
         step = c.WALL * factors[i, is_tight[i]].min() * pairs[i].step
         if (shorter := (yield from axes[i].sample(step))).is_whole:
             pairs[i] = shorter

@@ -25,7 +25,7 @@ class Failure:
     HUGE = 1e100  # times the start's value, or 1: a larger value is a failed trial
     HAIR = 1e-14  # how far inside a failing bound a trial is repeated
     TRIES = 4  # repeats of each trial, once failures are known to be scattered
-    FIRST_CALLS = 6  # these show how large the functions usually are
+    FIRST_CALLS = 6  # kept for good
     MEMORY = 40  # the latest points, among which walls are looked for
 
 
@@ -37,6 +37,7 @@ class Probe:
     CLEAR_OF_KINK = 0.1  # of the span: where it begins
     SAMPLES = 28  # with these, a measure of noise is hardly ever out by a factor of 2
     ROUNDING = 1e-14  # of the values, or their change over x: less noise is not told
+    OUTLIER = 1e3  # times the usual deviation
     AGREE = 2  # nor is it repeated while a rougher one agrees within this factor
     NO_SLOPE = 0.1  # of Kantorovich's number, which is ½ at a double root
 
@@ -74,7 +75,7 @@ class Jump:
 class Plateau:
     DECADES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12, 16, 24)  # where a variable is tried
     FARTHEST = 1e12  # outwards, where the user's arithmetic could overflow
-    SIGNLESS = 1e3  # a value this far below the one that matters may have either sign
+    SIGNLESS = 10  # a value this far below the one that matters may have either sign
     CLEAR = 3  # times luck: the best point is the luckiest, so a rise must be more
     WEAK = 1e-6  # of the value: the tail of a peak makes dips that are no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order

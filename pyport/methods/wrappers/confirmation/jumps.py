@@ -7,7 +7,7 @@ import numpy as np
 
 from pyport.methods.protocol import Steps
 from pyport.methods.wrappers.confirmation.constants import Jump
-from pyport.methods.wrappers.confirmation.record import Record, heights
+from pyport.methods.wrappers.confirmation.record import Record
 
 
 def find_jump(record: Record) -> Steps[bool]:
@@ -16,30 +16,34 @@ def find_jump(record: Record) -> Steps[bool]:
     The latest points must lie on two levels, and bisection must find none between.
     """
     best, known = record.best, [seen for seen in record.recent if seen.f < math.inf]
-    base = heights(best.value)
-    rises = np.reshape([heights(seen.value) for seen in known], (-1, base.size)) - base
-    is_high = rises > np.maximum(
-        Jump.NOTABLE * abs(base), Jump.LEAST * record.typical_heights
-    )
-    for part in np.flatnonzero(is_high.sum(axis=0) > 1).tolist():
-        rise, distances = rises[:, part], record.distances(known)
-        index = int(np.where(is_high[:, part], rise / distances, 0).argmax())
-        low, high, shares = best, known[index], rise / rise[index]
-        is_level = (abs(shares) < Jump.LEVEL) & (
-            distances > Jump.NEARER * distances[index]
-        )
-        if _is_between(shares).any() or (shares > 0.5).sum() < 2 or not is_level.any():
+    if not known:
+        return False
+    table = record.heights([best, *known])
+    base, rises = table[0], table[1:] - table[0]
+    jumps = rises.max(axis=0)
+    shares = rises / jumps
+    is_split = ~_is_between(shares).any(axis=0) & ((shares > 0.5).sum(axis=0) > 1)
+    for part in np.flatnonzero(is_split & (jumps > Jump.NOTABLE * abs(base))).tolist():
+        distances = record.distances(known)
+        index = int(np.where(shares[:, part] > 0.5, distances, math.inf).argmin())
+        low, high, jump = best, known[index], rises[index, part]
+        is_level = abs(shares[:, part]) < Jump.LEVEL
+        if not (distances[is_level] > Jump.NEARER * distances[index]).any():
+            continue  # the high points may just be the far ones
+        sizes = abs(record.heights(record.first)[:, part])
+        if jump < Jump.LEAST * np.quantile(sizes, 0.5, method="lower"):
             continue
         for _ in range(Jump.HALVINGS):
             middle = yield from record.at((low.x + high.x) / 2)
-            share = (heights(middle.value)[part] - base[part]) / rise[index]
+            share = (record.heights([middle])[0, part] - base[part]) / jump
             if _is_between(share) or middle.f == math.inf:
                 break
             low, high = (middle, high) if share < 0.5 else (low, middle)
         else:
-            record.ceilings[part] = base[part] + rise[index] / 2
+            record.ceilings[part] = float(base[part] + jump / 2)
             record.recent.clear()
-            record.has_news = True
+            record.has_news, record.rough_noise = True, 0.0
+            record.remark(noise=0.0)  # the jump may have passed for noise
             return True
     return False
 

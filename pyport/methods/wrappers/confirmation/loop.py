@@ -4,11 +4,8 @@ How much is tried depends on what the method has seen for itself (`Evidence`). W
 has no proof, the claim stands only once a fresh run from it has gained nothing.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.smoothness import Smoothness
@@ -26,15 +23,15 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.wrappers.confirmation import extent, plateau, probes
+from pyport.methods.wrappers.confirmation import extent, probes
 from pyport.methods.wrappers.confirmation.constants import (
-    Extent,
     Gain,
     Patience,
     Probe,
     Wall,
 )
 from pyport.methods.wrappers.confirmation.jumps import find_jump
+from pyport.methods.wrappers.confirmation.plateau import Plateaus
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 from pyport.methods.wrappers.confirmation.walls import Walls
 from pyport.methods.wrappers.confirmation.watch import Watch, is_negligible
@@ -63,26 +60,28 @@ class _Confirmation:
         self._walls = Walls(record, default and partial(confirmed, default))
         self._findings = Findings(record.scale)
         self._first_scale: Vector | None = None  # of the last run
-        self._is_idle = self._was_idle = np.zeros(task.x0.size, dtype=bool)
+        self._plateaus = Plateaus(record)
 
     def run(self) -> Search:
         record, task, status = self.record, self.record.task, Status.STALLED
         crawls = 0
         for number in range(Patience.RUNS + 2 * task.x0.size):
             before, former = record.best, status
+            record.remark(is_at_wall=False)
             status = yield from self._follow(self._plan, task)
             if status is Status.UNBOUNDED or (yield from extent.is_knife_edge(record)):
                 return Status.UNBOUNDED
-            if number and not record.noise:
-                self._was_idle = self._was_idle | self._is_idle
-            is_creeping = number > 0 and record.has_gained(before)
-            if self._watch.has_crawled and not is_creeping:
+            has_gained, has_crawled = record.has_gained(before), self._watch.has_crawled
+            record.remark(has_crawled=has_crawled)
+            if has_crawled and not has_gained:
                 status = former
-            elif is_creeping and not status.is_success:
-                crawls += self._watch.has_crawled or is_negligible(record, before)
+            elif number and has_gained and not status.is_success:
+                crawls += has_crawled or is_negligible(record, before)
                 if crawls == Patience.CRAWLS:
                     break
-            status, claim = yield from self._examine(status, is_creeping)
+            if number:
+                self._plateaus.remember()
+            status, claim = yield from self._examine(status)
             if record.remarks.slopeless is not None:
                 return Status.STALLED
             is_repeated = number > 0 and not record.has_gained(before)
@@ -118,7 +117,7 @@ class _Confirmation:
             if self._first_scale is None:
                 self._first_scale = event.scale
             if event.is_idle is not None:
-                self._is_idle = event.is_idle
+                self._plateaus.is_idle = event.is_idle
             return None
         if type(event) is Remarks:
             self._watch.end()  # a search inside this one watches itself
@@ -137,7 +136,7 @@ class _Confirmation:
         self._plan, self.record.has_news = self._default, True
         return True
 
-    def _examine(self, status: Status, is_creeping: bool) -> Steps[tuple[Status, Seen]]:
+    def _examine(self, status: Status) -> Steps[tuple[Status, Seen]]:
         """Look round the best point; return the status, and the point it holds for."""
         record, findings = self.record, self._findings
         claim = record.best
@@ -154,8 +153,7 @@ class _Confirmation:
         # Less noise than was assumed may let a method that has failed go on.
         is_quieter = not status.is_success and Probe.AGREE * noise < assumed
         record.has_news |= noise > Gain.SURPRISE * assumed or is_quieter
-        is_held_up = is_creeping and smoothness is Smoothness.BLOCKED
-        is_sure = status.is_success and not (is_held_up or noise)
+        is_sure = status.is_success and not (noise or smoothness is Smoothness.BLOCKED)
         if failure := record.nearest_failure(Wall.TOUCHING if is_sure else Wall.NEAR):
             return (yield from self._walls.follow(failure, status)), claim
         if smoothness is not Smoothness.KINKED or findings.evidence:
@@ -169,36 +167,13 @@ class _Confirmation:
 
     def _look_afar(self, status: Status) -> Search:
         """Try what a short line cannot show, once all else has upheld the claim."""
-        record, best, evidence = self.record, self.record.best, self._findings.evidence
+        record = self.record
         yield from self._walls.check_bounds()
         # The default averages noise, and so goes on where the papers' methods stop.
         if record.noise and status.is_success:
             self._hand_over()
-        is_root = evidence is Evidence.SHAPE and type(best.value) is np.ndarray
-        if record.has_news or record.is_constrained or is_root:
+        if record.has_news or record.is_constrained:
             return status
-        is_free = ~record.box.touches(best.x)
-        is_suspect = self._is_idle | extent.is_astray(record, Extent.FAR)
-        if self._findings.jacobian_t is not None:  # its slopes show which are idle
-            is_suspect = self._is_idle
-        edges = yield from plateau.find_edges(record, is_suspect & is_free)
-        is_lost = np.isin(np.arange(best.x.size), list(edges))
-        has_strayed = extent.is_astray(record, Extent.STRAYED) & (not record.noise)
-        is_proven = evidence is Evidence.SHAPE and not has_strayed.any()
-        if not is_proven:
-            is_lost |= record.has_collapsed | has_strayed
-        # On a plateau a variable can drift anywhere, and then settle in a poor place.
-        is_lost |= is_free & self._was_idle
-        if record.upholds(best):
-            self._was_idle = np.zeros_like(is_lost)
-            for start in (yield from plateau.fresh_starts(record, is_lost)):
-                if is_proven and start is not record.best:
-                    continue  # a proven minimum is worth no search from higher up
-                task = replace(record.task_from(start), scale=None)
-                yield from self._follow(self._plan, task, is_detour=True)
-                if record.has_gained(best):
-                    return status
-        for edge in edges.values() if record.upholds(best) else ():
-            if (yield from plateau.fades(record, edge)):
-                return Status.STALLED
-        return status
+        detour = partial(self._follow, self._plan, is_detour=True)
+        is_asymptote = yield from self._plateaus.leave(self._findings, detour)
+        return Status.STALLED if is_asymptote else status

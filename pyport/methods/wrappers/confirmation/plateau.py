@@ -6,17 +6,60 @@ then go back to where they started.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pyport.methods.protocol import Mask, Steps, Vector
-from pyport.methods.wrappers.confirmation.constants import ROUNDING, Plateau
+from pyport.methods.protocol import Evidence, Findings, Mask, Plan, Steps, Vector
+from pyport.methods.wrappers.confirmation.constants import ROUNDING, Extent, Plateau
+from pyport.methods.wrappers.confirmation.extent import is_astray
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 
 _FACTORS = 10.0 ** np.array(Plateau.DECADES)
 
 
-def find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
+class Plateaus:
+    """Knows which variables have been idle, and what to try about them."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.is_idle = self._was_idle = np.zeros(record.scale.size, dtype=bool)
+
+    def remember(self) -> None:
+        """Note a plateau that the search has come upon: it may drift anywhere there."""
+        if not self._record.noise:
+            self._was_idle = self._was_idle | self.is_idle
+
+    def leave(self, findings: Findings, detour: Plan) -> Steps[bool]:
+        """Look for a better point; failing that, say whether this is an asymptote."""
+        record, best = self._record, self._record.best
+        has_shape = findings.evidence is Evidence.SHAPE
+        if has_shape and type(best.value) is np.ndarray:
+            return False  # a root
+        is_free, is_suspect = ~record.box.touches(best.x), self.is_idle
+        if findings.jacobian_t is None:  # or its slopes would have told
+            is_suspect = is_suspect | is_astray(record, Extent.FAR)
+        edges = yield from _find_edges(record, is_suspect & is_free)
+        if not record.upholds(best):
+            return False
+
+        has_strayed = is_astray(record, Extent.STRAYED) & (not record.noise)
+        is_proven = has_shape and not has_strayed.any()
+        is_lost = is_free & self._was_idle
+        is_lost |= (record.has_collapsed | has_strayed) & (not is_proven)
+        is_lost[list(edges)] = True
+        self._was_idle = np.zeros_like(is_lost)
+        for start in (yield from _fresh_starts(record, is_lost)):
+            # A proven minimum is worth no search from higher up.
+            if start is record.best or not (is_proven or record.has_gained(best)):
+                yield from detour(replace(record.task_from(start), scale=None))
+        for edge in edges.values():
+            if record.upholds(best) and (yield from _fades(record, edge)):
+                return True
+        return False
+
+
+def _find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
     """Return the variables that matter on one side only, each with a point out there.
 
     One that matters on neither is just unused.
@@ -36,7 +79,7 @@ def find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
     return edges
 
 
-def fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:
+def _fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:
     """Return points to search from, with the lost variables where they started.
 
     If that leads far uphill, any one variable may be too large by orders of magnitude.
@@ -67,7 +110,7 @@ def fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:
     ]
 
 
-def fades(record: Record, edge: Seen) -> Steps[bool]:
+def _fades(record: Record, edge: Seen) -> Steps[bool]:
     """Whether the fall from this point is an asymptote, with no edge to the level."""
     level = record.best
     rounding = max(ROUNDING * abs(edge.f), record.luck)

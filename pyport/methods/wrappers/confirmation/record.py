@@ -28,6 +28,8 @@ from pyport.methods.protocol import (
 )
 from pyport.methods.wrappers.confirmation.constants import ROUNDING, Failure, Gain
 
+_new = tuple.__new__  # a third of the time that Seen() takes
+
 
 class Seen(NamedTuple):
     x: Vector
@@ -35,11 +37,8 @@ class Seen(NamedTuple):
     f: float  # the objective; +inf for a failed trial
 
 
-def heights(value: Any) -> Vector:
-    """Return all that should be low: the objective, and each constraint's violation."""
-    if type(value) is Sample:
-        return np.concatenate([[value.f], abs(value.equalities), -value.inequalities])
-    return np.array([objective_of(value)])
+def _heights(sample: Sample) -> Vector:
+    return np.concatenate([[sample.f], abs(sample.equalities), -sample.inequalities])
 
 
 class Record:
@@ -53,8 +52,9 @@ class Record:
         self.calls = self.failures = 0
         self.is_scattered = False  # whether failures also strike at random
         self.domain = self.box = task.box  # less its failing faces; less its walls too
-        self.ceilings = Failure.HUGE * np.maximum(abs(heights(task.value)), 1.0)
-        self._first_heights = [abs(heights(task.value))]
+        self.first = [self.start]  # they show how large the functions usually are
+        sizes = np.maximum(abs(self.heights(self.first)[0]), 1.0)
+        self.ceilings: list[float] = (Failure.HUGE * sizes).tolist()
         self.prices: Prices | None = None
         self.remarks = Remarks(task.noise)
         self.rough_noise = 0.0  # a method's own measure, until there is a better one
@@ -76,9 +76,11 @@ class Record:
         noise = objective_noise(self.best.value, self.noise)
         return max(Gain.LUCK * noise, ROUNDING * abs(self.best.f))
 
-    @property
-    def typical_heights(self) -> Vector:
-        return np.quantile(np.nan_to_num(self._first_heights), 0.5, 0, method="lower")
+    def heights(self, points: list[Seen]) -> Matrix:
+        """Return a row for each point: the objective, then each violation."""
+        if self.is_constrained:
+            return np.array([_heights(seen.value) for seen in points])
+        return np.array([seen.f for seen in points])[:, None]
 
     def remark(self, **fields: Any) -> None:
         self.remarks = self.remarks._replace(**fields)
@@ -147,26 +149,24 @@ class Record:
         return self.recent[-1]
 
     def evaluate(self, x: Vector) -> Steps[Any]:
+        """The hook for points. It is hot, so the usual case is kept short."""
         if self.domain is not self.task.box:
             x = self.domain.clip(x)
-        seen = self._read(x, (yield x))
-        if seen.f == math.inf:
-            if not np.isfinite(x).all():
-                return seen.value
+        value = yield x
+        if type(value) is float and value < self.ceilings[0]:
+            seen = _new(Seen, (x, value, value))
+        elif (seen := self._read(x, value)).f == math.inf and np.isfinite(x).all():
             seen = yield from self._try_again(seen)
-            if seen.f == math.inf:
-                self.failed.append(seen)
-                self.failures += 1
         self.recent.append(seen)
         if self.is_constrained:
             if self.standing(seen) < self.standing(self.best):
                 self.best = seen
         elif seen.f < self.best.f:
             self.best = seen
-        self.calls += 1
-        if self.calls <= Failure.FIRST_CALLS:
-            self._first_heights.append(abs(heights(seen.value)))
-        if self.calls == self._alarm:
+        calls = self.calls = self.calls + 1
+        if calls <= Failure.FIRST_CALLS and seen.f < math.inf:
+            self.first.append(seen)
+        if calls == self._alarm:
             yield from self._check()
         return seen.value
 
@@ -176,7 +176,7 @@ class Record:
     def _read(self, x: Vector, value: Any) -> Seen:
         f = objective_of(value)
         if f < self.ceilings[0] and (
-            not self.is_constrained or (heights(value) < self.ceilings).all()
+            not self.is_constrained or (_heights(value) < self.ceilings).all()
         ):
             return Seen(x, value, f)
         return Seen(x, failure_like(value), math.inf)
@@ -201,6 +201,8 @@ class Record:
             else:
                 self.note_scatter()
             return seen
+        self.failed.append(failed)
+        self.failures += 1
         return failed
 
 

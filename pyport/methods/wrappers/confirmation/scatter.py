@@ -24,7 +24,11 @@ def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
 
 def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
     """Return the noise in f, or in one residual, unless it is only rounding."""
-    is_finite = np.array([seen.f < math.inf for seen in samples])
+    f = np.array([seen.f for seen in samples])
+    misses = abs(f - np.median(f))
+    # A huge constant is a failed trial, though it may not yet be known as one.
+    is_finite = (misses <= Probe.OUTLIER * np.quantile(misses, 0.6)) & (f < math.inf)
+    is_finite |= misses <= abs(centre.f)
     if is_finite.mean() < 0.5:
         return 0.0
     is_residual = type(centre.value) is np.ndarray

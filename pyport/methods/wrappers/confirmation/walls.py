@@ -26,6 +26,7 @@ class Walls:
         """Search along the wall, if there is one on the way to this failed trial."""
         record = self._record
         if self._minimum and not record.has_gained(self._minimum):
+            record.remark(is_at_wall=True)
             return Status.CONVERGED
         point = yield from self._bisect(record.best, failure.x, Wall.STEP / 100)
         is_low, is_high = yield from self._blocked(point.x, Wall.STEP)
