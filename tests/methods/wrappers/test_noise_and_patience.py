@@ -107,3 +107,14 @@ def test_a_method_that_crawls_is_ended(step):
     result = Session(problem, lambda task: confirmed(crawl, task)).run()
     assert result.status is Status.STALLED and "stopped gaining" in result.message
     assert result.nfev < default_budget(2) / 3
+
+
+def test_noise_in_an_active_constraint_counts_as_noise():
+    for rng in map(np.random.default_rng, range(5)):
+        result = minimize(
+            lambda x: (x - 1) @ (x - 1),
+            [0, -0.5],
+            constraints=lambda x, rng=rng: 1 - x @ x + 1e-5 * rng.normal(),
+        )
+        assert result.status is Status.NOISE_FLOOR and 1e-6 < result.noise < 3e-5
+        assert result.fun == pytest.approx((2**0.5 - 1) ** 2, abs=1e-4)

@@ -120,7 +120,7 @@ class _Line:
         """Return the scatter over this span. Kinks scatter too, but make no dents."""
         centre = self._centre
         samples = yield from sample(self._record, centre, span * self._generic)
-        noise = noise_in(samples, centre, self._scale)
+        noise = noise_in(self._record, samples, centre, self._scale)
         is_kink = needs_dent and dent(samples) <= objective_noise(centre.value, noise)
         return 0.0 if is_kink else noise
 

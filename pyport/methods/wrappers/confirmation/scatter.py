@@ -1,11 +1,12 @@
 """The scatter of the values, from enough points to be reported."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pyport.methods.common.noise import scatter_of
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.protocol import Prices, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import Probe
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 
@@ -22,7 +23,7 @@ def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
     return samples
 
 
-def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
+def noise_in(record: Record, samples: list[Seen], centre: Seen, scale: Vector) -> float:
     """Return the noise in f, or in one residual, unless it is only rounding."""
     f = np.array([seen.f for seen in samples])
     misses = abs(f - np.median(f))
@@ -31,8 +32,7 @@ def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
     is_finite |= misses <= abs(centre.f)
     if is_finite.mean() < 0.5:
         return 0.0
-    is_residual = type(centre.value) is np.ndarray
-    values = np.array([seen.value if is_residual else seen.f for seen in samples])
+    values = np.array([_measured(seen, record.prices) for seen in samples])
     values = values[is_finite]
     noise = scatter_of(_PLACES[is_finite], values)
     # Both the values and x are rounded.
@@ -41,6 +41,13 @@ def noise_in(samples: list[Seen], centre: Seen, scale: Vector) -> float:
     )
     size = max(abs(values).max(), spans * np.ptp(values, axis=0).max())
     return noise if noise > Probe.ROUNDING * size else 0.0
+
+
+def _measured(seen: Seen, prices: Prices | None) -> Any:
+    """Return the residuals, or f. Noise in a constraint moves f by its price."""
+    if type(seen.value) is np.ndarray:
+        return seen.value
+    return seen.f + prices.per_unit @ seen.value.values[1:] if prices else seen.f
 
 
 def dent(samples: list[Seen]) -> float:

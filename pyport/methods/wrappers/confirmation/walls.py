@@ -49,7 +49,7 @@ class Walls:
         if any(seen.f == math.inf for seen in samples):
             record.note_scatter()
         record.remark(
-            noise=record.remarks.noise or noise_in(samples, point, record.scale)
+            noise=record.remarks.noise or noise_in(record, samples, point, record.scale)
         )
         on_wall, end = yield from slide(record, point, outward, self._solve)
         record.revise_scale(record.scale, point.x)
