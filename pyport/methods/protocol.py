@@ -87,7 +87,6 @@ class Findings(NamedTuple):
     scale: Vector
     evidence: Evidence = Evidence.NONE
     noise: float = 0.0  # its own measure, if noise is what stopped it
-    may_be_jitter: bool = False  # it has been rough at longer steps than the last
     is_idle: Mask | None = None  # which variables have no effect, if that was tried
     jacobian_t: Matrix | None = None  # Jᵀ, a row for each variable
 

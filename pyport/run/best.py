@@ -87,6 +87,7 @@ class BestResiduals(Best):
 class BestFeasible(Best):
     """Ranks feasible points by f, ahead of the others, which go by their violation.
 
+    What violation within the tolerance has bought is added back, at the plan's prices.
     A constraint whose values have all been below 1 gets a tolerance that much smaller,
     or one in small units could never be violated. Trials far beyond the size of the
     start and the best point do not count, as they only look for the variables' scales.

@@ -100,7 +100,8 @@ class Result:
     """The best point of a run, and why the run ended.
 
     For least squares `fun` is the residual vector and `cost` half its sum of squares.
-    A field that does not apply is None. Fields also read as `result["x"]`.
+    `noise` is the scatter of f, or of one residual; under noise `fun` is the luckiest
+    value seen. A field that does not apply is None. Fields also read as `result["x"]`.
     """
 
     x: Vector

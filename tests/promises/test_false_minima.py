@@ -24,8 +24,8 @@ def saddle(x):
     return x[0] * x[1] + (x @ x) ** 2
 
 
-def peak(p):
-    return p[0] * np.exp(-0.5 * ((T - p[1]) / p[2]) ** 2)
+def peak(p, t=T):
+    return p[0] * np.exp(-0.5 * ((t - p[1]) / p[2]) ** 2)
 
 
 def jac_of(fun, has_jac):
@@ -212,7 +212,66 @@ def test_a_constraint_with_no_slope_is_named(method, power):
         constraints=[lambda w: w + 9, flat],
     )
     assert result.status is Status.STALLED and result.nfev < 10_000
+    assert result.fun < 1.24  # the start's, whatever the price of violation
     assert "equality constraint 0 (from constraints[1]) has no slope" in result.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_start_that_satisfies_a_squared_constraint_but_for_rounding(seed):
+    target, a = np.random.default_rng(seed).normal(size=(2, 3))
+    result = minimize(
+        lambda x: (x - target) @ (x - target),
+        a / (a @ a),
+        constraints={"type": "eq", "fun": lambda x: (a @ x - 1) ** 2},
+    )
+    assert "has no slope" in result.message
+
+
+def test_a_saddle_under_noise():
+    def jac(x):
+        return [[x[1], x[0], 0], [1, -1, 0], [0, 0, 1], [0, 0, 0]]
+
+    for rng in map(np.random.default_rng, range(10)):
+
+        def residuals(x, rng=rng):
+            return [x[0] * x[1] - 1, x[0] - x[1], x[2] - 2, 1] + 1e-6 * rng.normal(
+                size=4
+            )
+
+        assert least_squares(residuals, [0, 0, 1], jac=jac).cost < 0.51
+
+
+def test_a_saddle_against_a_wall():
+    def residuals(x):
+        return [x[0] - 2, x[1] * x[2] - 1, x[1] - x[2]] if x[0] <= 1 else np.nan
+
+    assert least_squares(residuals, [1, 0, 0], method="fltsq").cost == pytest.approx(
+        0.5
+    )
+
+
+def test_a_search_that_has_crossed_a_plateau_tries_again_from_its_start():
+    rng = np.random.default_rng(3)
+    height = 10 ** rng.uniform(-12, -4) * rng.choice([1, 1, -1])
+    truth, t = (
+        [height, rng.uniform(3, 7), rng.uniform(0.7, 1.5)],
+        np.linspace(0, 10, 30),
+    )
+    y, x0 = peak(truth, t), [1, truth[1] + rng.uniform(-0.7, 0.7), 1.5]
+    result = minimize(lambda p: 1 + np.sum(((peak(p, t) - y) / height * 3) ** 2), x0)
+    assert result.fun == pytest.approx(1)
+
+
+def test_a_tiny_start_of_the_largest_variable():
+    units = np.array([1e6, 1e-6, 1e-3])
+
+    def fun(x):
+        return (x / units - 1) @ (x / units - 1)
+
+    plane = {"type": "eq", "fun": lambda x: (x / units).sum() - 0.6}
+    result = minimize(fun, [1e-10, 0.3, 0.3] * units, constraints=plane)
+    assert result.success and result.nfev < 70
+    assert_allclose(result.x / units, 0.2, rtol=1e-6)
 
 
 def test_a_constraint_with_no_slope_that_holds_nothing_back():

@@ -1,6 +1,6 @@
 """The default of `least_squares` and `fit`: Gauss-Newton on an interpolated Jacobian.
 
-Start at `restarts.py`, which repeats `local_search.py`. That alternates between
+Start at `restarts.py`, which runs `local_search.py`. That alternates between
 `fresh_jacobian.py` and the trust-region loop in `iteration.py`.
 """
 

@@ -57,7 +57,7 @@ def r_algorithm(task: Task[float], scale: Vector) -> Search:
             break
     if not (yield from _is_minimum(objective)):
         return Status.STALLED
-    yield Findings(scale, Evidence.SLOPES, objective.noise, may_be_jitter=True)
+    yield Findings(scale, Evidence.SLOPES, objective.noise)
     return Status.CONVERGED
 
 

@@ -1,4 +1,4 @@
-"""What `scales_and_bounds` tells one of the papers' methods about the round to run."""
+"""What `scales_and_bounds` tells one of the papers' methods about its run."""
 
 from typing import NamedTuple
 

@@ -2,8 +2,9 @@
 
 The step has two parts (Byrd, 1987; Omojokun, 1989), as in COBYQA. The normal step moves
 towards feasibility; the tangential one lowers the Lagrangian and gives none of that
-back. Points are ranked by f + penalty·‖violations‖, each constraint c being divided by
-its slope, so that no unit is assumed.
+back. The curvature of the constraints then bends it. Points are ranked by
+f + penalty·‖violations‖, each constraint c being divided by its slope, so that no unit
+is assumed.
 """
 
 import math

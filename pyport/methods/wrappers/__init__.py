@@ -1,1 +1,1 @@
-"""What is put round a method to give it scales, bounds and constraints."""
+"""What is put round a method to give it scales, bounds, constraints and a verdict."""

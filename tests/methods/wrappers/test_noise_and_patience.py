@@ -1,10 +1,13 @@
 """Noise is measured and reported, and a run that has stopped gaining ends."""
 
+import zlib
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import rosen
 
+from benchmarks.suites import more_wild
 from pyport import Status, fit, least_squares, minimize
 from pyport.methods.protocol import Task
 from pyport.methods.wrappers.confirmation import confirmed
@@ -118,3 +121,26 @@ def test_noise_in_an_active_constraint_counts_as_noise():
         )
         assert result.status is Status.NOISE_FLOOR and 1e-6 < result.noise < 3e-5
         assert result.fun == pytest.approx((2**0.5 - 1) ** 2, abs=1e-4)
+
+
+def test_a_stray_huge_value_is_not_counted_as_noise():
+    rng = np.random.default_rng(22)
+    x0 = rng.normal(size=4)
+
+    def fun(x):
+        fails = zlib.crc32(x.tobytes()) % 23 == 0 and (x != x0).any()
+        return 1e10 if fails else (x - 1) @ (x - 1) + 1e-4 * rng.normal()
+
+    assert 5e-5 < minimize(fun, x0).noise < 2e-4
+
+
+def test_rounding_that_cancellation_has_amplified_costs_no_restarts():
+    (watson,) = (p for p in more_wild.PROBLEMS if p.name == "watson_n6_x1")
+    starts = watson.x0 * np.random.default_rng(0).uniform(0.5, 1.5, (4, 6))
+    assert np.mean([minimize(watson.smooth, x0).nfev for x0 in starts]) < 300
+
+
+def test_a_search_that_keeps_sinking_is_soon_called_unbounded():
+    for x0 in np.random.default_rng(0).normal(size=(4, 2)):
+        result = minimize(lambda x: x[0] ** 2 - x[1], x0, max_evals=300)
+        assert result.status is Status.UNBOUNDED

@@ -176,3 +176,17 @@ def test_noise_along_a_wall():
     )
     assert result.status is Status.NOISE_FLOOR and "wall" in result.message
     assert 5e-6 < result.noise < 2e-5 and bowl(result.x) < 0.5 + 1e-4
+
+
+def test_bounds_stay_exact_along_a_slanted_wall():
+    def calls(seed):
+        a = np.random.default_rng(seed).uniform(0.5, 1.5, 4)
+        bounds = [(-2, 0.1), (-2, 0.05), (-2, 2), (-2, 2)]
+        result = minimize(
+            lambda x: bowl(x) if a @ x <= 1 else np.nan, [-1] * 4, bounds=bounds
+        )
+        assert result.success
+        assert_allclose(result.x[:2], [0.1, 0.05], atol=1e-5)
+        return result.nfev
+
+    assert np.mean([calls(seed) for seed in range(6)]) < 2000

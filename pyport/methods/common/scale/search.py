@@ -123,12 +123,15 @@ def _fit_the_constraints(
     task: Task[Any], axes: list[Axis], pairs: list[Pair]
 ) -> Steps[None]:
     """Shorten steps that are far longer than the radius of a constraint's curve."""
-    values = abs(functions_of(task.value)[1:])
-    parabolas = abs(np.array([pair.parabolas()[:, 1:] for pair in pairs]))
-    slopes, curves = parabolas[:, 0].max(axis=0), parabolas[:, 1]
-    is_tight = (curves > c.TIGHT * np.maximum(values, slopes)) & (values > 0)
-    factors = np.maximum(np.sqrt(values / curves), slopes / curves)
+    values = functions_of(task.value)[1:]
+    p, q = np.array([pair.parabolas()[:, 1:] for pair in pairs]).swapaxes(0, 1)
+    slopes, curves = abs(p).max(axis=0), abs(q)
+    is_tight = curves > c.TIGHT * np.maximum(abs(values), slopes)
+    # At a double root a constraint looks the same at every scale.
+    is_tight &= abs(p * p - 4 * values * q) > c.BENT * p * p
+    factors = c.WALL * np.maximum(np.sqrt(abs(values) / curves), slopes / curves)
+    is_tight &= factors > c.SHORTEST
     for i in np.flatnonzero(is_tight.any(axis=1)).tolist():
-        step = c.WALL * factors[i, is_tight[i]].min() * pairs[i].step
+        step = factors[i, is_tight[i]].min() * pairs[i].step
         if (shorter := (yield from axes[i].sample(step))).is_whole:
             pairs[i] = shorter

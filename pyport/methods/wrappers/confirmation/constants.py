@@ -17,7 +17,6 @@ class Patience:
     CALLS, CALLS_SQUARED = 200, 10  # times n + 1, and n²: a span that must show a gain
     NIL, SLOW = 1e-5, 0.2  # such gains, as shares of the value or the fall so far
     FIRST_CHECK = 10  # times n + 1 calls; each later check waits twice as long
-    DETOUR = 8  # times the first check, by when a detour must have gained
     CRAWLS = 3  # runs that may be cut short
 
 
@@ -59,7 +58,6 @@ class Wall:
     ASIDE = 1e-2  # a move of the other variables, which an axis's own wall ignores
     PRECISION = 1e-14  # of a point on the wall: values place x only to its root
     TOL = 1e-5  # of the search along it
-    ROOM = 0.3  # a variable this near its bound does half its part to reach the wall
     GALLOP, REACH = 16.0, 10.0  # the growth of the steps to a wall, and their limit
     CROWDED = 0.1  # the share of failed trials at which a search is scraping a wall
 
@@ -77,7 +75,6 @@ class Plateau:
     FARTHEST = 1e12  # outwards, where the user's arithmetic could overflow
     SIGNLESS = 10  # a value this far below the one that matters may have either sign
     CLEAR = 3  # times luck: the best point is the luckiest, so a rise must be more
-    WEAK = 1e-6  # of the value: the tail of a peak makes dips that are no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order
     STARTS = 2  # searches with one variable far smaller, before the one with none
     HALVINGS, BESIDE = (

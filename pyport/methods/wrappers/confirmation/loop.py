@@ -34,7 +34,7 @@ from pyport.methods.wrappers.confirmation.jumps import find_jump
 from pyport.methods.wrappers.confirmation.plateau import Plateaus
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 from pyport.methods.wrappers.confirmation.walls import Walls
-from pyport.methods.wrappers.confirmation.watch import Watch, is_negligible
+from pyport.methods.wrappers.confirmation.watch import Watch
 
 
 def confirmed(plan: Plan, task: Task[Any], default: Plan | None = None) -> Search:
@@ -75,10 +75,8 @@ class _Confirmation:
             record.remark(has_crawled=has_crawled)
             if has_crawled and not has_gained:
                 status = former
-            elif number and has_gained and not status.is_success:
-                crawls += has_crawled or is_negligible(record, before)
-                if crawls == Patience.CRAWLS:
-                    break
+            elif has_crawled and (crawls := crawls + 1) == Patience.CRAWLS:
+                break
             if number:
                 self._plateaus.remember()
             status, claim = yield from self._examine(status)
@@ -93,12 +91,12 @@ class _Confirmation:
         record.remark(has_crawled=True)
         return Status.STALLED
 
-    def _follow(self, plan: Plan, task: Task[Any], is_detour: bool = False) -> Search:
+    def _follow(self, plan: Plan, task: Task[Any]) -> Search:
         """Run a search, and revise the scales by what it found and how far it went."""
         record = self.record
         record.has_news, self._findings = False, Findings(record.scale)
         self._first_scale, before = None, record.best
-        self._watch.begin(is_detour)
+        self._watch.begin()
         status = yield from intercept(
             plan(task), record.evaluate, record.differentiate, self._observe
         )
@@ -174,6 +172,6 @@ class _Confirmation:
             self._hand_over()
         if record.has_news or record.is_constrained:
             return status
-        detour = partial(self._follow, self._plan, is_detour=True)
+        detour = partial(self._follow, self._plan)
         is_asymptote = yield from self._plateaus.leave(self._findings, detour)
         return Status.STALLED if is_asymptote else status

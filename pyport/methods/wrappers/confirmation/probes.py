@@ -36,6 +36,8 @@ def look(record: Record, findings: Findings) -> Steps[Smoothness]:
     elif not seen_noise:
         smoothness = yield from line.smoothness()
 
+    # What looks like a kink, here or to the r-algorithm, may be a jump of the jitter.
+    has_balanced_kink = findings.evidence and isinstance(record.best.value, float)
     noise = 0.0
     if seen_noise and smoothness is not Smoothness.NOISY:
         smoothness, measured = Smoothness.NOISY, record.remarks.noise
@@ -47,7 +49,7 @@ def look(record: Record, findings: Findings) -> Steps[Smoothness]:
         for span in Probe.NOISE_SPANS:
             noise = noise or (yield from line.noise(span))
         record.rough_noise = 0.0
-    elif findings.may_be_jitter or smoothness is Smoothness.KINKED:
+    elif smoothness is Smoothness.KINKED or has_balanced_kink:
         noise = yield from line.noise(Probe.LONG, needs_dent=True)
     if noise:
         record.remark(noise=noise)

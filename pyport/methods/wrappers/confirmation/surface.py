@@ -14,7 +14,6 @@ from pyport.methods.common.compose import intercept, silently
 from pyport.methods.common.values import failure_like
 from pyport.methods.protocol import (
     Box,
-    Mask,
     Plan,
     Status,
     Steps,
@@ -26,15 +25,21 @@ from pyport.methods.wrappers.confirmation.record import Record, Seen
 
 
 def slide(
-    record: Record, origin: Seen, outward: Vector, solve: Plan
+    record: Record, origin: Seen, outward: Vector, solve: Plan, *, is_wedge: bool
 ) -> Steps[tuple[Status, Seen]]:
     """Minimise on the wall through the origin, given a scaled direction into it.
 
     Returns the verdict, and the lowest point of the wall.
     """
     box, scale = record.box, record.scale
-    rest = np.arange(scale.size) != abs(outward * _room(record, origin.x)).argmax()
-    surface = _Surface(record, origin, outward / abs(outward).max(), ~rest)
+    room = np.minimum(origin.x - box.lower, box.upper - origin.x) / scale
+    room = np.minimum(room, Wall.REACH) * (outward != 0)
+    # A variable that met its bound on the way to the wall would make a false kink. But
+    # where walls meet, each may need a variable of its own.
+    if not is_wedge:
+        outward = outward * (room >= room.max())
+    rest = np.arange(scale.size) != (abs(outward) * (1 + room)).argmax()
+    surface = _Surface(record, origin, outward / abs(outward).max())
 
     def evaluate(y: Vector) -> Steps[Any]:
         x = origin.x.copy()
@@ -52,20 +57,12 @@ def slide(
     return Status.STALLED if is_on_edge else status, surface.lowest
 
 
-def _room(record: Record, x: Vector) -> Vector:
-    """Return a weight that falls smoothly from 1 to 0 towards either bound."""
-    half, box = Wall.ROOM * record.scale, record.box
-    return 1 / (1 + half / (x - box.lower)) / (1 + half / (box.upper - x))
-
-
 class _Surface:
     """The wall as a height along one direction, predicted by Broyden's update."""
 
-    def __init__(
-        self, record: Record, origin: Seen, outward: Vector, is_gone: Mask
-    ) -> None:
-        self._record, scale = record, record.scale
-        self._outward, self._is_gone = outward * scale, is_gone
+    def __init__(self, record: Record, origin: Seen, outward: Vector) -> None:
+        scale = record.scale
+        self._record, self._outward = record, outward * scale
         self._known = deque([(origin.x / scale, 0.0)], maxlen=Failure.MEMORY)
         self.lowest, self._anchor = origin, self._known[0]
         self._slopes = np.zeros(scale.size)
@@ -80,10 +77,8 @@ class _Surface:
         move = z - anchor
         distance, guess = abs(move).max(), height + float(self._slopes @ move)
 
-        outward = self._outward * np.where(self._is_gone, 1.0, _room(record, x))
-
         def at(t: float) -> Steps[Seen]:
-            return record.at(x + t * outward)
+            return record.at(x + t * self._outward)
 
         width = max(self._error * distance, Wall.PRECISION)
         seen, t = yield from _last_inside(at, guess, width, Wall.REACH * (1 + distance))

@@ -19,7 +19,7 @@ from pyport.methods.wrappers.confirmation.surface import slide
 class Walls:
     def __init__(self, record: Record, solve: Plan | None) -> None:
         self._record, self._solve = record, solve
-        self._may_be_bounds = True
+        self._may_be_bounds, self._has_stalled = True, False
         self._minimum: Seen | None = None  # of the last search along a wall
 
     def follow(self, failure: Seen, status: Status) -> Search:
@@ -51,7 +51,10 @@ class Walls:
         record.remark(
             noise=record.remarks.noise or noise_in(record, samples, point, record.scale)
         )
-        on_wall, end = yield from slide(record, point, outward, self._solve)
+        on_wall, end = yield from slide(
+            record, point, outward, self._solve, is_wedge=self._has_stalled
+        )
+        self._has_stalled = not on_wall.is_success
         record.revise_scale(record.scale, point.x)
         is_at_wall = not record.has_gained(end)
         record.remark(is_at_wall=is_at_wall)
