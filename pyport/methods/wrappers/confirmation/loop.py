@@ -80,7 +80,7 @@ class _Confirmation:
             if number:
                 self._plateaus.remember()
             status, claim = yield from self._examine(status)
-            if record.remarks.slopeless is not None:
+            if record.remarks.slopeless is not None or self._walls.is_impassable:
                 return Status.STALLED
             is_repeated = number > 0 and not record.has_gained(before)
             if (self._findings.evidence or is_repeated) and record.upholds(claim):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.compose import intercept, silently
-from pyport.methods.common.values import failure_like
+from pyport.methods.common.values import failure_like, objective_of
 from pyport.methods.protocol import (
     Box,
     Plan,
@@ -37,7 +37,7 @@ def slide(
     # A variable that met its bound on the way to the wall would make a false kink. But
     # where walls meet, each may need a variable of its own.
     if not is_wedge:
-        outward = outward * (room >= room.max())
+        outward = outward * (room >= room.max() / 2)
     rest = np.arange(scale.size) != (abs(outward) * (1 + room)).argmax()
     surface = _Surface(record, origin, outward / abs(outward).max())
 
@@ -47,6 +47,8 @@ def slide(
         return (yield from surface.meet(x)).value
 
     value = yield from evaluate(origin.x[rest])
+    if objective_of(value) == math.inf:
+        return Status.STALLED, origin
     if not rest.any():
         return Status.CONVERGED, surface.lowest
     face, tol = Box(box.lower[rest], box.upper[rest]), max(record.task.tol, Wall.TOL)

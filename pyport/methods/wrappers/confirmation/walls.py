@@ -18,6 +18,9 @@ from pyport.methods.wrappers.confirmation.surface import slide
 
 class Walls:
     def __init__(self, record: Record, solve: Plan | None) -> None:
+        self.is_impassable = (
+            False  # whether one was met that there is no plan to follow
+        )
         self._record, self._solve = record, solve
         self._may_be_bounds, self._has_stalled = True, False
         self._minimum: Seen | None = None  # of the last search along a wall
@@ -28,6 +31,7 @@ class Walls:
         if self._minimum and not record.has_gained(self._minimum):
             record.remark(is_at_wall=True)
             return Status.CONVERGED
+        was_scattered = record.is_scattered
         point = yield from self._bisect(record.best, failure.x, Wall.STEP / 100)
         is_low, is_high = yield from self._blocked(point.x, Wall.STEP)
         if not (is_low | is_high).any():
@@ -43,11 +47,15 @@ class Walls:
         ).any():
             outward += way / abs(way).max()
         if self._solve is None or not outward.any():
+            self.is_impassable = self._solve is None
             return Status.STALLED
         # Stray failures would mislead a bisection, and noise the search.
         samples = yield from sample(record, point, -Wall.STEP * record.scale * outward)
         if any(seen.f == math.inf for seen in samples):
             record.note_scatter()
+        if record.is_scattered and not was_scattered:
+            record.has_news = True
+            return status
         record.remark(
             noise=record.remarks.noise or noise_in(record, samples, point, record.scale)
         )
