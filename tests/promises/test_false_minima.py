@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.suites import more_wild
 from pyport import Status, fit, least_squares, minimize
 from tests.promises.solvers import complex_step, every_minimiser, every_solver
 
@@ -150,6 +151,16 @@ def test_a_fit_whose_every_parameter_starts_far_too_small():
         return result.nfev
 
     assert np.mean([calls(height) for height in np.logspace(4, 11, 8)]) < 80
+
+
+def test_a_dip_in_the_tail_of_a_dead_term_is_no_minimum():
+    (osborne,) = (p for p in more_wild.PROBLEMS if p.name.startswith("osborne_1"))
+    moves = [np.random.default_rng(seed).uniform(0.98, 1.02, 5) for seed in range(24)]
+    with np.errstate(all="ignore"):
+        results = [
+            least_squares(osborne.residuals, m * [50, 150, -100, 1, 2]) for m in moves
+        ]
+    assert sum(result.cost < 3e-5 for result in results) >= 22  # the least is 2.7e-5
 
 
 @pytest.mark.parametrize("tau", [1e-3, 1e-9])

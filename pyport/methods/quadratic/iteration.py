@@ -51,10 +51,10 @@ class _TrustRegionLoop:
     def __init__(self, merit: Merit, scales: Scales, task: Task[Any]) -> None:
         self._origin, self._tol, self._is_noisy = task.x0, task.tol, task.noise > 0
         self._steps = Geometry.FIRST_STEP * scales.sizes
-        points = [
+        self._first = [
             merit.point(*each) for each in [(task.x0, task.value), *scales.points]
         ]
-        self._state = SearchState(merit, points, self._steps, task.box)
+        self._state = SearchState(merit, self._first, self._steps, task.box)
         self._bends = BendHistory(self._probe, task.noise)
         self._rho = 1.0
 
@@ -73,7 +73,7 @@ class _TrustRegionLoop:
 
     def _iterate(self) -> Steps[Smoothness]:
         state, region = self._state, self._state.region
-        state.refit()
+        yield from state.begin(self._first)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
             step = trial.solution.step
             x, length = region.point(step), norm(step) * region.radius

@@ -17,7 +17,7 @@ class SearchState:
     def __init__(
         self, merit: Merit, points: list[Point], steps: Vector, box: Box
     ) -> None:
-        self.merit, self.centre = merit, min(points, key=merit)
+        self.merit, self.centre = merit, points[0]
         self.points = InterpolationSet(points)
         self.region = Ellipsoid(self.centre.x, steps, box)
         self.model = Model(merit.weights.size, steps.size)
@@ -26,6 +26,15 @@ class SearchState:
         self.geometry_steps = 0
         # Points along the axes can hide a saddle, or a kink in a corner of the box.
         self.needs_oblique_step = True
+
+    def begin(self, points: list[Point]) -> Steps[None]:
+        """Centre on the best of the first points, and fit the model there."""
+        if self.merit.weights.size > 1:
+            # The merit needs the multipliers, and those need a model.
+            self.refit()
+            yield from self.trial_step()
+        self._move_to(min(points, key=self.merit))
+        self.refit()
 
     def trial_step(self) -> Steps[TrialStep]:
         return self.merit.trial_step(self.model, self.region, self.centre)
@@ -38,10 +47,13 @@ class SearchState:
             return -math.inf
         self.points.replace_farthest(point, self._distances)
         if (reduction := self.merit(self.centre) - self.merit(point)) > 0:
-            self.model.shift(self.region.offsets(point.x))
-            self.centre, self.region.centre = point, point.x
+            self._move_to(point)
             self.idle = 0
         return reduction
+
+    def _move_to(self, point: Point) -> None:
+        self.model.shift(self.region.offsets(point.x))
+        self.centre, self.region.centre = point, point.x
 
     def refit(self) -> None:
         offsets = self.region.offsets(self.points.x)

@@ -75,6 +75,7 @@ class Plateau:
     FARTHEST = 1e12  # outwards, where the user's arithmetic could overflow
     SIGNLESS = 10  # a value this far below the one that matters may have either sign
     CLEAR = 3  # times luck: the best point is the luckiest, so a rise must be more
+    WEAK = 1e-6  # of the value: the tail of a dead term makes dips no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order
     STARTS = 2  # searches with one variable far smaller, before the one with none
     HALVINGS, BESIDE = (

@@ -133,7 +133,7 @@ def _first_rise(
     record: Record, level: Seen, axis: int, values: Vector
 ) -> Steps[Seen | None]:
     """Try values of one variable until the objective is clearly higher."""
-    felt = Plateau.CLEAR * record.luck
+    felt = max(Plateau.CLEAR * record.luck, Plateau.WEAK * abs(level.f))
     for x in _along(record, level.x, axis, values):
         if (seen := (yield from record.at(x))).f - level.f > felt:
             if abs(x[axis]) > Plateau.SIGNLESS * abs(level.x[axis]):
