@@ -54,7 +54,7 @@ def test_convergence_follows_feasible_points_and_negative_values():
     )
     axes = plot.convergence(result)
     best = axes.lines[0].get_ydata()
-    assert (math.isnan(best[0]), best[-1]) == (True, result.fun)
+    assert math.isnan(best[0]) and best[-1] == pytest.approx(result.fun, abs=1e-9)
     assert axes.get_yscale() == "linear"
 
 

@@ -21,7 +21,7 @@ from pyport.methods.wrappers.penalty import penalised
 from pyport.methods.wrappers.restoration import restore
 
 _MOST_COEFFICIENTS = 5_000_000  # in the Hessians of all the constraints
-_ATTEMPTS = 3  # another SQP search costs far less than the penalties
+_ATTEMPTS = 2  # another SQP search costs far less than the penalties
 _SAME_PLACE = 1e-3  # of each variable's size
 _SAME_VALUE = 1e-6  # relative; the tolerance on the constraints is worth about this
 
@@ -46,14 +46,18 @@ def minimise_constrained(task: Task[Sample]) -> Search:
 
 
 def _sqp(
-    task: Task[Sample], best: Lowest[Sample], trusts_kink: bool
+    task: Task[Sample], best: Lowest[Sample], is_again: bool
 ) -> Steps[Status | None]:
     """Search on the models; None if it ends with no verdict that holds for `best`."""
     merit = ConstrainedMerit(task.value, task.has_derivative)
     ending = yield from quadratic_search(merit, task)
     status, end = ending.status, ending.best
-    # A poor fit at the last radii can pass for a kink, but seldom twice.
-    if ending.smoothness is Smoothness.KINKED and trusts_kink:
+    if ending.smoothness is Smoothness.KINKED:
+        # Noise can pass for a kink, which the confirmation tells apart. So can a poor
+        # fit at the last radii, but seldom twice.
+        if not is_again:
+            is_unexamined = best.value.feasible and task.origin is None
+            return Status.STALLED if is_unexamined else None
         status, end = yield from _settle_on_merit(merit, ending, task)
     x, sample = yield from restore(end.x, end.answer, task.box, ending.sizes)
 

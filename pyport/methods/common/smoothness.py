@@ -113,7 +113,10 @@ class BendHistory:
         # A loose tolerance leaves only a short span, over which the fit must agree.
         span = _NOISE_SPAN if clear and _is_rough(clear, _NOISE_SPAN) else _KINK_SPAN
         if clear and _lags(clear, span):
-            return Smoothness.KINKED
+            # A kink's bend does not grow as ρ falls; that of a failing fit does.
+            least = min(each.bend for each in self._levels if each.rho >= clear[-1].rho)
+            has_grown = clear[-1].bend > _RESOLVED * least
+            return Smoothness.FLAT if has_grown else Smoothness.KINKED
         is_curved = any(each.is_curved for each in (clear or self._levels)[-2:])
         return Smoothness.CURVED if is_curved else Smoothness.FLAT
 

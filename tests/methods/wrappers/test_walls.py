@@ -186,7 +186,10 @@ def test_bounds_stay_exact_along_a_slanted_wall():
             lambda x: bowl(x) if a @ x <= 1 else np.nan, [-1] * 4, bounds=bounds
         )
         assert result.success
-        assert_allclose(result.x[:2], [0.1, 0.05], atol=1e-5)
+        smooth = minimize(
+            bowl, [-1] * 4, bounds=bounds, constraints=lambda x: 1 - a @ x
+        )
+        assert_allclose(result.x, smooth.x, atol=1e-5)
         return result.nfev
 
     assert np.mean([calls(seed) for seed in range(6)]) < 2000

@@ -16,7 +16,7 @@ from pyport.methods.common.values import objective_noise
 from pyport.methods.protocol import Findings, Mask, Matrix, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import ROUNDING, Gain, Probe
 from pyport.methods.wrappers.confirmation.record import Record, Seen
-from pyport.methods.wrappers.confirmation.scatter import dent, noise_in, sample
+from pyport.methods.wrappers.confirmation.scatter import dent, noise_in, priced, sample
 
 
 def look(record: Record, findings: Findings) -> Steps[Smoothness]:
@@ -90,7 +90,9 @@ class _Line:
             return Smoothness.CURVED
 
         def along(t: float) -> Steps[float]:
-            return (yield from self._beside(t * Probe.WIDE)).f
+            return priced(
+                (yield from self._beside(t * Probe.WIDE)), self._record.prices
+            )
 
         noise = yield from noise_beside(along)
         return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
@@ -150,8 +152,9 @@ class _Line:
         return self._pairs[t]
 
     def _bend(self, t: float) -> Steps[float]:
-        ahead, behind = yield from self._pair(t)
-        return abs((ahead.f - self._centre.f) + (behind.f - self._centre.f))
+        points = self._centre, *(yield from self._pair(t))
+        f, ahead, behind = (priced(seen, self._record.prices) for seen in points)
+        return abs((ahead - f) + (behind - f))
 
     def _differences(self, t: float) -> Steps[tuple[Vector, Vector]]:
         """Return the first and second differences of f and the constraints."""

@@ -1,7 +1,6 @@
 """The scatter of the values, from enough points to be reported."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,10 @@ def noise_in(record: Record, samples: list[Seen], centre: Seen, scale: Vector) -
     is_finite |= misses <= abs(centre.f)
     if is_finite.mean() < 0.5:
         return 0.0
-    values = np.array([_measured(seen, record.prices) for seen in samples])
+    is_residual = type(centre.value) is np.ndarray
+    values = np.array(
+        [s.value if is_residual else priced(s, record.prices) for s in samples]
+    )
     values = values[is_finite]
     noise = scatter_of(_PLACES[is_finite], values)
     # Both the values and x are rounded.
@@ -43,11 +45,11 @@ def noise_in(record: Record, samples: list[Seen], centre: Seen, scale: Vector) -
     return noise if noise > Probe.ROUNDING * size else 0.0
 
 
-def _measured(seen: Seen, prices: Prices | None) -> Any:
-    """Return the residuals, or f. Noise in a constraint moves f by its price."""
-    if type(seen.value) is np.ndarray:
-        return seen.value
-    return seen.f + prices.per_unit @ seen.value.values[1:] if prices else seen.f
+def priced(seen: Seen, prices: Prices | None) -> float:
+    """Return the objective plus the constraints at their prices, for their noise."""
+    if prices is None or seen.f == math.inf:
+        return seen.f
+    return seen.f + float(prices.per_unit @ seen.value.values[1:])
 
 
 def dent(samples: list[Seen]) -> float:

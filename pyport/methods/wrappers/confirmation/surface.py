@@ -6,7 +6,7 @@ It runs in the other variables, and each of its trials is put on the wall by bis
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,16 @@ from pyport.methods.wrappers.confirmation.constants import Failure, Wall
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 
 
+class Slide(NamedTuple):
+    status: Status
+    lowest: Seen  # of the points on the wall
+    is_final: bool = True  # or else another search from there may gain
+
+
 def slide(
     record: Record, origin: Seen, outward: Vector, solve: Plan, *, is_wedge: bool
-) -> Steps[tuple[Status, Seen]]:
-    """Minimise on the wall through the origin, given a scaled direction into it.
-
-    Returns the verdict, and the lowest point of the wall.
-    """
+) -> Steps[Slide]:
+    """Minimise on the wall through the origin, given a scaled direction into it."""
     box, scale = record.box, record.scale
     room = np.minimum(origin.x - box.lower, box.upper - origin.x) / scale
     room = np.minimum(room, Wall.REACH) * (outward != 0)
@@ -48,15 +51,17 @@ def slide(
 
     value = yield from evaluate(origin.x[rest])
     if objective_of(value) == math.inf:
-        return Status.STALLED, origin
+        return Slide(Status.STALLED, origin)
     if not rest.any():
-        return Status.CONVERGED, surface.lowest
+        return Slide(Status.CONVERGED, surface.lowest)
     face, tol = Box(box.lower[rest], box.upper[rest]), max(record.task.tol, Wall.TOL)
     task = Task(origin.x[rest], value, face, tol, scale=scale[rest], noise=record.noise)
     status = yield from intercept(silently(solve(task)), evaluate)
-    # On a bound of the eliminated variable, the wall has a false edge.
-    is_on_edge = box.touches(surface.lowest.x)[~rest].any()
-    return Status.STALLED if is_on_edge else status, surface.lowest
+    # Where a variable that leads to the wall meets a bound, the wall has a false edge.
+    is_on_edge = (box.touches(surface.lowest.x) | box.touches(surface.foot)) & (
+        outward != 0
+    )
+    return Slide(status, surface.lowest, not is_on_edge.any())
 
 
 class _Surface:
@@ -67,6 +72,7 @@ class _Surface:
         self._record, self._outward = record, outward * scale
         self._known = deque([(origin.x / scale, 0.0)], maxlen=Failure.MEMORY)
         self.lowest, self._anchor = origin, self._known[0]
+        self.foot = origin.x  # of the line on which the lowest point was met
         self._slopes = np.zeros(scale.size)
         self._error = 1.0  # of the last prediction, for each unit of distance
 
@@ -89,7 +95,7 @@ class _Surface:
             self._error = abs(t - guess) / distance
             self._known.append((z, t))
         if record.standing(seen) < record.standing(self.lowest):
-            self.lowest, self._anchor = seen, (z, t)
+            self.lowest, self.foot, self._anchor = seen, x, (z, t)
         return seen
 
 

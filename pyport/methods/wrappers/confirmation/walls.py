@@ -59,14 +59,14 @@ class Walls:
         record.remark(
             noise=record.remarks.noise or noise_in(record, samples, point, record.scale)
         )
-        on_wall, end = yield from slide(
+        on_wall, end, is_final = yield from slide(
             record, point, outward, self._solve, is_wedge=self._has_stalled
         )
         self._has_stalled = not on_wall.is_success
         record.revise_scale(record.scale, point.x)
         is_at_wall = not record.has_gained(end)
         record.remark(is_at_wall=is_at_wall)
-        if is_at_wall and on_wall.is_success:
+        if is_at_wall and is_final and on_wall.is_success:
             self._minimum = record.best
         return on_wall if is_at_wall else status
 
