@@ -26,6 +26,7 @@ class Failure:
     TRIES = 4  # repeats of each trial, once failures are known to be scattered
     FIRST_CALLS = 6  # kept for good
     MEMORY = 40  # the latest points, among which walls are looked for
+    FLOATS, LEAST_MEMORY = 400_000, 6  # long vectors of residuals make that fewer
 
 
 class Probe:

@@ -47,7 +47,9 @@ class Record:
     def __init__(self, task: Task[Any]) -> None:
         self.task, self.is_constrained = task, type(task.value) is Sample
         self.start = self.best = Seen(task.x0, task.value, objective_of(task.value))
-        self.recent: deque[Seen] = deque(maxlen=Failure.MEMORY)
+        length = task.value.size if type(task.value) is np.ndarray else 1
+        kept = min(max(Failure.FLOATS // length, Failure.LEAST_MEMORY), Failure.MEMORY)
+        self.recent: deque[Seen] = deque(maxlen=kept)
         self.failed: deque[Seen] = deque(maxlen=Failure.MEMORY)
         self.calls = self.failures = 0
         self.is_scattered = False  # whether failures also strike at random
@@ -165,7 +167,7 @@ class Record:
             self.best = seen
         calls = self.calls = self.calls + 1
         if calls <= Failure.FIRST_CALLS and seen.f < math.inf:
-            self.first.append(seen)
+            self.first.append(seen if self.is_constrained else Seen(x, None, seen.f))
         if calls == self._alarm:
             yield from self._check()
         return seen.value
@@ -201,7 +203,7 @@ class Record:
             else:
                 self.note_scatter()
             return seen
-        self.failed.append(failed)
+        self.failed.append(failed._replace(value=None))
         self.failures += 1
         return failed
 
