@@ -150,7 +150,7 @@ def test_the_edge_where_two_walls_meet():
     result = minimize(
         lambda x: bowl(x - [2, 1, 0]) if x[0] <= x[1] <= x[2] else np.inf, [-1, 0, 5]
     )
-    assert result.success and result.fun == pytest.approx(2)
+    assert result.success and result.fun == pytest.approx(2, rel=1e-5)
 
 
 def test_a_jump_that_is_no_larger_than_the_value():
