@@ -67,9 +67,8 @@ def _leave_symmetry(state: SearchState) -> Steps[None]:
     (x, r, _), x0 = state.best, state.start.x
     here, is_flat = replace(state.task, x0=x, value=r), state.slopes == 0
     is_free = is_flat | ~state.box.touches(x) & (abs(x) >= Restart.ALIKE * abs(x0))
-    spans = np.fmin(
-        state.sizes, state.start.r_norm / state.slopes
-    )  # x may be an offset
+    # A size may be a mere offset.
+    spans = np.fmin(state.sizes, state.start.r_norm / state.slopes)
     moves = np.sort(abs(x - x0)[is_free])
     least = max(Restart.STILL, math.sqrt(state.scatter))
     has_moved = (abs(x - x0) > least * spans)[is_free].all()
@@ -108,10 +107,8 @@ def _search_from(state: SearchState, start: Point, box: Box) -> Steps[Point]:
 
 def _leave_runaway(state: SearchState) -> Steps[bool]:
     """Return whether the best point is on a runaway, and try to leave it."""
-    x, x0 = (
-        state.best.x,
-        state.start.x if state.task.origin is None else state.task.origin,
-    )
+    x, origin = state.best.x, state.task.origin
+    x0 = state.start.x if origin is None else origin
     first_sizes = guess_scales(x0, state.box)
     growth = np.abs(x) / first_sizes
     if not (yield from _has_run_away(state, growth)):

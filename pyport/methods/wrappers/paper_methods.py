@@ -50,9 +50,7 @@ def powell_plan(task: Task[float], settings: powell.Settings) -> Search:
     return scaled_and_bounded("powell", partial(powell.powell, settings=settings), task)
 
 
-def simplex_plan(
-    task: Task[float], settings: simplex.Settings = simplex.Settings()
-) -> Search:
+def simplex_plan(task: Task[float], settings: simplex.Settings) -> Search:
     return scaled_and_bounded(
         "simplex", partial(simplex.simplex, settings=settings), task
     )

@@ -79,8 +79,6 @@ class Plateau:
     WEAK = 1e-6  # of the value: the tail of a dead term makes dips no deeper
     UPHILL = 1e3  # times the level: a start so high has a variable of the wrong order
     STARTS = 2  # searches with one variable far smaller, before the one with none
-    HALVINGS, BESIDE = (
-        20,
-        1e-3,
-    )  # to find its edge, and a share of the way on from there
+    HALVINGS = 20  # to find its edge
+    BESIDE = 1e-3  # of the way on from the edge: where the rise is tested
     FADED = 10  # times rounding: an asymptote rises no more than this just off the edge

@@ -59,7 +59,7 @@ class _Confirmation:
         self._plan, self._default, self._watch = plan, default, Watch(record)
         self._walls = Walls(record, default and partial(confirmed, default))
         self._findings = Findings(record.scale)
-        self._first_scale: Vector | None = None  # of the last run
+        self._opening_scale: Vector | None = None  # the first that the last run found
         self._plateaus = Plateaus(record)
 
     def run(self) -> Search:
@@ -95,14 +95,14 @@ class _Confirmation:
         """Run a search, and revise the scales by what it found and how far it went."""
         record = self.record
         record.has_news, self._findings = False, Findings(record.scale)
-        self._first_scale, before = None, record.best
+        self._opening_scale, before = None, record.best
         self._watch.begin()
         status = yield from intercept(
             plan(task), record.evaluate, record.differentiate, self._observe
         )
         self._watch.end()
         record.revise_scale(self._findings.scale, task.x0)
-        first, last = self._first_scale, self._findings.scale
+        first, last = self._opening_scale, self._findings.scale
         if first is not None and extent.is_outgrown(record, before, first, last):
             self._findings = self._findings._replace(evidence=Evidence.NONE)
         return status
@@ -112,8 +112,8 @@ class _Confirmation:
         if type(event) is Findings:
             self._findings = event
             record.adopt_scale(event.scale)
-            if self._first_scale is None:
-                self._first_scale = event.scale
+            if self._opening_scale is None:
+                self._opening_scale = event.scale
             if event.is_idle is not None:
                 self._plateaus.is_idle = event.is_idle
             return None

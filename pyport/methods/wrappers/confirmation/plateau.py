@@ -16,6 +16,7 @@ from pyport.methods.wrappers.confirmation.extent import is_astray
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 
 _FACTORS = 10.0 ** np.array(Plateau.DECADES)
+_OUTWARD = _FACTORS[_FACTORS <= Plateau.FARTHEST]
 
 
 class Plateaus:
@@ -67,10 +68,8 @@ def _find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
     level, edges = record.best, {}
     for axis in np.flatnonzero(is_suspect).tolist():
         x, start = level.x[axis], record.start.x[axis]
-        near = record.scale[axis] * _FACTORS[_FACTORS <= Plateau.FARTHEST]
-        sizes = np.append(
-            near, _FACTORS[(near[-1] < _FACTORS) & (_FACTORS <= Plateau.FARTHEST)]
-        )
+        near = record.scale[axis] * _OUTWARD
+        sizes = np.append(near, _OUTWARD[near[-1] < _OUTWARD])
         if (yield from _first_rise(record, level, axis, x + np.copysign(sizes, x))):
             continue
         back = np.append(start, x / _FACTORS if x else -sizes)
@@ -95,8 +94,7 @@ def _fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:
         for smaller in _along(record, x, axis, x[axis] / _FACTORS):
             tried.append((yield from record.at(smaller)))
             if abs(tried[-1].f - level.f) < abs(level.f):  # its sign may matter here
-                mirrored = np.where(smaller == x, x, -smaller)
-                tried.insert(0, (yield from record.at(mirrored)))
+                tried.insert(0, (yield from record.at(_mirrored(smaller, axis))))
             if abs(tried[-1].f - tried[-2].f) <= ROUNDING * abs(tried[-1].f):
                 break
         starts.append(min(tried, key=record.standing))
@@ -124,9 +122,8 @@ def _fades(record: Record, edge: Seen) -> Steps[bool]:
     for _ in range(Plateau.HALVINGS):
         step /= 2
         flat += step * ((yield from rise(flat + step)) <= rounding)
-    return (
-        yield from rise(flat + Plateau.BESIDE * (1 - flat))
-    ) <= Plateau.FADED * rounding
+    beside = yield from rise(flat + Plateau.BESIDE * (1 - flat))
+    return beside <= Plateau.FADED * rounding
 
 
 def _first_rise(
@@ -137,9 +134,13 @@ def _first_rise(
     for x in _along(record, level.x, axis, values):
         if (seen := (yield from record.at(x))).f - level.f > felt:
             if abs(x[axis]) > Plateau.SIGNLESS * abs(level.x[axis]):
-                yield from record.at(np.where(x == level.x, x, -x))
+                yield from record.at(_mirrored(x, axis))
             return seen
     return None
+
+
+def _mirrored(x: Vector, axis: int) -> Vector:
+    return np.where(np.arange(x.size) == axis, -x, x)
 
 
 def _along(record: Record, x: Vector, axis: int, values: Vector) -> Iterator[Vector]:

@@ -90,9 +90,10 @@ class _Line:
             return Smoothness.CURVED
 
         def along(t: float) -> Steps[float]:
-            return priced(
-                (yield from self._beside(t * Probe.WIDE)), self._record.prices
-            )
+            """Step to one side alone, so that a variable can leave its bound."""
+            record = self._record
+            x = record.box.inward(self._centre.x, t * Probe.WIDE * self._generic)
+            return priced((yield from record.at(x)), record.prices)
 
         noise = yield from noise_beside(along)
         return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
@@ -133,17 +134,14 @@ class _Line:
 
         There c·c″ is not small beside c′², and c″ is real: the bend grows like t².
         """
-        values, sample = self._centre.value.values, self._centre.value
+        values, equalities = self._centre.value.values, self._centre.value.equalities
         odd, even = yield from self._differences(Probe.NARROW)
         _, wide = yield from self._differences(Probe.WIDE)
-        is_active = (np.arange(values.size) <= sample.equalities.size) | (
-            values <= even
-        )
+        is_active = (np.arange(values.size) <= equalities.size) | (values <= even)
         is_flat = is_active & ((abs(values) + even) * even > Probe.NO_SLOPE * odd * odd)
         is_flat &= wide > (Probe.WIDE / Probe.NARROW) ** KINK_ORDER * even
-        return is_flat[1:] & (
-            odd[0] > even[0]
-        )  # unless f has no slope to be held against
+        is_pressed = odd[0] > even[0]  # f has a slope, which something must hold
+        return is_flat[1:] & is_pressed
 
     def _pair(self, t: float) -> Steps[tuple[Seen, Seen]]:
         if t not in self._pairs:
@@ -161,8 +159,3 @@ class _Line:
         pair = yield from self._pair(t)
         a, b, c = (seen.value.values for seen in (*pair, self._centre))
         return abs(a - b) / 2, abs(a + b - 2 * c)
-
-    def _beside(self, t: float) -> Steps[Seen]:
-        """Step to one side alone, so that a variable can leave its bound."""
-        record = self._record
-        return record.at(record.box.inward(self._centre.x, t * self._generic))

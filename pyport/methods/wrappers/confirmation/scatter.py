@@ -27,16 +27,16 @@ def noise_in(record: Record, samples: list[Seen], centre: Seen, scale: Vector) -
     f = np.array([seen.f for seen in samples])
     misses = abs(f - np.median(f))
     # A huge constant is a failed trial, though it may not yet be known as one.
-    is_finite = (misses <= Probe.OUTLIER * np.quantile(misses, 0.6)) & (f < math.inf)
-    is_finite |= misses <= abs(centre.f)
-    if is_finite.mean() < 0.5:
+    is_kept = (misses <= Probe.OUTLIER * np.quantile(misses, 0.6)) & (f < math.inf)
+    is_kept |= misses <= abs(centre.f)
+    if is_kept.mean() < 0.5:
         return 0.0
     is_residual = type(centre.value) is np.ndarray
     values = np.array(
         [s.value if is_residual else priced(s, record.prices) for s in samples]
     )
-    values = values[is_finite]
-    noise = scatter_of(_PLACES[is_finite], values)
+    values = values[is_kept]
+    noise = scatter_of(_PLACES[is_kept], values)
     # Both the values and x are rounded.
     spans = (
         max(1.0, *abs(centre.x / scale)) / abs((samples[0].x - centre.x) / scale).max()

@@ -18,9 +18,7 @@ from pyport.methods.wrappers.confirmation.surface import slide
 
 class Walls:
     def __init__(self, record: Record, solve: Plan | None) -> None:
-        self.is_impassable = (
-            False  # whether one was met that there is no plan to follow
-        )
+        self.is_impassable = False  # a wall was met, with no plan to follow it
         self._record, self._solve = record, solve
         self._may_be_bounds, self._has_stalled = True, False
         self._minimum: Seen | None = None  # of the last search along a wall
