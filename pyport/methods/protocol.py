@@ -49,6 +49,12 @@ class Status(IntEnum):
         return self in (Status.CONVERGED, Status.NOISE_FLOOR)
 
 
+class Known(IntEnum):
+    """How many of the constraints are linear or have a `jac`."""
+
+    NONE, SOME, ALL = range(3)
+
+
 class Evidence(IntEnum):
     """What a method has seen for itself at the point where it ends."""
 
@@ -61,6 +67,7 @@ class Derivative(NamedTuple):
     """Asks for the user's gradient or Jacobian at x, which may be non-finite."""
 
     x: Vector
+    of_constraints: bool = False  # rows as in `Sample.values[1:]`, NaN where unknown
 
 
 class Iteration(NamedTuple):
@@ -169,6 +176,11 @@ class Box:
         ahead = x + move
         return self.clip(np.where(ahead == self.clip(ahead), ahead, x - move))
 
+    def two_way(self, x: Vector, direction: Vector, t: float) -> Vector:
+        """Return the direction, less the variables that have no room for ±t of it."""
+        reach = t * abs(direction)
+        return direction * ((self.lower <= x - reach) & (x + reach <= self.upper))
+
     def around(self, x: Vector, units: Vector) -> "Box":
         """Return the room for a step from x, in the given units."""
         return Box((self.lower - x) / units, (self.upper - x) / units)
@@ -208,6 +220,7 @@ class Task(Generic[Value]):
     scale: Vector | None = None  # the variables' typical sizes, if already known
     noise: float = 0.0  # the standard deviation of f or of one residual, if known
     origin: Vector | None = None  # the first start, if this search goes on from another
+    known_constraints: Known = Known.NONE
 
 
 # A method together with its settings: all that the driver needs to solve a task.

@@ -1,12 +1,14 @@
 """Constraints in the forms that SciPy takes, turned into g(x) >= 0 and h(x) == 0."""
 
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Vector
+from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.run.checks import (
     as_choice,
     as_floats,
@@ -27,6 +29,7 @@ class Constraint:
     lower: Vector
     upper: Vector
     data: Any = ()  # the args or the matrix inside `fun`, for a journal to know it by
+    jac: Callable[[Vector], Any] | None = None
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """Return the inequalities and the equalities at x."""
@@ -37,11 +40,59 @@ class Constraint:
             raise ValueError(
                 f"{self.name} gave {values.size} values for {self.lower.size} limits"
             )
-        values, lower, upper = np.broadcast_arrays(values, self.lower, self.upper)
+        below, above, equal = self._kinds(values.size)
+        excess = values - self.lower
+        gaps = excess[below], (self.upper - values)[above]
+        return np.concatenate(gaps), excess[equal]
+
+    def differentiate(self, x: Vector) -> tuple[Matrix, Matrix] | None:
+        """Return the slopes of the same two parts, unless they are unknown."""
+        if self.jac is None:
+            return None
+        given = self.jac(x.copy())
+        try:
+            rows = _dense(given, f"the jac of {self.name}")
+            rows = rows.reshape(-1, 1) if x.size == 1 else rows
+            if rows.shape[1:] != x.shape or self.lower.size not in (1, len(rows)):
+                raise ValueError(
+                    f"the jac of {self.name} has shape {rows.shape}, but needs a row "
+                    f"of {x.size} for each value"
+                )
+        except (TypeError, ValueError) as error:
+            warnings.warn(f"{error}; differences are used instead", stacklevel=2)
+            return None
+        below, above, equal = self._kinds(len(rows))
+        return np.concatenate([rows[below], -rows[above]]), rows[equal]
+
+    def _kinds(self, size: int) -> tuple[Mask, Mask, Mask]:
+        """Return which values have a lower limit, an upper one, or the same twice."""
+        lower, upper, _ = np.broadcast_arrays(self.lower, self.upper, np.empty(size))
         equal = lower == upper
-        below, above = (lower > -np.inf) & ~equal, (upper < np.inf) & ~equal
-        gaps = values[below] - lower[below], upper[above] - values[above]
-        return np.concatenate(gaps), values[equal] - lower[equal]
+        return (lower > -np.inf) & ~equal, (upper < np.inf) & ~equal, equal
+
+
+def jacobian(
+    constraints: Sequence[Constraint],
+    x: Vector,
+    counts: tuple[int, int],
+    may_be_told: bool,
+) -> Matrix:
+    """Return the slopes of so many equalities and inequalities, NaN where unknown.
+
+    A resumed run has not seen the length of each constraint. So rows are placed from
+    both ends up to the first without a jac; from the front only if more may be told.
+    """
+    parts = [constraint.differentiate(x) for constraint in constraints]
+    front = list(takewhile(bool, parts))
+    back = [] if may_be_told else list(takewhile(bool, parts[len(front) :][::-1]))[::-1]
+    blocks = []
+    for side, count in zip((1, 0), counts, strict=True):
+        first, last = ([part[side] for part in end if part] for end in (front, back))
+        unknown = count - sum(map(len, first + last))
+        if unknown < 0:
+            first, last, unknown = [], [], count  # a jac has too many rows
+        blocks += [*first, np.full((unknown, x.size), np.nan), *last]
+    return np.concatenate(blocks)
 
 
 def read_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
@@ -76,7 +127,9 @@ def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
     fun, args = given["fun"], given.get("args", ())
     args = args if isinstance(args, tuple | list) else (args,)
     upper = np.array([np.inf if kind == "ineq" else 0.0])
-    return Constraint(name, lambda x: fun(x, *args), np.zeros(1), upper, args)
+    jac = given.get("jac")
+    slopes = (lambda x: jac(x, *args)) if callable(jac) else None
+    return Constraint(name, lambda x: fun(x, *args), np.zeros(1), upper, args, slopes)
 
 
 def _from_object(given: Any, name: str, n: int) -> Constraint:
@@ -95,9 +148,14 @@ def _from_object(given: Any, name: str, n: int) -> Constraint:
         )
     if not hasattr(given, "A"):
         require_callable(given.fun, f"{name}.fun")
-        return Constraint(name, given.fun, lower, upper)
-    dense = given.A.toarray() if hasattr(given.A, "toarray") else given.A
-    matrix = np.atleast_2d(as_floats(dense, f"{name}.A"))
+        jac = getattr(given, "jac", None)  # SciPy's default is the text "2-point"
+        return Constraint(name, given.fun, lower, upper, (), jac if callable(jac) else None)
+    matrix = _dense(given.A, f"{name}.A")
     if matrix.shape[1:] != (n,):
         raise ValueError(f"{name}.A has shape {matrix.shape}, but needs {n} columns")
-    return Constraint(name, matrix.dot, lower, upper, matrix)
+    return Constraint(name, matrix.dot, lower, upper, matrix, lambda _: matrix)
+
+
+def _dense(given: Any, name: str) -> Matrix:
+    is_sparse = hasattr(given, "toarray")
+    return np.atleast_2d(as_floats(given.toarray() if is_sparse else given, name))

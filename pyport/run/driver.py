@@ -61,6 +61,7 @@ class Driver:
         self,
         evaluate: Callable[[Vector], Any],
         differentiate: Callable[[Vector], Any] | None = None,
+        of_constraints: Callable[[Vector], Any] | None = None,
     ) -> Status:
         """Run to the end. The functions get the search's own arrays: copy them."""
         advance = self.advance
@@ -70,6 +71,7 @@ class Driver:
                 self.nfev += 1
                 request = advance(evaluate(request))
             else:
-                assert differentiate is not None
-                request = advance(differentiate(request.x))
+                slopes = of_constraints if request.of_constraints else differentiate
+                assert slopes is not None
+                request = advance(slopes(request.x))
         return self.status

@@ -90,7 +90,8 @@ class Gate:
         if not free.any():
             return Status.CONVERGED if best.feasible else Status.INFEASIBLE
         inner = Box(box.lower[free], box.upper[free])
-        task = Task(x0[free], value, inner, tol, bool(self._problem.jac))
+        has_jac, known = bool(self._problem.jac), self._problem.known_constraints
+        task = Task(x0[free], value, inner, tol, has_jac, known_constraints=known)
         status = yield from intercept(
             plan(task), self._evaluator(best), self._differentiate, self._observe
         )
@@ -123,8 +124,11 @@ class Gate:
 
         return evaluate
 
-    def _differentiate(self, x: Vector) -> Steps[Matrix]:
-        return (yield from self._derivative(self._whole(x)))[..., self._free]
+    def _differentiate(self, at: Derivative) -> Steps[Matrix]:
+        x = self._whole(at.x)
+        if at.of_constraints:
+            return (yield Derivative(x, of_constraints=True))[:, self._free]
+        return (yield from self._derivative(x))[..., self._free]
 
     def _observe(self, event: Event) -> Event | None:
         if type(event) is Iteration:

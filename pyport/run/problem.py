@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.methods.protocol import Box, Known, Matrix, Vector
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import (
     as_derivative,
@@ -93,6 +93,11 @@ class Problem:
         box = read_bounds(bounds, x.size, Form.SIDES)
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
         return cls(fun, _inside(x, box), box, True, args, _read_jac(jac))
+
+    @property
+    def known_constraints(self) -> Known:
+        has_jac = [constraint.jac is not None for constraint in self.constraints]
+        return Known(any(has_jac) * (1 + all(has_jac)))
 
     def evaluate(self, x: Vector) -> Evaluation:
         """Call the user's functions, each on a copy of x, and copy what they return."""

@@ -18,6 +18,7 @@ from pyport.methods.protocol import (
 )
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_count, as_number
+from pyport.run.constraints import jacobian
 from pyport.run.driver import Driver
 from pyport.run.gate import Gate, Watcher
 from pyport.run.journal.file import Journal
@@ -97,7 +98,7 @@ class Session:
                 self._journal.require_kind_of(problem)
             with self._carrying_result():
                 evaluate = problem.evaluate if is_plain else self._evaluate
-                self._driver.run(evaluate, self._differentiate)
+                self._driver.run(evaluate, self._differentiate, self._constraint_slopes)
         finally:
             self.close()
         return self.result()
@@ -105,10 +106,13 @@ class Session:
     def ask(self, answer: Evaluation | None = None) -> Vector | None:
         """Step on to the next point that the journal lacks; None at the end."""
         with self._carrying_result():
-            while (x := self._driver.advance(answer)) is not None:
-                assert not isinstance(x, Derivative)
-                answer = self._journal.recall(x) if self._journal else None
-                if answer is None:
+            reply: Evaluation | Matrix | None = answer
+            while (x := self._driver.advance(reply)) is not None:
+                if isinstance(x, Derivative):
+                    reply = self._constraint_slopes(x.x, may_be_told=True)
+                    continue
+                reply = self._journal.recall(x) if self._journal else None
+                if reply is None:
                     return x
                 self._driver.nfev += 1
         self.close()
@@ -184,6 +188,12 @@ class Session:
             if self._journal:
                 self._journal.append_derivative(x, derivative)
         return derivative
+
+    def _constraint_slopes(self, x: Vector, may_be_told: bool = False) -> Matrix:
+        assert self._first is not None
+        _, inequalities, equalities = self._first.shape
+        counts = equalities or 0, inequalities or 0
+        return jacobian(self._problem.constraints, x, counts, may_be_told)
 
     def _after_iteration(self, event: Event) -> Status | None:
         if self._callback and self._callback(self.result(history=False)):

@@ -1,11 +1,16 @@
 """With constraints: SQP on quadratic models, and penalties where that goes wrong."""
 
-from pyport.methods.auto.unconstrained import MOST_VARIABLES, minimise
+from collections.abc import Callable
+from typing import TypeAlias
+
+from pyport.methods.auto.unconstrained import FEW, minimise
 from pyport.methods.common.compose import Lowest, intercept
-from pyport.methods.common.smoothness import Smoothness
+from pyport.methods.common.smoothness import Ending, Smoothness
+from pyport.methods.common.values import Point, measure
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import (
     Handover,
+    Known,
     Sample,
     Search,
     Status,
@@ -13,14 +18,16 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.quadratic.interpolation import Point
-from pyport.methods.quadratic.iteration import Ending, quadratic_search
+from pyport.methods.quadratic.iteration import quadratic_search
 from pyport.methods.quadratic.sqp import ConstrainedMerit
+from pyport.methods.quasi_newton import sqp
+from pyport.methods.quasi_newton.iteration import quasi_newton
 from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.penalty import penalised
 from pyport.methods.wrappers.restoration import restore
 
-_MOST_COEFFICIENTS = 5_000_000  # in the Hessians of all the constraints
+Rank: TypeAlias = Callable[[Point], float]
+
 _ATTEMPTS = 2  # another SQP search costs far less than the penalties
 _SAME_PLACE = 1e-3  # of each variable's size
 _SAME_VALUE = 1e-6  # relative; the tolerance on the constraints is worth about this
@@ -28,10 +35,8 @@ _SAME_VALUE = 1e-6  # relative; the tolerance on the constraints is worth about 
 
 def minimise_constrained(task: Task[Sample]) -> Search:
     """Minimise within the box and the constraints."""
-    n, count = task.x0.size, task.value.inequalities.size + task.value.equalities.size
-    if not count or n > MOST_VARIABLES or count * n * n > _MOST_COEFFICIENTS:
+    if task.value.values.size == 1:
         return (yield from penalised(minimise, task, minimise))
-    yield Handover("quadratic-model")
     best = Lowest(task.x0, task.value, Sample.standing)
     for attempt in range(_ATTEMPTS):
         status = yield from intercept(_sqp(task, best, attempt > 0), best.evaluate)
@@ -49,8 +54,7 @@ def _sqp(
     task: Task[Sample], best: Lowest[Sample], is_again: bool
 ) -> Steps[Status | None]:
     """Search on the models; None if it ends with no verdict that holds for `best`."""
-    merit = ConstrainedMerit(task.value, task.has_derivative)
-    ending = yield from quadratic_search(merit, task)
+    merit, ending = yield from _search(task, is_again)
     status, end = ending.status, ending.best
     if ending.smoothness is Smoothness.KINKED:
         # Noise can pass for a kink, which the confirmation tells apart. So can a poor
@@ -66,6 +70,8 @@ def _sqp(
 
     if ending.smoothness is Smoothness.BLOCKED and is_near(best.x):
         return Status.STALLED  # at a wall, which the confirmation follows
+    if ending.is_least_violation and not best.value.feasible:
+        return Status.INFEASIBLE
     if not (status.is_success and best.value.feasible and is_near(x)):
         return None
     slack = _SAME_VALUE * max(abs(sample.f), abs(task.value.f)) + 10 * ending.noise
@@ -73,14 +79,26 @@ def _sqp(
     return status if is_matched or is_near(best.x) else None
 
 
+def _search(task: Task[Sample], is_again: bool) -> Steps[tuple[Rank, Ending]]:
+    """Use gradients if there are many variables, or if they cost nothing."""
+    is_known = task.has_derivative and task.known_constraints is Known.ALL
+    if task.x0.size > FEW or (is_known and not is_again):
+        yield Handover("quasi-newton-sqp")
+        on_slopes = sqp.ConstrainedMerit(task)
+        return on_slopes, (yield from quasi_newton(on_slopes, task))
+    yield Handover("quadratic-model")
+    on_models = ConstrainedMerit(task.value, task.has_derivative)
+    return on_models, (yield from quadratic_search(on_models, task))
+
+
 def _settle_on_merit(
-    merit: ConstrainedMerit, ending: Ending, task: Task[Sample]
+    merit: Rank, ending: Ending, task: Task[Sample]
 ) -> Steps[tuple[Status, Point]]:
     """Finish on the merit: as an exact penalty, it only adds more kinks."""
     lowest = Lowest(ending.best.x, ending.best, merit)
 
     def evaluate(x: Vector) -> Steps[float]:
-        point = yield from merit.measure(x)
+        point = yield from measure(x)
         lowest.note(x, point)
         return merit(point)
 

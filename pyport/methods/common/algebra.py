@@ -41,6 +41,14 @@ def inverse(matrix: Matrix) -> Matrix:
     return result
 
 
+def solve(matrix: Matrix, right: Matrix) -> Matrix:
+    """Return the solution of a linear system, which is NaN if that is singular."""
+    try:
+        return np.linalg.solve(matrix, right)  # type: ignore[return-value]
+    except np.linalg.LinAlgError:
+        return np.full(right.shape, np.nan)
+
+
 def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
     """Return the rising eigenvalues and the eigenvectors, or raise LinAlgError."""
     values, vectors = _eigh(matrix)

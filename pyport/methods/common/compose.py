@@ -31,7 +31,7 @@ class Halt(Exception):
 def intercept(
     steps: Steps[Outcome],
     evaluate: Callable[[Vector], Steps[Any]],
-    differentiate: Callable[[Vector], Steps[Matrix]] | None = None,
+    differentiate: Callable[[Derivative], Steps[Matrix]] | None = None,
     observe: Callable[[Event], Event | None] | None = None,
     answer: Any = None,
 ) -> Steps[Outcome]:
@@ -53,7 +53,7 @@ def intercept(
                 event = observe(request) if observe else request
                 answer = None if event is None else (yield event)
             elif differentiate:
-                answer = yield from differentiate(request.x)
+                answer = yield from differentiate(request)
             else:
                 answer = yield request
         except Halt as halt:

@@ -39,7 +39,16 @@ def derivative(
     """
     matrix, is_missing = yield from given_derivative(x, value, is_given)
     box = box or Box(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    for axis in np.flatnonzero(is_missing).tolist():
+    slopes, _ = yield from differences(x, value, steps, box, is_missing, central)
+    return np.where(is_missing, slopes, matrix)
+
+
+def differences(
+    x: Vector, value: float | Vector, steps: Vector, box: Box, axes: Mask, central: bool
+) -> Steps[tuple[Matrix, Matrix]]:
+    """Return the slopes and the curvatures along these axes, 0 where none is seen."""
+    slopes, curvatures = np.zeros((2, *np.shape(value), x.size))
+    for axis in np.flatnonzero(axes).tolist():
         chords = []
         for neighbour in box.neighbours(x, axis, steps[axis]):
             offset = neighbour[axis] - x[axis]
@@ -48,12 +57,13 @@ def derivative(
                 if not central:
                     break
         if len(chords) == 2:
-            # The slope of the parabola through three points, evenly spaced or not.
+            # The parabola through three points, evenly spaced or not.
             (a, slope_a), (b, slope_b) = chords
-            matrix[..., axis] = (a * slope_b - b * slope_a) / (a - b)
+            slopes[..., axis] = (a * slope_b - b * slope_a) / (a - b)
+            curvatures[..., axis] = 2 * (slope_a - slope_b) / (a - b)
         elif chords:
-            matrix[..., axis] = chords[0][1]
-    return matrix
+            slopes[..., axis] = chords[0][1]
+    return slopes, curvatures
 
 
 @dataclass

@@ -30,6 +30,16 @@ def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
     return _misfit(_PLACES[: len(values)], np.array(values), 3)
 
 
+def noise_in_each(line: Callable[[float], Steps[Vector]]) -> Steps[Vector]:
+    """Do the same for each of several functions by itself, in five evaluations."""
+    values = []
+    for t in _PLACES.tolist():
+        values.append((yield from line(t)))
+    misses = _misses(_PLACES, np.array(values), 3)
+    noise = np.hypot.reduce(misses) / math.sqrt(len(values) - 3)
+    return np.where(np.isfinite(noise), noise, 0.0)
+
+
 def scatter_of(places: Vector, values: Matrix) -> float:
     """Return the noise in each entry of many values, at places from 0 to 1 on a line.
 
@@ -41,11 +51,15 @@ def scatter_of(places: Vector, values: Matrix) -> float:
 
 
 def _misfit(places: Vector, values: Matrix, terms: int) -> float:
-    rises, powers = values - values[0], np.vander(2 * places - 1, terms)
-    if not np.isfinite(rises).all():
+    if not np.isfinite(values - values[0]).all():
         return 0.0
-    misses = rises - powers @ (np.linalg.pinv(powers) @ rises)
-    return _norm(misses) / math.sqrt(len(values) - terms)
+    return _norm(_misses(places, values, terms)) / math.sqrt(len(values) - terms)
+
+
+def _misses(places: Vector, values: Matrix, terms: int) -> Matrix:
+    """Return what the nearest polynomial with so many terms leaves."""
+    rises, powers = values - values[0], np.vander(2 * places - 1, terms)
+    return rises - powers @ (np.linalg.pinv(powers) @ rises)
 
 
 def noise_at(x: Vector, expected: float | Vector) -> Steps[float]:

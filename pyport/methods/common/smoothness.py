@@ -13,7 +13,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pyport.methods.common.noise import noise_along
-from pyport.methods.protocol import Steps
+from pyport.methods.common.values import Point
+from pyport.methods.protocol import Status, Steps, Vector
 
 _NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a fall of ρ, and the order that suggests noise
 _KINK_SPAN, KINK_ORDER = 100.0, 1.5  # the same for a kink
@@ -24,6 +25,7 @@ _QUIET = 1e7  # and differences can follow a kink when it is this far above
 _STRETCH = 5e-3  # of the radius: so short a stretch is a parabola, but for noise
 _ROUNDING = 1e-14  # of the bend over the whole scale: less noise is only rounding
 _BLOCKED_LEVELS, _BLOCKED_RHO = 6, 1e-4  # each ended by a failed trial, so far down
+WIDE, NARROW = 1e-3, 1e-5  # two radii on one line, in units of the scales
 
 
 class Smoothness(Enum):
@@ -34,6 +36,21 @@ class Smoothness(Enum):
     KINKED = auto()
     NOISY = auto()
     BLOCKED = auto()  # every way down leads to failed trials
+
+
+class Ending(NamedTuple):
+    """Where a search has ended, for whichever takes over from it."""
+
+    best: Point
+    smoothness: Smoothness
+    noise: float  # in the values near the best point
+    sizes: Vector  # of the variables, as the tolerance saw them
+    is_least_violation: bool = False  # the search had given f up, and ended smoothly
+
+    @property
+    def status(self) -> Status:
+        is_stuck = self.smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
+        return Status.STALLED if is_stuck else Status.CONVERGED
 
 
 class Level(NamedTuple):
@@ -52,6 +69,26 @@ class Level(NamedTuple):
 def noise_beside(along: Callable[[float], Steps[float]]) -> Steps[float]:
     """Return the noise in `along(t)` near t = 1, which is clear of a kink at 0."""
     return noise_along(lambda t: along(1 - _STRETCH * t))
+
+
+def is_rounding(noise: float, rounding: float, bend: float) -> bool:
+    """Whether that explains the noise, given the bend over the whole scale."""
+    return noise <= max(_RESOLVED * rounding, _ROUNDING * bend)
+
+
+def smoothness_of_line(
+    bend: Callable[[float], Steps[float]],
+    aside: Callable[[float], Steps[float]],
+    rounding: float,
+) -> Steps[Smoothness]:
+    """Judge by the bend f(t) + f(−t) − 2f(0) at two radii, then by values `aside`."""
+    wide, narrow = (yield from bend(WIDE)), (yield from bend(NARROW))
+    if not wide + narrow < math.inf:
+        return Smoothness.BLOCKED
+    if narrow <= max((NARROW / WIDE) ** KINK_ORDER * wide, rounding):
+        return Smoothness.CURVED
+    noise = yield from noise_beside(lambda t: aside(t * WIDE))
+    return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
 
 
 class BendHistory:
@@ -84,9 +121,8 @@ class BendHistory:
             self.noise = max(self.noise, (yield from noise_beside(self._along)))
             if level.bend <= (_CLEAR if level.is_fine else _RESOLVED) * self.noise:
                 whole = min(each.bend / each.rho**2 for each in levels)
-                rounding = max(_RESOLVED * level.rounding, _ROUNDING * whole)
-                is_rounding = self.noise <= rounding
-                return self._shape() if is_rounding else Smoothness.NOISY
+                is_quiet = is_rounding(self.noise, level.rounding, whole)
+                return self._shape() if is_quiet else Smoothness.NOISY
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Smoothness.KINKED
         return self._shape() if level.is_fine else None

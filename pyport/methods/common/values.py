@@ -1,12 +1,32 @@
 """What a number, a vector of residuals and a `Sample` have in common."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm, sum_of_squares
-from pyport.methods.protocol import Sample, Vector
+from pyport.methods.protocol import Sample, Steps, Vector
+
+
+class Point(NamedTuple):
+    """An evaluated point."""
+
+    x: Vector
+    values: Vector  # the objective, then any constraints
+    answer: Any  # as the driver gave it
+
+    @classmethod
+    def of(cls, x: Vector, answer: Any) -> "Point":
+        return cls(x, functions_of(answer), answer)
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.values[0] == math.inf)
+
+
+def measure(x: Vector) -> Steps[Point]:
+    return Point.of(x, (yield x))
 
 
 def objective_of(value: Any) -> float:

@@ -1,25 +1,12 @@
 """The points that the model is fitted on."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.methods.common.values import Point
 from pyport.methods.protocol import Vector
 from pyport.methods.quadratic.constants import Geometry
-
-
-class Point(NamedTuple):
-    """An evaluated point."""
-
-    x: Vector
-    values: Vector  # the objective, then any constraints
-    answer: Any  # as the driver gave it
-
-    @property
-    def has_failed(self) -> bool:
-        return bool(self.values[0] == math.inf)
 
 
 class InterpolationSet:

@@ -5,40 +5,27 @@ down only when a step fails and geometry steps are not needed, or have not helpe
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.scale import Scales, find_scales, rescale
-from pyport.methods.common.smoothness import BendHistory, Level, Smoothness
+from pyport.methods.common.smoothness import BendHistory, Ending, Level, Smoothness
+from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import (
     ITERATION,
     Evidence,
     Findings,
-    Status,
     Steps,
     Task,
     Vector,
 )
 from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Verdict
 from pyport.methods.quadratic.geometry import improve_geometry
-from pyport.methods.quadratic.interpolation import Point
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.state import SearchState
-
-
-class Ending(NamedTuple):
-    best: Point
-    smoothness: Smoothness
-    noise: float  # in the values near the best point
-    sizes: Vector  # of the variables, as the tolerance saw them
-
-    @property
-    def status(self) -> Status:
-        is_stuck = self.smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
-        return Status.STALLED if is_stuck else Status.CONVERGED
 
 
 def quadratic_search(merit: Merit, task: Task[Any]) -> Steps[Ending]:
@@ -52,7 +39,7 @@ class _TrustRegionLoop:
         self._origin, self._tol, self._is_noisy = task.x0, task.tol, task.noise > 0
         self._steps = Geometry.FIRST_STEP * scales.sizes
         self._first = [
-            merit.point(*each) for each in [(task.x0, task.value), *scales.points]
+            Point.of(*each) for each in [(task.x0, task.value), *scales.points]
         ]
         self._state = SearchState(merit, self._first, self._steps, task.box)
         self._bends = BendHistory(self._probe, task.noise)
@@ -130,7 +117,7 @@ class _TrustRegionLoop:
         """Return the Lagrangian at t radii from the centre, along a fixed line."""
         region, merit = self._state.region, self._state.merit
         step = region.inward(generic_direction(region.centre.size, 1))
-        point = yield from merit.measure(region.point(t * step))
+        point = yield from measure(region.point(t * step))
         return float(point.values @ merit.weights)
 
     def _sizes(self) -> Vector:

@@ -1,13 +1,13 @@
 """The merit function, which ranks points, and the step that its model suggests."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.trust_region import Quadratic, Solution, solve_subproblem
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.common.values import Point
+from pyport.methods.protocol import Steps
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
-from pyport.methods.quadratic.interpolation import Point
 from pyport.methods.quadratic.model import Model
 
 
@@ -22,12 +22,6 @@ class Merit:
 
     def __init__(self) -> None:
         self.weights = np.ones(1)  # 1 and −λ: the functions' weights in the Lagrangian
-
-    def point(self, x: Vector, answer: Any) -> Point:
-        return Point(x, np.array([answer]), answer)
-
-    def measure(self, x: Vector) -> Steps[Point]:
-        return self.point(x, (yield x))
 
     def __call__(self, point: Point) -> float:
         """Return the rank of a point: the lower, the better."""

@@ -21,10 +21,10 @@ from pyport.methods.common.trust_region import (
     solve_subproblem,
     violation,
 )
+from pyport.methods.common.values import Point
 from pyport.methods.protocol import Mask, Prices, Sample, Steps, Vector
 from pyport.methods.quadratic.constants import Sqp
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
-from pyport.methods.quadratic.interpolation import Point
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.model import Model
 
@@ -41,9 +41,6 @@ class ConstrainedMerit(Merit):
         self._penalty, self._radius = 0.0, 1.0  # it is per radius, as the slopes are
         self._has_derivative = has_derivative
         self._given: tuple[Point, Vector, Mask] | None = None
-
-    def point(self, x: Vector, answer: Sample) -> Point:
-        return Point(x, answer.values, answer)
 
     def __call__(self, point: Point) -> float:
         if point.has_failed:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import Box, Steps, Vector
 from pyport.methods.quadratic.constants import Geometry, Verdict
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
-from pyport.methods.quadratic.interpolation import InterpolationSet, Point
+from pyport.methods.quadratic.interpolation import InterpolationSet
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.model import Model
 
@@ -41,7 +42,7 @@ class SearchState:
 
     def evaluate(self, x: Vector) -> Steps[float]:
         """Keep a point, and centre on it if it is the best. Return the reduction."""
-        point = yield from self.merit.measure(x)
+        point = yield from measure(x)
         self.idle += 1
         if point.has_failed:
             return -math.inf

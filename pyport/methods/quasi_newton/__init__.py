@@ -1,1 +1,4 @@
-"""The quasi-Newton method for many variables. The dense one is in `papers`."""
+"""The default for a smooth scalar objective of more than a dozen variables.
+
+`iteration.py` is the way in. The dense variable metric of the sources is in `papers`.
+"""

@@ -135,8 +135,8 @@ class _Faces:
                     raise Halt(None)
             return value * weight if is_residual else value
 
-        def differentiate(z: Vector) -> Steps[Matrix]:
-            return (yield Derivative(placed(z)))[..., free] * (weight * units)
+        def differentiate(at: Derivative) -> Steps[Matrix]:
+            return (yield Derivative(placed(at.x)))[..., free] * (weight * units)
 
         def observe(event: Event) -> Event | None:
             if type(event) is not InverseHessian:

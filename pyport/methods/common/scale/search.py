@@ -23,21 +23,33 @@ from pyport.methods.protocol import Findings, Matrix, Sample, Steps, Task, Vecto
 class Scales(NamedTuple):
     sizes: Vector
     points: list[tuple[Vector, Any]]  # up to two on each axis, with their values
+    pairs: list[Pair]
+
+    def parabolas(self) -> tuple[Matrix, Matrix]:
+        """Return the slopes and the curvatures, a row for each function."""
+        steps = np.array([pair.step for pair in self.pairs])
+        p, q = np.array([pair.parabolas() for pair in self.pairs]).transpose(1, 2, 0)
+        return p / steps, 2 * q / steps / steps
 
 
-def find_scales(task: Task[Any], share: float = STEP) -> Steps[Scales]:
-    """Check the scales by steps of this share, usually for two calls per variable."""
+def find_scales(
+    task: Task[Any], share: float = STEP, worth: float = c.WORTH
+) -> Steps[Scales]:
+    """Check the scales by steps of this share, usually for two calls per variable.
+
+    A scale may be left `worth` times too small.
+    """
     guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     guess = np.minimum(guess, task.box.upper - task.box.lower)
     axes, pairs = [Axis(task, i) for i in range(guess.size)], []
     for axis, size in zip(axes, guess.tolist(), strict=True):
         pairs.append((yield from axis.settle(share * size)))
-    yield from _enlarge_the_faint(task, axes, pairs)
+    yield from _enlarge_the_faint(task, axes, pairs, worth)
     if type(task.value) is Sample and task.scale is None:
         yield from _fit_the_constraints(task, axes, pairs)
     sizes = np.array([pair.step for pair in pairs]) / share
     yield Findings(sizes, is_idle=np.array([axis.is_idle for axis in axes]))
-    return Scales(sizes, [point for pair in pairs for point in pair.points])
+    return Scales(sizes, [point for pair in pairs for point in pair.points], pairs)
 
 
 def scales_from_slopes(
@@ -75,13 +87,13 @@ def scales_from_slopes(
 
 
 def _stretch(
-    length: float, wanted: float, holds: Callable[[float], Steps[float]]
+    length: float, wanted: float, holds: Callable[[float], Steps[float]], worth: float = c.WORTH
 ) -> Steps[float]:
     """Return a length nearer the one wanted.
 
     `holds` tries one, and returns how far the prediction surely holds: 0 if it failed.
     """
-    while wanted > c.WORTH * length:
+    while wanted > worth * length:
         if not (sure := (yield from holds(min(wanted, c.GROWTH * length)))):
             break
         length = min(sure, wanted)
@@ -89,7 +101,7 @@ def _stretch(
 
 
 def _enlarge_the_faint(
-    task: Task[Any], axes: list[Axis], pairs: list[Pair]
+    task: Task[Any], axes: list[Axis], pairs: list[Pair], worth: float
 ) -> Steps[None]:
     slopes, curves = abs(np.array([pair.parabolas() for pair in pairs])).swapaxes(0, 1)
     reach = (slopes + curves).max(axis=0)  # of each function, along any axis
@@ -116,7 +128,7 @@ def _enlarge_the_faint(
     for i, step in enumerate([pair.step for pair in pairs]):
         wanted = max(min(most[i] * step, longest), least[i] * step / c.GROWTH)
         wanted = min(wanted, axes[i].widest)
-        yield from _stretch(pairs[i].step, wanted, partial(holds, i))
+        yield from _stretch(pairs[i].step, wanted, partial(holds, i), worth)
 
 
 def _fit_the_constraints(

@@ -1,5 +1,7 @@
 """The tuning constants, all chosen on our tests. Lengths are in units of the scales."""
 
+from pyport.methods.common import smoothness
+
 ROUNDING = 1e-13  # a smaller relative change of the objective is not real
 
 
@@ -30,7 +32,7 @@ class Failure:
 
 
 class Probe:
-    WIDE, NARROW = 1e-3, 1e-5  # two radii on one line
+    WIDE, NARROW = smoothness.WIDE, smoothness.NARROW
     LONG = 1e-2  # one that crosses the jumps of an inner solver
     STRAIGHT = 0.02  # smooth residuals miss the tangent by less, of their change
     NOISE_SPANS = 1e-2, 1e-4  # the second, if the first is too curved to show the noise

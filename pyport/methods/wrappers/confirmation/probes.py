@@ -11,7 +11,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, noise_beside
+from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, smoothness_of_line
 from pyport.methods.common.values import objective_noise
 from pyport.methods.protocol import Findings, Mask, Matrix, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import ROUNDING, Gain, Probe
@@ -70,9 +70,7 @@ class _Line:
         self._record, self._centre, self._scale = record, record.best, scale
         x, box = record.best.x, record.box
         self._generic = scale * generic_direction(x.size, record.calls)
-        reach = Probe.WIDE * abs(self._generic)
-        has_room = (box.lower <= x - reach) & (x + reach <= box.upper)
-        self._direction = self._generic * has_room
+        self._direction = box.two_way(x, self._generic, Probe.WIDE)
         self._pairs: dict[float, tuple[Seen, Seen]] = {}
 
     def smoothness(self) -> Steps[Smoothness]:
@@ -81,22 +79,15 @@ class _Line:
             first, second = yield from self._pair(0.0)
             is_noisy = abs(first.f - second.f) > ROUNDING * abs(first.f)
             return Smoothness.NOISY if is_noisy else Smoothness.CURVED
-        wide = yield from self._bend(Probe.WIDE)
-        narrow = yield from self._bend(Probe.NARROW)
-        if not wide + narrow < math.inf:
-            return Smoothness.BLOCKED
-        share, rounding = Probe.NARROW / Probe.WIDE, ROUNDING * abs(self._centre.f)
-        if narrow <= max(share**KINK_ORDER * wide, rounding):
-            return Smoothness.CURVED
 
         def along(t: float) -> Steps[float]:
             """Step to one side alone, so that a variable can leave its bound."""
             record = self._record
-            x = record.box.inward(self._centre.x, t * Probe.WIDE * self._generic)
+            x = record.box.inward(self._centre.x, t * self._generic)
             return priced((yield from record.at(x)), record.prices)
 
-        noise = yield from noise_beside(along)
-        return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
+        rounding = ROUNDING * abs(self._centre.f)
+        return (yield from smoothness_of_line(self._bend, along, rounding))
 
     def smoothness_beside(self, jacobian_t: Matrix, noise: float) -> Steps[Smoothness]:
         """Return CURVED if a long step, old or new, does as the Jacobian says."""

@@ -172,8 +172,8 @@ class Record:
             yield from self._check()
         return seen.value
 
-    def differentiate(self, x: Vector) -> Steps[Matrix]:
-        return (yield Derivative(self.domain.clip(x)))
+    def differentiate(self, at: Derivative) -> Steps[Matrix]:
+        return (yield at._replace(x=self.domain.clip(at.x)))
 
     def _read(self, x: Vector, value: Any) -> Seen:
         f = objective_of(value)

@@ -1,0 +1,154 @@
+"""Quasi-Newton steps for as long as they gain, on slopes that sharpen as they must."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.smoothness import NARROW, Ending, Smoothness
+from pyport.methods.common.symmetry import may_be_symmetric, off_symmetry
+from pyport.methods.common.values import Point
+from pyport.methods.protocol import ITERATION, Evidence, Findings, Steps, Task
+from pyport.methods.quasi_newton import probes
+from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Noise
+from pyport.methods.quasi_newton.line_search import Trial, lowest_on
+from pyport.methods.quasi_newton.merit import Merit
+from pyport.methods.quasi_newton.slopes import Grade
+from pyport.methods.quasi_newton.state import SearchState
+
+TRACE = False
+
+
+def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
+    """Lower the merit within the box, and say how the function looks at the end."""
+    state = SearchState(merit, task)
+    yield from state.begin(Point.of(task.x0, task.value), may_guess=True)
+    smoothness = yield from _descend(state)
+    if smoothness is Smoothness.CURVED:
+        smoothness = yield from _leave_symmetry(state)
+    evidence = Evidence.SLOPES if smoothness is Smoothness.CURVED else Evidence.NONE
+    noise = state.noise if smoothness is Smoothness.NOISY else 0.0
+    yield Findings(state.sizes, evidence, noise)
+    is_least_violation = bool(evidence and not merit.weights[0])
+    point = state.here.point
+    return Ending(point, smoothness, state.blur, state.sizes, is_least_violation)
+
+
+def _descend(
+    state: SearchState, is_done: Callable[[], bool] = lambda: False
+) -> Steps[Smoothness]:
+    """Step on, and when that fails, remove each possible cause in turn."""
+    patience = state.stumbles + Line.STUMBLES
+    while True:
+        while (yield from _step(state)):
+            if is_done():
+                return Smoothness.CURVED
+            if state.stumbles >= patience:  # at a kink, steps creep but seldom fail
+                patience *= 2
+                if (yield from probes.smoothness(state)) is Smoothness.KINKED:
+                    return Smoothness.KINKED
+        assumed = state.blur
+        smoothness = yield from probes.smoothness(state)
+        if TRACE: print("    ", smoothness, state.noise)
+        is_stuck = smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
+        if is_stuck and state.grade is not Grade.CRUDE:
+            return smoothness
+        low, high = sorted([assumed, state.blur])
+        is_stale = smoothness is Smoothness.NOISY and high > Noise.AGREE * low
+        if not (yield from _improve_slopes(state, is_stale)):
+            state.metric.forget()  # it may hold the curvature of some steeper place
+            if not (yield from _step(state)):
+                return smoothness
+
+
+def _improve_slopes(state: SearchState, is_stale: bool) -> Steps[bool]:
+    """Get better slopes or scales, if there can be any; return whether that was done."""
+    point, slopes = state.here
+    if state.slopes.missing and (is_stale or state.grade is not Grade.CENTRAL):
+        state.has_forward_failed |= state.grade is Grade.FORWARD
+        state.adopt((yield from state.linearise(point, Grade.CENTRAL)))
+        return True
+    move, noises = probes.generic_move(state, NARROW), state.noises + state.task.noise
+    are_wrong = yield from state.slopes.are_wrong(point, slopes, move, noises)
+    # Slopes that have all but vanished have done so in any units.
+    if not are_wrong and (state.has_checked_scales or _is_balanced(state)):
+        return False
+    yield from state.begin(point, may_guess=False)
+    return True
+
+
+def _is_balanced(state: SearchState) -> bool:
+    left = state.merit.weights @ state.here.slopes
+    is_small = abs(left) <= Gain.BALANCED * state.steepest
+    return bool((is_small | state.task.box.blocks(state.here.point.x, left)).all())
+
+
+def _step(state: SearchState) -> Steps[bool]:
+    """Take a step and learn from it, unless it gains nothing."""
+    start, merit = state.here, state.merit
+    if not (trial := (yield from _search_line(state))):
+        return False
+    if state.grade is Grade.CRUDE or state.noise > Gain.REAL * state.rounding:
+        # Noise may fall with the values. Each measure is rough, so two are averaged.
+        found = yield from probes.noises_at(state, trial.point)
+        former = np.where(state.noises > 0, state.noises, found)
+        state.noises = np.sqrt(found) * np.sqrt(former)
+    is_clear = merit(start.point) - trial.f > Difference.CLEAR * state.forward_error()
+    grade = Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
+    curvatures = yield from state.linearise(trial.point, grade)
+    s = trial.point.x - start.point.x
+    state.metric.update(s, merit.change(start, state.here, trial.t))
+    state.adopt(curvatures)
+    yield ITERATION
+    return True
+
+
+def _search_line(state: SearchState) -> Steps[Trial | None]:
+    """Return the lowest point on the next path, if it gains and moves enough."""
+    start, merit, tol = state.here.point, state.merit, state.task.tol
+    path = yield from merit.path(state.here, state.metric, state.scale)
+    length = abs((path.at(path.first) - start.x) / state.sizes).max()
+    if not (length > 0 and path.slope < 0):
+        return None
+    least = merit.least_gain(start, max(Gain.REAL * state.rounding, state.noise))
+    shortest = min(max(least / -path.slope, path.first * tol / length), path.first / 2)
+    accuracy = min(1 / (1 + state.slopes.missing), Line.LOOSEST)
+    trial = yield from lowest_on(path, merit, start, shortest, accuracy)
+    if TRACE:
+        print(f"f {trial.point.values[0]:.15g} v {getattr(trial.point.answer,'violation',0):.1e} t {trial.t:.2g} slope {path.slope:.1e} gain {merit(start) - trial.f:.1e} least {least:.1e} s {abs((trial.point.x - start.x)/state.scale).max():.1e}", state.grade.name[:2], "R" * getattr(merit, "_is_restoring", 0))
+    state.stumbles += trial.t < Line.POOR * path.first
+    has_moved = abs((trial.point.x - start.x) / state.sizes).max() > tol
+    is_real = has_moved and merit(start) - trial.f > least
+    return trial if is_real or merit.is_urgent(start, trial.point) else None
+
+
+def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:
+    """Search again from aside if the end may be a saddle, until that leads back."""
+    claim, task, merit = state.here, state.task, state.merit
+    x, _, answer = claim.point
+    is_pressed = abs(merit.weights @ claim.slopes) > Gain.BALANCED * state.steepest
+    is_held = task.box.touches(x) & (is_pressed | (x != task.x0))
+    suspects = may_be_symmetric(task.x0, x, state.scale, ~is_held)
+    if not suspects.any():
+        return Smoothness.CURVED
+    here = replace(task, x0=x, value=answer)
+    aside = yield from off_symmetry(here, state.scale * suspects)
+    state.has_forward_failed = False
+    yield from state.linearise(Point.of(aside.x0, aside.value), Grade.FORWARD)
+    heights, least = [], Gain.REAL * state.blur
+
+    def height() -> float:
+        return merit(state.here.point) - merit(claim.point)
+
+    def is_back() -> bool:
+        """One way down among n would have shown by now."""
+        heights.append(height())
+        near = max(Gain.RETURNED / x.size * heights[0], least)
+        return -least <= min(heights) and heights[-1] <= near
+
+    smoothness = yield from _descend(state, is_back)
+    if height() < -least:
+        return smoothness
+    state.move_to(claim)
+    return Smoothness.CURVED

@@ -1,0 +1,77 @@
+"""The lowest point along a path, by parabolas, given the slope at its start.
+
+A gradient by differences costs n calls, so a few more for an exact search are well
+spent: quasi-Newton steps are then conjugate, as Dixon (1972) showed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pyport.methods.common.values import Point, measure
+from pyport.methods.protocol import Steps, Vector
+from pyport.methods.quasi_newton.constants import Line
+
+
+class Path(NamedTuple):
+    at: Callable[[float], Vector]  # the point after a step t
+    slope: float  # of the merit, at t = 0
+    first: float  # the t to try first
+    longest: float = math.inf
+    known: Point | None = None  # at `first`, if it has been evaluated
+
+
+def first_trial(d: Vector, scale: Vector) -> float:
+    """Return 1, unless that leads too far; 0 if there is no direction."""
+    length = float(abs(d / scale).max())
+    return min(1.0, Line.LONGEST / length) if 0 < length < math.inf else 0.0
+
+
+class Trial(NamedTuple):
+    t: float
+    f: float  # the merit
+    point: Point
+
+
+def lowest_on(
+    path: Path,
+    merit: Callable[[Point], float],
+    start: Point,
+    shortest: float,
+    accuracy: float,
+) -> Steps[Trial]:
+    """Return the best trial, which is the start if no step above `shortest` gains."""
+    best = Trial(0.0, merit(start), start)
+    trials, t, point, refinements = [best], path.first, path.known, 0
+    while t > shortest or point:
+        point = point or (yield from measure(path.at(t)))
+        trials = sorted([*trials, Trial(t, merit(point), point)], key=lambda e: e.t)
+        best, point = min(trials, key=lambda each: each.f), None
+        t = min(_next_step(trials, best, path.slope), path.longest)
+        refinements += 0 < best.t < trials[-1].t
+        if abs(t - best.t) <= accuracy * best.t or refinements > Line.REFINEMENTS:
+            break
+    return best
+
+
+def _next_step(trials: list[Trial], best: Trial, slope: float) -> float:
+    start, first = trials[:2]
+    if best is start or len(trials) == 2:
+        t = _vertex(0.0, slope, first.t / 2, _chord(start, first))
+        low, high = Line.CUT if best is start else (0.0, Line.GROWTH)
+        return min(max(t, low * first.t), high * first.t)
+    middle = min([each.t for each in trials].index(best.t), len(trials) - 2)
+    a, b, c = trials[middle - 1 : middle + 2]
+    if c.f == math.inf:
+        return (b.t + c.t) / 2
+    t = _vertex((a.t + b.t) / 2, _chord(a, b), (b.t + c.t) / 2, _chord(b, c))
+    return min(t, Line.GROWTH * c.t)
+
+
+def _chord(a: Trial, b: Trial) -> float:
+    return (b.f - a.f) / (b.t - a.t)
+
+
+def _vertex(a: float, slope_a: float, b: float, slope_b: float) -> float:
+    """Return where a slope that is linear in t vanishes; inf if it does not rise."""
+    return a + (b - a) * slope_a / (slope_a - slope_b) if slope_b > slope_a else math.inf

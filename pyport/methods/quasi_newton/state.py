@@ -1,0 +1,117 @@
+"""The best point, with its slopes, the scales, the metric and the noise, in step."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.algebra import EPS, row_norms
+from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.common.scale import STEP, find_scales, guess_scales, rescale
+from pyport.methods.common.values import Point
+from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.quasi_newton.constants import Diagonal, Difference, Gain
+from pyport.methods.quasi_newton.merit import Iterate, Merit
+from pyport.methods.quasi_newton.metric import Metric
+from pyport.methods.quasi_newton.slopes import Grade, Slopes
+
+
+class SearchState:
+    def __init__(self, merit: Merit, task: Task[Any]) -> None:
+        self.merit, self.task, self.slopes = merit, task, Slopes(task)
+        self.grade = Grade.FORWARD
+        self.noises = np.zeros(merit.weights.size)  # of each function, as last measured
+        self.steepest = np.zeros(task.x0.size)  # the largest of `forces` so far
+        self.stumbles = 0  # steps that were far shorter than the model said
+        self.has_checked_scales = self.has_forward_failed = False
+        guess = guess_scales(task.x0, task.box)
+        self._first_sizes = guess if task.scale is None else task.scale
+
+    def begin(self, point: Point, *, may_guess: bool) -> Steps[None]:
+        """Start afresh. If all slopes are given, the scales may stay a mere guess."""
+        slopes, curvatures = (yield from self.slopes.given(point)), None
+        is_known = np.isfinite(slopes)
+        if not (may_guess and is_known.all()):
+            task = replace(self.task, x0=point.x, value=point.answer)
+            scales = yield from find_scales(task, STEP, Diagonal.SAME_UNITS)
+            self._first_sizes, self.has_checked_scales = scales.sizes, True
+            crude, curvatures = scales.parabolas()
+            slopes = np.where(is_known, slopes, crude)
+        self.grade = Grade.FORWARD if is_known.all() else Grade.CRUDE
+        self.move_to(Iterate(point, slopes))
+        self.metric = Metric(self.scale**2 / (abs(slopes[0] * self.scale).max() or 1.0))
+        if curvatures is not None:
+            self.merit.weigh(self.here, self.metric, self.scale)
+            self.adopt(curvatures)
+
+    def move_to(self, here: Iterate) -> None:
+        self.here, task, first = here, self.task, self._first_sizes
+        least = Gain.LEAST_SIZE * np.minimum(first, 1.0)
+        self.sizes = sizes = rescale(first, task.x0, here.point.x, least)
+        # Small values among larger ones would make a round problem badly conditioned.
+        shared = np.minimum(Diagonal.SAME_UNITS * sizes, sizes.max())
+        self.scale = np.minimum(shared, task.box.upper - task.box.lower)
+        self.steepest = np.maximum(self.steepest, self.forces)
+
+    def linearise(self, point: Point, grade: Grade) -> Steps[Matrix | None]:
+        """Move to a point and take the slopes there. Return any curvatures seen."""
+        self.grade = grade
+        steps = self.difference_steps(grade)
+        slopes, curvatures = yield from self.slopes.at(point, steps, grade)
+        self.move_to(Iterate(point, slopes))
+        return curvatures
+
+    def adopt(self, curvatures: Matrix | None) -> None:
+        """Put the Lagrangian's curvatures along the axes into the metric."""
+        if curvatures is None:
+            return
+        squares = self.scale**2
+        bends = abs(self.merit.weights @ curvatures) * squares
+        slope = _typical(abs(self.here.slopes[0]) * self.scale)
+        if least := max(slope / Diagonal.REACH, Diagonal.FLATTEST * _typical(bends)):
+            self.metric.adopt(np.maximum(bends, least) / squares)
+
+    @property
+    def forces(self) -> Vector:
+        """The size of the terms in each slope of the Lagrangian."""
+        return abs(self.merit.weights) @ abs(self.here.slopes)
+
+    @property
+    def rounding(self) -> float:
+        """The least error of the Lagrangian, from rounding values and x."""
+        x, values, _ = self.here.point
+        return EPS * float(abs(self.merit.weights) @ abs(values) + self.forces @ abs(x))
+
+    @property
+    def noise(self) -> float:
+        """That of the Lagrangian."""
+        weighted = self.merit.weights * self.noises
+        return max(self.task.noise, math.hypot(*weighted.tolist()))
+
+    @property
+    def blur(self) -> float:
+        return max(self.noise, self.rounding)
+
+    def difference_steps(self, grade: Grade) -> Vector:
+        """Balance the error from the curvature against that from the values."""
+        (x, values, _), slopes = self.here
+        shares = 2 * np.sqrt(self.blur * self.metric.diagonal) / self.scale
+        # A constraint that is idle now has no weight, but its slopes are needed too.
+        changes = row_norms(slopes[1:] * self.scale) + abs(values[1:])
+        rough = np.fmax.reduce(self.noises[1:] / changes, initial=0.0)
+        shares = np.fmax(shares, max(math.sqrt(rough), Difference.SHORTEST))
+        is_noisy = self.noise > self.rounding or rough > EPS
+        longest = Difference.LONGEST_IN_NOISE if is_noisy else Difference.LONGEST
+        shares = np.minimum(shares ** (2 / 3 if grade is Grade.CENTRAL else 1), longest)
+        return np.maximum(shares * self.scale, 4 * EPS * abs(x))
+
+    def forward_error(self) -> float:
+        """Return the gain that the errors of forward differences would seem to offer."""
+        n = self.scale.size
+        errors = np.sqrt(n * self.blur / self.metric.diagonal) * generic_direction(n, 1)
+        return float(errors @ self.metric.times(errors))
+
+
+def _typical(sizes: Vector) -> float:
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
