@@ -149,7 +149,9 @@ def _from_object(given: Any, name: str, n: int) -> Constraint:
     if not hasattr(given, "A"):
         require_callable(given.fun, f"{name}.fun")
         jac = getattr(given, "jac", None)  # SciPy's default is the text "2-point"
-        return Constraint(name, given.fun, lower, upper, (), jac if callable(jac) else None)
+        return Constraint(
+            name, given.fun, lower, upper, (), jac if callable(jac) else None
+        )
     matrix = _dense(given.A, f"{name}.A")
     if matrix.shape[1:] != (n,):
         raise ValueError(f"{name}.A has shape {matrix.shape}, but needs {n} columns")

@@ -1,5 +1,6 @@
 """Without constraints: models or gradients, and what takes over where they stop."""
 
+import math
 from dataclasses import replace
 
 from pyport.methods.common.smoothness import Smoothness
@@ -12,18 +13,28 @@ from pyport.methods.quasi_newton.iteration import quasi_newton
 from pyport.methods.wrappers.paper_methods import variable_metric_plan
 
 FEW = 12  # variables; beyond them gradients need fewer calls than models, even in noise
+_VERY_FEW = 6  # up to here a model keeps up with any valley
+_PATIENCE = 25  # times n + 1 trials, after which gradients follow a valley faster
 
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if task.x0.size > FEW:
-        yield Handover("limited-memory-bfgs")
-        return (yield from quasi_newton(merit.Merit(task), task)).status
+    if (n := task.x0.size) > FEW:
+        return (yield from _by_gradients(task))
     if task.has_derivative and not task.noise:
         return (yield from variable_metric_plan(task))
     yield Handover("quadratic-model")
-    ending = yield from quadratic_search(Merit(), task)
-    if ending.smoothness is not Smoothness.KINKED:
-        return ending.status
+    patience = _PATIENCE * (n + 1) if n > _VERY_FEW else math.inf
+    ending = yield from quadratic_search(Merit(), task, patience)
     task = replace(task, x0=ending.best.x, value=ending.best.answer)
-    return (yield from r_algorithm(task, ending.sizes))
+    if ending.smoothness is Smoothness.WINDING:
+        return (yield from _by_gradients(replace(task, scale=ending.sizes)))
+    if ending.smoothness is Smoothness.KINKED:
+        return (yield from r_algorithm(task, ending.sizes))
+    return ending.status
+
+
+def _by_gradients(task: Task[float]) -> Search:
+    """At a kink this stalls, and the confirmation goes on, unless it is only jitter."""
+    yield Handover("limited-memory-bfgs")
+    return (yield from quasi_newton(merit.Merit(task), task)).status

@@ -33,6 +33,7 @@ class Smoothness(Enum):
 
     CURVED = auto()  # smooth, and curved in every free direction
     FLAT = auto()  # smooth, but some direction showed no curvature at this scale
+    WINDING = auto()  # smooth, but given up along a long curved valley
     KINKED = auto()
     NOISY = auto()
     BLOCKED = auto()  # every way down leads to failed trials

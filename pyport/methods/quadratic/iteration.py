@@ -28,10 +28,15 @@ from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.state import SearchState
 
 
-def quadratic_search(merit: Merit, task: Task[Any]) -> Steps[Ending]:
-    """Lower the merit within the box, and say how the function looks at the end."""
+def quadratic_search(
+    merit: Merit, task: Task[Any], patience: float = math.inf
+) -> Steps[Ending]:
+    """Lower the merit within the box, and say how the function looks at the end.
+
+    After `patience` trials it gives up, if it is still following a smooth valley.
+    """
     scales = yield from find_scales(task, Geometry.FIRST_STEP)
-    return (yield from _TrustRegionLoop(merit, scales, task).run())
+    return (yield from _TrustRegionLoop(merit, scales, task).run(patience))
 
 
 class _TrustRegionLoop:
@@ -45,10 +50,10 @@ class _TrustRegionLoop:
         self._bends = BendHistory(self._probe, task.noise)
         self._rho = 1.0
 
-    def run(self) -> Steps[Ending]:
+    def run(self, patience: float) -> Steps[Ending]:
         state = self._state
         try:
-            smoothness = yield from self._iterate()
+            smoothness = yield from self._iterate(patience)
         except (np.linalg.LinAlgError, ArithmeticError):
             smoothness = Smoothness.BLOCKED  # the values have outgrown the arithmetic
         sizes, evidence = self._sizes(), Evidence.NONE
@@ -58,7 +63,7 @@ class _TrustRegionLoop:
         yield Findings(sizes, evidence, noise)
         return Ending(state.centre, smoothness, self._bends.noise, sizes)
 
-    def _iterate(self) -> Steps[Smoothness]:
+    def _iterate(self, patience: float) -> Steps[Smoothness]:
         state, region = self._state, self._state.region
         yield from state.begin(self._first)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
@@ -73,6 +78,8 @@ class _TrustRegionLoop:
                 self._update_radius(ratio, length)
                 state.refit()
                 yield ITERATION
+                if state.trials > patience and self._is_travelling():
+                    return Smoothness.WINDING
                 if ratio >= Ratio.POOR:
                     continue
             elif not is_finest:
@@ -90,6 +97,10 @@ class _TrustRegionLoop:
             is_short = ratio is None and not self._is_noisy
             self._reduce_resolution(norm(step) if is_short else 1.0)
         return Smoothness.BLOCKED
+
+    def _is_travelling(self) -> bool:
+        is_smooth = self._state.model.roughness < Verdict.SMOOTH and not self._is_noisy
+        return is_smooth and self._rho > Verdict.TRAVELLING
 
     def _update_radius(self, ratio: float, length: float) -> None:
         if ratio < Ratio.POOR:

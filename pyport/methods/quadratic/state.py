@@ -24,7 +24,7 @@ class SearchState:
         self.model = Model(merit.weights.size, steps.size)
         self._distances = np.zeros(len(points))  # squared, as of the last refit
         self.idle = 0  # trials at this resolution since the last gain
-        self.geometry_steps = 0
+        self.trials = self.geometry_steps = 0
         # Points along the axes can hide a saddle, or a kink in a corner of the box.
         self.needs_oblique_step = True
 
@@ -44,6 +44,7 @@ class SearchState:
         """Keep a point, and centre on it if it is the best. Return the reduction."""
         point = yield from measure(x)
         self.idle += 1
+        self.trials += 1
         if point.has_failed:
             return -math.inf
         self.points.replace_farthest(point, self._distances)

@@ -20,6 +20,7 @@ class Memory:
 
     USUAL, PER_VARIABLE = 100, 2
     FLOATS, LEAST = 200_000, 30  # many variables make them fewer
+    REPORTED = 500  # variables, up to which the result has `hess_inv`
     ON_FACE = 0.1  # of a step's curvature: with less among the free variables, unused
 
 

@@ -9,15 +9,21 @@ import numpy as np
 from pyport.methods.common.smoothness import NARROW, Ending, Smoothness
 from pyport.methods.common.symmetry import may_be_symmetric, off_symmetry
 from pyport.methods.common.values import Point
-from pyport.methods.protocol import ITERATION, Evidence, Findings, Steps, Task
+from pyport.methods.protocol import (
+    ITERATION,
+    Evidence,
+    Findings,
+    InverseHessian,
+    Steps,
+    Task,
+)
 from pyport.methods.quasi_newton import probes
-from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Noise
+from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory, Noise
 from pyport.methods.quasi_newton.line_search import Trial, lowest_on
 from pyport.methods.quasi_newton.merit import Merit
+from pyport.methods.quasi_newton.metric import Metric
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
-
-TRACE = False
 
 
 def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
@@ -30,6 +36,9 @@ def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     evidence = Evidence.SLOPES if smoothness is Smoothness.CURVED else Evidence.NONE
     noise = state.noise if smoothness is Smoothness.NOISY else 0.0
     yield Findings(state.sizes, evidence, noise)
+    if task.has_derivative and (x := state.here.point.x).size <= Memory.REPORTED:
+        is_free = ~task.box.touches(x)
+        yield InverseHessian(state.metric.within(is_free).times(np.diag(is_free * 1.0)))
     is_least_violation = bool(evidence and not merit.weights[0])
     point = state.here.point
     return Ending(point, smoothness, state.blur, state.sizes, is_least_violation)
@@ -50,20 +59,21 @@ def _descend(
                     return Smoothness.KINKED
         assumed = state.blur
         smoothness = yield from probes.smoothness(state)
-        if TRACE: print("    ", smoothness, state.noise)
         is_stuck = smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
         if is_stuck and state.grade is not Grade.CRUDE:
             return smoothness
         low, high = sorted([assumed, state.blur])
         is_stale = smoothness is Smoothness.NOISY and high > Noise.AGREE * low
         if not (yield from _improve_slopes(state, is_stale)):
-            state.metric.forget()  # it may hold the curvature of some steeper place
+            # The metric may remember the curvature of some steeper place.
+            learnt, state.metric = state.metric, Metric(state.metric.diagonal)
             if not (yield from _step(state)):
+                state.metric = learnt
                 return smoothness
 
 
 def _improve_slopes(state: SearchState, is_stale: bool) -> Steps[bool]:
-    """Get better slopes or scales, if there can be any; return whether that was done."""
+    """Get better slopes or scales; return False if there can be none."""
     point, slopes = state.here
     if state.slopes.missing and (is_stale or state.grade is not Grade.CENTRAL):
         state.has_forward_failed |= state.grade is Grade.FORWARD
@@ -95,7 +105,9 @@ def _step(state: SearchState) -> Steps[bool]:
         former = np.where(state.noises > 0, state.noises, found)
         state.noises = np.sqrt(found) * np.sqrt(former)
     is_clear = merit(start.point) - trial.f > Difference.CLEAR * state.forward_error()
-    grade = Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
+    grade = (
+        Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
+    )
     curvatures = yield from state.linearise(trial.point, grade)
     s = trial.point.x - start.point.x
     state.metric.update(s, merit.change(start, state.here, trial.t))
@@ -115,8 +127,6 @@ def _search_line(state: SearchState) -> Steps[Trial | None]:
     shortest = min(max(least / -path.slope, path.first * tol / length), path.first / 2)
     accuracy = min(1 / (1 + state.slopes.missing), Line.LOOSEST)
     trial = yield from lowest_on(path, merit, start, shortest, accuracy)
-    if TRACE:
-        print(f"f {trial.point.values[0]:.15g} v {getattr(trial.point.answer,'violation',0):.1e} t {trial.t:.2g} slope {path.slope:.1e} gain {merit(start) - trial.f:.1e} least {least:.1e} s {abs((trial.point.x - start.x)/state.scale).max():.1e}", state.grade.name[:2], "R" * getattr(merit, "_is_restoring", 0))
     state.stumbles += trial.t < Line.POOR * path.first
     has_moved = abs((trial.point.x - start.x) / state.sizes).max() > tol
     is_real = has_moved and merit(start) - trial.f > least

@@ -74,4 +74,6 @@ def _chord(a: Trial, b: Trial) -> float:
 
 def _vertex(a: float, slope_a: float, b: float, slope_b: float) -> float:
     """Return where a slope that is linear in t vanishes; inf if it does not rise."""
-    return a + (b - a) * slope_a / (slope_a - slope_b) if slope_b > slope_a else math.inf
+    return (
+        a + (b - a) * slope_a / (slope_a - slope_b) if slope_b > slope_a else math.inf
+    )

@@ -17,10 +17,7 @@ class Metric:
         self._measured: Vector | None = None  # a rival, for the next step to judge
         wanted = max(Memory.USUAL, Memory.PER_VARIABLE * n)
         self._capacity = min(wanted, max(Memory.FLOATS // n, Memory.LEAST))
-        self.forget()
-
-    def forget(self) -> None:
-        self._s = self._y = np.empty((0, self.diagonal.size))
+        self._s = self._y = np.empty((0, n))
         self._unmix = np.empty((0, 0))  # the inverse of the upper triangle of SYᵀ
 
     def times(self, rows: Matrix) -> Matrix:
@@ -49,7 +46,7 @@ class Metric:
         near = Diagonal.SAME_CURVATURE
         even = np.clip(np.median(curvatures), curvatures / near, curvatures * near)
         self._measured = 1 / curvatures
-        self._resize(1 / even)
+        self._resize(np.reciprocal(even))
 
     def update(self, s: Vector, y: Vector) -> None:
         """Learn from a step, if the function curves up along it."""
@@ -70,7 +67,7 @@ class Metric:
         self._resize(1 / (b * kept + y * (y / sy)))
 
     def _resize(self, d: Vector) -> None:
-        """Take these proportions, at a size between the two that the last step gives."""
+        """Take d, sized a quarter of the way from sᵀy/yᵀDy to sᵀD⁻¹s/sᵀy."""
         if len(self._s):
             s, y = self._s[-1], self._y[-1]
             d = d * (s @ y / (y @ (d * y))) * np.exp(_miss(d, s, y) / 4)

@@ -24,8 +24,9 @@ def generic_move(state: SearchState, length: float) -> Vector:
 
 
 def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
-    """Return each function's noise on a short stretch, or a longer one if f is rounded."""
-    x, levels = point.x, []
+    """Return each function's noise on a short stretch; longer, if f is rounded."""
+    x = point.x
+    levels: list[float] = []
 
     def along(t: float) -> Steps[Vector]:
         found = (yield from measure(x + t * move)) if t else point

@@ -38,7 +38,7 @@ class Programme:
     def solve(
         self, g: Vector, gaps: Vector, guess: Vector, give: Vector | float = Sqp.FIRM
     ) -> Solution:
-        """Return the solution, from a guess at the multipliers; NaN if it breaks down."""
+        """Solve from a guess at the multipliers. A breakdown gives a step of NaN."""
         normals, gaps = self._normals, gaps / self._norms
         give = np.broadcast_to(give, gaps.shape)
         anchor = np.where(self._has_slope, guess * self._norms, 0.0)
@@ -59,13 +59,15 @@ class Programme:
                 break
             # More than n would only depend on each other.
             worst = np.argsort(misses * is_broken)[: max(d.size - rows.size, 4) // 2]
-            is_active[worst] |= is_broken[worst] & (misses[worst] < _DEEP * misses[worst[0]])
+            is_active[worst] |= is_broken[worst] & (
+                misses[worst] < _DEEP * misses[worst[0]]
+            )
         is_sound = np.isfinite(d).all() and np.isfinite(dual).all()
         return Solution(d, dual / self._norms if is_sound else np.zeros(gaps.size))
 
 
 def _settle(gram: Matrix, misses: Vector, start: Vector, floor: Vector) -> Vector:
-    """Move the multipliers until nothing is missed, holding those that reach the floor."""
+    """Move the multipliers until nothing is missed; those at the floor stay."""
 
     def cost(u: Vector) -> float:
         return float((u - start) @ (misses + 0.5 * gram @ (u - start)))

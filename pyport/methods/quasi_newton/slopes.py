@@ -43,7 +43,7 @@ class Slopes:
         """Return the slopes, and the curvatures along the axes if all were measured."""
         given = yield from self.given(point)
         is_known, is_central = np.isfinite(given), grade is Grade.CENTRAL
-        x, values, axes = point.x, point.values, ~is_known.all(axis=0)
+        x, values, axes = point.x, point.values, np.asarray(~is_known.all(axis=0))
         measured = differences(x, values, steps, self._task.box, axes, is_central)
         slopes, curvatures = yield from intercept(measured, _functions)
         is_whole = is_central and axes.all()

@@ -139,7 +139,7 @@ class ConstrainedMerit(Merit):
         return path._replace(known=trial)
 
     def _on_arc(self, x: Vector, bend: Vector, t: float) -> Vector:
-        """Return the point after a step t, exactly on the bounds that it should meet."""
+        """Return the point after a step t, exactly on the bounds that it meets."""
         (d, multipliers), m = self._solution, self._units.size
         point = self.box.clip(x + t * d + t * t * bend)
         is_met = (multipliers[m:] > 0) & ((t >= 1) | (self._gaps[m:] == 0))

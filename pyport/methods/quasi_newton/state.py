@@ -107,7 +107,7 @@ class SearchState:
         return np.maximum(shares * self.scale, 4 * EPS * abs(x))
 
     def forward_error(self) -> float:
-        """Return the gain that the errors of forward differences would seem to offer."""
+        """Return the gain that the errors of forward differences seem to offer."""
         n = self.scale.size
         errors = np.sqrt(n * self.blur / self.metric.diagonal) * generic_direction(n, 1)
         return float(errors @ self.metric.times(errors))

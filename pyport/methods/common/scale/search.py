@@ -87,7 +87,10 @@ def scales_from_slopes(
 
 
 def _stretch(
-    length: float, wanted: float, holds: Callable[[float], Steps[float]], worth: float = c.WORTH
+    length: float,
+    wanted: float,
+    holds: Callable[[float], Steps[float]],
+    worth: float = c.WORTH,
 ) -> Steps[float]:
     """Return a length nearer the one wanted.
 
