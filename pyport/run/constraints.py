@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Mask, Matrix, Vector
+from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import (
     as_choice,
     as_floats,
@@ -40,7 +41,7 @@ class Constraint:
             raise ValueError(
                 f"{self.name} gave {values.size} values for {self.lower.size} limits"
             )
-        below, above, equal = self._kinds(values.size)
+        below, above, equal = self._kinds
         excess = values - self.lower
         gaps = excess[below], (self.upper - values)[above]
         return np.concatenate(gaps), excess[equal]
@@ -61,14 +62,19 @@ class Constraint:
         except (TypeError, ValueError) as error:
             warnings.warn(f"{error}; differences are used instead", stacklevel=2)
             return None
-        below, above, equal = self._kinds(len(rows))
+        below, above, equal = self._kinds
         return np.concatenate([rows[below], -rows[above]]), rows[equal]
 
-    def _kinds(self, size: int) -> tuple[Mask, Mask, Mask]:
-        """Return which values have a lower limit, an upper one, or the same twice."""
-        lower, upper, _ = np.broadcast_arrays(self.lower, self.upper, np.empty(size))
+    @cached_property
+    def _kinds(self) -> tuple[Any, Any, Any]:
+        """Index the values with a lower limit, an upper one, or the same twice."""
+        lower, upper = self.lower, self.upper
         equal = lower == upper
-        return (lower > -np.inf) & ~equal, (upper < np.inf) & ~equal, equal
+        masks = (lower > -np.inf) & ~equal, (upper < np.inf) & ~equal, equal
+        below, above, equal = (
+            mask if mask.size != 1 else slice(None if mask[0] else 0) for mask in masks
+        )
+        return below, above, equal
 
 
 def jacobian(

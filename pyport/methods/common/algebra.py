@@ -16,6 +16,8 @@ EPS = float(np.finfo(float).eps)
 _KERNELS: Any = getattr(np.linalg, "_umath_linalg", None)
 _inv: Any = getattr(_KERNELS, "inv", np.linalg.inv)
 _eigh: Any = getattr(_KERNELS, "eigh_lo", np.linalg.eigh)
+_svd: Any = getattr(_KERNELS, "svd_f", np.linalg.svd)
+_lstsq: Any = getattr(_KERNELS, "lstsq", np.linalg.lstsq)
 
 
 def norm(vector: Vector) -> float:
@@ -47,6 +49,23 @@ def solve(matrix: Matrix, right: Matrix) -> Matrix:
         return np.linalg.solve(matrix, right)  # type: ignore[return-value]
     except np.linalg.LinAlgError:
         return np.full(right.shape, np.nan)
+
+
+def svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:
+    """Return the full decomposition, or raise LinAlgError."""
+    left, values, right = _svd(matrix) if matrix.size else np.linalg.svd(matrix)
+    if values.size and math.isnan(values.item(0)):
+        raise np.linalg.LinAlgError("no singular values")
+    return left, values, right
+
+
+def least_norm(matrix: Matrix, right: Vector, rank_tol: float | None = None) -> Vector:
+    """Return the shortest of the best solutions, or raise LinAlgError."""
+    rank_tol = rank_tol or EPS * max(matrix.shape)
+    solution: Vector = _lstsq(matrix, right[:, None], rank_tol)[0][:, 0]
+    if math.isnan(solution.item(0)):
+        raise np.linalg.LinAlgError("no least-squares solution")
+    return solution
 
 
 def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import eigh, norm
+from pyport.methods.common.algebra import eigh, least_norm, norm, svd
 from pyport.methods.protocol import Box, Mask, Matrix, Vector
 
 _OVERSHOOT = 1.01  # radii: how far out a step may end
@@ -170,40 +170,43 @@ def _by_active_set(
 ) -> Solution:
     """Move from face to face: add planes that block, and drop those with λ < 0."""
     normals, levels, equalities = planes
-    is_equality = np.arange(levels.size) < equalities
-    active = is_equality | (normals @ step - levels <= _ZERO * norm(step))
+    active = normals.dot(step) - levels <= _ZERO * norm(step)
+    active[:equalities] = True
     best, most = None, -math.inf
     for _ in range(2 * (step.size + levels.size)):
         target = _on_face(model, normals, active, radius, step)
         move = target.step - step
-        slopes, slacks = normals @ move, np.maximum(normals @ step - levels, 0.0)
-        shares = np.where(~active & (slopes < -_ZERO * norm(move)), slacks / -slopes, 1)
-        if (share := shares.min()) < 1:
+        slopes, slacks = normals.dot(move), np.maximum(normals.dot(step) - levels, 0.0)
+        blocks = ~active & (slopes < -np.maximum(_ZERO * norm(move), slacks))
+        if count := np.count_nonzero(blocks):
+            shares = np.where(blocks, slacks / -slopes, 1.0)
             # Stopping at the first plane is sure to gain; projecting settles many.
-            step, crossed = step + share * move, active | (shares < 1)
-            if (shares > share)[shares < 1].any():
-                nearest = _projected(target.step, planes, crossed)
-                if nearest is not None and model.reduction(nearest) > model.reduction(
-                    step
-                ):
-                    step, active = nearest, crossed
-            active |= shares == share
+            is_first = shares == (share := shares.min())
+            step, crossed = step + share * move, active | blocks
+            active |= is_first
+            if count > np.count_nonzero(is_first):
+                near = _projected(target.step, planes, crossed)
+                if near is not None and model.reduction(near) > model.reduction(step):
+                    step, active = near, crossed
             continue
-        step = target.step
+        step, multipliers = target.step, target.multipliers.tolist()
+        least = -_ZERO * max(map(abs, multipliers))
+        is_final = not min(multipliers[equalities:], default=0.0) < least
+        if is_final and best is None:
+            return target
         if (reduction := model.reduction(step)) < most:
             break  # negative curvature has led uphill
         best, most = target, reduction
-        negative = target.multipliers < -_ZERO * abs(target.multipliers).max()
-        if not (negative := negative & ~is_equality).any():
+        if is_final:
             break
-        active &= ~negative
+        active[equalities:] &= target.multipliers[equalities:] >= least
     return best or target._replace(step=step)
 
 
 def _projected(s: Vector, planes: Planes, held: Mask) -> Vector | None:
     """Return the nearest point on the held planes, if it is feasible and no longer."""
     normals, levels, _ = planes
-    point = s + np.linalg.lstsq(normals[held], (levels - normals @ s)[held])[0]
+    point = s + least_norm(normals[held], (levels - normals @ s)[held])
     slacks, length = normals @ point - levels, norm(s)
     misses = np.where(held, abs(slacks), -slacks)
     return point if misses.max() <= _ZERO * length and norm(point) <= length else None
@@ -213,7 +216,10 @@ def _on_face(
     model: Quadratic, normals: Matrix, active: Mask, radius: float, point: Vector
 ) -> Solution:
     """Minimise on the active planes, which pass through `point`."""
-    left, values, right = np.linalg.svd(normals[active])
+    if not np.count_nonzero(active):
+        free = solve_subproblem(model, radius=max(radius, norm(point)))
+        return free._replace(multipliers=np.zeros(active.size))
+    left, values, right = svd(normals[active])
     rank = np.count_nonzero(values > _ZERO)
     across, along = right[:rank], right[rank:]
     nearest = across @ point @ across

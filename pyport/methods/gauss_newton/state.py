@@ -49,9 +49,8 @@ class SearchState:
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
         # The noise in r, as a share of |r|. Jitter is missed by our own short steps.
         given = task.noise * math.sqrt(task.value.size)
-        self.scatter = self.least_scatter = given and min(
-            given / self.start.r_norm, 1.0
-        )
+        self.scatter = given and given / max(self.start.r_norm, given)
+        self.least_scatter = self.scatter
 
     def evaluate(self, x: Vector) -> Steps[Point]:
         r = yield x

@@ -54,6 +54,8 @@ class Sqp:
     NORMAL_SHARE = 0.8  # of the radius, for the move towards feasibility (Omojokun)
     MARGIN = 1.5  # of the penalty, over the least that would do
     CORRECTIONS, RANK_TOL = 3, 1e-8  # Newton steps back on to the curved constraints
+    SAME = 0.02  # a smaller relative change of the Hessian is not worth another solve
+    NO_BEND = 1e-8  # of the step: a smaller miss needs no correction
     LONGEST_BEND = 0.5  # of the step; beyond it the models are not believed
     IDLE_PENALTY = 1e-3  # of the objective's slope, while no constraint is active
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm
+from pyport.methods.common.algebra import least_norm, norm
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.trust_region import (
     Planes,
@@ -61,11 +61,14 @@ class ConstrainedMerit(Merit):
         reached = A @ normal_step
         levels = np.where(self._is_equality, reached, np.minimum(-c, reached))
         planes = Planes(A, levels, self._equalities).join(bounds)
+        hessians, former = model.hessians.reshape(c.size + 1, -1), None
         for _ in range(2):  # the second time with this step's own multipliers
-            hessian = np.tensordot(self.weights, model.hessians, 1)
-            lagrangian = Quadratic(model.gradients[0], hessian)
+            hessian = self.weights.dot(hessians)
+            if former is not None and norm(hessian - former) <= Sqp.SAME * norm(former):
+                break
+            lagrangian = Quadratic(model.gradients[0], hessian.reshape(A.shape[1], -1))
             solution = solve_subproblem(lagrangian, planes, start=normal_step)
-            multipliers = solution.multipliers[: c.size]
+            multipliers, former = solution.multipliers[: c.size], hessian
             self.weights = np.concatenate([[1.0], -multipliers / slopes])
 
         if centre.answer.feasible:
@@ -94,15 +97,15 @@ class ConstrainedMerit(Merit):
         hessians = model.hessians[1:] / self._slopes[:, None, None]
         held = solution.multipliers > 0
         held[: self._equalities] = True
+        turns, least = np.zeros(planes.normals.shape), Sqp.NO_BEND * norm(straight)
         for _ in range(Sqp.CORRECTIONS):
-            turns = np.zeros_like(planes.normals)
             turns[: len(hessians)] = hessians @ step
             misses = (planes.normals + 0.5 * turns) @ step - planes.levels
             held |= misses < 0
-            if not held.any():
+            if not norm(misses[held]) > least:
                 break
             normals = (planes.normals + turns)[held]
-            step = step - np.linalg.lstsq(normals, misses[held], rcond=Sqp.RANK_TOL)[0]
+            step = step - least_norm(normals, misses[held], Sqp.RANK_TOL)
         is_short = norm(step - straight) <= Sqp.LONGEST_BEND * norm(straight)
         return step if is_short else straight
 
