@@ -147,23 +147,29 @@ Profiles: TypeAlias = dict[str, Matrix]
 def measure(solver: Solver, suite: Suite) -> Matrix:
     """Return the cost of every trial, from the cache if the solver is a peer."""
     trials = list(suite.trials())
-    path = _cache_path(solver, suite, trials) if solver.package else None
-    if path and path.exists():
-        return np.loadtxt(path, ndmin=2)
-    costs = np.array([trial.cost(solver) for trial in trials])
-    costs = costs.reshape(-1, len(more_wild.PROBLEMS))
-    if path:
-        CACHE.mkdir(parents=True, exist_ok=True)
-        np.savetxt(path, costs)
-    return costs
 
+    def costs() -> Matrix:
+        each = np.array([trial.cost(solver) for trial in trials])
+        return each.reshape(-1, len(more_wild.PROBLEMS))
 
-def _cache_path(solver: Solver, suite: Suite, trials: list[Trial]) -> Path:
-    versions = [version(name) for name in (str(solver.package), "numpy", "scipy")]
+    if not solver.package:
+        return costs()
     problems = [(t.x0.tolist(), t.target, t.max_evals) for t in trials]
-    key = repr([solver.name, versions, suite.title, suite.residuals, NOISE, problems])
-    label = re.sub(r"\W+", "-", f"{solver.name} {suite.title}").strip("-")
-    return CACHE / f"{label}-{hashlib.sha256(key.encode()).hexdigest()[:12]}.txt"
+    return cached(solver, suite.title, [suite.residuals, NOISE, problems], costs)
+
+
+def cached(
+    peer: Solver, title: str, key: list[object], compute: Callable[[], Matrix]
+) -> Matrix:
+    """Return a peer's counts, which are kept until the key or its version changes."""
+    versions = [version(name) for name in (str(peer.package), "numpy", "scipy")]
+    digest = hashlib.sha256(repr([peer.name, versions, title, *key]).encode())
+    label = re.sub(r"\W+", "-", f"{peer.name} {title}").strip("-")
+    if not (path := CACHE / f"{label}-{digest.hexdigest()[:12]}.txt").exists():
+        counts = compute()
+        CACHE.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, counts)
+    return np.loadtxt(path, ndmin=2)
 
 
 def compare(

@@ -14,7 +14,7 @@ from pyport.methods.common.algebra import norm
 from pyport.methods.protocol import Matrix, Steps, Vector
 
 # Uneven, or roundings could line up.
-_PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
+PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
 
 
 def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
@@ -23,21 +23,18 @@ def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
     It costs four evaluations, or five where a single number gives too few samples.
     """
     values = []
-    for t in _PLACES.tolist():
+    for t in PLACES.tolist():
         values.append((yield from line(t)))
         if (len(values) - 3) * np.size(values[0]) > 1:
             break
-    return _misfit(_PLACES[: len(values)], np.array(values), 3)
+    return _misfit(PLACES[: len(values)], np.array(values), 3)
 
 
-def noise_in_each(line: Callable[[float], Steps[Vector]]) -> Steps[Vector]:
-    """Do the same for each of several functions by itself, in five evaluations."""
-    values = []
-    for t in _PLACES.tolist():
-        values.append((yield from line(t)))
-    misses = _misses(_PLACES, np.array(values), 3)
-    noise = np.hypot.reduce(misses) / math.sqrt(len(values) - 3)
-    return np.where(np.isfinite(noise), noise, 0.0)
+def noise_in_each(values: Matrix) -> tuple[Vector, Vector]:
+    """Return the noise and the curvature of each column of values at `PLACES`."""
+    noise = np.hypot.reduce(_misses(PLACES, values, 3)) / math.sqrt(PLACES.size - 3)
+    chords = (values[2] - values[0]) / PLACES[2], values[-1] - values[0]
+    return noise, 2 * (chords[1] - chords[0]) / (1 - PLACES[2])
 
 
 def scatter_of(places: Vector, values: Matrix) -> float:

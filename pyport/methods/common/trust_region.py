@@ -189,7 +189,8 @@ def _by_active_set(
                 if near is not None and model.reduction(near) > model.reduction(step):
                     step, active = near, crossed
             continue
-        step, multipliers = target.step, target.multipliers.tolist()
+        step = target.step
+        multipliers: list[float] = target.multipliers.tolist()
         least = -_ZERO * max(map(abs, multipliers))
         is_final = not min(multipliers[equalities:], default=0.0) < least
         if is_final and best is None:
@@ -224,7 +225,7 @@ def _on_face(
     across, along = right[:rank], right[rank:]
     nearest = across @ point @ across
     curvatures, directions = model.spectrum(along)
-    room = math.sqrt(max(max(radius**2, point @ point) - nearest @ nearest, 0.0))
+    room = math.sqrt(max(max(radius**2, point.dot(point)) - nearest.dot(nearest), 0.0))
     slide, mu = _in_ball(model.gradient_at(nearest) @ directions, curvatures, room)
     step = nearest + directions @ slide
     force = across @ (model.gradient_at(step) + mu * step)

@@ -42,6 +42,7 @@ class Line:
 
 class Gain:
     REAL = 100.0  # times the rounding error: a smaller gain does not count
+    SLACK, TIGHT = 1e3, 1e-8  # nor does a step this much below `tol`, or this short
     BALANCED = 1e-4  # of the steepest that a slope has been
     LEAST_SIZE = 0.1  # of its first scale, for a variable that tends to zero
     RETURNED = 1e-3  # over n: the share of its height left when a search is back
@@ -50,7 +51,8 @@ class Gain:
 class Noise:
     STRETCHES = 1e-5, 3e-4, 1e-2, 0.3  # tried in turn, until the values differ
     DIFFERENCES = 100.0  # the first is no longer than so many
-    CLEAR_OF_KINK = 1e-4
+    RIPPLE = 10.0  # times the curvature over wide steps
+    CLEAR_OF_KINK = 1e-4  # where the last stretch begins
     AGREE = 10.0  # two measures within this factor tell the same
 
 

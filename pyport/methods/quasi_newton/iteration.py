@@ -57,6 +57,11 @@ def _descend(
                 patience *= 2
                 if (yield from probes.smoothness(state)) is Smoothness.KINKED:
                     return Smoothness.KINKED
+        if state.is_rippled:  # it was taken for noise, to reach its lowest dips
+            state.is_rippled = state.has_forward_failed = False
+            state.noises = 0 * state.noises
+            yield from state.linearise(state.here.point, Grade.FORWARD)
+            continue
         assumed = state.blur
         smoothness = yield from probes.smoothness(state)
         is_stuck = smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
@@ -118,7 +123,7 @@ def _step(state: SearchState) -> Steps[bool]:
 
 def _search_line(state: SearchState) -> Steps[Trial | None]:
     """Return the lowest point on the next path, if it gains and moves enough."""
-    start, merit, tol = state.here.point, state.merit, state.task.tol
+    start, merit, tol = state.here.point, state.merit, state.shortest
     path = yield from merit.path(state.here, state.metric, state.scale)
     length = abs((path.at(path.first) - start.x) / state.sizes).max()
     if not (length > 0 and path.slope < 0):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.noise import noise_in_each
+from pyport.methods.common.noise import PLACES, noise_in_each
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import (
     WIDE,
@@ -13,7 +13,7 @@ from pyport.methods.common.smoothness import (
     smoothness_of_line,
 )
 from pyport.methods.common.values import Point, measure
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.protocol import Matrix, Steps, Vector
 from pyport.methods.quasi_newton.constants import Gain, Noise
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
@@ -24,24 +24,39 @@ def generic_move(state: SearchState, length: float) -> Vector:
 
 
 def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
-    """Return each function's noise on a short stretch; longer, if f is rounded."""
-    x = point.x
-    levels: list[float] = []
-
-    def along(t: float) -> Steps[Vector]:
-        found = (yield from measure(x + t * move)) if t else point
-        levels.append(_lagrangian(state, found))
-        return found.values
-
+    """Return each function's noise, on the shortest stretch where it can show."""
     usual = float(np.median(state.difference_steps(Grade.FORWARD) / state.scale))
     first, *longer = Noise.STRETCHES
     for length in min(Noise.DIFFERENCES * usual, first), *longer:
-        move = state.task.box.inward(x, generic_move(state, length)) - x
-        levels.clear()
-        noises = yield from noise_in_each(along)
-        if len(set(levels)) == len(levels) or math.inf in levels:
+        if state.is_rippled and length < longer[-1]:
+            continue
+        move = state.task.box.inward(point.x, generic_move(state, length)) - point.x
+        values = yield from _values_along(point, move)
+        if not np.isfinite(values).all():
+            return np.zeros(point.values.size)
+        noises, curvatures = noise_in_each(values)
+        if state.grade is Grade.CRUDE and not state.is_rippled:
+            state.is_rippled = _is_ripple(state, move, noises, curvatures)
+        is_rounded = np.unique(values @ state.merit.weights).size < len(values)
+        if not (is_rounded or state.is_rippled):
             break
     return noises
+
+
+def _values_along(point: Point, move: Vector) -> Steps[Matrix]:
+    values = [point.values]
+    for t in PLACES[1:].tolist():
+        values.append((yield from measure(point.x + t * move)).values)
+    return np.array(values)
+
+
+def _is_ripple(
+    state: SearchState, move: Vector, noises: Vector, curvatures: Vector
+) -> bool:
+    """Whether the function curves far more than the first, wide steps have shown."""
+    weights, wide = state.merit.weights, move @ (move / state.metric.diagonal)
+    blur = max(float(abs(weights) @ noises), state.rounding)
+    return bool(abs(weights @ curvatures) > Noise.RIPPLE * (wide + Gain.REAL * blur))
 
 
 def smoothness(state: SearchState) -> Steps[Smoothness]:

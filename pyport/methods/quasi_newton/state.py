@@ -24,7 +24,9 @@ class SearchState:
         self.noises = np.zeros(merit.weights.size)  # of each function, as last measured
         self.steepest = np.zeros(task.x0.size)  # the largest of `forces` so far
         self.stumbles = 0  # steps that were far shorter than the model said
-        self.has_checked_scales = self.has_forward_failed = False
+        self.has_checked_scales = self.has_forward_failed = self.is_rippled = False
+        # In a valley, the steps can be far shorter than the distance left.
+        self.shortest = max(task.tol / Gain.SLACK, min(task.tol, Gain.TIGHT))
         guess = guess_scales(task.x0, task.box)
         self._first_sizes = guess if task.scale is None else task.scale
 
@@ -51,6 +53,8 @@ class SearchState:
         self.sizes = sizes = rescale(first, task.x0, here.point.x, least)
         # Small values among larger ones would make a round problem badly conditioned.
         shared = np.minimum(Diagonal.SAME_UNITS * sizes, sizes.max())
+        # A scale that trials have shown to exceed |x| does not come down with it.
+        shared = np.maximum(shared, first * (first > abs(task.x0)))
         self.scale = np.minimum(shared, task.box.upper - task.box.lower)
         self.steepest = np.maximum(self.steepest, self.forces)
 
