@@ -50,7 +50,10 @@ class Constraint:
         """Return the slopes of the same two parts, unless they are unknown."""
         if self.jac is None:
             return None
-        given = self.jac(x.copy())
+        try:
+            given = self.jac(x.copy())
+        except (TypeError, NotImplementedError) as error:  # once it was never called
+            return _without(f"the jac of {self.name} cannot be called: {error!r}")
         try:
             rows = _dense(given, f"the jac of {self.name}")
             rows = rows.reshape(-1, 1) if x.size == 1 else rows
@@ -60,8 +63,7 @@ class Constraint:
                     f"of {x.size} for each value"
                 )
         except (TypeError, ValueError) as error:
-            warnings.warn(f"{error}; differences are used instead", stacklevel=2)
-            return None
+            return _without(str(error))
         below, above, equal = self._kinds
         return np.concatenate([rows[below], -rows[above]]), rows[equal]
 
@@ -77,28 +79,29 @@ class Constraint:
         return below, above, equal
 
 
+def _without(reason: str) -> Any:
+    warnings.warn(f"{reason}; differences are used instead", stacklevel=2)
+
+
 def jacobian(
-    constraints: Sequence[Constraint],
-    x: Vector,
-    counts: tuple[int, int],
-    may_be_told: bool,
-) -> Matrix:
-    """Return the slopes of so many equalities and inequalities, NaN where unknown.
+    constraints: Sequence[Constraint], x: Vector, counts: tuple[int, int]
+) -> tuple[Matrix, Matrix]:
+    """Return the slopes of so many inequalities and equalities, NaN where unknown.
 
     A resumed run has not seen the length of each constraint. So rows are placed from
-    both ends up to the first without a jac; from the front only if more may be told.
+    both ends, up to the first constraint without a jac.
     """
     parts = [constraint.differentiate(x) for constraint in constraints]
     front = list(takewhile(bool, parts))
-    back = [] if may_be_told else list(takewhile(bool, parts[len(front) :][::-1]))[::-1]
+    back = list(takewhile(bool, parts[len(front) :][::-1]))[::-1]
     blocks = []
-    for side, count in zip((1, 0), counts, strict=True):
+    for side, count in enumerate(counts):
         first, last = ([part[side] for part in end if part] for end in (front, back))
         unknown = count - sum(map(len, first + last))
         if unknown < 0:
             first, last, unknown = [], [], count  # a jac has too many rows
-        blocks += [*first, np.full((unknown, x.size), np.nan), *last]
-    return np.concatenate(blocks)
+        blocks.append(np.vstack([*first, np.full((unknown, x.size), np.nan), *last]))
+    return blocks[0], blocks[1]
 
 
 def read_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:

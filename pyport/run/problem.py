@@ -16,7 +16,7 @@ from pyport.run.checks import (
     as_vector,
     require_callable,
 )
-from pyport.run.constraints import Constraint, read_constraints
+from pyport.run.constraints import Constraint, jacobian, read_constraints
 
 _FLOATS = float, np.float64
 _DIFFERENCING = ("2-point", "3-point", "cs")
@@ -126,6 +126,26 @@ class Problem:
         ]
         inequalities, equalities = zip((np.empty(0),) * 2, *parts, strict=True)
         return np.concatenate(inequalities), np.concatenate(equalities)
+
+    def constraint_slopes(
+        self, x: Vector, first: Evaluation, may_be_told: bool
+    ) -> Matrix:
+        """Return a row for each equality, then each inequality; NaN where unknown.
+
+        If some may have been told, they follow those that are computed here.
+        """
+        total = own = first.shape[1] or 0, first.shape[2] or 0
+        if may_be_told:
+            if not self._parts:
+                self.constraint_values(x)
+            own = (
+                sum(p[0].size for p in self._parts),
+                sum(p[1].size for p in self._parts),
+            )
+        slopes = np.full((sum(total), x.size), np.nan)
+        inequalities, equalities = jacobian(self.constraints, x, own)
+        slopes[: own[1]], slopes[total[1] :][: own[0]] = equalities, inequalities
+        return slopes
 
     def name_constraint(self, index: int, evaluation: Evaluation) -> str:
         """Say which constraint this is, counting the equalities first."""

@@ -18,7 +18,6 @@ from pyport.methods.protocol import (
 )
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_count, as_number
-from pyport.run.constraints import jacobian
 from pyport.run.driver import Driver
 from pyport.run.gate import Gate, Watcher
 from pyport.run.journal.file import Journal
@@ -191,9 +190,7 @@ class Session:
 
     def _constraint_slopes(self, x: Vector, may_be_told: bool = False) -> Matrix:
         assert self._first is not None
-        _, inequalities, equalities = self._first.shape
-        counts = equalities or 0, inequalities or 0
-        return jacobian(self._problem.constraints, x, counts, may_be_told)
+        return self._problem.constraint_slopes(x, self._first, may_be_told)
 
     def _after_iteration(self, event: Event) -> Status | None:
         if self._callback and self._callback(self.result(history=False)):

@@ -70,12 +70,16 @@ def _sqp(
 
     if ending.smoothness is Smoothness.BLOCKED and is_near(best.x):
         return Status.STALLED  # at a wall, which the confirmation follows
-    if ending.is_least_violation and not best.value.feasible:
+    if ending.is_conflict and not best.value.feasible:
         return Status.INFEASIBLE
     if not (status.is_success and best.value.feasible and is_near(x)):
         return None
     slack = _SAME_VALUE * max(abs(sample.f), abs(task.value.f)) + 10 * ending.noise
     is_matched = sample.feasible and sample.f <= best.value.f + slack
+    # Near f = 0 that slack is nil, and violation within the tolerance buys far more.
+    is_matched |= end.answer.feasible and merit(end) <= merit(
+        Point.of(best.x, best.value)
+    )
     return status if is_matched or is_near(best.x) else None
 
 

@@ -46,7 +46,7 @@ class Ending(NamedTuple):
     smoothness: Smoothness
     noise: float  # in the values near the best point
     sizes: Vector  # of the variables, as the tolerance saw them
-    is_least_violation: bool = False  # the search had given f up, and ended smoothly
+    is_conflict: bool = False  # constraints with clear slopes oppose each other there
 
     @property
     def status(self) -> Status:

@@ -8,6 +8,7 @@ class Diagonal:
     """The part of the metric that the steps so far say nothing about."""
 
     SAME_UNITS = 30.0  # sizes within this factor may differ only by accident
+    ALIKE = 1e-4  # of the largest slope: a smaller one hints at other units
     SAME_CURVATURE = 2.7  # and so may curvatures, from their median
     BETTER = 0.5  # but they are believed if the next step misses them this much less
     REACH = 30.0  # a variable with no curvature is expected to move no further
@@ -27,7 +28,7 @@ class Memory:
 class Difference:
     SHORTEST, LONGEST, LONGEST_IN_NOISE = 1e-13, 1e-3, 0.3
     CLEAR = 100.0  # forward ones serve while a step gains this many times their error
-    AGREE = 1e-3  # of its terms: the most by which a given slope may miss the values
+    AGREE = 1e-5  # of its terms: the most by which a given slope may miss the values
 
 
 class Line:
@@ -43,7 +44,7 @@ class Line:
 class Gain:
     REAL = 100.0  # times the rounding error: a smaller gain does not count
     SLACK, TIGHT = 1e3, 1e-8  # nor does a step this much below `tol`, or this short
-    BALANCED = 1e-4  # of the steepest that a slope has been
+    BALANCED = 1e-5  # of a slope at the start, and of its terms now
     LEAST_SIZE = 0.1  # of its first scale, for a variable that tends to zero
     RETURNED = 1e-3  # over n: the share of its height left when a search is back
 
@@ -62,4 +63,5 @@ class Sqp:
     SMALL = 0.1  # of the slope: a violation that costs less does not shape the step
     STIFFENING = 0.0, 1e-4, 1e-2, 1.0  # of the objective's slope: added curvatures
     UNMET, EXACT = 1e-3, 1e-9  # of the violation and of the step: what a step may leave
+    STUCK = 0.9  # of the violation: if the best step leaves more, they conflict
     FIRM, SOFT = 1e-11, 1e-3  # how far a constraint yields to its multiplier

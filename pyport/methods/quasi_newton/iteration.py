@@ -21,7 +21,6 @@ from pyport.methods.quasi_newton import probes
 from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory, Noise
 from pyport.methods.quasi_newton.line_search import Trial, lowest_on
 from pyport.methods.quasi_newton.merit import Merit
-from pyport.methods.quasi_newton.metric import Metric
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
 
@@ -39,9 +38,10 @@ def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     if task.has_derivative and (x := state.here.point.x).size <= Memory.REPORTED:
         is_free = ~task.box.touches(x)
         yield InverseHessian(state.metric.within(is_free).times(np.diag(is_free * 1.0)))
-    is_least_violation = bool(evidence and not merit.weights[0])
-    point = state.here.point
-    return Ending(point, smoothness, state.blur, state.sizes, is_least_violation)
+    # Near f = 0, values that x cannot tell apart may still differ many times over.
+    blur = max(state.blur, Gain.REAL * state.shortest**2 * state.bend)
+    is_conflict = bool(evidence) and merit.has_conflict
+    return Ending(state.here.point, smoothness, blur, state.sizes, is_conflict)
 
 
 def _descend(
@@ -67,14 +67,20 @@ def _descend(
         is_stuck = smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
         if is_stuck and state.grade is not Grade.CRUDE:
             return smoothness
-        low, high = sorted([assumed, state.blur])
-        is_stale = smoothness is Smoothness.NOISY and high > Noise.AGREE * low
-        if not (yield from _improve_slopes(state, is_stale)):
-            # The metric may remember the curvature of some steeper place.
-            learnt, state.metric = state.metric, Metric(state.metric.diagonal)
-            if not (yield from _step(state)):
-                state.metric = learnt
-                return smoothness
+        is_stale = smoothness is Smoothness.NOISY and _differ(assumed, state.blur)
+        if (yield from _improve_slopes(state, is_stale)):
+            continue
+        learnt, assumed = state.metric, state.blur
+        state.forget()  # the metric may stem from some far steeper place
+        if assumed > Noise.AGREE * state.blur:  # and so may the multipliers
+            yield from state.linearise(state.here.point, Grade.CENTRAL)
+        if not (yield from _step(state)):
+            state.metric = learnt
+            return smoothness
+
+
+def _differ(a: float, b: float) -> bool:
+    return max(a, b) > Noise.AGREE * min(a, b)
 
 
 def _improve_slopes(state: SearchState, is_stale: bool) -> Steps[bool]:
@@ -82,21 +88,18 @@ def _improve_slopes(state: SearchState, is_stale: bool) -> Steps[bool]:
     point, slopes = state.here
     if state.slopes.missing and (is_stale or state.grade is not Grade.CENTRAL):
         state.has_forward_failed |= state.grade is Grade.FORWARD
-        state.adopt((yield from state.linearise(point, Grade.CENTRAL)))
+        yield from state.linearise(point, Grade.CENTRAL)
+        state.adopt_curvatures()
         return True
     move, noises = probes.generic_move(state, NARROW), state.noises + state.task.noise
     are_wrong = yield from state.slopes.are_wrong(point, slopes, move, noises)
     # Slopes that have all but vanished have done so in any units.
-    if not are_wrong and (state.has_checked_scales or _is_balanced(state)):
+    left = state.unbalanced()
+    is_balanced = not left[~state.task.box.blocks(point.x, left)].any()
+    if not are_wrong and (state.has_checked_scales or is_balanced):
         return False
     yield from state.begin(point, may_guess=False)
     return True
-
-
-def _is_balanced(state: SearchState) -> bool:
-    left = state.merit.weights @ state.here.slopes
-    is_small = abs(left) <= Gain.BALANCED * state.steepest
-    return bool((is_small | state.task.box.blocks(state.here.point.x, left)).all())
 
 
 def _step(state: SearchState) -> Steps[bool]:
@@ -113,10 +116,10 @@ def _step(state: SearchState) -> Steps[bool]:
     grade = (
         Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
     )
-    curvatures = yield from state.linearise(trial.point, grade)
+    yield from state.linearise(trial.point, grade)
     s = trial.point.x - start.point.x
     state.metric.update(s, merit.change(start, state.here, trial.t))
-    state.adopt(curvatures)
+    state.adopt_curvatures()
     yield ITERATION
     return True
 
@@ -142,8 +145,7 @@ def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:
     """Search again from aside if the end may be a saddle, until that leads back."""
     claim, task, merit = state.here, state.task, state.merit
     x, _, answer = claim.point
-    is_pressed = abs(merit.weights @ claim.slopes) > Gain.BALANCED * state.steepest
-    is_held = task.box.touches(x) & (is_pressed | (x != task.x0))
+    is_held = task.box.touches(x) & ((state.unbalanced() != 0) | (x != task.x0))
     suspects = may_be_symmetric(task.x0, x, state.scale, ~is_held)
     if not suspects.any():
         return Smoothness.CURVED

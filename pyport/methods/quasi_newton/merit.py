@@ -19,6 +19,8 @@ class Iterate(NamedTuple):
 class Merit:
     """`sqp.py` adds constraints."""
 
+    has_conflict = False  # whether the linearised constraints can hardly be neared
+
     def __init__(self, task: Task[Any]) -> None:
         self.box = task.box
         self.weights = np.ones(1)  # 1 and −λ: the functions' weights in the Lagrangian
@@ -35,8 +37,8 @@ class Merit:
         """Whether a step counts, however little it gains."""
         return False
 
-    def weigh(self, here: Iterate, metric: Metric, scale: Vector) -> None:
-        """Set the weights, which without constraints are known."""
+    def reset(self, here: Iterate, metric: Metric, scale: Vector) -> None:
+        """Find the weights afresh. Without constraints they are known."""
 
     def path(self, here: Iterate, metric: Metric, scale: Vector) -> Steps[Path]:
         yield from ()  # under constraints, a trial may shape the path

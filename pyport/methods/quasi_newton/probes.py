@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyport.methods.common.algebra import norm
 from pyport.methods.common.noise import PLACES, noise_in_each
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import (
@@ -20,7 +21,10 @@ from pyport.methods.quasi_newton.state import SearchState
 
 
 def generic_move(state: SearchState, length: float) -> Vector:
-    return length * state.scale * generic_direction(state.scale.size, 2)
+    """Return a move in no special direction, in which every variable has a share."""
+    uneven = generic_direction(state.scale.size, 2)
+    uneven += np.copysign(abs(uneven).max(), uneven)
+    return length * state.scale * uneven / norm(uneven)
 
 
 def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
@@ -79,8 +83,7 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
         return Smoothness.BLOCKED
     state.noises = yield from noises_at(state, clear)
     found = yield from smoothness_of_line(bend, aside, Gain.REAL * state.blur)
-    whole = float(np.median(state.scale**2 / state.metric.diagonal))
-    is_quiet = is_rounding(state.noise, state.rounding, whole)
+    is_quiet = is_rounding(state.noise, state.rounding, state.bend)
     return Smoothness.NOISY if found is Smoothness.CURVED and not is_quiet else found
 
 

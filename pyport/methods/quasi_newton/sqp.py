@@ -26,7 +26,7 @@ class ConstrainedMerit(Merit):
     def __init__(self, task: Task[Sample]) -> None:
         self.box, n, m = task.box, task.x0.size, task.value.values.size - 1
         self.weights = np.append(1.0, np.zeros(m))
-        self._penalties, self._units = np.zeros(m), np.ones(m)
+        self._units = np.ones(m)
         self._level = 1.0  # the change of f over the scales
         self._is_restoring = False
         # The finite bounds follow the constraints, as side·(x[axis] − limit) ≥ 0.
@@ -35,7 +35,6 @@ class ConstrainedMerit(Merit):
         self._limits, self._axes = limits[finite], finite % n
         self._sides = np.where(finite < n, 1.0, -1.0)
         self._is_equality = np.arange(m + finite.size) < task.value.equalities.size
-        self._solution = Solution(np.zeros(n), np.zeros(m + finite.size))
 
     def __call__(self, point: Point) -> float:
         if point.has_failed:
@@ -66,7 +65,12 @@ class ConstrainedMerit(Merit):
         """Return the slopes of level·distance² in the constraints' values."""
         return 2 * self._level * (self._misses(gaps) / self._units) / self._units
 
-    def weigh(self, here: Iterate, metric: Metric, scale: Vector) -> None:
+    def reset(self, here: Iterate, metric: Metric, scale: Vector) -> None:
+        self._penalties = np.zeros(self._units.size)
+        self._solution = Solution(0 * scale, np.zeros(self._is_equality.size))
+        self._weigh(here, metric, scale)
+
+    def _weigh(self, here: Iterate, metric: Metric, scale: Vector) -> None:
         """Find the step and its multipliers, and set the weights and penalties."""
         (x, values, sample), g, a = here.point, here.slopes[0], here.slopes[1:]
         gaps, identity = values[1:], np.eye(x.size)
@@ -79,6 +83,7 @@ class ConstrainedMerit(Merit):
 
         is_met = self._find_step(g, metric.times(identity), scale)
         self._is_restoring = not (is_met or sample.feasible)
+        self.has_conflict = False
         if self._is_restoring:
             give = np.where(np.arange(self._gaps.size) < gaps.size, Sqp.SOFT, Sqp.FIRM)
             programme = Programme(self._rows, self._is_equality, np.diag(scale * scale))
@@ -86,6 +91,12 @@ class ConstrainedMerit(Merit):
             step = programme.solve(0 * g, self._gaps, none, give).step
             self._solution, self._penalties = Solution(step, none), 0 * gaps
             self.weights = np.append(0.0, self._pulls(gaps))
+            is_stuck = self._distance(gaps + a @ step) > Sqp.STUCK * self._distance(
+                gaps
+            )
+            self.has_conflict = is_stuck and bool(
+                a[self.weights[1:] != 0].any(axis=1).all()
+            )
             return
         self.weights = np.append(1.0, -self._solution.multipliers[: gaps.size])
         # Penalties rise at once but fall by halves, or the steps could cycle.
@@ -112,7 +123,7 @@ class ConstrainedMerit(Merit):
         return False
 
     def path(self, here: Iterate, metric: Metric, scale: Vector) -> Steps[Path]:
-        self.weigh(here, metric, scale)
+        self._weigh(here, metric, scale)
         (x, values, _), g, a = here.point, here.slopes[0], here.slopes[1:]
         (d, multipliers), gaps = self._solution, values[1:]
         linear = gaps + a @ d

@@ -22,7 +22,7 @@ class SearchState:
         self.merit, self.task, self.slopes = merit, task, Slopes(task)
         self.grade = Grade.FORWARD
         self.noises = np.zeros(merit.weights.size)  # of each function, as last measured
-        self.steepest = np.zeros(task.x0.size)  # the largest of `forces` so far
+        self._curvatures: Matrix | None = None  # along the axes, at the best point
         self.stumbles = 0  # steps that were far shorter than the model said
         self.has_checked_scales = self.has_forward_failed = self.is_rippled = False
         # In a valley, the steps can be far shorter than the distance left.
@@ -31,21 +31,26 @@ class SearchState:
         self._first_sizes = guess if task.scale is None else task.scale
 
     def begin(self, point: Point, *, may_guess: bool) -> Steps[None]:
-        """Start afresh. If all slopes are given, the scales may stay a mere guess."""
-        slopes, curvatures = (yield from self.slopes.given(point)), None
+        """Start afresh. If all slopes are given and alike, the scales stay a guess."""
+        slopes = yield from self.slopes.given(point)
         is_known = np.isfinite(slopes)
-        if not (may_guess and is_known.all()):
+        self.move_to(Iterate(point, slopes))
+        if not (may_guess and is_known.all() and _are_alike(slopes * self.scale)):
             task = replace(self.task, x0=point.x, value=point.answer)
             scales = yield from find_scales(task, STEP, Diagonal.SAME_UNITS)
             self._first_sizes, self.has_checked_scales = scales.sizes, True
-            crude, curvatures = scales.parabolas()
-            slopes = np.where(is_known, slopes, crude)
+            crude, self._curvatures = scales.parabolas()
+            self.move_to(Iterate(point, np.where(is_known, slopes, crude)))
         self.grade = Grade.FORWARD if is_known.all() else Grade.CRUDE
-        self.move_to(Iterate(point, slopes))
-        self.metric = Metric(self.scale**2 / (abs(slopes[0] * self.scale).max() or 1.0))
-        if curvatures is not None:
-            self.merit.weigh(self.here, self.metric, self.scale)
-            self.adopt(curvatures)
+        self._first_slopes = abs(self.here.slopes[0])
+        self.forget()
+
+    def forget(self) -> None:
+        """Set the metric and the multipliers from what is known at this point alone."""
+        level = abs(self.here.slopes[0] * self.scale).max() or 1.0
+        self.metric = Metric(self.scale**2 / level)
+        self.merit.reset(self.here, self.metric, self.scale)
+        self.adopt_curvatures()
 
     def move_to(self, here: Iterate) -> None:
         self.here, task, first = here, self.task, self._first_sizes
@@ -56,25 +61,28 @@ class SearchState:
         # A scale that trials have shown to exceed |x| does not come down with it.
         shared = np.maximum(shared, first * (first > abs(task.x0)))
         self.scale = np.minimum(shared, task.box.upper - task.box.lower)
-        self.steepest = np.maximum(self.steepest, self.forces)
 
-    def linearise(self, point: Point, grade: Grade) -> Steps[Matrix | None]:
-        """Move to a point and take the slopes there. Return any curvatures seen."""
+    def linearise(self, point: Point, grade: Grade) -> Steps[None]:
+        """Move to a point, and take the slopes there."""
         self.grade = grade
         steps = self.difference_steps(grade)
-        slopes, curvatures = yield from self.slopes.at(point, steps, grade)
+        slopes, self._curvatures = yield from self.slopes.at(point, steps, grade)
         self.move_to(Iterate(point, slopes))
-        return curvatures
 
-    def adopt(self, curvatures: Matrix | None) -> None:
-        """Put the Lagrangian's curvatures along the axes into the metric."""
-        if curvatures is None:
+    def adopt_curvatures(self) -> None:
+        """Put the Lagrangian's along the axes into the metric, if they were seen."""
+        if self._curvatures is None or not self.merit.weights[0]:
             return
         squares = self.scale**2
-        bends = abs(self.merit.weights @ curvatures) * squares
+        bends = abs(self.merit.weights @ self._curvatures) * squares
         slope = _typical(abs(self.here.slopes[0]) * self.scale)
         if least := max(slope / Diagonal.REACH, Diagonal.FLATTEST * _typical(bends)):
             self.metric.adopt(np.maximum(bends, least) / squares)
+
+    def unbalanced(self) -> Vector:
+        """Return the Lagrangian's slopes, with 0 for those that have all but vanished."""
+        left = self.merit.weights @ self.here.slopes
+        return left * (abs(left) > Gain.BALANCED * (self._first_slopes + self.forces))
 
     @property
     def forces(self) -> Vector:
@@ -97,6 +105,11 @@ class SearchState:
     def blur(self) -> float:
         return max(self.noise, self.rounding)
 
+    @property
+    def bend(self) -> float:
+        """That of the Lagrangian, over the scale of a typical variable."""
+        return float(np.median(self.scale**2 / self.metric.diagonal))
+
     def difference_steps(self, grade: Grade) -> Vector:
         """Balance the error from the curvature against that from the values."""
         (x, values, _), slopes = self.here
@@ -115,6 +128,13 @@ class SearchState:
         n = self.scale.size
         errors = np.sqrt(n * self.blur / self.metric.diagonal) * generic_direction(n, 1)
         return float(errors @ self.metric.times(errors))
+
+
+def _are_alike(slopes: Matrix) -> bool:
+    """Whether each variable that acts at all does about as much as the others."""
+    shares = abs(slopes) / abs(slopes).max(axis=1, keepdims=True)
+    effects = shares[0], np.nansum(shares[1:], axis=0)
+    return not any(((e > 0) & (e < Diagonal.ALIKE * e.max())).any() for e in effects)
 
 
 def _typical(sizes: Vector) -> float:

@@ -42,8 +42,17 @@ def find_scales(
     guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     guess = np.minimum(guess, task.box.upper - task.box.lower)
     axes, pairs = [Axis(task, i) for i in range(guess.size)], []
+    factors: list[float] = []  # by which the guesses have been out
     for axis, size in zip(axes, guess.tolist(), strict=True):
-        pairs.append((yield from axis.settle(share * size)))
+        last = sorted(factors[-c.HABIT :])
+        is_habit = len(last) == c.HABIT and last[-1] < c.ALIKE * last[0]
+        step = (
+            min(share * size * last[0], axis.widest)
+            if is_habit and last[0] != 1
+            else share * size
+        )
+        pairs.append((yield from axis.settle(step)))
+        factors.append(pairs[-1].step / (share * size))
     yield from _enlarge_the_faint(task, axes, pairs, worth)
     if type(task.value) is Sample and task.scale is None:
         yield from _fit_the_constraints(task, axes, pairs)

@@ -1,0 +1,127 @@
+"""The default method above a dozen variables, under constraints."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from numpy.testing import assert_allclose
+
+from benchmarks import mid_size_problems
+from pyport import Status, minimize
+
+N = 21
+TARGET = np.linspace(1, 2, N)
+NEAREST = TARGET / np.linalg.norm(TARGET)
+
+
+def from_target(x):
+    return (x - TARGET) @ (x - TARGET)
+
+
+def in_ball(x):
+    return 1 - x @ x
+
+
+def equal(fun):
+    return {"type": "eq", "fun": fun}
+
+
+def test_a_control_problem_of_63_variables():
+    fun, x0, limits = mid_size_problems.oscillator(63, None)
+    result = minimize(fun, x0, **limits)
+    assert result.status is Status.CONVERGED and result.nfev < 10 * 64
+    assert result.fun == pytest.approx(15.142214, abs=1e-6)
+    assert result.methods == ("quasi-newton-sqp",)
+
+
+@pytest.mark.parametrize("family", mid_size_problems.CONSTRAINED)
+def test_the_answer_of_slsqp_at_a_like_cost(family):
+    fun, x0, limits = family(N, np.random.default_rng(0))
+    result = minimize(fun, x0, **limits)
+    options = {"ftol": 1e-10, "maxiter": 500}
+    peer = scipy.optimize.minimize(fun, x0, method="SLSQP", options=options, **limits)
+    assert result.status is Status.CONVERGED
+    assert result.fun == pytest.approx(peer.fun, rel=1e-6)
+    assert result.nfev <= (3 * peer.nfev if peer.nit > 10 else 20 * (N + 1))
+
+
+def test_a_linear_objective_is_held_by_a_constraint_that_is_idle_at_the_start():
+    result = minimize(lambda x: -TARGET @ x, np.zeros(N), constraints=in_ball)
+    assert result.status is Status.CONVERGED and result.nfev < 20 * N
+    assert_allclose(result.x, NEAREST, atol=1e-5)
+
+
+def test_a_linear_programme():
+    rng = np.random.default_rng(0)
+    a, b = rng.random((10, N)), rng.uniform(1, 4, 10)
+    limits = {"bounds": [(0, 1)] * N, "constraints": lambda x: b - a @ x}
+    result = minimize(lambda x: -TARGET @ x, np.zeros(N), **limits)
+    assert result.status is Status.CONVERGED and result.nfev < 20 * N
+    assert_allclose(
+        result.x, scipy.optimize.linprog(-TARGET, a, b, bounds=(0, 1)).x, atol=1e-6
+    )
+
+
+def test_far_more_constraints_than_variables_and_no_curvature():
+    i, j = np.triu_indices(15, 1)
+
+    def apart(z):
+        points = z[:-1].reshape(15, 2)
+        return np.sum((points[i] - points[j]) ** 2, axis=1) - z[-1]
+
+    z0 = np.append(np.random.default_rng(0).random(30), 0)
+    result = minimize(lambda z: -z[-1], z0, bounds=[(0, 1)] * 31, constraints=apart)
+    assert result.success and result.nfev < 100 * 31
+    assert 0.1 < result.x[-1] < 0.117  # the best spread of 15 points gives 0.1163
+
+
+def test_dependent_constraints():
+    thrice = equal(lambda x: np.array([1, 2, -1]) * (x.sum() - 1))
+    result = minimize(
+        lambda x: x @ x, TARGET, constraints=[thrice, lambda x: x.sum() - 1]
+    )
+    assert result.status is Status.CONVERGED and result.nfev < 10 * N
+    assert_allclose(result.x, 1 / N, atol=1e-7)
+
+
+def test_a_start_where_the_broken_constraint_has_no_slope():
+    result = minimize(
+        lambda x: TARGET @ x**2, np.zeros(N), constraints=lambda x: x @ x - 1
+    )
+    assert result.status is Status.CONVERGED
+    assert result.fun == pytest.approx(1, abs=1e-6)
+
+
+def test_a_feasible_region_far_away():
+    result = minimize(lambda x: x @ x, np.zeros(N), constraints=lambda x: x.sum() - 1e6)
+    assert result.status is Status.CONVERGED and result.nfev < 30 * N
+    assert_allclose(result.x, 1e6 / N, rtol=1e-6)
+
+
+def test_an_infeasible_problem_ends_soon():
+    result = minimize(
+        from_target, np.ones(N), constraints=[in_ball, lambda x: x.sum() - N]
+    )
+    assert result.status is Status.INFEASIBLE and result.nfev < 40 * N
+
+
+def test_any_units():
+    units = np.logspace(-6, 6, N)
+    result = minimize(
+        lambda x: 1e9 * from_target(x / units),
+        units,
+        constraints=lambda x: 1e-9 * in_ball(x / units),
+    )
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.x / units, NEAREST, atol=1e-5)
+
+
+@pytest.mark.parametrize(("in_f", "in_constraint"), [(1e-4, 0), (0, 1e-5)])
+def test_noise(in_f, in_constraint):
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: from_target(x) + in_f * rng.standard_normal(),
+        np.zeros(N),
+        constraints=lambda x: in_ball(x) + in_constraint * rng.standard_normal(),
+    )
+    assert result.status is Status.NOISE_FLOOR and result.nfev < 45 * N
+    assert_allclose(result.x, NEAREST, atol=5e-3)
