@@ -68,7 +68,7 @@ def test_a_jac_that_is_of_no_use_does_no_harm(n, jac):
     assert_allclose(result.x, target / np.linalg.norm(target), atol=1e-5)
 
 
-@pytest.mark.parametrize("jac", [lambda x, r: x[1:], lambda x, r: None])
+@pytest.mark.parametrize("jac", [lambda x, r: x[1:], lambda x, r: None, lambda x: x])
 def test_a_malformed_jac_is_named(jac):
     with pytest.warns(UserWarning, match=r"the jac of constraints\[0\].*differences"):
         solve(20, [ball(jac)])
@@ -100,3 +100,39 @@ def test_ask_and_tell_with_linear_and_told_constraints():
         optimizer.tell(x @ x, inequalities=[x[0] - 0.24])
     assert optimizer.result.status is Status.CONVERGED
     assert_allclose(optimizer.result.x, [0.24] + [0.04] * 19, atol=1e-6)
+
+
+def test_ask_and_tell_asks_for_the_points_of_minimize():
+    given = [lambda x: 4 - x @ x, LinearConstraint(np.arange(14), 1, 1)]
+    expected = minimize(sum, np.zeros(14), constraints=given, history=True).history.x
+    optimizer = Optimizer(np.zeros(14), constraints=given, history=True)
+    while not optimizer.done:
+        optimizer.tell(sum(optimizer.ask()))
+    assert_array_equal(optimizer.result.history.x, expected)
+
+
+@pytest.mark.parametrize("entry", [35, 42, 58])
+def test_one_entry_that_is_a_tenth_out_is_noticed(entry):
+    result, target = solve(60, ball(lambda x, r: -2 * x * (1 + np.eye(60)[entry] / 10)))
+    assert_allclose(result.x, target / np.linalg.norm(target), atol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "unit"), [(8, 1e8), (20, 1e9), (20, 1e-9)])
+def test_given_slopes_in_mixed_units(n, unit):
+    rng, units = np.random.default_rng(2), np.resize([unit, 1], n)
+    target, a = rng.standard_normal(n), rng.standard_normal((3, n))
+    result = minimize(
+        lambda x: np.sum((x / units - target) ** 2),
+        np.zeros(n),
+        jac=lambda x: 2 * (x / units - target) / units,
+        constraints=LinearConstraint(a / units, 1, 1),
+    )
+    nearest = target + np.linalg.lstsq(a, 1 - a @ target)[0]
+    assert result.status is Status.CONVERGED
+    assert_allclose(result.x / units, nearest, atol=1e-5)
+
+
+def test_any_other_exception_of_a_jac_passes_through():
+    with pytest.raises(ZeroDivisionError) as caught:
+        solve(20, ball(lambda x, r: 1 / 0))
+    assert caught.value.result.nfev == 1

@@ -9,7 +9,7 @@ class Diagonal:
 
     SAME_UNITS = 30.0  # sizes within this factor may differ only by accident
     ALIKE = 1e-4  # of the largest slope: a smaller one hints at other units
-    SAME_CURVATURE = 2.7  # and so may curvatures, from their median
+    SAME_CURVATURE = 6.0  # and so may curvatures, from their median
     BETTER = 0.5  # but they are believed if the next step misses them this much less
     REACH = 30.0  # a variable with no curvature is expected to move no further
     FLATTEST = 1e-3  # of the typical curvature, where there is no slope either
@@ -46,6 +46,7 @@ class Gain:
     SLACK, TIGHT = 1e3, 1e-8  # nor does a step this much below `tol`, or this short
     BALANCED = 1e-5  # of a slope at the start, and of its terms now
     LEAST_SIZE = 0.1  # of its first scale, for a variable that tends to zero
+    APART = 1e-3  # variables that have once differed so much have left a symmetry
     RETURNED = 1e-3  # over n: the share of its height left when a search is back
 
 

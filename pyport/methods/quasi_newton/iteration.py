@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.methods.common.algebra import EPS
 from pyport.methods.common.smoothness import NARROW, Ending, Smoothness
 from pyport.methods.common.symmetry import may_be_symmetric, off_symmetry
 from pyport.methods.common.values import Point
@@ -117,7 +118,8 @@ def _step(state: SearchState) -> Steps[bool]:
         Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
     )
     yield from state.linearise(trial.point, grade)
-    s = trial.point.x - start.point.x
+    s, moves = trial.point.x - start.point.x, trial.point.x - state.task.x0
+    state.has_kept_symmetry &= may_be_symmetric(moves, state.scale, Gain.APART)
     state.metric.update(s, merit.change(start, state.here, trial.t))
     state.adopt_curvatures()
     yield ITERATION
@@ -132,6 +134,8 @@ def _search_line(state: SearchState) -> Steps[Trial | None]:
     if not (length > 0 and path.slope < 0):
         return None
     least = merit.least_gain(start, max(Gain.REAL * state.rounding, state.noise))
+    if state.metric.has_memory and length > tol:
+        tol = EPS  # the end is not near, and even a tiny step teaches a curvature
     shortest = min(max(least / -path.slope, path.first * tol / length), path.first / 2)
     accuracy = min(1 / (1 + state.slopes.missing), Line.LOOSEST)
     trial = yield from lowest_on(path, merit, start, shortest, accuracy)
@@ -146,7 +150,8 @@ def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:
     claim, task, merit = state.here, state.task, state.merit
     x, _, answer = claim.point
     is_held = task.box.touches(x) & ((state.unbalanced() != 0) | (x != task.x0))
-    suspects = may_be_symmetric(task.x0, x, state.scale, ~is_held)
+    moves = np.where(is_held, np.nan, x - task.x0)
+    suspects = state.has_kept_symmetry & may_be_symmetric(moves, state.scale)
     if not suspects.any():
         return Smoothness.CURVED
     here = replace(task, x0=x, value=answer)

@@ -20,6 +20,10 @@ class Metric:
         self._s = self._y = np.empty((0, n))
         self._unmix = np.empty((0, 0))  # the inverse of the upper triangle of SYᵀ
 
+    @property
+    def has_memory(self) -> bool:
+        return len(self._s) > 0
+
     def times(self, rows: Matrix) -> Matrix:
         """Return H times a vector, or times each row of a matrix."""
         s, y, unmix = self._s, self._y, self._unmix
@@ -68,7 +72,7 @@ class Metric:
 
     def _resize(self, d: Vector) -> None:
         """Take d, sized a quarter of the way from sᵀy/yᵀDy to sᵀD⁻¹s/sᵀy."""
-        if len(self._s):
+        if self.has_memory:
             s, y = self._s[-1], self._y[-1]
             d = d * (s @ y / (y @ (d * y))) * np.exp(_miss(d, s, y) / 4)
         if ((d > 0) & (d < np.inf)).all():

@@ -23,6 +23,7 @@ class SearchState:
         self.grade = Grade.FORWARD
         self.noises = np.zeros(merit.weights.size)  # of each function, as last measured
         self._curvatures: Matrix | None = None  # along the axes, at the best point
+        self.has_kept_symmetry = np.ones(task.x0.size, dtype=bool)
         self.stumbles = 0  # steps that were far shorter than the model said
         self.has_checked_scales = self.has_forward_failed = self.is_rippled = False
         # In a valley, the steps can be far shorter than the distance left.
@@ -36,7 +37,8 @@ class SearchState:
         is_known = np.isfinite(slopes)
         self.move_to(Iterate(point, slopes))
         if not (may_guess and is_known.all() and _are_alike(slopes * self.scale)):
-            task = replace(self.task, x0=point.x, value=point.answer)
+            known = self.task.scale if may_guess else self.sizes
+            task = replace(self.task, x0=point.x, value=point.answer, scale=known)
             scales = yield from find_scales(task, STEP, Diagonal.SAME_UNITS)
             self._first_sizes, self.has_checked_scales = scales.sizes, True
             crude, self._curvatures = scales.parabolas()
@@ -68,6 +70,7 @@ class SearchState:
         steps = self.difference_steps(grade)
         slopes, self._curvatures = yield from self.slopes.at(point, steps, grade)
         self.move_to(Iterate(point, slopes))
+        self._first_slopes += abs(slopes[0]) * (self._first_slopes == 0)
 
     def adopt_curvatures(self) -> None:
         """Put the Lagrangian's along the axes into the metric, if they were seen."""
@@ -80,7 +83,7 @@ class SearchState:
             self.metric.adopt(np.maximum(bends, least) / squares)
 
     def unbalanced(self) -> Vector:
-        """Return the Lagrangian's slopes, with 0 for those that have all but vanished."""
+        """Return the Lagrangian's slopes, with 0 for those that are all but gone."""
         left = self.merit.weights @ self.here.slopes
         return left * (abs(left) > Gain.BALANCED * (self._first_slopes + self.forces))
 

@@ -119,3 +119,10 @@ def test_wild_residuals_raise_nothing(seed):
 
     result = least_squares(wild, x0, max_evals=150)
     assert result.cost <= 0.5 * wild(x0) @ wild(x0)
+
+
+def test_an_exact_root_of_residuals_whose_rounding_passed_for_noise():
+    result = least_squares(
+        lambda x: np.round([x[0] ** 2 - 2, x[0] * x[1] - 1], 4), [0, 0], method="fltsq"
+    )
+    assert result.success and result.cost == 0

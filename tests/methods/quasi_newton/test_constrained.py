@@ -125,3 +125,28 @@ def test_noise(in_f, in_constraint):
     )
     assert result.status is Status.NOISE_FLOOR and result.nfev < 45 * N
     assert_allclose(result.x, NEAREST, atol=5e-3)
+
+
+@pytest.mark.parametrize(("size", "noise"), [(0, 1e-3), (1e-10, 0)])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_start_where_the_multiplier_has_no_limit(size, noise, seed):
+    rng = np.random.default_rng(seed)
+    a = rng.standard_normal((N, N))
+    result = minimize(
+        lambda x: x @ a @ x + noise * rng.standard_normal(),
+        size * rng.standard_normal(N),
+        constraints=equal(in_ball),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(np.linalg.eigvalsh(a + a.T)[0] / 2, abs=0.05)
+
+
+def test_what_violation_buys_near_a_value_of_zero_refutes_nothing():
+    rng = np.random.default_rng(0)
+    a = np.linalg.qr(rng.standard_normal((N, N)))[0] * np.logspace(0, -2.5, N)
+    result = minimize(
+        lambda x: (x - TARGET).sum() + np.sum(((x - TARGET) @ a) ** 2),
+        TARGET,
+        constraints=equal(lambda x: (x - TARGET).sum()),
+    )
+    assert result.success and result.methods == ("quasi-newton-sqp",)
