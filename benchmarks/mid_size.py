@@ -24,7 +24,7 @@ from pyport.methods.protocol import Matrix, Vector
 
 PICTURE = ROOT / "docs" / "sizes.png"
 SIZES = np.array([2, 3, 4, 6, 8, 10, 12, 13, 16, 21, 32, 48, 64, 100, 150])
-TIMED_SIZES = 3, 6, 12, 15, 30, 63, 150
+TIMED_SIZES = 3, 6, 12, 30, 150
 BUDGET, NOISE = 200, 1e-5  # times n + 1; and as a share of the gap
 SLSQP = {"ftol": 1e-10, "maxiter": 2000}
 
@@ -115,16 +115,18 @@ def _constrained() -> Calls:
 
 
 def _print_own_times() -> None:
-    """Time the first 3n + 60 calls. The constraints' own time counts for both."""
-    table = []
+    """Time whole steps of both. The constraints' own time counts as theirs."""
+    table, cobyqa = [], partial(scipy.optimize.minimize, method="COBYQA")
     for family in ours.rosenbrock, ours.pendulum, ours.portfolio:
         row = [family.__name__]
         for n in TIMED_SIZES:
             fun, x0, *rest = family(n, np.random.default_rng([1978, n]))
-            settings = {"x0": x0, "options": {"maxfev": 3 * n + 60}, **dict(*rest)}
             solves = [
-                partial(pyport.minimize, **settings),
-                partial(scipy.optimize.minimize, method="COBYQA", **settings),
+                partial(solve, x0=x0, options={"maxfev": calls}, **dict(*rest))
+                for solve, calls in (
+                    (pyport.minimize, 10 * n + 60),
+                    (cobyqa, 2 * n + 60),
+                )
             ]
             own, peer = own_times(solves, fun, rounds=max(20 // n, 1))
             row.append(f"{own / peer:.3f} ({own * 1e6:.0f} µs)")

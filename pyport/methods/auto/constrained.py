@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from pyport.methods.auto.unconstrained import FEW, minimise
+from pyport.methods.auto.unconstrained import minimise
 from pyport.methods.common.compose import Lowest, intercept
 from pyport.methods.common.smoothness import Ending, Smoothness
 from pyport.methods.common.values import Point, measure
@@ -28,6 +28,7 @@ from pyport.methods.wrappers.restoration import restore
 
 Rank: TypeAlias = Callable[[Point], float]
 
+_FEW = 7  # variables; beyond them, SQP on gradients needs fewer calls than on models
 _ATTEMPTS = 2  # another SQP search costs far less than the penalties
 _SAME_PLACE = 1e-3  # of each variable's size
 _SAME_VALUE = 1e-6  # relative; the tolerance on the constraints is worth about this
@@ -77,16 +78,16 @@ def _sqp(
     slack = _SAME_VALUE * max(abs(sample.f), abs(task.value.f)) + 10 * ending.noise
     is_matched = sample.feasible and sample.f <= best.value.f + slack
     # Near f = 0 that slack is nil, and violation within the tolerance buys far more.
-    is_matched |= end.answer.feasible and merit(end) <= merit(
-        Point.of(best.x, best.value)
-    )
+    # Multipliers from slopes can price that; those from models are too rough.
+    if isinstance(merit, sqp.ConstrainedMerit) and end.answer.feasible:
+        is_matched |= merit(end) <= merit(Point.of(best.x, best.value))
     return status if is_matched or is_near(best.x) else None
 
 
 def _search(task: Task[Sample], is_again: bool) -> Steps[tuple[Rank, Ending]]:
     """Use gradients if there are many variables, or if they cost nothing."""
     is_known = task.has_derivative and task.known_constraints is Known.ALL
-    if task.x0.size > FEW or (is_known and not is_again):
+    if task.x0.size > _FEW or (is_known and not is_again):
         yield Handover("quasi-newton-sqp")
         on_slopes = sqp.ConstrainedMerit(task)
         return on_slopes, (yield from quasi_newton(on_slopes, task))

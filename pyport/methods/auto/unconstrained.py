@@ -12,14 +12,14 @@ from pyport.methods.quasi_newton import merit
 from pyport.methods.quasi_newton.iteration import quasi_newton
 from pyport.methods.wrappers.paper_methods import variable_metric_plan
 
-FEW = 12  # variables; beyond them gradients need fewer calls than models, even in noise
+_FEW = 12  # variables; beyond them gradients need fewer calls than models
 _VERY_FEW = 6  # up to here a model keeps up with any valley
 _PATIENCE = 25  # times n + 1 trials, after which gradients follow a valley faster
 
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if (n := task.x0.size) > FEW:
+    if (n := task.x0.size) > _FEW:
         return (yield from _by_gradients(task))
     if task.has_derivative and not task.noise:
         return (yield from variable_metric_plan(task))

@@ -63,5 +63,6 @@ class Sqp:
 class Verdict:
     LEAST_SIZE = 0.1  # of the first step, for a variable that tends to zero
     SMOOTH, TRAVELLING = 0.5, 1e-3  # a roughness and a ρ: the end is not yet near
+    QUIET = 1e-6  # of the bend: with more noise, gradients would do no better
     SHARP = 1e-3  # of the bend: a smaller curvature is not seen
     REGULAR = 0.1  # of its slope: the most that an active constraint may bend

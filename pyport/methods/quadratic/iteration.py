@@ -12,7 +12,13 @@ import numpy as np
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.scale import Scales, find_scales, rescale
-from pyport.methods.common.smoothness import BendHistory, Ending, Level, Smoothness
+from pyport.methods.common.smoothness import (
+    BendHistory,
+    Ending,
+    Level,
+    Smoothness,
+    noise_beside,
+)
 from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import (
     ITERATION,
@@ -79,7 +85,10 @@ class _TrustRegionLoop:
                 state.refit()
                 yield ITERATION
                 if state.trials > patience and self._is_travelling():
-                    return Smoothness.WINDING
+                    noise = yield from noise_beside(self._probe)
+                    if noise < Verdict.QUIET * state.bend():
+                        return Smoothness.WINDING
+                    patience = math.inf
                 if ratio >= Ratio.POOR:
                     continue
             elif not is_finest:
