@@ -43,7 +43,7 @@ def minimize(
             called outside them, and equal bounds fix a variable.
         constraints: SciPy's dicts, LinearConstraint or NonlinearConstraint, or
             functions whose values must be >= 0. They hold at the result, but not at
-            every trial.
+            every trial. With `jac` and a jac for each, nothing is differenced.
         tol: the relative accuracy wanted in x; 1e-8 by default.
         max_evals: the most calls of `fun`, differencing included.
         callback: called after each iteration as `callback(x)`, or as

@@ -1,4 +1,4 @@
-"""With constraints: SQP on quadratic models, and penalties where that goes wrong."""
+"""With constraints: SQP on models or on slopes, and penalties where that fails."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -54,7 +54,7 @@ def minimise_constrained(task: Task[Sample]) -> Search:
 def _sqp(
     task: Task[Sample], best: Lowest[Sample], is_again: bool
 ) -> Steps[Status | None]:
-    """Search on the models; None if it ends with no verdict that holds for `best`."""
+    """Search once; None if it ends with no verdict that holds for `best`."""
     merit, ending = yield from _search(task, is_again)
     status, end = ending.status, ending.best
     if ending.smoothness is Smoothness.KINKED:

@@ -46,7 +46,7 @@ def inverse(matrix: Matrix) -> Matrix:
 def solve(matrix: Matrix, right: Matrix) -> Matrix:
     """Return the solution of a linear system, which is NaN if that is singular."""
     try:
-        return np.linalg.solve(matrix, right)  # type: ignore[return-value]
+        return np.linalg.solve(matrix, right).astype(np.float64, copy=False)
     except np.linalg.LinAlgError:
         return np.full(right.shape, np.nan)
 

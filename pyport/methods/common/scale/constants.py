@@ -14,7 +14,7 @@ SHORTEST = 1e-12  # relative to the variable
 
 # The axes against each other.
 ALIKE = 3.0  # variables whose slopes agree within this factor probably share units
-HABIT = 4  # if so many guesses in a row are out alike, the next is corrected first
+HABIT = 4  # equal guesses in a row, whose outcome is then a guide to the next
 ALL_FAINT = 1e-2  # of |r|: if no variable does more, none is a guide to the others
 WORTH = 6.0  # the least enlargement that is worth an evaluation
 BENT = 0.4  # the most that a longer step may miss its prediction, as a share of it

@@ -41,24 +41,26 @@ def find_scales(
     """
     guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     guess = np.minimum(guess, task.box.upper - task.box.lower)
-    axes, pairs = [Axis(task, i) for i in range(guess.size)], []
-    factors: list[float] = []  # by which the guesses have been out
-    for axis, size in zip(axes, guess.tolist(), strict=True):
-        last = sorted(factors[-c.HABIT :])
-        is_habit = len(last) == c.HABIT and last[-1] < c.ALIKE * last[0]
-        step = (
-            min(share * size * last[0], axis.widest)
-            if is_habit and last[0] != 1
-            else share * size
-        )
-        pairs.append((yield from axis.settle(step)))
-        factors.append(pairs[-1].step / (share * size))
+    axes = [Axis(task, i) for i in range(guess.size)]
+    pairs = yield from _settle_each(axes, (share * guess).tolist())
     yield from _enlarge_the_faint(task, axes, pairs, worth)
     if type(task.value) is Sample and task.scale is None:
         yield from _fit_the_constraints(task, axes, pairs)
     sizes = np.array([pair.step for pair in pairs]) / share
     yield Findings(sizes, is_idle=np.array([axis.is_idle for axis in axes]))
     return Scales(sizes, [point for pair in pairs for point in pair.points], pairs)
+
+
+def _settle_each(axes: list[Axis], guesses: list[float]) -> Steps[list[Pair]]:
+    """A guess that has been out alike several times running is corrected beforehand."""
+    pairs: list[Pair] = []
+    for i, (axis, step) in enumerate(zip(axes, guesses, strict=True)):
+        if i >= c.HABIT and set(guesses[i - c.HABIT : i]) == {step}:
+            least, *_, most = sorted(pair.step for pair in pairs[-c.HABIT :])
+            if most < c.ALIKE * least:  # no further out than from a start of 0
+                step = min(least, max(step, STEP), max(step, axis.widest))
+        pairs.append((yield from axis.settle(step)))
+    return pairs
 
 
 def scales_from_slopes(
