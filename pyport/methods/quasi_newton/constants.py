@@ -55,7 +55,7 @@ class Noise:
     DIFFERENCES = 100.0  # the first is no longer than so many
     RIPPLE = 10.0  # times the curvature over wide steps
     CLEAR_OF_KINK = 1e-4  # where the last stretch begins
-    AGREE = 10.0  # two measures within this factor tell the same
+    MISS = 10.0  # times the noise: what it can do to a test of given slopes
 
 
 class Sqp:

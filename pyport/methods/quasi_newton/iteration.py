@@ -19,7 +19,7 @@ from pyport.methods.protocol import (
     Task,
 )
 from pyport.methods.quasi_newton import probes
-from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory, Noise
+from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory
 from pyport.methods.quasi_newton.line_search import Trial, lowest_on
 from pyport.methods.quasi_newton.merit import Merit
 from pyport.methods.quasi_newton.slopes import Grade
@@ -39,10 +39,8 @@ def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     if task.has_derivative and (x := state.here.point.x).size <= Memory.REPORTED:
         is_free = ~task.box.touches(x)
         yield InverseHessian(state.metric.within(is_free).times(np.diag(is_free * 1.0)))
-    # Near f = 0, values that x cannot tell apart may still differ many times over.
-    blur = max(state.blur, Gain.REAL * state.shortest**2 * state.bend)
     is_conflict = bool(evidence) and merit.has_conflict
-    return Ending(state.here.point, smoothness, blur, state.sizes, is_conflict)
+    return Ending(state.here.point, smoothness, state.blur, state.sizes, is_conflict)
 
 
 def _descend(
@@ -63,31 +61,23 @@ def _descend(
             state.noises = 0 * state.noises
             yield from state.linearise(state.here.point, Grade.FORWARD)
             continue
-        assumed = state.blur
         smoothness = yield from probes.smoothness(state)
         is_stuck = smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
         if is_stuck and state.grade is not Grade.CRUDE:
             return smoothness
-        is_stale = smoothness is Smoothness.NOISY and _differ(assumed, state.blur)
-        if (yield from _improve_slopes(state, is_stale)):
+        if (yield from _improve_slopes(state)):
             continue
-        learnt, assumed = state.metric, state.blur
-        state.forget()  # the metric may stem from some far steeper place
-        if assumed > Noise.AGREE * state.blur:  # and so may the multipliers
-            yield from state.linearise(state.here.point, Grade.CENTRAL)
+        learnt = state.metric
+        state.forget()  # the metric and the multipliers may stem from a steeper place
         if not (yield from _step(state)):
             state.metric = learnt
             return smoothness
 
 
-def _differ(a: float, b: float) -> bool:
-    return max(a, b) > Noise.AGREE * min(a, b)
-
-
-def _improve_slopes(state: SearchState, is_stale: bool) -> Steps[bool]:
+def _improve_slopes(state: SearchState) -> Steps[bool]:
     """Get better slopes or scales; return False if there can be none."""
     point, slopes = state.here
-    if state.slopes.missing and (is_stale or state.grade is not Grade.CENTRAL):
+    if state.slopes.missing and state.grade is not Grade.CENTRAL:
         state.has_forward_failed |= state.grade is Grade.FORWARD
         yield from state.linearise(point, Grade.CENTRAL)
         state.adopt_curvatures()
@@ -141,8 +131,7 @@ def _search_line(state: SearchState) -> Steps[Trial | None]:
     trial = yield from lowest_on(path, merit, start, shortest, accuracy)
     state.stumbles += trial.t < Line.POOR * path.first
     has_moved = abs((trial.point.x - start.x) / state.sizes).max() > tol
-    is_real = has_moved and merit(start) - trial.f > least
-    return trial if is_real or merit.is_urgent(start, trial.point) else None
+    return trial if has_moved and merit(start) - trial.f > least else None
 
 
 def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:

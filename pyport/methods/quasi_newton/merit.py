@@ -33,10 +33,6 @@ class Merit:
         """Return the least fall of the merit that counts, given the values' error."""
         return blur
 
-    def is_urgent(self, start: Point, end: Point) -> bool:
-        """Whether a step counts, however little it gains."""
-        return False
-
     def reset(self, here: Iterate, metric: Metric, scale: Vector) -> None:
         """Find the weights afresh. Without constraints they are known."""
 

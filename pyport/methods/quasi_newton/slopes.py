@@ -61,7 +61,7 @@ class Slopes:
         whole = (yield from _functions(x + move)) - values
         rounding = EPS * (abs(values) + abs(slopes) @ abs(x))
         allowed = Difference.AGREE * abs(slopes) @ abs(move) + abs(whole - 2 * half)
-        allowed += Gain.REAL * rounding + Noise.AGREE * noises
+        allowed += Gain.REAL * rounding + Noise.MISS * noises
         self._is_trusting = not (abs(4 * half - whole - slopes @ move) > allowed).any()
         return not self._is_trusting
 

@@ -44,10 +44,6 @@ class ConstrainedMerit(Merit):
     def least_gain(self, start: Point, blur: float) -> float:
         return Sqp.UNMET * self(start) if self._is_restoring else blur
 
-    def is_urgent(self, start: Point, end: Point) -> bool:
-        before, after = (self._distance(each.values[1:]) for each in (start, end))
-        return not start.answer.feasible and after < before / 2
-
     def _misses(self, gaps: Vector) -> Vector:
         return np.where(self._is_equality[: gaps.size], gaps, np.minimum(gaps, 0.0))
 

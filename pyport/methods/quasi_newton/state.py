@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS, row_norms
+from pyport.methods.common.algebra import EPS
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.scale import STEP, find_scales, guess_scales, rescale
 from pyport.methods.common.values import Point
@@ -115,13 +115,9 @@ class SearchState:
 
     def difference_steps(self, grade: Grade) -> Vector:
         """Balance the error from the curvature against that from the values."""
-        (x, values, _), slopes = self.here
+        x, is_noisy = self.here.point.x, self.noise > self.rounding
         shares = 2 * np.sqrt(self.blur * self.metric.diagonal) / self.scale
-        # A constraint that is idle now has no weight, but its slopes are needed too.
-        changes = row_norms(slopes[1:] * self.scale) + abs(values[1:])
-        rough = np.fmax.reduce(self.noises[1:] / changes, initial=0.0)
-        shares = np.fmax(shares, max(math.sqrt(rough), Difference.SHORTEST))
-        is_noisy = self.noise > self.rounding or rough > EPS
+        shares = np.fmax(shares, Difference.SHORTEST)
         longest = Difference.LONGEST_IN_NOISE if is_noisy else Difference.LONGEST
         shares = np.minimum(shares ** (2 / 3 if grade is Grade.CENTRAL else 1), longest)
         return np.maximum(shares * self.scale, 4 * EPS * abs(x))

@@ -141,12 +141,44 @@ def test_a_start_where_the_multiplier_has_no_limit(size, noise, seed):
     assert result.fun == pytest.approx(np.linalg.eigvalsh(a + a.T)[0] / 2, abs=0.05)
 
 
-def test_what_violation_buys_near_a_value_of_zero_refutes_nothing():
-    rng = np.random.default_rng(0)
+def convex(seed, decades):
+    """Return a problem whose least value is 0, at `units`, with all its slopes."""
+    rng = np.random.default_rng(seed)
+    units, rows = 10 ** rng.uniform(-decades, decades, N), rng.standard_normal((12, N))
     a = np.linalg.qr(rng.standard_normal((N, N)))[0] * np.logspace(0, -2.5, N)
-    result = minimize(
-        lambda x: (x - TARGET).sum() + np.sum(((x - TARGET) @ a) ** 2),
-        TARGET,
-        constraints=equal(lambda x: (x - TARGET).sum()),
-    )
+    pull, h = rng.random(6) @ rows[:6], a @ a.T
+    levels = rows.sum(axis=1) - np.repeat([0, 1], 6)
+    return units, {
+        "fun": lambda x: (pull + h @ (x / units - 1)) @ (x / units - 1),
+        "jac": lambda x: (pull + 2 * h @ (x / units - 1)) / units,
+        "constraints": scipy.optimize.LinearConstraint(rows / units, levels),
+    }
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_violation_buys_near_a_value_of_zero_refutes_nothing(seed):
+    units, problem = convex(seed, 0)
+    x0 = units + 1e-3 * np.cos(np.arange(N))
+    result = minimize(x0=x0, max_evals=150 * N, **problem | {"jac": None})
     assert result.success and result.methods == ("quasi-newton-sqp",)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_given_slopes_that_differ_widely_have_their_scales_checked(seed):
+    _, problem = convex(seed, 4)
+    result = minimize(x0=np.zeros(N), max_evals=12 * N, **problem)
+    assert result.success and result.fun < 1e-6
+
+
+def test_many_curved_constraints():
+    i, j = np.triu_indices(7, 1)
+
+    def energy(x):
+        charges = x.reshape(7, 3)
+        return np.sum(1 / np.linalg.norm(charges[i] - charges[j], axis=1))
+
+    on_sphere = equal(lambda x: np.sum(x.reshape(7, 3) ** 2, axis=1) - 1)
+    x0 = np.random.default_rng(0).standard_normal(N)
+    result = minimize(energy, x0, constraints=on_sphere, max_evals=120 * N)
+    assert result.success
+    assert result.fun == pytest.approx(14.452977, abs=1e-5)

@@ -59,6 +59,12 @@ def test_a_model_leaves_long_curved_valleys_to_gradients():
     assert_allclose(result.x, 1, atol=1e-5)
 
 
+def test_a_model_keeps_a_noisy_valley():
+    rng, x0 = np.random.default_rng(0), np.resize([-1.2, 1], 12)
+    result = minimize(lambda x: valleys(x) * rng.normal(1, 1e-5), x0, max_evals=450)
+    assert result.methods == ("quadratic-model",)
+
+
 def test_a_start_of_uneven_sizes_leaves_a_round_bowl_round():
     x0 = np.random.default_rng(0).standard_normal(40)
     result = minimize(lambda x: np.sum((x - 3) ** 2), x0)
@@ -89,6 +95,18 @@ def test_one_variable_of_a_billion_that_starts_at_zero():
     units = np.append(2e9, np.ones(N - 1))
     result = minimize(lambda x: np.sum((x / units - 1) ** 2), np.zeros(N))
     assert_allclose(result.x, units, rtol=1e-5)
+
+
+def test_a_given_slope_that_starts_at_zero_hides_no_large_variable():
+    def fun(x):
+        return BOWL(x[1:]) + (x[0] / 1e9 - x[1]) ** 2
+
+    def jac(x):
+        pull = 2 * (x[0] / 1e9 - x[1])
+        return np.append(pull / 1e9, SLOPE(x[1:]) - pull * np.eye(N)[0])
+
+    result = minimize(fun, np.zeros(N + 1), jac=jac)
+    assert result.x[0] == pytest.approx(1e9 * CENTRE[0], rel=1e-5)
 
 
 def test_curvatures_that_span_ten_decades():
@@ -143,6 +161,14 @@ def test_rounded_values(rounded):
     assert result.success and result.fun < 1.003
 
 
+def test_single_precision_is_noticed_at_the_first_step():
+    def single(fun, x0):
+        minimize(lambda x: float(np.float32(fun(x))), x0)
+
+    calls = [mid_size.calls_needed(single, mid_size.soft_bowl, n) / n for n in (16, 24)]
+    assert max(calls) < 45
+
+
 def test_a_ripple_does_not_hold_the_search():
     def rippled(x):
         return BOWL(x) + 1e-3 * np.sin(3e3 * x).sum()
@@ -151,8 +177,11 @@ def test_a_ripple_does_not_hold_the_search():
 
 
 def test_a_kink_is_handed_over_before_the_steps_fail():
-    result = minimize(lambda x: abs(x - CENTRE).max(), np.zeros(N), max_evals=200 * N)
-    assert "r-algorithm" in result.methods
+    def height(seed):
+        centre = np.random.default_rng(seed).standard_normal(N)
+        return minimize(lambda x: abs(x - centre).max(), 0 * centre, max_evals=2400).fun
+
+    assert max(map(height, range(8))) < 0.1
 
 
 def test_a_gradient_saves_all_differences_and_gives_the_inverse_hessian():
