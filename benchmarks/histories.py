@@ -60,7 +60,7 @@ def _systems() -> Iterator[tuple[Function, Vector, dict[str, Any]]]:
         yield residuals, x0, {"bounds": np.array([x0 - 0.7, x0 + 0.4])}
     for fit in curve_fits(starts=1, spread=1.5):
         yield fit.residuals, fit.start, {}
-    yield _chained, rosenbrock_start(104), {}
+    yield _chained, rosenbrock_start(154), {}
 
 
 def _minimize(method: str) -> Iterator[Case]:

@@ -74,7 +74,7 @@ def print_own_times() -> None:
             for solver in (OURS, COBYQA)
         ]
         ours, peer = own_times(solves, chained_rosenbrock, rounds=max(20 // n, 2))
-        rows.append([n, f"{ours * 1e6:.0f}", f"{peer * 1e6:.0f}", f"{ours / peer:.2f}"])
+        rows.append([n, f"{ours * 1e6:.0f}", f"{peer * 1e6:.0f}", f"{ours / peer:.2g}"])
     print_markdown(["n", "pyport auto, µs a call", "COBYQA, µs a call", "Ratio"], rows)
 
 

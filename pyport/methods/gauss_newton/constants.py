@@ -4,7 +4,7 @@ The cost is |r|², and a reduction is a share of it. A variable's size is how fa
 range. Its unit, in which the radius is measured (Moré's 1/D), is at most that.
 """
 
-MANY_VARIABLES = 100  # above this, a fresh Jacobian is cheaper than geometry steps
+MANY_VARIABLES = 150  # above this, geometry steps save calls but take milliseconds each
 
 
 class Radius:

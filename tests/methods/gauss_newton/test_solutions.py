@@ -165,7 +165,7 @@ def test_many_variables_hand_over_to_whole_jacobians():
     def pairs(x):
         return np.concatenate([10 * (x[1::2] - x[::2] ** 2), 1 - x[::2]])
 
-    result = converged(pairs, np.resize([-1.2, 1], 120), 40)
+    result = converged(pairs, np.resize([-1.2, 1], 160), 40)
     assert_allclose(result.x, 1)
     assert result.methods == ("gauss-newton", "levenberg-marquardt")
 
