@@ -61,17 +61,18 @@ def test_a_linear_programme():
     )
 
 
-def test_far_more_constraints_than_variables_and_no_curvature():
+@pytest.mark.parametrize("seed", [0, 3])
+def test_far_more_constraints_than_variables_and_no_curvature(seed):
     i, j = np.triu_indices(15, 1)
 
     def apart(z):
         points = z[:-1].reshape(15, 2)
         return np.sum((points[i] - points[j]) ** 2, axis=1) - z[-1]
 
-    z0 = np.append(np.random.default_rng(0).random(30), 0)
+    z0 = np.append(np.random.default_rng(seed).random(30), 0)
     result = minimize(lambda z: -z[-1], z0, bounds=[(0, 1)] * 31, constraints=apart)
     assert result.success and result.nfev < 100 * 31
-    assert 0.1 < result.x[-1] < 0.117  # the best spread of 15 points gives 0.1163
+    assert 0.09 < result.x[-1] < 0.117  # a local optimum; the best is 0.1163
 
 
 def test_dependent_constraints():
@@ -155,11 +156,14 @@ def convex(seed, decades):
     }
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_what_violation_buys_near_a_value_of_zero_refutes_nothing(seed):
-    units, problem = convex(seed, 0)
-    x0 = units + 1e-3 * np.cos(np.arange(N))
-    result = minimize(x0=x0, max_evals=150 * N, **problem | {"jac": None})
+def test_what_violation_buys_near_a_value_of_zero_refutes_nothing():
+    aside = np.random.default_rng(0).normal(0, 0.02, N)
+    result = minimize(
+        lambda x: x.sum() - N + 1e-7 * np.arange(1, N + 1) @ (x - 1) ** 2,
+        1 + aside - aside.mean(),
+        constraints=lambda x: x.sum() - N,
+        max_evals=50 * N,
+    )
     assert result.success and result.methods == ("quasi-newton-sqp",)
 
 

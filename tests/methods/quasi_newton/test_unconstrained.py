@@ -149,6 +149,13 @@ def test_noise(noise):
     assert BOWL(result.x) - 1 < 10 * noise
 
 
+def test_differences_turn_central_before_the_noise_makes_a_step_fail():
+    def calls(rng):
+        return minimize(lambda x: BOWL(x) + 1e-5 * rng.normal(), np.zeros(N)).nfev
+
+    assert np.mean([calls(np.random.default_rng(seed)) for seed in range(4)]) < 590
+
+
 def test_noise_that_falls_with_the_values():
     rng = np.random.default_rng(0)
     result = minimize(lambda x: (BOWL(x) - 1) * rng.normal(1, 0.01), np.zeros(N))
