@@ -41,10 +41,9 @@ class Constraint:
             raise ValueError(
                 f"{self.name} gave {values.size} values for {self.lower.size} limits"
             )
-        below, above, equal = self._kinds
-        excess = values - self.lower
-        gaps = excess[below], (self.upper - values)[above]
-        return np.concatenate(gaps), excess[equal]
+        lower, upper, (below, above, equal) = self.lower, self.upper, self._kinds
+        gaps = values[below] - lower[below], upper[above] - values[above]
+        return np.concatenate(gaps), values[equal] - lower[equal]
 
     def differentiate(self, x: Vector) -> tuple[Matrix, Matrix] | None:
         """Return the slopes of the same two parts, unless they are unknown."""

@@ -136,3 +136,8 @@ def test_any_other_exception_of_a_jac_passes_through():
     with pytest.raises(ZeroDivisionError) as caught:
         solve(20, ball(lambda x, r: 1 / 0))
     assert caught.value.result.nfev == 1
+
+
+def test_an_infinite_value_of_a_constraint_is_a_quiet_failure():
+    result, _ = solve(3, lambda x: 1 - x @ x if x @ x < 1.5 else INF)
+    assert result.x @ result.x == pytest.approx(1)

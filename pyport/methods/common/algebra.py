@@ -60,12 +60,9 @@ def svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:
 
 
 def least_norm(matrix: Matrix, right: Vector, rank_tol: float | None = None) -> Vector:
-    """Return the shortest of the best solutions, or raise LinAlgError."""
+    """Return the shortest of the best solutions, which is NaN if that fails."""
     rank_tol = rank_tol or EPS * max(matrix.shape)
-    solution: Vector = _lstsq(matrix, right[:, None], rank_tol)[0][:, 0]
-    if math.isnan(solution.item(0)):
-        raise np.linalg.LinAlgError("no least-squares solution")
-    return solution
+    return _lstsq(matrix, right[:, None], rank_tol)[0][:, 0]
 
 
 def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:

@@ -45,10 +45,10 @@ class SearchState:
         point = yield from measure(x)
         self.idle += 1
         self.trials += 1
-        if point.has_failed:
-            return -math.inf
+        if not (reduction := self.merit(self.centre) - self.merit(point)) > -math.inf:
+            return -math.inf  # it has failed, or its merit has overflowed
         self.points.replace_farthest(point, self._distances)
-        if (reduction := self.merit(self.centre) - self.merit(point)) > 0:
+        if reduction > 0:
             self._move_to(point)
             self.idle = 0
         return reduction

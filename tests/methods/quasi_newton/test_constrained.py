@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from benchmarks import mid_size_problems
@@ -186,3 +188,14 @@ def test_many_curved_constraints():
     result = minimize(energy, x0, constraints=on_sphere, max_evals=120 * N)
     assert result.success
     assert result.fun == pytest.approx(14.452977, abs=1e-5)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1, 9]))
+def test_wild_functions_raise_nothing(seed, n):
+    rng = np.random.default_rng(seed)
+
+    def wild(x):
+        return rng.choice([x[0], rng.normal(), 1e90, 1e-300, -1e300, np.inf])
+
+    limits = [equal(wild), {"type": "ineq", "fun": wild, "jac": lambda x: x}]
+    assert minimize(wild, np.ones(n), constraints=limits, max_evals=150).nfev <= 150
