@@ -12,6 +12,7 @@ import scipy.optimize
 
 import pyport
 from benchmarks.least_squares_curves import CurveFit, curve_fits
+from benchmarks.mid_size_problems import broyden_tridiagonal
 from benchmarks.profiles import Solver, Suite, compare, table
 from benchmarks.timing import own_times, print_markdown, record, rosenbrock_start
 from pyport.methods.protocol import Vector
@@ -60,11 +61,6 @@ SUITES = [
 
 def _rosenbrock(x: Vector) -> Vector:
     return np.concatenate([10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]])
-
-
-def _broyden(x: Vector) -> Vector:
-    padded = np.concatenate([[0], x, [0]])
-    return (3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1
 
 
 def print_curve_fits() -> None:
@@ -135,7 +131,7 @@ def print_large_runs() -> None:
     y = spectrum(np.array([5, 0.7, 2, 6, 0.5]))
     y += np.random.default_rng(0).normal(0, 0.01, t.size)
     problems = {
-        "Broyden tridiagonal, n = 200": (_broyden, -np.ones(200)),
+        "Broyden tridiagonal, n = 200": (broyden_tridiagonal, -np.ones(200)),
         "Chained Rosenbrock, n = 200": (_rosenbrock, rosenbrock_start(200)),
         "100,000 points, n = 5": (
             lambda p: spectrum(p) - y,

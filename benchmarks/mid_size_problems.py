@@ -114,12 +114,13 @@ def eigenvector(n: int, rng: Generator) -> Constrained:
     return lambda x: x @ matrix @ x, rng.standard_normal(n), limits
 
 
-def broyden(n: int, rng: Generator) -> Case:
-    def residuals(x: Vector) -> Vector:
-        padded = np.pad(x, 1)
-        return (3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1
+def broyden_tridiagonal(x: Vector) -> Vector:
+    padded = np.pad(x, 1)
+    return (3 - 2 * x) * x - padded[:-2] - 2 * padded[2:] + 1
 
-    return residuals, -rng.uniform(0.7, 1.3, n)
+
+def broyden(n: int, rng: Generator) -> Case:
+    return broyden_tridiagonal, -rng.uniform(0.7, 1.3, n)
 
 
 def saturation(n: int, rng: Generator) -> Case:

@@ -51,7 +51,7 @@ class Constraint:
             return None
         try:
             given = self.jac(x.copy())
-        except (TypeError, NotImplementedError) as error:  # once it was never called
+        except (TypeError, NotImplementedError) as error:  # a stub, or wrong arguments
             return _without(f"the jac of {self.name} cannot be called: {error!r}")
         try:
             rows = _dense(given, f"the jac of {self.name}")

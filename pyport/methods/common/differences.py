@@ -70,18 +70,14 @@ def differences(
 class Gradient:
     """The user's gradient, or differences: forward ones until they lead no further."""
 
-    step: float  # relative to x, or to its scale if that is larger
+    step: float  # relative to x, or to 1 if that is larger
     is_given: bool
-    scale: Vector | float = 1.0
-    box: Box | None = None
     is_central: bool = False
 
     def __call__(self, x: Vector, f: float) -> Steps[Vector]:
         step = max(self.step, _LEAST_CENTRAL_STEP) if self.is_central else self.step
-        steps = step * np.maximum(self.scale, abs(x))
-        return derivative(
-            x, f, steps, self.box, is_given=self.is_given, central=self.is_central
-        )
+        steps = step * np.maximum(1.0, abs(x))
+        return derivative(x, f, steps, is_given=self.is_given, central=self.is_central)
 
     def refine(self) -> bool:
         """Turn to central differences; return False if there is nothing better."""

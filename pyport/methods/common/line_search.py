@@ -76,12 +76,11 @@ def backtracking(
     """Find the first adequate fall along d from a step of 1, and the gradient there.
 
     Returns None if no step longer than `shortest` gives one. Where slopes cost n
-    evaluations, a rejected step is cut by a parabola, which needs none. Trials are
-    projected on to the gradient's box.
+    evaluations, a rejected step is cut by a parabola, which needs none.
     """
-    t, best, may_extend, box = 1.0, start, True, gradient.box
+    t, best, may_extend = 1.0, start, True
     while t > shortest:
-        x = box.clip(start.x + t * d) if box else start.x + t * d
+        x = start.x + t * d
         trial, along = Point(x, (yield x)), (x - start.x) / t
         slope, chord = g.dot(along), np.float64(trial.f - start.f) / t
         if trial.f < best.f and chord < _ADEQUATE_FALL * slope:

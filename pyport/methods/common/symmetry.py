@@ -12,7 +12,7 @@ from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import Mask, Steps, Task, Value, Vector
 
-_ALIKE = 1e-6  # moves that agree to this share are kept equal by a symmetry
+ALIKE = 1e-6  # moves that agree to this share are kept equal by a symmetry
 _NUDGE = 1e-2  # of the scales: far enough for a cubic term to show
 
 
@@ -30,11 +30,11 @@ def off_symmetry(task: Task[Value], scale: Vector) -> Steps[Task[Value]]:
     return task
 
 
-def may_be_symmetric(moves: Vector, scale: Vector, share: float = _ALIKE) -> Mask:
-    """Return which variables have not moved, or have moved as far as another."""
+def may_be_symmetric(moves: Vector, least: Vector, share: float = ALIKE) -> Mask:
+    """Return which variables have moved no more than `least`, or just as another."""
     sizes = abs(moves)
     order = sizes.argsort()
     is_close = np.diff(sizes[order]) <= share * sizes[order][1:]
     is_alike = np.zeros(moves.size, dtype=bool)
     is_alike[order] = np.append(is_close, False) | np.append(False, is_close)
-    return is_alike | (sizes <= share * scale)
+    return is_alike | (sizes <= least)

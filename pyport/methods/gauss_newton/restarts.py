@@ -11,7 +11,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
 from pyport.methods.common.scale import guess_scales
-from pyport.methods.common.symmetry import off_symmetry
+from pyport.methods.common.symmetry import ALIKE, may_be_symmetric, off_symmetry
 from pyport.methods.gauss_newton.constants import Noise, Restart, Verdict
 from pyport.methods.gauss_newton.local_search import local_search
 from pyport.methods.gauss_newton.state import Point, SearchState
@@ -66,13 +66,11 @@ def _leave_symmetry(state: SearchState) -> Steps[None]:
     """Search again from aside, if a variable has not moved, or two have moved alike."""
     (x, r, _), x0 = state.best, state.start.x
     here, is_flat = replace(state.task, x0=x, value=r), state.slopes == 0
-    is_free = is_flat | ~state.box.touches(x) & (abs(x) >= Restart.ALIKE * abs(x0))
+    is_free = is_flat | ~state.box.touches(x) & (abs(x) >= ALIKE * abs(x0))
     # A size may be a mere offset.
     spans = np.fmin(state.sizes, state.start.r_norm / state.slopes)
-    moves = np.sort(abs(x - x0)[is_free])
-    least = max(Restart.STILL, math.sqrt(state.scatter))
-    has_moved = (abs(x - x0) > least * spans)[is_free].all()
-    if has_moved and (np.diff(moves) > Restart.ALIKE * moves[1:]).all():
+    least = max(Restart.STILL, math.sqrt(state.scatter)) * spans
+    if not may_be_symmetric((x - x0)[is_free], least[is_free]).any():
         return
     aside = yield from off_symmetry(here, spans)
     if is_flat.any():
@@ -81,7 +79,7 @@ def _leave_symmetry(state: SearchState) -> Steps[None]:
             aside = short
     tangent = (aside.x0 - x) @ state.jacobian_t
     # Linear residuals have no saddle.
-    if norm(aside.value - r - tangent) > Restart.ALIKE * norm(tangent):
+    if norm(aside.value - r - tangent) > ALIKE * norm(tangent):
         yield from _search_from(state, Point.of(aside.x0, aside.value), state.box)
 
 

@@ -32,7 +32,6 @@ class Shape:
 class Geometry:
     FIRST_STEP = 0.6  # of each variable's scale
     POINTS_PER_VARIABLE = 4
-    AFFORDABLE = 80  # points, as a refit costs their cube; but never below 2n + 2
     VARIANCE = 1.0  # a geometry step is due above this, in units of the Hessian's
     MOST_IDLE = 4  # trials per variable without a gain, after which ρ comes down anyway
     NEAR = 3.0  # points within this distance show the local bend

@@ -16,8 +16,7 @@ class InterpolationSet:
         self.x = np.array([point.x for point in points])
         self.values = np.array([point.values for point in points])
         n = self.x.shape[1]
-        wanted = min(Geometry.POINTS_PER_VARIABLE * n + 1, Geometry.AFFORDABLE)
-        self._capacity = max(2 * n + 2, wanted)
+        self._capacity = Geometry.POINTS_PER_VARIABLE * n + 1
 
     def __contains__(self, x: Vector) -> bool:
         return bool((x == self.x).all(axis=1).any())

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.scale import Scales, find_scales, rescale
+from pyport.methods.common.scale import Scales, find_scales, rescale, scale_floor
 from pyport.methods.common.smoothness import (
     BendHistory,
     Ending,
@@ -143,7 +143,7 @@ class _TrustRegionLoop:
     def _sizes(self) -> Vector:
         """Return |x|, but neither as small as 0 nor as large as a mere offset."""
         steps = self._steps
-        least = Verdict.LEAST_SIZE * np.minimum(steps, 1.0)
+        least = scale_floor(steps, Verdict.LEAST_SIZE)
         return rescale(2 * steps, self._origin, self._state.centre.x, least)
 
     def _level(self, trial: TrialStep, ratio: float | None) -> Level:

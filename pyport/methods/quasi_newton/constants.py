@@ -7,8 +7,8 @@ Lengths are in units of the variables' scales.
 class Diagonal:
     """The part of the metric that the steps so far say nothing about."""
 
-    SAME_UNITS = 30.0  # sizes within this factor may differ only by accident
     ALIKE = 1e-4  # of the largest slope: a smaller one hints at other units
+    SAME_UNITS = 30.0  # sizes within this factor may differ only by accident
     SAME_CURVATURE = 6.0  # and so may curvatures, from their median
     BETTER = 0.5  # but they are believed if the next step misses them this much less
     REACH = 30.0  # a variable with no curvature is expected to move no further

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.smoothness import NARROW, Ending, Smoothness
-from pyport.methods.common.symmetry import may_be_symmetric, off_symmetry
+from pyport.methods.common.symmetry import ALIKE, may_be_symmetric, off_symmetry
 from pyport.methods.common.values import Point
 from pyport.methods.protocol import (
     ITERATION,
@@ -109,7 +109,9 @@ def _step(state: SearchState) -> Steps[bool]:
     )
     yield from state.linearise(trial.point, grade)
     s, moves = trial.point.x - start.point.x, trial.point.x - state.task.x0
-    state.has_kept_symmetry &= may_be_symmetric(moves, state.scale, Gain.APART)
+    state.has_kept_symmetry &= may_be_symmetric(
+        moves, Gain.APART * state.scale, Gain.APART
+    )
     state.metric.update(s, merit.change(start, state.here, trial.t))
     state.adopt_curvatures()
     yield ITERATION
@@ -140,7 +142,7 @@ def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:
     x, _, answer = claim.point
     is_held = task.box.touches(x) & ((state.unbalanced() != 0) | (x != task.x0))
     moves = np.where(is_held, np.nan, x - task.x0)
-    suspects = state.has_kept_symmetry & may_be_symmetric(moves, state.scale)
+    suspects = state.has_kept_symmetry & may_be_symmetric(moves, ALIKE * state.scale)
     if not suspects.any():
         return Smoothness.CURVED
     here = replace(task, x0=x, value=answer)

@@ -8,7 +8,13 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.scale import STEP, find_scales, guess_scales, rescale
+from pyport.methods.common.scale import (
+    STEP,
+    find_scales,
+    guess_scales,
+    rescale,
+    scale_floor,
+)
 from pyport.methods.common.values import Point
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 from pyport.methods.quasi_newton.constants import Diagonal, Difference, Gain
@@ -56,7 +62,7 @@ class SearchState:
 
     def move_to(self, here: Iterate) -> None:
         self.here, task, first = here, self.task, self._first_sizes
-        least = Gain.LEAST_SIZE * np.minimum(first, 1.0)
+        least = scale_floor(first, Gain.LEAST_SIZE)
         self.sizes = sizes = rescale(first, task.x0, here.point.x, least)
         # Small values among larger ones would make a round problem badly conditioned.
         shared = np.minimum(Diagonal.SAME_UNITS * sizes, sizes.max())

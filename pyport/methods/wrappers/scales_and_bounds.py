@@ -44,7 +44,7 @@ _FLICKER = 1e-10  # two calls at one point may differ this much, as threaded sum
 _SINGLE_ROUNDING = 1e-5  # what single precision can do to a second difference
 
 
-def scaled_start(task: Task[Any]) -> Steps[tuple[Task[Any], Vector]]:
+def _scaled_start(task: Task[Any]) -> Steps[tuple[Task[Any], Vector]]:
     """Find the scales, and where a method that follows slopes or axes should start."""
     is_first = task.scale is None
     scales, task = yield from followed(find_scales(task), task)
@@ -59,7 +59,7 @@ def scaled_and_bounded(
     """Run the method once, from face to face."""
     yield Handover(name)
     is_first = task.scale is None
-    task, scale = yield from scaled_start(task)
+    task, scale = yield from _scaled_start(task)
     faces, is_level = _Faces(task, scale), False
     if not is_first:
         is_level = yield from faces.try_axes()
