@@ -117,9 +117,15 @@ class _Reader:
             if not self._lines[self._taken].strip():
                 remark = f"is blank, and is read as zeros for {name}"
                 self.warnings.append(f"line {self._taken + 1} {remark}")
-            starts.append(
-                [v for card in self._vector(n, "X", name) for v in card.values]
-            )
+            cards = list(self._vector(n, "X", name))
+            self.warnings += [
+                f"line {card.number} stops after {card.typed} of its "
+                f"{len(card.values)} values, so the rest are zeros in {name}; the "
+                "values of a point go side by side, seven to a line"
+                for card in cards
+                if 0 < card.typed < len(card.values)
+            ]
+            starts.append([value for card in cards for value in card.values])
         return starts
 
     def _vector(self, n: int, symbol: str, name: str) -> Iterator[Card]:

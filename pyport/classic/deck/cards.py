@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 
 from pyport.classic.deck.fields import (
-    IMPLIED_DECIMALS,
     Field,
     is_number,
     relies_on_implied_decimals,
@@ -32,6 +31,11 @@ class Card:
         for index, value in enumerate(self.values):
             if not math.isfinite(value):
                 raise self.error(index, "is too large for double precision")
+
+    @property
+    def typed(self) -> int:
+        """The number of fields up to the last one that is not blank."""
+        return max((k for k, t in enumerate(self._texts, 1) if t.strip()), default=0)
 
     def error(self, index: int, cause: str) -> ValueError:
         return ValueError(self._about(index, cause))
@@ -82,7 +86,7 @@ class Card:
         if re.search(r"[0-9.] +[0-9.]", text):
             remark = f"reads as {value:g}, since blanks inside a field are skipped"
             self.warnings.append(self._about(index, remark))
-        elif not field.is_integer and _looks_whole(text):
+        elif not field.is_integer and relies_on_implied_decimals(text):
             remark = f"has no point, so five implied decimals make it {value:g}"
             self.warnings.append(self._about(index, remark))
 
@@ -172,10 +176,3 @@ class Card:
 
 def _read_all(fields: Sequence[Field], texts: Sequence[str]) -> list[float]:
     return [value for value in map(Field.read, fields, texts) if value is not None]
-
-
-def _looks_whole(text: str) -> bool:
-    """Is it too short to have been punched with the implied decimals in mind?"""
-    digits = re.search(r"[0-9]+", text)
-    is_short = digits is not None and len(digits[0]) < IMPLIED_DECIMALS - 1
-    return is_short and relies_on_implied_decimals(text)

@@ -1,6 +1,7 @@
 """The deck reader, against gfortran's READ and against decks as people save them."""
 
 import random
+import re
 import struct
 import subprocess
 from dataclasses import replace
@@ -204,6 +205,13 @@ def test_a_faulty_deck_is_refused_with_its_place(lines, words):
     ("lines", "starts", "words"),
     [
         (["         3"], [[3e-5, 0]], "implied decimals"),
+        (["      1000    250000"], [[0.01, 2.5]], "'1000' has no point.*0.01"),
+        (["       1.0    250000"], [[1, 2.5]], "'250000' has no point.*2.5"),
+        (
+            ["       1.5", "     -2.25"],
+            [[1.5, 0], [-2.25, 0]],
+            "line 4 stops after 1 of",
+        ),
         (["     1 2.5       1.0"], [[12.5, 1]], "blanks inside"),
         ([START + "       7.0"], [[1.5, -2.25]], "columns 28-30: '7.0' is ignored"),
         (["", START], [[0, 0], [1.5, -2.25]], "line 4 is blank"),
@@ -212,7 +220,14 @@ def test_a_faulty_deck_is_refused_with_its_place(lines, words):
 def test_what_is_legal_but_odd_gets_a_warning(lines, starts, words):
     odd = parse(SETTINGS, STEPS, *lines)
     assert odd.starts == starts
-    assert words in odd.warnings[0]
+    assert re.search(words, odd.warnings[0])
+
+
+def test_typed_zeros_and_a_short_last_line_of_a_point_get_no_warning():
+    seven = "       1.0" * 6 + "         0"
+    assert (
+        parse(" 8" + SETTINGS[2:], "1.0       " * 7, "1.0", seven, "2.0").warnings == []
+    )
 
 
 def test_a_blank_last_line_can_finish_a_point():
