@@ -6,7 +6,7 @@ do not depend on the version of Python or numpy.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyport.methods.protocol import Vector
@@ -220,4 +220,10 @@ RUNS = (
         (2.0, 0.5, (0.05, 0.05, 0.05, 0.5), 165, 0.3104e-3),
         (2.0, 0.5, (0.05, 0.05, 0.05, 0.5), 372, 0.3104e-3),
     ),
+)
+
+# The third start lies outside the ±100 of section 4.1. That its point has slipped is an
+# inference, so RUNS keeps it as printed.
+REREAD_RUNS = tuple(
+    replace(run, x0=(13.53, run.x0[1])) for run in RUNS if run.x0 == _PLANE_STARTS[2]
 )

@@ -35,7 +35,8 @@ def main() -> int:
     _runaway(engines)
     for table in suzuki_constrained.TABLES:
         _constrained(table, engines)
-    _summary(_unconstrained(engines), engines)
+    tally = _unconstrained(engines)
+    _summary(tally, _reread(engines), engines)
     return 1 if engines.differences else 0
 
 
@@ -93,6 +94,28 @@ def _unconstrained(engines: Engines) -> _Tally:
     return _Tally(causes, guarded_solved)
 
 
+def _reread(engines: Engines) -> int:
+    """Return how many more runs converge from the other reading of the third start."""
+    say(
+        "The third start is printed with x1 = 135.3, outside the report's own range of "
+        "-100 to 100. It may have been 13.53, but that is our inference:"
+    )
+    print()
+    rows, gained = [], 0
+    printed = {(run.problem, run.number): run for run in suzuki.RUNS}
+    for reread in suzuki.REREAD_RUNS:
+        for sign, run in (-1, printed[reread.problem, reread.number]), (1, reread):
+            results = engines.run(run.fun, run.x0, run.settings)
+            is_solved = run.solved_by(results[-1].fun)
+            gained += sign * is_solved
+            values = [f"{result.fun:.3e}" for result in results]
+            counts = [run.printed_sweeps, results[-1].nit]
+            name, outcome = f"{run.problem} {run.number}", ("FAILS", "solved")
+            rows.append([name, run.x0[0], *values, *counts, outcome[is_solved]])
+    print_table(["run", "x1", *engines.names, "sweeps then", "now", ""], rows)
+    return gained
+
+
 def _cause(result: classic.RotaxResult) -> str:
     if result.status is Status.CONVERGED:
         return "local minimum"
@@ -100,17 +123,23 @@ def _cause(result: classic.RotaxResult) -> str:
     return causes.get(result.stages[-1].stop, "steps ran out")
 
 
-def _summary(tally: _Tally, engines: Engines) -> None:
+def _summary(tally: _Tally, gained: int, engines: Engines) -> None:
     total = len(suzuki.RUNS)
+    solved = total - tally.causes.total()
     say(
-        f"The report has all {total} runs converging. Today "
-        f"{total - tally.causes.total()} of the {total} do (F < 1e-6; Enzyme F < "
-        "3.12e-4). The rules are the same, but each path hangs on the last bit, and "
-        "the 1977 machine rounded differently. Why the others fail:"
+        f"The report has all {total} runs converging. Today {solved} of the {total} do "
+        f"(F < 1e-6; Enzyme F < 3.12e-4), or {solved + gained} with x1 = 13.53. We do "
+        "not know why the others converged in 1977: emulating older arithmetic does "
+        "not explain it. They fail in these ways:"
     )
     print()
     for cause, count in tally.causes.most_common():
         text = f"{count:3}  {cause}: {_CAUSES[cause]}"
         print(textwrap.fill(text, 80, subsequent_indent=" " * 5))
+    say(
+        "The printed program cannot have given Box 4. Its printed x2, 0.15e51, is "
+        "0.05*2^171, which takes a success in every one of its 171 sweeps, but a run "
+        "ends only after a sweep that fails throughout."
+    )
     say(f"Guarded mode, from its default settings, solves {tally.guarded_solved}.")
     engines.report()

@@ -92,6 +92,13 @@ def test_paper_mode_solves_48_of_60_and_owns_up_to_the_rest():
     }
 
 
+def test_both_runs_from_the_third_start_converge_with_its_point_moved():
+    assert [run.problem for run in suzuki.REREAD_RUNS] == ["Rosenbrock", "Beale"]
+    for run in suzuki.REREAD_RUNS:
+        result = run_on_fortran(run, **run.settings)
+        assert result.success and run.solved_by(result.fun)
+
+
 def test_guarded_mode_solves_54_of_60_and_claims_no_false_success():
     assert exceptions(lambda run: {"guarded": True}) == {
         ("STALLED", "unsolved"): "Beale 6",
