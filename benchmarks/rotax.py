@@ -19,7 +19,7 @@ from benchmarks.timing import (
     rosenbrock_start,
 )
 from pyport import classic
-from pyport.classic.compiled.compiler import compile_source
+from pyport.classic.compiled.loader import load
 from pyport.classic.rotax_1977.model import MODEL
 from pyport.problems.suzuki import RUNS
 
@@ -45,7 +45,7 @@ def main():
         source = Path(folder, "rosenbrock.f")
         source.write_text(MODEL_SOURCE)
         model = classic.load_model(source)
-        bare = compile_source(source, MODEL).subroutine(MODEL)
+        bare = load(source, [MODEL]).subroutine(MODEL)
     port_speed()
     compiled_speed(model, bare)
     small_solves()
@@ -106,7 +106,7 @@ def compiled_speed(model, bare):
 
 def bare_time(model, n):
     """Return the seconds for one call of the model from a compiled loop."""
-    call = model.call
+    call = MODEL.prototype(model.address())
 
     @numba.njit
     def loop(size, f, x, r):

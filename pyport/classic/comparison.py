@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.classic.compiled.library import afresh
 from pyport.run.result import Result
 
 # An event is its kind and its fields. A numeric field is kept as its shape and bytes.
@@ -119,8 +120,9 @@ def compare(
     `solver` is `classic.rotax` or `classic.fltsq`. Every point and value, the state
     after every iteration and the results must have equal bits; only NaNs, whose sign
     means nothing, all count as equal. An exception from `fun` is compared like any
-    other ending. `fun` is run twice over, so it must give the same value for the same
-    point. Memory grows with the length of the run.
+    other ending. Each engine gets a fresh copy of a loaded Fortran model; any other
+    `fun` is run twice over, so it must give the same value for the same point. Memory
+    grows with the length of the run.
 
     Returns a `Comparison`, with `.identical` and the first `.difference`, if any.
     """
@@ -142,7 +144,7 @@ def _run(
 ) -> tuple[Trace, Result, Exception | None]:
     trace, error = Trace(), None
     try:
-        result = solver(_Traced(fun, trace), x0, **settings)
+        result = solver(_Traced(afresh(fun), trace), x0, **settings)
     except Exception as raised:
         if "result" not in vars(raised):  # a bad argument: nothing was run
             raise

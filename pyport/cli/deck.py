@@ -17,17 +17,20 @@ import math
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from pyport import classic
 from pyport.classic.compiled.extension import ENGINES
-from pyport.classic.deck import Deck, read_deck
+from pyport.classic.compiled.loader import PRECISIONS
+from pyport.classic.deck import Deck, listing, read_deck
 from pyport.cli.table import print_table
 from pyport.cli.user_model import describe, load_user_model, output_to_stderr
 from pyport.methods.protocol import Status
 
 _ENDED_BY_RULE = (Status.CONVERGED, Status.STALLED, Status.NO_CHANGE)
+_FOR_FORTRAN = ("setup", "libraries", "precision")
 _MOST_WARNINGS = 10
 _IN_A_ROW = 4  # a longer x goes under the table
 
@@ -42,6 +45,16 @@ class _Answer(NamedTuple):
         differs = self.comparison is not None and not self.comparison.identical
         return differs or self.result.status not in _ENDED_BY_RULE
 
+    @property
+    def verdict(self) -> str:
+        result = self.result
+        text = f"{result.status.name} after {result.nfev} evaluations. {result.message}"
+        compared = "" if self.comparison is None else f"\n{self.comparison}"
+        return textwrap.fill(text, 80) + compared
+
+
+_Solve = Callable[[list[float]], _Answer]
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -49,9 +62,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         required=True,
+        action="append",
         metavar="FILE",
-        help="Fortran source with SUBROUTINE MODEL(N,F,X,R), or file.py:function with "
-        "function(x, r) or function(x). This is code and will be run",
+        help="Fortran source with SUBROUTINE MODEL(N,F,X,R), repeated for each file; "
+        "or file.py:function with function(x, r) or function(x). This is code and will "
+        "be run",
+    )
+    add(
+        "--setup", metavar="NAME", help="a subroutine to call before MODEL's first call"
+    )
+    add(
+        "--library",
+        action="append",
+        dest="libraries",
+        metavar="NAME",
+        help="a library to link, such as lapack, or its path; may be repeated",
+    )
+    add(
+        "--precision",
+        choices=PRECISIONS,
+        help="make every REAL double, or keep it as declared; auto (the default) makes "
+        "it double where that cannot change the meaning",
     )
     add(
         "--engine",
@@ -71,27 +102,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="COUNT",
         help="the most calls of the model from each start (20,000*(N+1) a stage)",
     )
+    add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print a list, with one object per start")
+    add("--listing", action="store_true", help="print as the 1977 program did")
 
 
 def run(arguments: argparse.Namespace) -> int:
     deck = read_deck(arguments.input)
     _warn([f"{arguments.input}: {remark}" for remark in deck.warnings])
     with output_to_stderr(arguments.json):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            model = load_user_model(arguments.model)
-        _warn([str(warning.message) for warning in caught])
-        answers = []
-        for start in deck.starts:
-            answers.append(_solve(model, start, deck, arguments))
-            if not arguments.json:
-                if len(answers) == 1:
-                    _print_heading(deck, arguments.guarded)
-                _print_answer(len(answers), answers[-1])
+        solve = partial(_solve, _load(arguments), deck, arguments)
+        if arguments.json:
+            answers = list(map(solve, deck.starts))
+        elif arguments.listing:
+            answers = list(_as_listing(solve, deck))
+        else:
+            answers = list(_as_tables(solve, deck, arguments.guarded))
     if arguments.json:
         print(json.dumps(list(map(_as_json, answers)), indent=2, allow_nan=False))
     return int(any(answer.failed for answer in answers))
+
+
+def _load(arguments: argparse.Namespace) -> Any:
+    given = {k: v for k in _FOR_FORTRAN if (v := getattr(arguments, k)) is not None}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            return load_user_model(arguments.model, **given)
+        finally:  # a warning may be why it does not compile
+            _warn([str(warning.message) for warning in caught])
 
 
 def _warn(remarks: list[str]) -> None:
@@ -103,7 +142,7 @@ def _warn(remarks: list[str]) -> None:
 
 
 def _solve(
-    model: Any, start: list[float], deck: Deck, arguments: argparse.Namespace
+    model: Any, deck: Deck, arguments: argparse.Namespace, start: list[float]
 ) -> _Answer:
     settings = deck.settings | {
         "guarded": arguments.guarded,
@@ -125,6 +164,24 @@ def _solve(
             f"pyport deck: the model failed: {describe(answer.error)}", file=sys.stderr
         )
     return answer
+
+
+def _as_listing(solve: _Solve, deck: Deck) -> Iterator[_Answer]:
+    """What the model prints falls between the lines. The verdicts go to stderr."""
+    print(listing.heading(deck), end="")
+    for number, start in enumerate(deck.starts, start=1):
+        print(listing.start(start), end="", flush=True)
+        yield (answer := solve(start))
+        print(listing.stages(answer.result.stages), end="", flush=True)
+        print(f"Starting point {number}:\n{answer.verdict}", file=sys.stderr)
+
+
+def _as_tables(solve: _Solve, deck: Deck, guarded: bool) -> Iterator[_Answer]:
+    for number, start in enumerate(deck.starts, start=1):
+        yield (answer := solve(start))
+        if number == 1:  # only now, so that a refusal prints nothing
+            _print_heading(deck, guarded)
+        _print_answer(number, answer)
 
 
 def _print_heading(deck: Deck, guarded: bool) -> None:
@@ -154,11 +211,7 @@ def _print_answer(number: int, answer: _Answer) -> None:
     if not shown:
         for k, stage in enumerate(result.stages, start=1):
             _print_vector(f"X after stage {k}", stage.x)
-    verdict = f"{result.status.name} after {result.nfev} evaluations. {result.message}"
-    print(textwrap.fill(verdict, 80))
-    if answer.comparison is not None:
-        print(answer.comparison)
-    sys.stdout.flush()
+    print(answer.verdict, flush=True)
 
 
 def _print_vector(name: str, values: Sequence[float]) -> None:

@@ -14,13 +14,19 @@ from pyport import classic
 _STDOUT, _STDERR = 1, 2
 
 
-def load_user_model(name: str) -> Any:
-    """Load `file.py:function`, `file.py` (its function `model`) or Fortran source."""
-    path, _, function = name.rpartition(":")
-    if name.endswith(".py"):
-        path, function = name, "model"
-    if not path.endswith(".py"):
-        return classic.load_model(name)
+def load_user_model(files: list[str], **fortran: Any) -> Any:
+    """Load Fortran files with these keywords, or one `file.py:function`.
+
+    A bare `file.py` means its function `model`.
+    """
+    in_python = [place for place in map(_as_python, files) if place]
+    if not in_python:
+        return classic.load_model(files, **fortran)
+    if len(files) > 1:
+        raise ValueError("--model may be repeated only for files of Fortran")
+    if fortran:
+        raise ValueError("--setup, --library and --precision are for a Fortran model")
+    ((path, function),) = in_python
     names = vars(_import(Path(path)))
     if not callable(names.get(function)):
         found = [key for key, value in names.items() if callable(value)]
@@ -29,6 +35,13 @@ def load_user_model(name: str) -> Any:
             f"of: {', '.join(found) or '(it has none)'}"
         )
     return names[function]
+
+
+def _as_python(name: str) -> tuple[str, str] | None:
+    path, _, function = name.rpartition(":")
+    if name.endswith(".py"):
+        return name, "model"
+    return (path, function) if path.endswith(".py") else None
 
 
 def _import(path: Path) -> object:
@@ -63,7 +76,7 @@ def output_to_stderr(wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
-    # Read when gfortran's library loads. A buffer would be flushed after we are done.
+    # For a Python model that loads Fortran itself, whose buffer would be flushed late.
     os.environ.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
     sys.stdout.flush()
     saved = os.dup(_STDOUT)

@@ -13,7 +13,7 @@ from typing import Any
 
 # Where the names of each old module are now. Mend a row when one of them moves again.
 _MOVED = {
-    "classic.compiler": "classic.compiled.compiler",
+    "classic.compiler": "classic.compiled.library",
     "classic.fltsq_compiled": "classic.fltsq_1978.residuals",
     "classic.fltsq_run": "classic",
     "classic.model": "classic.rotax_1977.model",

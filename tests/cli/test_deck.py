@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from pyport.cli import main
+from tests.classic.compiled.support import FILLS_PARS, OLD
 
 ROOT = Path(__file__).parents[2]
 DECK, FORTRAN, PYTHON = (str(ROOT / f"examples/wilde.{s}") for s in ("dat", "f", "py"))
@@ -49,6 +50,37 @@ def test_wilde_as_text(command):
     assert code == 0
     for words in ("WILDE'S PROBLEM", "109.4982", "CONVERGED", "Identical, bit for bit"):
         assert words in out
+
+
+def test_wilde_as_a_listing(command):
+    code, out, err = command(DECK, "--model", PYTHON, "--listing")
+    lines = out.splitlines()
+    assert lines[1] == "          WILDE'S PROBLEM, WEIGHT 50, ELEVEN STAGES"
+    assert lines[12:14] == [
+        "STARTING POINTS =    0.10000E+01    0.10000E+01",
+        "OPTIMUM POINTS =    0.14595E+01    0.99911E+00",
+    ]
+    assert lines[15].startswith("FUNCTION VALUE =   0.109498E+03     ITERATIONS NO. = ")
+    assert (code, out.count("-" * 50), lines[-1]) == (0, 12, "-" * 50)
+    assert "STALLED" in err and "STALLED" not in out
+
+
+def test_several_files_a_setup_and_a_precision(command, write):
+    model = OLD / "main_fills_common.f"
+    start = write("in.dat", "T\n 2       3.0       0.5    1.0E-7\n.1        .1\n0.,0.")
+    assert "(--setup)" in command(start, "--model", model)[2]
+    fill = write("fill.f", f"      SUBROUTINE FILL\n{FILLS_PARS}      END\n")
+    files = "--model", model, "--model", fill
+    chosen = "--setup", "fill", "--precision", "declared", "--library", "m"
+    code, out, err = command(start, *files, *chosen, "--guarded", "--json")
+    assert json.loads(out)[0]["x"] == pytest.approx([1, 2], abs=1e-6)
+    assert code == 0 and "fill.f" not in err
+
+
+@pytest.mark.parametrize("more", [["--model", FORTRAN], ["--setup", "FILL"]])
+def test_a_python_model_stands_alone(command, more):
+    code, _, err = command(DECK, "--model", PYTHON, *more)
+    assert code == 2 and "Fortran" in err
 
 
 def test_every_start_is_run_even_after_a_failure(command, write):

@@ -3,10 +3,12 @@
 import ctypes
 import functools
 import os
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyport.classic.compiled.resident import address_of
 from pyport.run.checks import require_callable
 
 _NEEDS_GIL = ctypes.PyDLL._func_flags_ & ~ctypes.CDLL._func_flags_
@@ -16,19 +18,31 @@ _POINTERS = {
     "double": ctypes.POINTER(ctypes.c_double),
 }
 
+# Old routines often ignore the sizes that they are given. With this many elements to
+# spare behind an array, a wrong size is an error and not a crash.
+SPARE = 2**18
+WATCHED = 100  # of the spare elements
+
 # The constant bounds that a source gives its arrays; None where there is none.
 Shapes = Mapping[str, tuple[int | None, ...]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Signature:
     """A Fortran subroutine's arguments, all passed by reference."""
 
     name: str
-    arguments: tuple[str, ...]  # as in the Fortran: ("N", "F", "X", "R")
-    integers: tuple[str, ...]  # the rest are double precision
-    arrays: tuple[str, ...]
-    halt_flag: str  # the integer that the routine sets negative to end the run
+    arguments: tuple[str, ...] = ()  # as in the Fortran: ("N", "F", "X", "R")
+    integers: tuple[str, ...] = ()  # the rest are double precision
+    # Each array, with the integers that are its extents.
+    arrays: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    result: str = ""  # the argument that the routine sets
+    halt_flag: str = ""  # the integer that it sets negative to end the run
+    beyond: float = 0.0  # what it finds past the end of an array
+
+    @property
+    def link_name(self) -> str:
+        return f"{self.name.lower()}_"
 
     @functools.cached_property
     def c_types(self) -> list[str]:
@@ -54,18 +68,24 @@ class Signature:
 
 
 @dataclass(frozen=True, eq=False)
-class Native:
+class Native(ABC):
     """A compiled subroutine whose arguments have been checked against a signature."""
 
     signature: Signature
-    address: Callable[[], int]  # for the calling thread, and only while `self` lives
     owner: Any  # keeps the code in memory
     shapes: Shapes = field(default_factory=dict)
 
-    @property
-    def call(self) -> Callable[..., None]:
-        """The subroutine, taking addresses or `byref`s. It releases the GIL."""
-        return self.signature.prototype(self.address())
+    @abstractmethod
+    def address(self) -> int | None:
+        """For the calling thread, while `self` lives. None if it runs elsewhere."""
+
+    @abstractmethod
+    def call(self, *buffers: Any) -> None:
+        """Call it on ctypes objects, by reference and without the GIL."""
+
+    def halted(self) -> RuntimeError:
+        """Return the error for a call that has made the halt flag negative."""
+        return self.signature.halted()
 
     def length(self, array: str) -> int | None:
         """Return the declared length of a vector argument, if it is a constant."""
@@ -81,6 +101,16 @@ class Native:
             )
 
 
+class _Pointer(Native):
+    """A numba cfunc or a ctypes function."""
+
+    def address(self) -> int:
+        return address_of(_as_pointer(self.owner))
+
+    def call(self, *buffers: Any) -> None:
+        self.signature.prototype(self.address())(*map(ctypes.byref, buffers))
+
+
 def require_function(value: Any, name: str, loader: str) -> None:
     """Refuse what cannot be called, and send the name of a file to its loader."""
     if not callable(value) and isinstance(value, str | os.PathLike):
@@ -88,18 +118,9 @@ def require_function(value: Any, name: str, loader: str) -> None:
     require_callable(value, name)
 
 
-def address_of(pointer: Any) -> int:
-    # ctypes.cast would tie the pointer into a reference cycle.
-    return ctypes.c_size_t.from_address(ctypes.addressof(pointer)).value
-
-
 def as_native(function: Any, signature: Signature, name: str) -> Native | None:
     """Check a numba cfunc or a ctypes function; return None for anything else."""
-    if isinstance(function, _CtypesFunction):
-        pointer = function
-    elif hasattr(type(function), "native_name"):  # numba's CFunc, without importing it
-        pointer = function.ctypes
-    else:
+    if (pointer := _as_pointer(function)) is None:
         return None
     if not _matches(pointer, signature):
         raise TypeError(
@@ -116,8 +137,13 @@ def as_native(function: Any, signature: Signature, name: str) -> Native | None:
         )
     if not pointer:
         raise ValueError(f"{name} is a null function pointer")
-    address = address_of(pointer)
-    return Native(signature, lambda: address, function)
+    return _Pointer(signature, function)
+
+
+def _as_pointer(function: Any) -> Any:
+    if hasattr(type(function), "native_name"):  # numba's CFunc, without importing it
+        return function.ctypes
+    return function if isinstance(function, _CtypesFunction) else None
 
 
 def _matches(pointer: Any, signature: Signature) -> bool:

@@ -61,9 +61,14 @@ class Functions:
         fcn, jac = self._native_fcn, self._native_jac
         if fcn is None or self.trace is not None:
             return None
-        if self._jac is None:
-            return fcn.address(), 0
-        return None if jac is None else (fcn.address(), jac.address())
+        first = fcn.address()
+        second = 0 if self._jac is None else jac.address() if jac else None
+        return None if first is None or second is None else (first, second)
+
+    def halted(self) -> RuntimeError:
+        """Return the error for a run that FCN or JAC has ended, on the fast path."""
+        assert self._native_fcn is not None
+        return self._native_fcn.halted()
 
     def residuals(self, x: Vector) -> Vector:
         values = None

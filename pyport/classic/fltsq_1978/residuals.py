@@ -3,13 +3,13 @@
 import ctypes
 import dataclasses
 import math
-import os
 from typing import Any
 
 import numpy as np
 
-from pyport.classic.compiled.callbacks import Native, Signature
-from pyport.classic.compiled.compiler import Library, compile_source
+from pyport.classic.compiled.callbacks import SPARE, WATCHED, Native, Signature
+from pyport.classic.compiled.library import Library, Loaded
+from pyport.classic.compiled.loader import Paths, load
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_count, as_vector
 
@@ -17,22 +17,25 @@ FCN = Signature(
     "FCN",
     ("M", "N", "X", "F", "IFLAG"),
     integers=("M", "N", "IFLAG"),
-    arrays=("X", "F"),
+    arrays={"X": ("N",), "F": ("M",)},
+    result="F",
     halt_flag="IFLAG",
+    beyond=math.nan,
 )
 JAC = dataclasses.replace(
-    FCN, name="JAC", arguments=("M", "N", "X", "A", "IFLAG"), arrays=("X", "A")
+    FCN,
+    name="JAC",
+    arguments=("M", "N", "X", "A", "IFLAG"),
+    arrays={"X": ("N",), "A": ("M", "N")},
+    result="A",
 )
 
-# Old routines often ignore M and N. Every run's first call is made from here, with room
-# to spare behind each array, so that a wrong size is an error and not a crash.
-_SPARE = 2**18
-_WATCHED = 16  # of the spare elements
-_UNSET = -1.0203040506070809e308
-_PAST_THE_END = np.full(100, math.nan)  # what a routine finds beyond its N variables
+# Every run's first call is made from here, where a wrong size is an error.
+_UNSET = float(np.float32(-1.0203041e38))  # which survives single precision
+_PAST_THE_END = np.full(WATCHED, FCN.beyond)
 
 
-class CompiledResiduals:
+class CompiledResiduals(Loaded):
     """A compiled `FCN(M, N, X, F, IFLAG)`, as `load_residuals` returns it.
 
     `residuals(x)` gives its `m` values. One from `load_residuals` can be pickled, for
@@ -46,20 +49,22 @@ class CompiledResiduals:
         fcn.require_room("F", self.m, "residuals")
 
     def __call__(self, x: Any) -> Vector:
-        f = np.empty(self.m + _SPARE)
-        watched = f[: self.m + _WATCHED]
+        watched = np.empty(self.m + SPARE)[: self.m + WATCHED]
         watched.fill(_UNSET)
-        _call(self._fcn, self.m, as_vector(x, "x"), f)
+        _call(self._fcn, self.m, as_vector(x, "x"), watched)
         unset = watched == _UNSET
-        if np.count_nonzero(unset[self.m :]) < _WATCHED:
+        if np.count_nonzero(unset[self.m :]) < WATCHED:
             raise ValueError(f"m is {self.m}, but FCN sets more residuals than that")
-        if np.count_nonzero(unset) == _WATCHED:
+        if np.count_nonzero(unset) == WATCHED:
             self._m_is_proved = True
         elif self._m_is_proved:
             watched[unset] = math.inf  # an early RETURN is a failed trial
         else:
             raise ValueError(f"m is {self.m}, but FCN sets fewer residuals than that")
-        return f[: self.m].copy()
+        return watched[: self.m].copy()
+
+    def _afresh(self) -> "CompiledResiduals":
+        return _from_library(self._fcn.owner.afresh(), self.m)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"library": self._fcn.owner.as_stored(), "m": self.m}
@@ -72,22 +77,25 @@ class CompiledResiduals:
         return f"CompiledResiduals({self._fcn.owner!r}, m={self.m})"
 
 
-def load_residuals(path: str | os.PathLike[str], m: int) -> CompiledResiduals:
-    """Compile the `SUBROUTINE FCN(M, N, X, F, IFLAG)` in a file. Needs gfortran.
+def load_residuals(
+    path: Paths,
+    m: int,
+    *,
+    setup: str | None = None,
+    libraries: Paths = (),
+    precision: str = "auto",
+) -> CompiledResiduals:
+    """Compile a Fortran `SUBROUTINE FCN(M, N, X, F, IFLAG)`, unchanged. Needs gfortran.
 
     FCN sets the `m` residuals F at X, and may set IFLAG negative to end the run. For
-    the variant fltpl the file may also hold `SUBROUTINE JAC(M, N, X, A, IFLAG)`, which
-    sets the Jacobian A(M, N). The file is code and will be run. It is compiled as
-    `load_model` compiles one, with every REAL as double precision.
+    the variant fltpl the files may also hold `SUBROUTINE JAC(M, N, X, A, IFLAG)`, which
+    sets the Jacobian A(M, N). They are code and will be run. The other arguments, the
+    warnings and the errors are those of `load_model`.
 
-    Pass the result as `residuals` to `classic.fltsq`, where `engine="fortran"` then
-    never calls Python, or to any function that takes a `residuals(x)`.
-
-    Raises ValueError, with the compiler's message, if the file does not compile or its
-    routines have other arguments, and FileNotFoundError if it or the compiler is
-    missing.
+    Pass the result as `residuals` to `classic.fltsq`, or to any function that takes a
+    `residuals(x)`.
     """
-    return _from_library(compile_source(path, FCN, JAC), m)
+    return _from_library(load(path, [FCN, JAC], setup, libraries, precision), m)
 
 
 def _from_library(library: Library, m: int) -> CompiledResiduals:
@@ -112,7 +120,7 @@ def check_jacobian(jac: Native, m: int, n: int) -> None:
 
 def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
     """Entries that the routine does not set are zero."""
-    a = np.empty(m * x.size + _SPARE)[: m * x.size]
+    a = np.empty(m * x.size + SPARE)[: m * x.size]
     a.fill(0.0)
     _call(jac, m, x, a)
     return a.reshape(x.size, m).T
@@ -120,8 +128,8 @@ def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
 
 def _call(routine: Native, m: int, x: Vector, out: Vector) -> None:
     padded = np.concatenate((x, _PAST_THE_END))
-    by, first, flag = ctypes.byref, ctypes.c_double.from_buffer, ctypes.c_int(1)
-    sizes = by(ctypes.c_int(m)), by(ctypes.c_int(x.size))
-    routine.call(*sizes, by(first(padded.data)), by(first(out.data)), by(flag))
+    arrays = ((ctypes.c_double * a.size).from_buffer(a.data) for a in (padded, out))
+    flag = ctypes.c_int(1)
+    routine.call(ctypes.c_int(m), ctypes.c_int(x.size), *arrays, flag)
     if flag.value < 0:
-        raise routine.signature.halted()
+        raise routine.halted()

@@ -9,7 +9,7 @@ from pyport.classic.comparison import Trace
 from pyport.classic.compiled.callbacks import Native
 from pyport.classic.compiled.extension import load_extension
 from pyport.classic.compiled.guard import Guard, call_native
-from pyport.classic.rotax_1977.model import MODEL, Evaluate
+from pyport.classic.rotax_1977.model import Evaluate
 from pyport.methods.papers.rotax import Settings, Stop, new_walk
 from pyport.methods.protocol import Event, Matrix, Vector
 from pyport.run.driver import Driver
@@ -80,7 +80,7 @@ def run_native(model: Native, r: float, room: int, job: Job) -> Outcome:
         load_extension("rotax").rotax_native, model.address(), *_arguments(job, r, room)
     )
     if error is None and info[0] == Stop.INTERRUPTED.value:
-        error = MODEL.halted()
+        error = model.halted()
     return _outcome(x, f, info, trials, error)
 
 

@@ -3,7 +3,6 @@
 import ctypes
 import inspect
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,12 +12,18 @@ from pyport.classic.compiled.callbacks import (
     as_native,
     require_function,
 )
-from pyport.classic.compiled.compiler import Library, compile_source
+from pyport.classic.compiled.library import Library, Loaded
+from pyport.classic.compiled.loader import Paths, load
 from pyport.methods.protocol import Vector
 from pyport.run.checks import as_scalar, as_vector
 
 MODEL = Signature(
-    "MODEL", ("N", "F", "X", "R"), integers=("N",), arrays=("X",), halt_flag="N"
+    "MODEL",
+    ("N", "F", "X", "R"),
+    integers=("N",),
+    arrays={"X": ("N",)},
+    result="F",
+    halt_flag="N",
 )
 # Models of 1977 were handed 25 elements whatever N was, and may touch them all.
 _LENGTH_IN_1977 = 25
@@ -26,7 +31,7 @@ _LENGTH_IN_1977 = 25
 Evaluate = Callable[[Vector], float]
 
 
-class Model:
+class Model(Loaded):
     """A compiled `MODEL(N, F, X, R)`, as `load_model` returns it.
 
     `model(x)` evaluates it with R = 0 and `model(x, r)` with any R, without holding
@@ -46,11 +51,13 @@ class Model:
         argument = (ctypes.c_double * _room_for(self._native, point.size))()
         argument[: point.size] = point.tolist()
         n, f = ctypes.c_int(point.size), ctypes.c_double(math.nan)
-        by = ctypes.byref
-        self._native.call(by(n), by(f), argument, by(ctypes.c_double(r)))
+        self._native.call(n, f, argument, ctypes.c_double(r))
         if n.value < 0:
-            raise MODEL.halted()
+            raise self._native.halted()
         return f.value
+
+    def _afresh(self) -> "Model":
+        return _from_library(self._native.owner.afresh())
 
     def __getstate__(self) -> dict[str, Any]:
         return {"library": self._native.owner.as_stored()}
@@ -62,20 +69,39 @@ class Model:
         return f"Model({self._native.owner!r})"
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Compile the `SUBROUTINE MODEL(N, F, X, R)` in a Fortran file. Needs gfortran.
+def load_model(
+    path: Paths,
+    *,
+    setup: str | None = None,
+    libraries: Paths = (),
+    precision: str = "auto",
+) -> Model:
+    """Compile a Fortran `SUBROUTINE MODEL(N, F, X, R)`, unchanged. Needs gfortran.
 
-    The file is code and will be run. It needs no change: every REAL is compiled as
-    double precision. The source is fixed-form unless its name ends in .f90 or later.
+    The files are code and will be run. Pass the result as `fun` to `classic.rotax`, or
+    to any function that takes a `fun(x)`. A model with input, output or libraries runs
+    in a process of its own; with any other, `engine="fortran"` never calls Python.
 
-    Pass the result as `fun` to `classic.rotax`, where `engine="fortran"` then never
-    calls Python, or to any function that takes a `fun(x)`.
+    Parameters
+    ----------
+    path
+        A source file, or a list of them with each module before its users. A file is
+        fixed-form unless its name ends in .f90 or later.
+    setup
+        The name of a subroutine without arguments, to be called once for each copy of
+        the model, before its first evaluation. A main program is not run.
+    libraries
+        What else to link: names such as "lapack", or the paths of library files.
+    precision
+        "double" makes every REAL double, and "declared" leaves it as it is. "auto" is
+        "double" unless that could change the meaning, and then warns.
 
-    Warns of code past column 72, and of a routine that a built-in one displaces.
-    Raises ValueError, with the compiler's message, if the file does not compile or its
-    MODEL has other arguments, and FileNotFoundError if it or the compiler is missing.
+    Warns of what would silently give another function, such as a COMMON block that
+    nothing fills. Raises ValueError, with the compiler's message, if the files do not
+    compile or MODEL has other arguments, and FileNotFoundError if a file or the
+    compiler is missing. A Fortran run-time error in a call raises RuntimeError.
     """
-    return _from_library(compile_source(path, MODEL))
+    return _from_library(load(path, [MODEL], setup, libraries, precision))
 
 
 def _from_library(library: Library) -> Model:

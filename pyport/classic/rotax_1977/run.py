@@ -183,7 +183,8 @@ class _Run:
 
     def _search(self, r: float, job: Job) -> Outcome:
         native = self._objective.native
-        if self._in_fortran and native and self._penalty is None and job.trace is None:
+        needs_python = self._penalty is not None or job.trace is not None
+        if self._in_fortran and not needs_python and native and native.address():
             return run_native(native, r, self._objective.room, job)
         evaluate = self._objective.at(r)
         if self._penalty is not None:

@@ -75,8 +75,8 @@ def test_the_gil_is_released(compiled, tmp_path, engine):
     model = compiled(
         "SUBROUTINE MODEL(N,F,X,R)",
         "DIMENSION X(N); LOGICAL THERE",
-        f"OPEN(31,FILE=&\n'{asked}'); CLOSE(31); START = TIME()",
-        f"DO; INQUIRE(EXIST=THERE,FILE=&\n'{answered}')",
+        f"CALL SYMLNK('.', &\n'{asked}'); START = TIME()",
+        f"DO; THERE = 0 == ACCESS(&\n'{answered}', ' ')",
         "IF (THERE .OR. TIME() > START + 20) EXIT; END DO",
         "F = MERGE(1, 0, THERE)",
         name="model.f90",
