@@ -46,8 +46,11 @@ def main():
         source.write_text(MODEL_SOURCE)
         model = classic.load_model(source)
         bare = load(source, [MODEL]).subroutine(MODEL)
+        source.write_text(MODEL_SOURCE.replace("END", "IF (N.LT.0) PRINT *\n      END"))
+        apart = classic.load_model(source)
     port_speed()
     compiled_speed(model, bare)
+    own_process(apart)
     small_solves()
     memory()
     reliability()
@@ -102,6 +105,18 @@ def compiled_speed(model, bare):
             rows.append([n, mode, *(f"{value:.3g}" for value in figures)])
     header = ["NLopt SBPLX", "compiled", "ratio", "bare model", "compiled / bare"]
     print_markdown(["n", "mode", *header], rows)
+
+
+def own_process(model):
+    peer = partial(nelder_mead, 2)
+    theirs = best_time(partial(peer, chained_rosenbrock))
+    theirs /= len(record(peer, chained_rosenbrock))
+    solve = partial(rotax, 2, model, engine="fortran")
+    ours = best_time(solve) / solve().nfev
+    print(
+        f"A model with a WRITE, in a process of its own, takes {1e6 * ours:.3g} µs an "
+        f"evaluation: {ours / theirs:.2g} of Nelder-Mead's on the Python objective.\n"
+    )
 
 
 def bare_time(model, n):

@@ -103,9 +103,7 @@ def _statements_run(program: Program, roots: list[str]) -> Iterator[str]:
                 yield line
             falls_through = is_run and not line.startswith("RETURN")
         for symbol in unit.symbols.values():
-            if symbol.has("STATEMENT-PROC"):
-                yield symbol.value
-            elif symbol.has("IN-NAMELIST"):  # which a READ may fill
+            if symbol.has("IN-NAMELIST"):  # which a READ may fill
                 yield f"ASSIGN {unit.scope}:{symbol.name}"
 
 

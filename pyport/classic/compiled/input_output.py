@@ -48,10 +48,7 @@ class Files:
     @property
     def are_used(self) -> bool:
         """Does the model keep state in gfortran's library?"""
-        functions = (s.value for unit in self._units for s in unit.symbols.values())
-        return any(map(_STATEMENT.match, self._statements)) or any(
-            map(_BUILT_IN.search, (*self._statements, *functions))
-        )
+        return any(_STATEMENT.match(s) or _BUILT_IN.search(s) for s in self._statements)
 
     @property
     def include_cards(self) -> bool:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from pyport.classic.compiled.commons import unfilled
-from pyport.classic.compiled.symbols import Program, Unit
+from pyport.classic.compiled.symbols import Program
 
 _REMEDY = "name a routine that does so as setup (--setup)"
 
 
 def pitfalls(program: Program, roots: list[str], has_setup: bool) -> Iterator[str]:
     for unit in program.units:
-        for name in _displaced(unit, program):
+        for name in (n.upper() for n in unit.built_ins if n in program.routines):
             yield (
                 f"{unit.name} calls gfortran's built-in {name}, not your own; to call "
                 f"yours, add EXTERNAL {name} to {unit.name}"
@@ -22,17 +22,3 @@ def pitfalls(program: Program, roots: list[str], has_setup: bool) -> Iterator[st
             f"the model reads {', '.join(names)} of {block}, which nothing fills, and "
             f"finds zero; add the file with the BLOCK DATA that fills it, or {_REMEDY}"
         )
-
-
-def _displaced(unit: Unit, program: Program) -> Iterator[str]:
-    """Yield the user's routines in whose place this unit gets a built-in one."""
-    called = {call.name for call in unit.calls}
-    for symbol in unit.symbols.values():
-        if symbol.name not in program.routines or symbol.name in unit.entries:
-            continue
-        # A built-in subroutine is not marked, but is called under another name.
-        is_renamed = symbol.has("SUBROUTINE") and symbol.name not in called
-        if symbol.has("INTRINSIC", "INTRINSIC-PROC") or (
-            is_renamed and not symbol.has("EXTERNAL")
-        ):
-            yield symbol.name.upper()

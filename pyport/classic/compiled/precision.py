@@ -18,7 +18,7 @@ from pyport.classic.compiled.symbols import (
 )
 
 _SEE_BYTES = ("transfer", "sizeof", "c_sizeof", "storage_size", "loc", "c_loc")
-_SINGLE_CONSTANT = re.compile(r"\d\.\d+e-?\d+\b")  # a double one ends in _8
+_SINGLE_CONSTANT = re.compile(r"\d\.\d+(e-?\d+)?\b")  # a double one ends in _8
 
 
 def reliance_on_size(program: Program, roots: list[str]) -> str | None:
@@ -98,8 +98,9 @@ def _raw_bytes(unit: Unit, program: Program) -> Iterator[str]:
         is_outside = "BIND(C)" in symbol.entry and symbol.name not in program.routines
         if is_outside and symbol.has("EXTERNAL"):
             yield f"{unit.name} calls {symbol.name.upper()}, which is outside its files"
-        if symbol.name in _SEE_BYTES and symbol.has("INTRINSIC", "INTRINSIC-PROC"):
-            yield f"{unit.name} uses {symbol.name.upper()}"
+    for name in unit.built_ins:
+        if name in _SEE_BYTES:
+            yield f"{unit.name} uses {name.upper()}"
 
 
 def _has_single(expression: str, unit: Unit) -> bool:

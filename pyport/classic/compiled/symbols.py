@@ -110,6 +110,18 @@ class Unit:
     def calls(self) -> list[Call]:
         return [call for line in self.statements for call in calls_in(line)]
 
+    @property
+    def built_ins(self) -> list[str]:
+        """The names that mean a routine of gfortran's, and are called by another."""
+        ours = {call.name for call in self.calls} | self.entries.keys()
+        declared = "EXTERNAL", "CONTAINED", "USE-ASSOC", "STATEMENT-PROC"
+        return [
+            symbol.name
+            for symbol in self.symbols.values()
+            if symbol.has("PROCEDURE")
+            and not (symbol.name in ours or symbol.has(*declared))
+        ]
+
 
 class Program:
     """All the units of a model's files."""
@@ -191,7 +203,9 @@ def _parse_unit(text: str, blank: dict[str, list[str]]) -> Unit:
         declared, *code = re.split(r"^\s*code:", namespace, flags=re.MULTILINE)
         _, *parts = re.split(r"symtree: '\S+?' *\|\| symbol: '(\S+?)'", declared)
         for name, entry in zip(parts[::2], parts[1::2], strict=True):
-            unit.symbols[f"{scope}:{name}"] = Symbol(name, entry)
+            unit.symbols[f"{scope}:{name}"] = symbol = Symbol(name, entry)
+            if symbol.has("STATEMENT-PROC"):
+                code.insert(0, f"ASSIGN {scope}:{name} {symbol.value}\n")
         groups = [
             [f"{scope}:{name}" for name in _leading_names(line)]
             for line in re.findall(r"^\s*Equivalence: (.*)", declared, re.MULTILINE)
@@ -224,7 +238,7 @@ def _defuse(text: re.Match[str]) -> str:
 
 def _blank_commons(tree: str) -> dict[str, list[str]]:
     """The first dump leaves blank COMMON out. The second lists it by address."""
-    _, *parts = re.split(r"^ *\S.* ([\w.$]+) \(.*\)\n *\{$", tree, flags=re.MULTILINE)
+    _, *parts = re.split(r"([\w.$]+) \(.*\)\n\{$", tree, flags=re.MULTILINE)
     member = re.compile(rf"\[value-expr: {BLANK_COMMON}\.([\w$]+)\]")
     pairs = zip(parts[::2], map(member.findall, parts[1::2]), strict=True)
     return {scope: names for scope, names in pairs if names}
