@@ -1,7 +1,7 @@
 """Whether a user's routine takes the arguments that it will be called with."""
 
 from pyport.classic.compiled.callbacks import Shapes, Signature
-from pyport.classic.compiled.symbols import Program, Symbol, bare
+from pyport.classic.compiled.symbols import Program, Symbol
 
 
 def check_arguments(
@@ -21,10 +21,10 @@ def check_arguments(
 
     if not program.has_subroutine(name):
         raise misfit("it is a FUNCTION or a MODULE")
-    dummies = program.dummies(name)
-    symbols = [symbol for _, symbol in dummies if symbol is not None]
+    dummies = unit.entries[name].arguments
+    symbols = list(filter(None, map(unit.symbol, dummies)))
     if not len(symbols) == len(dummies) == len(signature.arguments):
-        raise misfit(f"its arguments are ({', '.join(bare(k) for k, _ in dummies)})")
+        raise misfit(f"its arguments are ({', '.join(dummies).upper()})")
     roles = dict(zip(signature.arguments, symbols, strict=True))
     for role, symbol in roles.items():
         if fault := _fault(symbol, role, signature):

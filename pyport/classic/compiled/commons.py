@@ -1,133 +1,65 @@
-"""Where the variables of COMMON lie, and which of them nothing fills."""
+"""Where the variables of COMMON lie."""
 
 import itertools
-import re
-from collections import defaultdict
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pyport.classic.compiled.symbols import (
-    BLANK_COMMON,
-    Program,
-    Symbol,
-    Unit,
-    as_variable,
-    calls_in,
-    variables_in,
-)
-
-_SETS = re.compile(r"^(?:ASSIGN|DO|LABEL ASSIGN) .*|\b(?:IOSTAT|SIZE)=\S+|^INQUIRE .*")
+from pyport.classic.compiled.symbols import Program, Symbol, Unit
 
 
 class Member(NamedTuple):
     key: str
     symbol: Symbol
-    start: int  # in bytes
-    end: int
+    start: int = 0  # in bytes
+    end: float = math.inf  # if its place is not known, it may lie anywhere
 
     def overlaps(self, other: "Member") -> bool:
         return self.start < other.end and other.start < self.end
 
 
 class Layout(NamedTuple):
-    """A COMMON block as one unit declares it."""
+    """A COMMON block as one unit declares it, with what EQUIVALENCE adds."""
 
-    block: str
+    name: str
     unit: Unit
     members: list[Member]
 
-    @property
-    def name(self) -> str:
-        block = self.block
-        return "blank COMMON" if block == BLANK_COMMON else f"COMMON /{block.upper()}/"
 
-    @property
-    def is_equivalenced(self) -> bool:
-        aliased = {key for group in self.unit.equivalences for key in group}
-        return any(member.key in aliased for member in self.members)
-
-
-def layouts(units: Iterable[Unit]) -> Iterator[Layout]:
+def layouts(program: Program, units: Iterable[Unit]) -> Iterator[Layout]:
     for unit in units:
-        for block, keys in unit.commons:
-            known = {key: unit.symbols[key] for key in keys if key in unit.symbols}
-            edges = [0, *itertools.accumulate(s.size for s in known.values())]
-            members = map(Member, known, known.values(), edges, edges[1:])
-            yield Layout(block, unit, list(members))
-
-
-def unfilled(program: Program, roots: list[str]) -> dict[str, list[str]]:
-    """Return, by block, the variables that are read though nothing gives them a value.
-
-    Routines may name the same storage differently, so it is followed by address.
-    """
-    statements = list(_statements_run(program, roots))
-    written = _written(program, statements)
-    filled: defaultdict[str, list[Member]] = defaultdict(list)
-    for layout in layouts(program.units):  # DATA counts even where nothing is run
-        aliases = (key for group in layout.unit.equivalences for key in group)
-        through_alias = layout.is_equivalenced and any(
-            key in written or layout.unit.symbols[key].value for key in aliases
-        )
-        filled[layout.block] += [
-            m
-            for m in layout.members
-            if through_alias or m.key in written or m.symbol.value
+        placed: set[str] = set()
+        for block, keys in unit.commons.items():
+            members = _with_aliases(_in_a_row(keys, unit), unit)
+            placed.update(member.key for member in members)
+            yield Layout(f"COMMON /{block.upper()}/", unit, members)
+        blank = [
+            Member(key, symbol)
+            for key, symbol in unit.symbols.items()
+            if key not in placed and symbol.has("IN-COMMON")
         ]
-    read = {key for line in statements for key in variables_in(line)}
-    found: dict[str, list[str]] = {}
-    for layout in layouts(program.units):
-        for member in layout.members:
-            if member.key in read and not any(
-                map(member.overlaps, filled[layout.block])
-            ):
-                found.setdefault(layout.name, []).append(member.symbol.name.upper())
-    return {block: list(dict.fromkeys(names)) for block, names in found.items()}
+        # The order is not listed for a BLOCK DATA, and does not tell aliases apart.
+        names = program.blank_commons.get(unit.scope.partition(".")[2], [])
+        aliased = {key for group in unit.equivalences for key in group}
+        if names and aliased.isdisjoint(member.key for member in blank):
+            blank = _in_a_row([f"{unit.scope}:{name}" for name in names], unit)
+        if blank:
+            yield Layout("blank COMMON", unit, blank)
 
 
-def _statements_run(program: Program, roots: list[str]) -> Iterator[str]:
-    """Leave out the part of a routine behind an ENTRY that nothing calls."""
-    units = program.reached_from(roots)
-    called = {name.lower() for name in roots} | {
-        symbol.name
-        for unit in units
-        for symbol in unit.symbols.values()
-        if symbol.name not in unit.entries
-    }
-    for unit in units:
-        is_run, falls_through = True, False
-        for line in unit.statements:
-            if line.startswith("ENTRY "):
-                is_run = falls_through or line.split()[1] in called
-            if is_run:
-                yield line
-            falls_through = is_run and not line.startswith("RETURN")
-        for symbol in unit.symbols.values():
-            if symbol.has("IN-NAMELIST"):  # which a READ may fill
-                yield f"ASSIGN {unit.scope}:{symbol.name}"
+def _in_a_row(keys: list[str], unit: Unit) -> list[Member]:
+    known = {key: unit.symbols[key] for key in keys if key in unit.symbols}
+    edges = [0, *itertools.accumulate(symbol.size for symbol in known.values())]
+    return list(map(Member, known, known.values(), edges, edges[1:]))
 
 
-def _written(program: Program, statements: list[str]) -> set[str]:
-    """Return the variables that may be set, directly or as an argument."""
-    written: set[str] = set()
-    passed: list[tuple[str, str]] = []  # a variable, and the dummy that stands for it
-    reading = False
-    for line in statements:
-        if line.startswith(("READ ", "WRITE ")):
-            reading = line.startswith("READ ")
-        if reading and line.startswith("TRANSFER "):
-            written.update(variables_in(line)[:1])
-        if re.match(r"WRITE UNIT=\S+:", line):  # into a string, if that is what it is
-            written.update(filter(program.is_text, variables_in(line)[:1]))
-        for part in _SETS.findall(line):
-            targets = variables_in(part)
-            written.update(targets if part.startswith("INQUIRE") else targets[:1])
-        for name, arguments in calls_in(line):
-            given = [as_variable(argument) or "" for argument in arguments]
-            if dummies := program.dummies(name):
-                passed += zip(given, (key for key, _ in dummies), strict=False)
-            elif line.startswith(f"CALL {name} "):  # whose code we cannot see
-                written.update(given)
-    while more := {actual for actual, dummy in passed if dummy in written} - written:
-        written |= more
-    return written
+def _with_aliases(members: list[Member], unit: Unit) -> list[Member]:
+    """A scalar lies within its partner. An array may reach past it."""
+    found = {member.key: member for member in members}
+    for group in 2 * unit.equivalences:  # twice, for an alias of an alias
+        if partner := next((found[key] for key in group if key in found), None):
+            for key in group:
+                symbol = unit.symbols[key]
+                place = () if symbol.extents else (partner.start, partner.end)
+                found.setdefault(key, Member(key, symbol, *place))
+    return list(found.values())

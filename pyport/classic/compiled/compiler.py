@@ -1,6 +1,7 @@
 """Running gfortran, or the one that $FC names, on a user's files."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -30,12 +31,14 @@ _FLAGS = (
 # It also counts on local variables that keep their values between calls. Newer code
 # counts on the opposite, which frees its ALLOCATABLE arrays.
 _STATIC_LOCALS = "-fno-automatic"
+_ALLOCATES = re.compile(r"attributes: .*ALLOCATABLE|\) ALLOCATABLE")  # or a component
 # Every real becomes a double, however it was declared.
 _DOUBLE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
-# A main program is dropped, with its calls of routines that we were not given. Any
-# other missing routine is an error, as it is on macOS by default.
-_EXPORTS = "{ local: main; };"
-_GNU_LINK = "-Wl,--gc-sections,--version-script=exports,--no-undefined"
+# What the entries cannot reach is dropped, with its calls of routines that we were not
+# given. Any other missing routine is an error, as it is on macOS by default.
+_EXPORTS = "{ global: *_entry; pyport_failure; local: *; };"
+_EXPORTS_TO_LIBRARIES = "{ local: main; };"  # which may share a COMMON, or call back
+_GNU_LINK = "-Wl,-s,--gc-sections,--version-script=exports,--no-undefined"
 
 
 class Dumps(NamedTuple):
@@ -51,17 +54,34 @@ class Compiler:
         self._sources = sources
         self._command = [*_find_compiler(), "-fPIC"]
         self._objects = [f"pyport{k}.o" for k in range(len(sources))]
+        self._surveys = [
+            self._run_on(source, "-fsyntax-only", "-fno-range-check")[0]
+            for source in sources
+        ]
 
+    @property
     def survey(self) -> Dumps:
-        """Describe the files as they are declared, as far as they compile so."""
-        return self._each(["-fsyntax-only", "-fno-range-check"], must_pass=False)
+        """The files as they are declared, as far as they compile so."""
+        return _joined(self._surveys)
 
     def compile(self, double: bool) -> Dumps:
-        return self._each(["-c", *(_DOUBLE if double else ())], must_pass=True)
+        dumps = []
+        files = zip(self._sources, self._surveys, self._objects, strict=True)
+        for source, survey, output in files:
+            flags = ["-c", "-o", output, *(_DOUBLE if double else ())]
+            if source.is_fixed and not _ALLOCATES.search(survey.symbols):
+                flags.append(_STATIC_LOCALS)
+            dump, errors = self._run_on(source, *flags)
+            if errors:
+                raise ValueError(f"{source.name} does not compile:\n{errors}")
+            dumps.append(dump)
+        return _joined(dumps)
 
     def link(self, trampoline: str, libraries: Sequence[str]) -> bytes:
         (self._folder / "trampoline.c").write_text(trampoline)
-        (self._folder / "exports").write_text(_EXPORTS)
+        (self._folder / "exports").write_text(
+            _EXPORTS_TO_LIBRARIES if libraries else _EXPORTS
+        )
         flags = ["-O2", "-w", "-shared", *[_GNU_LINK] * (sys.platform != "darwin")]
         files = ["trampoline.c", *self._objects, *libraries]
         done = self._run(*flags, *files, "-o", "model.so")
@@ -73,18 +93,14 @@ class Compiler:
             )
         return (self._folder / "model.so").read_bytes()
 
-    def _each(self, flags: list[str], must_pass: bool) -> Dumps:
-        symbols, trees, tree = [], [], self._folder / "pyport.tree"
-        for source, output in zip(self._sources, self._objects, strict=True):
-            (self._folder / source.name).write_bytes(source.text)
-            tree.write_text("")
-            done = self._run(*_FLAGS, *flags, *_flags_for(source), "-o", output)
-            if must_pass and done.returncode:
-                message = done.stderr.strip()
-                raise ValueError(f"{source.name} does not compile:\n{message}")
-            symbols.append(done.stdout)
-            trees.append(tree.read_text(errors="replace"))
-        return Dumps("\n".join(symbols), "\n".join(trees))
+    def _run_on(self, source: Source, *flags: str) -> tuple[Dumps, str]:
+        """Return the dumps of one file, and the compiler's errors if it failed."""
+        (self._folder / source.name).write_bytes(source.text)
+        (tree := self._folder / "pyport.tree").write_text("")
+        done = self._run(*_FLAGS, *flags, *_flags_for(source))
+        errors = done.stderr.strip() or f"exit code {done.returncode}"
+        dumps = Dumps(done.stdout, tree.read_text(errors="replace"))
+        return dumps, errors if done.returncode else ""
 
     def _run(self, *arguments: str) -> "subprocess.CompletedProcess[str]":
         return subprocess.run(
@@ -95,6 +111,10 @@ class Compiler:
             text=True,
             errors="replace",
         )
+
+
+def _joined(dumps: list[Dumps]) -> Dumps:
+    return Dumps(*map("\n".join, zip(*dumps, strict=True)))
 
 
 def link_flags(library: str | os.PathLike[str]) -> list[str]:
@@ -117,7 +137,6 @@ def _flags_for(source: Source) -> list[str]:
     is_fixed = source.is_fixed
     flags = ["-I", str(source.path.parent)]
     flags += ["-ffixed-form" if is_fixed else "-ffree-form"]
-    flags += [_STATIC_LOCALS] * (is_fixed and b"ALLOCATABLE" not in source.text.upper())
     flags += ["-cpp"] * source.is_preprocessed
     return [*flags, "-x", "f77" if is_fixed else "f95", f"./{source.name}"]
 

@@ -1,32 +1,26 @@
-"""What a model does with files, which gfortran's library keeps for a whole process."""
+"""Which of Fortran's numbered units a model may read and write."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from pyport.classic.compiled.commons import layouts
 from pyport.classic.compiled.symbols import Program, Unit, as_variable, bare
 
 _CARD_READER = "5"
-_STATEMENT = re.compile(
-    r"(READ|WRITE|OPEN|CLOSE|INQUIRE|REWIND|BACKSPACE|ENDFILE|FLUSH|WAIT|PAUSE)\b"
-)
-# Built-in routines that work on units, and the random numbers, whose seed is shared.
-_BUILT_IN = re.compile(r"_gfortran_(fget|fput|fseek|[ais]?rand)")
 
 
 class Transfer(NamedTuple):
-    """A READ or a WRITE."""
-
-    verb: str
+    verb: str  # READ or WRITE
     unit: str
     is_binary: bool
     items: list[str]
 
 
-def transfers(unit: Unit) -> Iterator[Transfer]:
+def transfers(statements: Iterable[str]) -> Iterator[Transfer]:
     transfer = None
-    for line in unit.statements:
+    for line in statements:
         if found := re.match(r"(READ|WRITE) UNIT=(\S+)", line):
             is_binary = not re.search(r" (FMT|NML)=", line)
             transfer = Transfer(found[1], found[2], is_binary, [])
@@ -38,68 +32,62 @@ def transfers(unit: Unit) -> Iterator[Transfer]:
 
 
 class Files:
-    """The use of files by the units that a model can reach."""
+    """The use of files by the routines that a model can reach."""
 
     def __init__(self, program: Program, roots: list[str]) -> None:
-        self._units = program.reached_from(roots)
-        self._constants = _constants(program, self._units)
-        self._statements = [line for unit in self._units for line in unit.statements]
-
-    @property
-    def are_used(self) -> bool:
-        """Does the model keep state in gfortran's library?"""
-        return any(_STATEMENT.match(s) or _BUILT_IN.search(s) for s in self._statements)
-
-    @property
-    def include_cards(self) -> bool:
-        """Is unit 5 read, without being opened on a file?"""
-        return _CARD_READER in self._numbers("READ") - self._numbers("OPEN")
-
-    @property
-    def read_back(self) -> list[str]:
-        """The units that are both written and read, in files that have a name."""
-        both = self._numbers("READ") & self._numbers("WRITE")
-        return sorted(both - self._numbers("OPEN", "STATUS='SCRATCH'"))
-
-    def _numbers(self, verb: str, option: str = "") -> set[str]:
-        found = (
-            re.match(rf"{verb} UNIT=(\S+).*{option}", line) for line in self._statements
-        )
-        return {n for one in found if one for n in self._constants[_name(one[1])]}
+        units = program.reached_from(roots)
+        numbers = _Numbers(program, units)
+        statements = [line for unit in units for line in unit.statements]
+        used: dict[str, set[str]] = {"READ": set(), "WRITE": set()}
+        for transfer in transfers(statements):
+            used[transfer.verb] |= numbers.of(transfer.unit)
+        # Is unit 5 read, with nothing sure to open it on a file?
+        self.include_cards = _CARD_READER in used["READ"]
+        shared = used["READ"] & used["WRITE"]
+        for line in statements:
+            if found := re.match(r"OPEN UNIT=(\S+)", line):
+                opened = numbers.of(found[1])
+                self.include_cards &= opened != {_CARD_READER}
+                shared -= opened if "STATUS='SCRATCH" in line.upper() else set()
+        # The units that are both written and read, in files that have a name.
+        self.read_back = sorted(shared)
 
 
-def _constants(program: Program, units: list[Unit]) -> defaultdict[str, set[str]]:
-    """Return the whole numbers that may be given to the variables of each name.
+class _Numbers:
+    """The whole numbers that DATA, assignments and arguments may give each variable."""
 
-    Going by the name alone follows a unit number through COMMON, as it is usually used.
-    """
-    given = {
-        (symbol.name.upper(), symbol.value)
-        for unit in program.units
-        for symbol in unit.symbols.values()
-    }
-    for unit in units:
-        for line in unit.statements:
-            if found := re.fullmatch(r"ASSIGN (\S+) (\S+)", line):
-                given.add((_name(found[1]), _name(found[2])))
-            if found := re.match(r"\w+ UNIT=(\d+)", line):
-                given.add((found[1], found[1]))
-        for routine, arguments in unit.calls:
-            dummies = (bare(key) for key, _ in program.dummies(routine))
-            given.update(zip(dummies, map(_name, arguments), strict=False))
-    takers = defaultdict(list)
-    for name, source in given:
-        takers[source].append(name)
-    constants: defaultdict[str, set[str]] = defaultdict(set)
-    for number in [source for source in takers if source.isdigit()]:
-        waiting = takers[number].copy()
+    def __init__(self, program: Program, units: list[Unit]) -> None:
+        self._places = {
+            member.key: f"{layout.name} at {member.start}"
+            for layout in layouts(program, program.units)
+            for member in layout.members
+            if member.symbol.type.startswith("INTEGER")
+        }
+        copies = []  # each source, with what takes its value
+        for unit in program.units:
+            is_module = any(symbol.has("MODULE") for symbol in unit.entries.values())
+            for key, symbol in unit.symbols.items():
+                if is_module or "USE-ASSOC" in symbol.entry:
+                    self._places.setdefault(key, bare(key))
+                if symbol.value.isdigit():
+                    copies.append((symbol.value, key))
+        for unit in units:
+            copies += program.bindings(unit.calls)
+            for line in unit.statements:
+                if found := re.fullmatch(r"ASSIGN (\S+) (\S+)", line):
+                    copies.append((found[2], found[1]))
+        self._sources = defaultdict(set)
+        for source, taker in copies:
+            self._sources[self._place(taker)].add(self._place(source))
+
+    def of(self, expression: str) -> set[str]:
+        seen: set[str] = set()
+        waiting = {self._place(expression)}
         while waiting:
-            if number not in constants[name := waiting.pop()]:
-                constants[name].add(number)
-                waiting += takers[name]
-    return constants
+            seen.add(place := waiting.pop())
+            waiting |= self._sources[place] - seen
+        return set(filter(str.isdigit, seen))
 
-
-def _name(expression: str) -> str:
-    variable = as_variable(expression)
-    return bare(variable) if variable else expression
+    def _place(self, expression: str) -> str:
+        variable = as_variable(expression)
+        return self._places.get(variable, variable or expression)

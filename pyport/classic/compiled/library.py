@@ -27,20 +27,22 @@ class Build(NamedTuple):
     apart: bool = False  # whether each copy needs a process of its own
     cards: bytes | None = None  # what each copy finds on unit 5
     read_back: str = ""  # the units whose files one copy would spoil for another
+    identity: str = (
+        ""  # of the load, since a second one must not find the first's state
+    )
 
 
 class Library:
     """Each thread runs a copy of its own, so that none shares a variable with another.
 
-    A copy is loaded at its first call, and again after a run-time error.
+    A copy is loaded at its first call, and again after a STOP or an error.
     """
 
     def __init__(self, build: Build, program: Program | None = None) -> None:
         self._build = build
         self._program = program or Program(build.symbols)
         self._home = _caller()
-        # A new thread takes over the number, and the copy, of a dead one.
-        self._copies: dict[tuple[int, int], Resident | Process] = {}
+        self._thread = threading.local()
 
     def as_stored(self) -> tuple[Any, ...]:
         self._warn_of_sharing()
@@ -75,23 +77,28 @@ class Library:
             self._copy().call(name, buffers)
         except BaseException:
             if self._build.apart:  # its process has ended
-                self._copies.pop(_caller(), None)
+                self._copies.pop(os.getpid(), None)
             raise
 
     def failure(self) -> RuntimeError | None:
-        """Return the run-time error that has halted this thread's copy, if one has."""
+        """Return the STOP or error that has halted this thread's copy, if one has."""
         if not (message := self._copy().failure()):
             return None
-        del self._copies[_caller()]
+        del self._copies[os.getpid()]
         return failed(message)
 
+    @property
+    def _copies(self) -> dict[int, Resident | Process]:
+        """This thread's copy, by the process: a fork inherits its parent's."""
+        return self._thread.__dict__.setdefault("copies", {})
+
     def _copy(self) -> Resident | Process:
-        caller = _caller()
-        if caller not in self._copies:
-            if caller != self._home:
+        copies, process = self._copies, os.getpid()
+        if process not in copies:
+            if _caller() != self._home:
                 self._warn_of_sharing()
-            self._copies[caller] = self._load()
-        return self._copies[caller]
+            copies[process] = self._load()
+        return copies[process]
 
     def _load(self) -> Resident | Process:
         with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
@@ -132,6 +139,9 @@ class Loaded(ABC):
     @abstractmethod
     def _afresh(self) -> Self:
         """Return the same function as it was before its first call."""
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self._afresh()
 
 
 def afresh(function: Any) -> Any:

@@ -4,16 +4,18 @@ The rule: a loaded model is the function that gfortran alone would give, or the 
 told why not.
 """
 
+import contextlib
 import os
 import re
 import tempfile
+import uuid
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyport.classic.compiled.arguments import check_arguments
 from pyport.classic.compiled.callbacks import Signature
-from pyport.classic.compiled.compiler import Compiler, link_flags
+from pyport.classic.compiled.compiler import Compiler, Dumps, link_flags
 from pyport.classic.compiled.input_output import Files
 from pyport.classic.compiled.library import Build, Library
 from pyport.classic.compiled.pitfalls import pitfalls
@@ -27,6 +29,10 @@ from pyport.run.checks import as_choice
 PRECISIONS = ("auto", "double", "declared")
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+# The routines of gfortran's library that work on what a whole process shares: units,
+# the seed of the random numbers and the working directory. So may an outside library.
+_SHARED_STATE = re.compile(rb"_gfortran_(st_|pause|fget|fput|fseek|[ais]?rand|chdir)")
 
 _CUT_OFF = (
     "the code runs on past column 72, and fixed-form Fortran ignores the rest; "
@@ -59,16 +65,12 @@ def load(
 
     with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
         compiler = Compiler(folder, sources)
-        reliance = None
         if precision == "auto":
-            reliance = (
-                "it calls an outside library"
-                if linked
-                else reliance_on_size(Program(*compiler.survey()), roots)
-            )
-        if reliance:
-            _warn(name, _KEPT.format(reliance))
-        dumps = compiler.compile(double=precision != "declared" and not reliance)
+            dumps, reason = _double_if_safe(compiler, roots, bool(linked))
+            if reason:
+                _warn(name, _KEPT.format(reason))
+        else:
+            dumps = compiler.compile(double=precision == "double")
         program = Program(*dumps)
         if first is not None:
             check_arguments(program, first, name)
@@ -86,15 +88,32 @@ def load(
         name,
         image,
         dumps.symbols,
-        apart=files.are_used or bool(linked),  # a library may do as it likes
+        apart=bool(linked or _SHARED_STATE.search(image)),
         cards=take_cards() if files.include_cards else None,
         read_back=", ".join(files.read_back),
+        identity=uuid.uuid4().hex,
     )
     return Library(build, program)
 
 
+def _double_if_safe(
+    compiler: Compiler, roots: list[str], has_libraries: bool
+) -> tuple[Dumps, str | None]:
+    """Compile, and give the reason if that was in the declared precision."""
+    reason: str | None = "it calls an outside library"
+    if not has_libraries:
+        reason = reliance_on_size(Program(*compiler.survey), roots)
+    if reason is None:
+        with contextlib.suppress(ValueError):
+            return compiler.compile(double=True), None
+        reason = "it compiles only as it is declared"
+    return compiler.compile(double=False), reason
+
+
 def _singles(program: Program, signature: Signature) -> list[str]:
-    dummies = (symbol for _, symbol in program.dummies(signature.name.lower()))
+    name = signature.name.lower()
+    unit = program.routines[name]
+    dummies = map(unit.symbol, unit.entries[name].arguments)
     pairs = zip(signature.arguments, dummies, strict=False)
     return [role for role, symbol in pairs if symbol and symbol.is_single]
 

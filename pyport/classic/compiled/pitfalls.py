@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from pyport.classic.compiled.commons import unfilled
 from pyport.classic.compiled.symbols import Program
+from pyport.classic.compiled.unfilled import unfilled
 
 _REMEDY = "name a routine that does so as setup (--setup)"
 

@@ -4,7 +4,9 @@ It can wherever the model counts on a REAL being four bytes long.
 """
 
 import itertools
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 from pyport.classic.compiled.commons import Layout, layouts
@@ -14,97 +16,100 @@ from pyport.classic.compiled.symbols import (
     Unit,
     as_variable,
     bare,
+    is_single,
     variables_in,
 )
 
 _SEE_BYTES = ("transfer", "sizeof", "c_sizeof", "storage_size", "loc", "c_loc")
-_SINGLE_CONSTANT = re.compile(r"\d\.\d+(e-?\d+)?\b")  # a double one ends in _8
+_CONSTANT = re.compile(r"-?[\d.e_-]+|'.*'")
+_SINGLE_CONSTANT = re.compile(r"(?<![\w.])\d\.\d+(e-?\d+)?\b")  # a double ends in _8
 
 
 def reliance_on_size(program: Program, roots: list[str]) -> str | None:
     """Return the first place where the size of a REAL matters, in words."""
     units = program.reached_from(roots)
+    checks = _binary_files, _equivalences, _retyped_arguments, _raw_bytes
     places = itertools.chain(
-        *map(_binary_files, units),
-        _overlaid_commons(units),
-        *map(_equivalences, units),
-        *(_retyped_arguments(unit, program) for unit in units),
-        *(_raw_bytes(unit, program) for unit in units),
+        *(check(program, unit) for check in checks for unit in units),
+        _overlaid_commons(program, units),
     )
     return next(places, None)
 
 
-def _binary_files(unit: Unit) -> Iterator[str]:
-    for transfer in transfers(unit):
-        if transfer.is_binary and any(_has_single(i, unit) for i in transfer.items):
+def _binary_files(program: Program, unit: Unit) -> Iterator[str]:
+    for transfer in transfers(unit.statements):
+        if transfer.is_binary and any(_has_single(program, i) for i in transfer.items):
             yield f"{unit.name} has REAL data in a binary file"
 
 
-def _overlaid_commons(units: list[Unit]) -> Iterator[str]:
-    longest: dict[str, Layout] = {}
-    for layout in sorted(layouts(units), key=lambda one: -_length(one)):
-        other = longest.setdefault(layout.block, layout)
-        if _singles(layout, _length(layout)) != _singles(other, _length(layout)):
-            yield (
-                f"{layout.unit.name} and {other.unit.name} lay REAL and another type "
-                f"over each other in {layout.name}"
-            )
-        is_mixed = len({member.symbol.is_single for member in layout.members}) > 1
-        if is_mixed and layout.is_equivalenced:
-            yield (
-                f"{layout.unit.name} has an EQUIVALENCE into {layout.name}, which "
-                "holds REAL and another type"
-            )
-
-
-def _length(layout: Layout) -> int:
-    return max((member.end for member in layout.members), default=0)
-
-
-def _singles(layout: Layout, length: int) -> set[int]:
-    """Return where the stretches of REAL begin and end, in the first `length` bytes."""
-    edges: set[int] = set()
-    for member in layout.members:
-        if member.symbol.is_single and member.start < length:
-            edges ^= {member.start, min(member.end, length)}
-    return edges
-
-
-def _equivalences(unit: Unit) -> Iterator[str]:
+def _equivalences(program: Program, unit: Unit) -> Iterator[str]:
     for group in unit.equivalences:
-        if len({_has_single(key, unit) for key in group}) > 1:
+        if len({_has_single(program, key) for key in group}) > 1:
             yield (
                 f"{unit.name} lays REAL and another type over each other in "
                 f"EQUIVALENCE ({', '.join(map(bare, group))})"
             )
 
 
-def _retyped_arguments(unit: Unit, program: Program) -> Iterator[str]:
-    for name, arguments in unit.calls:
-        for given, (_, dummy) in zip(arguments, program.dummies(name), strict=False):
-            actual = unit.symbols.get(as_variable(given) or "")
-            is_plain = actual and not actual.has("PROCEDURE") and " % " not in given
-            if dummy is None or not (is_plain or re.fullmatch(r"-?[\d.e_-]+", given)):
-                continue
-            if _has_single(as_variable(given) or given, unit) != dummy.is_single:
-                yield (
-                    f"{unit.name} passes another type than {name.upper()} declares "
-                    f"for {dummy.name.upper()}"
-                )
+def _retyped_arguments(program: Program, unit: Unit) -> Iterator[str]:
+    for given, key in program.bindings(unit.calls):
+        actual = program.symbols.get(as_variable(given))
+        is_data = not actual.has("PROCEDURE") if actual else _CONSTANT.fullmatch(given)
+        dummy = program.symbols.get(key)
+        if is_data and dummy and _has_single(program, given) != dummy.is_single:
+            yield f"{unit.name} passes another type than is declared for {bare(key)}"
 
 
-def _raw_bytes(unit: Unit, program: Program) -> Iterator[str]:
+def _raw_bytes(program: Program, unit: Unit) -> Iterator[str]:
     for symbol in unit.symbols.values():
-        is_outside = "BIND(C)" in symbol.entry and symbol.name not in program.routines
-        if is_outside and symbol.has("EXTERNAL"):
+        is_c = "BIND(C)" in symbol.entry and symbol.has("EXTERNAL")
+        if is_c and symbol.name not in program.routines:
             yield f"{unit.name} calls {symbol.name.upper()}, which is outside its files"
     for name in unit.built_ins:
         if name in _SEE_BYTES:
             yield f"{unit.name} uses {name.upper()}"
 
 
-def _has_single(expression: str, unit: Unit) -> bool:
-    symbols = map(unit.symbols.get, variables_in(expression) or [expression])
+def _overlaid_commons(program: Program, units: list[Unit]) -> Iterator[str]:
+    blocks = defaultdict(list)
+    for layout in layouts(program, units):
+        blocks[layout.name].append(layout)
+    for name, declared in blocks.items():
+        members = [member for layout in declared for member in layout.members]
+        if len({member.symbol.is_single for member in members}) == 1:
+            continue
+        longest = max(declared, key=_length)
+        if _length(longest) == math.inf:
+            yield f"{longest.unit.name} may lay REAL over another type in {name}"
+        for layout in declared:
+            if _singles(layout, _length(layout)) != _singles(longest, _length(layout)):
+                yield (
+                    f"{layout.unit.name} and {longest.unit.name} lay REAL and another "
+                    f"type over each other in {name}"
+                )
+
+
+def _length(layout: Layout) -> float:
+    return max((member.end for member in layout.members), default=0)
+
+
+def _singles(layout: Layout, length: float) -> set[float]:
+    """Return where the stretches of REAL begin and end, in the first `length` bytes."""
+    edges: set[float] = set()
+    for start, end in {(m.start, m.end) for m in layout.members if m.symbol.is_single}:
+        if start < length:
+            edges ^= {start, min(end, length)}
+    return edges
+
+
+def _has_single(program: Program, expression: str) -> bool:
+    """A name that is not listed, such as one of a BLOCK construct, may be REAL."""
+    if component := re.search(r" % ([\w$]+)(\(.*\))?$", expression):
+        declared = re.compile(rf"\({re.escape(component[1])} \((.*?)\)")
+        types = (s.entry for s in program.symbols.values() if "components:" in s.entry)
+        return any(is_single(t) for entry in types for t in declared.findall(entry))
+    if variable := as_variable(expression):
+        return variable not in program.symbols or program.symbols[variable].is_single
     return bool(_SINGLE_CONSTANT.search(expression)) or any(
-        symbol.is_single for symbol in symbols if symbol is not None
+        _has_single(program, variable) for variable in variables_in(expression)
     )

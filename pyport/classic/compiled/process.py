@@ -27,6 +27,7 @@ _STDIN, _STDERR = 0, 2
 _LAST_WORDS = 2000  # bytes of stderr that are kept for an error message
 _CHUNK = 2**16
 _GRACE_SECONDS = 2.0  # to close its files
+_FIRST_CARD_SECONDS = 2.0  # a pipe that is silent for longer may never be written to
 _taking_cards = threading.Lock()
 
 
@@ -131,8 +132,8 @@ def _close(process: "subprocess.Popen[bytes]", pipe: socket.socket, owner: int) 
 def take_cards() -> bytes | None:
     """Return the rest of the standard input, and leave it there to be read again.
 
-    A pipe is read to its end, and a file with the same text takes its place. A terminal
-    gives None: each copy then asks for itself.
+    A pipe is read to its end, and a file with the same text takes its place. A silent
+    pipe or a terminal gives None: each copy then reads for itself.
     """
     with _taking_cards:
         try:
@@ -140,6 +141,8 @@ def take_cards() -> bytes | None:
         except OSError:
             return None
         if not (stat.S_ISREG(mode) or stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)):
+            return None
+        if not select.select([_STDIN], [], [], _FIRST_CARD_SECONDS)[0]:
             return None
         with open(_STDIN, "rb", closefd=False) as stream:
             cards = stream.read(MOST_CARDS + 1)

@@ -36,7 +36,7 @@ class Resident:
         self.entry(name)(*map(ctypes.byref, buffers))
 
     def failure(self) -> str:
-        """Return gfortran's message for a run-time error, if there has been one."""
+        """Return the message of a STOP or a run-time error, if there has been one."""
         try:
             text = ctypes.c_char.in_dll(self.library, "pyport_failure")
         except ValueError:  # pickled by d95289d
@@ -82,9 +82,10 @@ def _serve(path: str, handle: int, spare: int) -> None:
                 rooms[key].raw = data
                 buffers.append(rooms[key])
             model.call(name, tuple(buffers))
-            flush(None)  # so that output comes in order, and a crash loses none
+            if not (failure := model.failure()):  # or a unit may still be locked
+                flush(None)  # so that output comes in order, and a crash loses none
             changed = [b[: len(a)] for a, b in zip(arguments, buffers, strict=True)]
-            answer = changed, model.failure()
+            answer = changed, failure
 
 
 def _follow_parent(parent: int) -> None:

@@ -22,10 +22,12 @@ static jmp_buf way_out;
 char pyport_failure[1024];
 
 #define REPLACE(name) __attribute__((visibility("hidden"))) void _gfortran_##name
-#define STOP(name, parameters, ...) \
-  REPLACE(name) parameters {        \
-    fprintf(stderr, __VA_ARGS__);   \
-    _longjmp(way_out, 1);           \
+#define STOP(name, parameters, ...)                             \
+  REPLACE(name) parameters {                                    \
+    fprintf(stderr, __VA_ARGS__);                               \
+    int used = sprintf(pyport_failure, "It reached a STOP: ");  \
+    snprintf(pyport_failure + used, 512, __VA_ARGS__);          \
+    _longjmp(way_out, 1);                                       \
   }
 
 #define TEXT (int)length, text ? text : ""

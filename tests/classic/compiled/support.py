@@ -1,5 +1,6 @@
 """Small Fortran models, and their values by gfortran alone."""
 
+import re
 import struct
 import subprocess
 from pathlib import Path
@@ -26,7 +27,8 @@ DRIVER = """\
 def fortran(text):
     """Return fixed-form source for statements that are parted by new lines or by ;."""
     statements = text.replace("\n", ";").split(";")
-    return "".join(f"      {line.strip()}\n" for line in statements if line.strip())
+    parts = (re.fullmatch(r"\s*(\d*)\s*(.*)", line) for line in statements)
+    return "".join(f"{part[1]:6}{part[2]}\n" for part in parts if part[2])
 
 
 def model(body, rest=""):

@@ -1,5 +1,6 @@
 """Models that use files, in threads and workers, and Python outliving their errors."""
 
+import copy
 import gc
 import os
 import pickle
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -61,8 +63,10 @@ def test_every_copy_reads_the_data(name):
 @pytest.mark.usefixtures("piped_cards")
 def test_a_unit_number_is_followed_to_the_cards():
     rest = """SUBROUTINE GET(IU,F); REWIND IU; READ(IU,*) A,F; END
-    BLOCK DATA; COMMON /IO/ NIN; DATA NIN/5/; END"""
-    loaded = load("COMMON /IO/ NIN; K = NIN; CALL GET(K,F)", rest)
+    SUBROUTINE PUT(IU); WRITE(IU,*); END
+    BLOCK DATA; COMMON /IO/ LCARD; DATA LCARD/5/; END"""
+    body = "COMMON /IO/ NIN; K = NIN; IF (N.GT.9) K = 8; IF (N.GT.9) OPEN(K)"
+    loaded = load(f"{body}; CALL GET(K,F); CALL PUT(6)", rest)
     assert in_three_threads(lambda: [loaded([0]), loaded([0])]) == [[2, 2]] * 3
 
 
@@ -76,6 +80,20 @@ def test_a_model_that_reads_no_cards_does_not_wait_for_them(stdin):
     os.close(into)
     assert load(body)([0]) == 7
     assert stat.S_ISFIFO(os.fstat(0).st_mode)  # a pipe that was read is replaced
+
+
+def test_a_silent_pipe_is_not_waited_for(stdin, monkeypatch):
+    monkeypatch.setattr(process, "_FIRST_CARD_SECONDS", 0.01)
+    out, into = os.pipe()
+    stdin(out)
+    assert process.take_cards() is None
+    os.close(into)
+
+
+def test_a_second_load_shares_nothing_with_the_first_in_a_worker_or_a_copy():
+    first, second = (load("K = K + 1; F = K") for _ in range(2))
+    sent = [pickle.loads(pickle.dumps(one)) for one in (first, second, first)]
+    assert [one([0]) for one in (*sent, copy.deepcopy(sent[0]))] == [1, 1, 2, 1]
 
 
 @pytest.mark.usefixtures("piped_cards")
@@ -101,11 +119,12 @@ def test_a_missing_file_is_an_exception_and_the_next_call_starts_afresh(here):
         ("READ(3,*) F", "End of file"),
         ("ALLOCATE(W(1)); ALLOCATE(W(1))", "already allocated"),  # in this process
         ("PRINT *; CALL KILL(GETPID(), 11)", "crashed: Segmentation fault"),
-        ("PRINT *; STOP", "reached a STOP"),
+        ("WRITE(3,*) F,HALT()", "reached a STOP"),  # with the unit locked
     ],
 )
 def test_an_error_in_a_run_keeps_the_result_so_far(engine, fault, words):
-    loaded = load(f"ALLOCATABLE W(:); {SQUARE}; IF (X(1).GT.1) THEN; {fault}; END IF")
+    body = f"ALLOCATABLE W(:); {SQUARE}; IF (X(1).GT.1) THEN; {fault}; END IF"
+    loaded = load(body, "FUNCTION HALT(); STOP; END")
     with pytest.raises(RuntimeError, match=words) as caught:
         classic.rotax(loaded, [0.0], engine=engine)
     assert caught.value.result.x == pytest.approx([0.4])
@@ -176,6 +195,7 @@ def test_only_a_model_with_files_has_a_process_which_ends_with_it():
     loaded = load("F = GETPID(); CALL UNUSED", unused)
     pid = int(loaded([0]))
     assert pid != os.getpid() and is_running(pid)
+    assert not any(map(is_running, map(int, in_three_threads(partial(loaded, [0])))))
     del loaded
     gc.collect()
     assert not is_running(pid)

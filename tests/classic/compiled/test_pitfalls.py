@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pyport import classic
-from pyport.classic.compiled.commons import unfilled
 from pyport.classic.compiled.compiler import Compiler
 from pyport.classic.compiled.source import Source
 from pyport.classic.compiled.symbols import Program
+from pyport.classic.compiled.unfilled import unfilled
 from tests.classic.compiled.support import OLD, model, save
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -37,6 +37,11 @@ def test_a_main_program_that_fills_common():
         ("COMMON A; F = A; RETURN; ENTRY SET(B); A = B", "", ["A"]),
         ("COMMON A; F = A", "SUBROUTINE UNUSED; COMMON A; A = 1; END", ["A"]),
         ("COMMON A; PRINT *, A", "", ["A"]),
+        ("COMMON /B/ A; EQUIVALENCE (A,Z); F = Z", "", ["Z"]),
+        ("COMMON A; F = A", "BLOCK DATA; COMMON P; DATA P/1./; END", []),
+        ("COMMON A; CALL S(*1,A); 1 F = A", "SUBROUTINE S(*,P); P = 1; END", []),
+        ("COMMON A,B; CALL S(A); F = B", "SUBROUTINE S(P); REAL P(2); P = 1; END", []),
+        ("COMMON A; F = OUTSIDE(A)", "", []),
         ("COMMON A,UNREAD; READ *, A; F = A", "", []),
         ("COMMON A; F = A; ENTRY SET; A = 1", "", []),
         ("COMMON /B/ A,B; F = B", "BLOCK DATA; COMMON /B/ P(2); DATA P/2*1./; END", []),
@@ -54,7 +59,7 @@ def test_a_main_program_that_fills_common():
 )
 def test_what_nothing_fills(body, rest, empty, tmp_path):
     source = Source.read(save("given.f", model(body, rest)))
-    program = Program(*Compiler(tmp_path, [source]).compile(double=True))
+    program = Program(*Compiler(tmp_path, [source]).survey)
     found = unfilled(program, ["MODEL"])
     assert [name for names in found.values() for name in names] == empty
 

@@ -138,7 +138,7 @@ def test_residuals_in_declared_precision():
 
 def reliance(body, rest, folder):
     source = Source.read(save("given.f", model(body, rest)))
-    return reliance_on_size(Program(*Compiler(folder, [source]).survey()), ["MODEL"])
+    return reliance_on_size(Program(*Compiler(folder, [source]).survey), ["MODEL"])
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,17 @@ def reliance(body, rest, folder):
         ("CALL S", "SUBROUTINE S; WRITE(3) 1.5; END", "S has REAL data"),
         ("EQUIVALENCE (A,K)", "", "EQUIVALENCE (A, K)"),
         ("REAL A(2); REAL*8 D; EQUIVALENCE (A(1),D)", "", "EQUIVALENCE"),
-        ("REAL W(3); COMMON A,K,B; EQUIVALENCE (W,A)", "", "into blank COMMON"),
+        ("REAL W(3); COMMON A,K,B; EQUIVALENCE (W,A)", "", "blank COMMON"),
+        ("COMMON /B/ A,K; REAL W(3); EQUIVALENCE (W,A)", "", "/B/"),
+        ("COMMON K,A", "BLOCK DATA; COMMON P,Q; END", "blank COMMON"),
+        ("CALL S(8HMASSFLOW)", "SUBROUTINE S(W); REAL W(2); END", "for W"),
+        ("CALL S(*1,N); 1 CONTINUE", "SUBROUTINE S(*,W); END", "for W"),
+        (
+            "TYPE T; REAL A; END TYPE; TYPE(T) Q; CALL S(Q%A)",
+            "SUBROUTINE S(I); END",
+            "I",
+        ),
+        ("BLOCK; REAL B; READ(3) B; END BLOCK", "", "binary file"),
         ("COMMON /B/ A(4)", "BLOCK DATA B0; COMMON /B/ P(3),K; END", "/B/"),
         ("COMMON K(2); CALL S", "SUBROUTINE S; COMMON L,P; END", "blank COMMON"),
         ("INTEGER K(9); CALL S(K(2))", "SUBROUTINE S(W); REAL W(1); END", "for W"),
@@ -175,6 +185,11 @@ def test_where_the_size_of_a_real_matters(body, rest, reason, tmp_path):
             "SUBROUTINE S(A,I,B,C,D); REAL*8 D; END",
         ),
         ("COMMON A", "SUBROUTINE UNUSED; COMMON K; READ(3) B; END"),
+        ("COMMON /B/ A(2),K; EQUIVALENCE (A(2),Z)", ""),
+        ("TYPE T; REAL A; INTEGER I; END TYPE; TYPE(T) Q; WRITE(3) Q%I", ""),
+        ("INTEGER K(9); WRITE(3) K(INT(R))", ""),
+        ("CALL S(*1,N,F); 1 CONTINUE", "SUBROUTINE S(*,I,W); END"),
+        ("F = 1; CONTAINS; SUBROUTINE UNUSED; READ(3) B; END SUBROUTINE", ""),
         ("F = DSQRT(X(1)) + 1E300", ""),
     ],
 )
@@ -185,3 +200,13 @@ def test_where_it_does_not(body, rest, tmp_path):
 def test_a_source_that_compiles_only_in_double_precision():
     loaded = classic.load_model(save("m.f", model("F = DSQRT(X(1))*1E300")))
     assert loaded([4]) == 2e300
+
+
+def test_a_source_that_compiles_only_as_declared():
+    source = save("m.f", model("REAL T(2); CALL ETIME(T,F); F = 0.1"))
+    assert load_declared(source, reason="compiles only")([0]) == np.float32(0.1)
+
+
+def test_the_word_allocatable_alone_does_not_free_the_variables():
+    source = model("L = L + 1; F = L ! NOTHING HERE IS ALLOCATABLE")
+    assert values(classic.load_model(save("m.f", source))) == [1, 2, 3, 4]
