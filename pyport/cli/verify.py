@@ -94,6 +94,9 @@ def _fltsq_cases() -> Iterator[_Case]:
         if variant == "fltsq":
             settings = settings | {"kairyo": (1, 2)}
             yield _Case(f"{name} with KAIRYO", problem.residuals, problem.x0, settings)
+            settings = settings | {"chord": "printed"}
+            name = f"{name} with KAIRYO and the printed chord"
+            yield _Case(name, problem.residuals, problem.x0, settings)
 
 
 _PROGRAMS: dict[str, tuple[Callable[..., Any], Callable[[], Iterator[_Case]]]] = {

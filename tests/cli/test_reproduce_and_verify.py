@@ -25,6 +25,8 @@ def test_reproduce_prints_every_table_and_marks_what_differs(capsys):
     assert re.findall(r"^Table (\d):", out, re.MULTILINE) == list("34567")
     assert re.search(r"Enzyme 1 +FLTSQ .*( +0\.051743){3} +fails alike", out)
     assert re.search(r"Box +PWLSQ .* 0\.015747 .*NOT REPRODUCED", out)
+    assert re.search(r"Enzyme 1 +FLTSQ +- +0\.051743( +\d+ +0\.051743 +same){2}", out)
+    assert re.findall(r'With chord="(\w+)", \d+ of', out) == ["lowest", "printed"]
     assert "agree bit for bit" in out
 
 

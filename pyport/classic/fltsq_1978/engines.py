@@ -92,7 +92,7 @@ def options(
     s = settings
     switches = s.guarded, s.uses_kairyo(1), s.uses_kairyo(2)
     return (
-        (_NUMBERS[s.variant], *switches, max_evals, watch),
+        (_NUMBERS[s.variant], *switches, max_evals, watch, s.chord == "printed"),
         (s.step, s.diff_step, s.kairyo_threshold, s.target, s.stall_threshold),
     )
 

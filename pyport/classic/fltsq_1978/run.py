@@ -8,7 +8,7 @@ from pyport.classic.comparison import untrace
 from pyport.classic.compiled.extension import ENGINES, MOST_EVALS
 from pyport.classic.fltsq_1978.engines import Outcome, run_fortran, run_python
 from pyport.classic.fltsq_1978.functions import Functions
-from pyport.methods.papers.fltsq import VARIANTS, Settings
+from pyport.methods.papers.fltsq import CHORDS, VARIANTS, Settings
 from pyport.methods.protocol import Status
 from pyport.run.checks import as_choice, as_count, as_flag, as_number, as_start
 from pyport.run.result import Result, attach_result
@@ -48,6 +48,7 @@ def fltsq(
     *,
     variant: str = "fltsq",
     kairyo: Iterable[int] = (),
+    chord: str = Settings.chord,
     jac: Any = None,
     step: float = Settings.step,
     diff_step: float = Settings.diff_step,
@@ -74,6 +75,10 @@ def fltsq(
     kairyo
         Which of the paper's two rules for freezing the basis to use: a subset of
         (1, 2). They apply to fltsq, fltsq1 and pwlsq.
+    chord
+        Where those three variants take the slope along a line: "lowest", between the
+        two lowest points of its search, or "printed", between its start and its lowest
+        point, as in the paper's section 3.2(3).
     jac
         The Jacobian, one row per residual, in Python or compiled like `residuals`
         (column by column). fltpl needs it and the other variants never call it.
@@ -111,6 +116,7 @@ def fltsq(
         variant=as_choice(variant, "variant", VARIANTS),
         guarded=as_flag(guarded, "guarded"),
         kairyo=_as_rules(kairyo),
+        chord=as_choice(chord, "chord", CHORDS),
         step=as_number(step, "step", above=0),
         diff_step=as_number(diff_step, "diff_step", above=0),
         kairyo_threshold=as_number(kairyo_threshold, "kairyo_threshold", above=0),

@@ -8,6 +8,7 @@ from pyport import classic
 from pyport.classic import FltsqResult
 from pyport.cli.reproduce.engines import Engines
 from pyport.cli.table import print_table, say
+from pyport.methods.papers.fltsq.settings import CHORDS, VARIANTS, Settings, Slopes
 from pyport.methods.protocol import Status
 from pyport.problems import yoshida_tables as printed
 from pyport.problems.yoshida import NEAR, PROBLEMS
@@ -28,14 +29,16 @@ def main() -> int:
     print("FLTSQ (Yoshida, 1978), reconstructed and run again in double precision")
     say(
         "Counts are directions/calls, and in Table 6 /freezes; calls leave out the "
-        "differences, as the paper's do. The paper does not give its line search, so "
-        "its counts are not reproduced. The last column compares the outcomes."
+        "differences, as the paper's do. Of its line search the paper says only that "
+        "it fits parabolas, so its counts are not reproduced. The last column compares "
+        f'the outcomes. These runs have the default chord, "{Settings.chord}".'
     )
     ours: dict[Row, FltsqResult] = {}
     for title, rows in _TABLES.items():
         print(f"\n{title}\n")
         ours |= _table(rows, engines)
     _ranks(ours)
+    _chords(ours, engines)
     _summary(ours)
     engines.report()
     return 1 if engines.differences else 0
@@ -102,6 +105,59 @@ def _ranks(ours: dict[Row, FltsqResult]) -> None:
         lines.append([variant.upper(), *cells])
     print_table(["algorithm", *printed.RANKED, "sum"], lines)
     print(f"* {_MISSED}")
+
+
+def _chords(ours: dict[Row, FltsqResult], engines: Engines) -> None:
+    say(
+        'The chord that gives a new column: "lowest" joins the two lowest points of a '
+        'search, and "printed" its start and its lowest point, as in section 3.2(3). '
+        "Each has its directions, its F and its outcome."
+    )
+    rows = [row for row in ours if VARIANTS[row.variant].slopes is Slopes.LINE_SEARCH]
+
+    def run(row: Row, chord: str) -> FltsqResult:
+        if chord == Settings.chord:
+            return ours[row]
+        settings = row.settings | {"chord": chord}
+        return engines.run(row.problem.residuals, row.problem.x0, settings)[-1]
+
+    runs = {chord: {row: run(row, chord) for row in rows} for chord in CHORDS}
+    header, lines = ["problem", "algorithm", "then", "F"], []
+    for chord in CHORDS:
+        header += [chord, "F", ""]
+    for row in rows:
+        name = row.variant.upper() + "".join(f" + KAIRYO {k}" for k in row.kairyo)
+        line = [row.name, name, row.directions or "-", row.remark or f"{row.value:.5g}"]
+        for results in runs.values():
+            result = results[row]
+            outcome = "*" if _MISSED in _outcome(row, result) else "same"
+            line += [result.directions, f"{result.sum_of_squares:.5g}", outcome]
+        lines.append(line)
+    print()
+    print_table(header, lines)
+    print(f"* {_MISSED}")
+    _fit_of_the_chords(runs)
+
+
+def _fit_of_the_chords(runs: dict[str, dict[Row, FltsqResult]]) -> None:
+    # A chord is exact on Table 3's linear residuals, and a failure's count is chance.
+    counted = {
+        row: row.directions
+        for row in runs[Settings.chord]
+        if row.directions
+        and row.solved
+        and row not in printed.TABLE_3
+        and all(row.problem.is_solved(r[row].sum_of_squares) for r in runs.values())
+    }
+    for chord, results in runs.items():
+        same = sum(_MISSED not in _outcome(*pair) for pair in results.items())
+        misses = [abs(results[row].directions / n - 1) for row, n in counted.items()]
+        say(
+            f'With chord="{chord}", {same} of these {len(results)} runs have the '
+            f"paper's outcome. On the {len(counted)} nonlinear ones that the paper and "
+            "both chords solve, the directions differ from the paper's by "
+            f"{np.mean(misses):.0%} on average."
+        )
 
 
 def _summary(ours: dict[Row, FltsqResult]) -> None:

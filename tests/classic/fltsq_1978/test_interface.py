@@ -50,6 +50,7 @@ def test_the_thresholds_and_steps_are_arguments(fltsq):
         ({"kairyo": (3,)}, ValueError, "subset of"),
         ({"kairyo": 1}, TypeError, r"\(1,\)"),
         ({"kairyo": ("1",)}, TypeError, "kairyo"),
+        ({"chord": "print"}, ValueError, "chord.*printed"),
         ({"step": 0}, ValueError, "step"),
         ({"diff_step": np.nan}, ValueError, "diff_step"),
         ({"kairyo_threshold": -1}, ValueError, "kairyo_threshold"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pyport.classic.compiled.extension import load_extension
 from pyport.classic.fltsq_1978.engines import options
 from pyport.cli.verify import with_failures
-from pyport.methods.papers.fltsq import Settings
+from pyport.methods.papers.fltsq import CHORDS, Settings
 from pyport.methods.papers.fltsq.directions import Dfp, XSpaceDfp, drct, gauss_newton
 from pyport.methods.papers.fltsq.jacobian import Model, gr0, gr1
 from pyport.methods.papers.fltsq.kairyo import choose_axis, kairyo1, kairyo2
@@ -86,16 +86,17 @@ def test_miline(rng, n, guarded, step):
         assert_same(ours, [second, second_f])
 
 
-@given(rngs, sizes)
-def test_gr1(rng, n):
+@given(rngs, sizes, st.sampled_from(CHORDS))
+def test_gr1(rng, n, which):
     case, axis = Case(rng, n, guarded=False), int(rng.integers(n))
     model = Model.at(case.point, random_basis(rng, n), rng.normal(size=(n + 3, n)))
     line = Line(case.progress, unit(rng, n))
     finish(miline(line, 0.1, guarded=False), case.residuals)
-    (distance, value, best), (other, _, second) = line.best, line.second
+    distance, value, best = line.best
+    other, _, second = line.start if which == "printed" else line.second
     chord = best.residuals, value, second.residuals, distance, other
     theirs = fortran.gr1(*chord, line.direction, axis + 1, model.basis, model.jacobian)
-    assert_same(gr1(model, line, axis), theirs)
+    assert_same(gr1(model, line, axis, which), theirs)
 
 
 @given(rngs, sizes, st.sampled_from([1.0, 1.0, 1.0, 0.0, 1e200, np.nan]))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.suites import more_wild
 from pyport import classic
 from pyport.cli.verify import with_failures
-from pyport.methods.papers.fltsq import VARIANTS, directions, line_search
+from pyport.methods.papers.fltsq import CHORDS, VARIANTS, directions, line_search
 from pyport.methods.protocol import Status
 from pyport.problems.yoshida import PROBLEMS, enzyme
 from tests.methods.papers.fltsq.support import AWKWARD, differences_of
@@ -47,10 +47,23 @@ def test_more_wild(problem):
             assert agree(problem.residuals, problem.x0, **chosen).error is None
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("guarded", [False, True])
+def test_the_chord_matters_only_where_a_search_gives_the_column(variant, guarded):
+    cube = PROBLEMS["Cube"]
+    chosen = {"variant": variant, "guarded": guarded, "max_evals": 40, **cube.settings}
+    lowest, printed = (
+        agree(cube.residuals, cube.x0, chord=chord, **chosen).python.x
+        for chord in CHORDS
+    )
+    assert np.array_equal(lowest, printed) == (variant in ("fltsq2", "ntngs", "fltpl"))
+
+
 choices = st.fixed_dictionaries(
     {
         "variant": st.sampled_from(list(VARIANTS)),
         "kairyo": st.sampled_from(KAIRYO),
+        "chord": st.sampled_from(CHORDS),
         "guarded": st.booleans(),
         "step": st.sampled_from([1e-11, 1e-3, 0.1, 30.0]),
         "diff_step": st.sampled_from([1e-7, 1e-3]),

@@ -10,6 +10,6 @@ past directions is Powell's (1965); the DFP update in that basis is Yoshida's.
 
 from pyport.methods.papers.fltsq.evaluation import Progress
 from pyport.methods.papers.fltsq.iteration import State, fltsq
-from pyport.methods.papers.fltsq.settings import VARIANTS, Settings
+from pyport.methods.papers.fltsq.settings import CHORDS, VARIANTS, Settings
 
-__all__ = ["VARIANTS", "Progress", "Settings", "State", "fltsq"]
+__all__ = ["CHORDS", "VARIANTS", "Progress", "Settings", "State", "fltsq"]

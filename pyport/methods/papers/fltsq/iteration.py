@@ -159,7 +159,7 @@ class _Run:
             point = line.best.point
             self.model = yield from rebuild(point, before.basis, self.settings)
         else:
-            self.model = gr1(before, line, axis)
+            self.model = gr1(before, line, axis, self.settings.chord)
         if abs(distance) >= SHORTEST_STEP:
             self.rule.learn(Step(direction, distance, before, self.model, axis))
         self.trial_step = abs(distance)

@@ -48,11 +48,12 @@ def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
     return slopes.T
 
 
-def gr1(model: Model, line: Line, axis: int) -> Model:
+def gr1(model: Model, line: Line, axis: int, chord: str) -> Model:
     """Make the line an axis, with the slope that its search has already measured."""
-    best, second = line.best, line.second
+    best = line.best
+    other = line.start if chord == "printed" else line.second
     f = best.point.residuals
-    slope = (f - second.point.residuals) / (best.distance - second.distance)
+    slope = (f - other.point.residuals) / (best.distance - other.distance)
     slope -= dot(f, slope) / best.value * f  # at a minimum the slope is normal to f
     basis, jacobian = model.basis.copy(), model.jacobian.copy()
     basis[:, axis] = line.direction

@@ -1,6 +1,6 @@
 """MILINE: the least F along a line, by bracketing and parabolas.
 
-The paper names the routine and never describes it, so all of this is our choice.
+Section 6.5 says only that it fits a parabola to three points, so the rest is ours.
 """
 
 import math
@@ -81,8 +81,8 @@ class Line:
         self.progress = progress
         self.direction = direction
         self.origin = progress.best
-        self.best = Trial(0.0, self.origin.value, self.origin)
-        self.second = Trial(0.0, math.inf, self.origin)  # for the chord of GR1
+        self.start = self.best = Trial(0.0, self.origin.value, self.origin)
+        self.second = self.start._replace(value=math.inf)  # for the chord of GR1
         self.blocked = False  # whether the search ended against a non-finite F
 
     def at(self, distance: float) -> Steps[Trial]:

@@ -37,6 +37,10 @@ VARIANTS = {
     "fltpl": Variant(Slopes.ANALYTIC, Metric.T_SPACE),
 }
 
+# The slope of a new column is that of a chord to the lowest point of the search: from
+# the second lowest, or from the start, as section 3.2(3) prints it.
+CHORDS = ("lowest", "printed")
+
 PAPER_STALL = 1e-9  # fits Table 4, which the 1e-5 of section 9.2 does not
 GUARDED_STALL = 1e-8
 
@@ -55,6 +59,7 @@ class Settings:
     # A search that lowers F by at most this has stalled. It is absolute in paper mode
     # and a fraction of F in guarded mode. None takes the mode's default.
     stall: float | None = None
+    chord: str = "lowest"
 
     @property
     def stall_threshold(self) -> float:

@@ -1,5 +1,7 @@
 """Two twins can share a mistake, so the port is also held to the mathematics."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,6 +82,19 @@ def test_on_a_quadratic_a_stays_exact_and_h_becomes_the_inverse_hessian():
     fifth, first_step = seen[4], seen[0].x - problem.x0
     h_x = fifth.basis @ fifth.inverse_hessian @ fifth.basis.T
     assert_allclose(h_x @ (2 * matrix.T @ matrix) @ first_step, first_step, rtol=1e-6)
+
+
+def test_the_printed_chord_is_the_formula_of_section_3_2_3():
+    problem = PROBLEMS["Rosenbrock"]
+    seen = states(problem, "fltsq", chord="printed")[:8]
+    for before, after in pairwise(seen):
+        (axis,) = np.flatnonzero((before.basis != after.basis).any(axis=0))
+        distance = (after.x - before.x) @ after.basis[:, axis]
+        f = problem.residuals(after.x)
+        quotient = (f - problem.residuals(before.x)) / distance
+        expected = quotient - (f @ quotient) / (f @ f) * f
+        assert_allclose(after.jacobian[:, axis], expected, rtol=1e-9)
+    assert len(seen) == 8
 
 
 @given(rngs, sizes, st.integers(0, 10))
