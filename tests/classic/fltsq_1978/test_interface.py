@@ -1,5 +1,6 @@
 """What a caller of `classic.fltsq` sees, which is the same from both engines."""
 
+import inspect
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from pyport import classic
+from pyport.methods.papers.fltsq import Settings
 from pyport.methods.protocol import Status
 from pyport.problems.yoshida import PROBLEMS
 from tests.methods.papers.fltsq.support import AWKWARD
@@ -29,6 +31,20 @@ def test_the_result(fltsq):
     assert result.sum_of_squares == pytest.approx(result.fun @ result.fun)
     assert result["directions"] == result.nit > 0
     assert "at most the target" in result.message
+
+
+def test_the_defaults_are_those_documented():
+    documented = {
+        "chord": "lowest",
+        "step": 0.1,
+        "diff_step": 1e-7,
+        "kairyo_threshold": 1,
+        "target": 1e-6,
+    }
+    parameters = inspect.signature(classic.fltsq).parameters
+    assert {name: parameters[name].default for name in documented} == documented
+    assert Settings(guarded=False).stall_threshold == 1e-9
+    assert Settings(guarded=True).stall_threshold == 1e-8
 
 
 def test_the_thresholds_and_steps_are_arguments(fltsq):

@@ -1,6 +1,7 @@
 """`classic.rotax` and `classic.compare` as a user meets them."""
 
 import gc
+import inspect
 import math
 import pickle
 import signal
@@ -64,6 +65,13 @@ def test_a_model_is_given_r(engine, settings, wanted):
         lambda x, r: seen.setdefault(r, 0) + bowl(x), [0], engine=engine, **settings
     )
     assert list(seen) == wanted
+
+
+def test_the_defaults_are_those_documented():
+    documented = {"step": 0.01, "alpha": 3, "beta": 0.5, "tau": 1e-7, "eps": 1e-7}
+    parameters = inspect.signature(classic.rotax).parameters
+    for name, value in documented.items():
+        assert parameters[name].default == getattr(rotax.Settings, name) == value
 
 
 def test_a_default_argument_is_not_taken_for_r():

@@ -1,18 +1,20 @@
 """Each Fortran routine alone against its Python twin, bit for bit."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyport.classic.compiled.extension import load_extension
-from pyport.classic.fltsq_1978.engines import options
 from pyport.cli.verify import with_failures
 from pyport.methods.papers.fltsq import CHORDS, Settings
 from pyport.methods.papers.fltsq.directions import Dfp, XSpaceDfp, drct, gauss_newton
-from pyport.methods.papers.fltsq.jacobian import Model, gr0, gr1
+from pyport.methods.papers.fltsq.jacobian import Model, gr1
 from pyport.methods.papers.fltsq.kairyo import choose_axis, kairyo1, kairyo2
 from pyport.methods.papers.fltsq.line_search import Line, miline
+from tests.differential.fltsq.support import differenced, fortran, searched
+from tests.differential.support import assert_same
 from tests.methods.papers.fltsq.support import (
+    AWKWARD,
     finish,
     random_basis,
     random_step,
@@ -21,18 +23,9 @@ from tests.methods.papers.fltsq.support import (
     started,
 )
 
-fortran = load_extension("fltsq")
-RUNNING = [-1, 0, 0, 0, 0, 0]  # INFO
-
-
-def assert_same(ours, theirs):
-    for a, b in zip(ours, theirs, strict=True):
-        a, b = (np.where(np.isnan(v), np.nan, v) for v in (a, b))
-        assert (a.shape, a.tobytes()) == (b.shape, b.tobytes())
-
 
 class Case:
-    """Random residuals with failures, a point where they work, and a Fortran FCN."""
+    """Random residuals with failures, and a point where they work."""
 
     def __init__(self, rng, n, guarded):
         matrix, x = rng.normal(size=(n + 3, n)), rng.normal(size=n)
@@ -44,12 +37,6 @@ class Case:
         self.progress = started(smooth, x)
         self.point = self.progress.best
         self.settings = Settings(guarded=guarded)
-        self.iopt = options(self.settings, 10**6)[0]
-        self.asked = []
-
-    def fcn(self, x):
-        self.asked.append(x.copy())
-        return self.residuals(x.copy()), 1
 
 
 def unit(rng, n):
@@ -64,26 +51,24 @@ def sparse(rng, n):
 @given(rngs, sizes, st.booleans())
 def test_gr0(rng, n, guarded):
     case, basis = Case(rng, n, guarded), random_basis(rng, n)
-    ours, asked = finish(gr0(case.point, basis, case.settings), case.residuals)
-    x, f, _ = case.point
-    theirs, _ = fortran.gr0(case.fcn, x, f, basis, 1e-7, case.iopt, RUNNING)
-    assert_same([ours, *asked], [theirs, *case.asked])
+    differenced(case.residuals, case.point, basis, case.settings)
+
+
+@pytest.mark.parametrize("guarded", [False, True])
+def test_only_guarded_gr0_settles_for_zero_where_every_difference_fails(guarded):
+    island, x = AWKWARD["island"]
+    point, settings = (
+        started(island, np.array(x)).best,
+        Settings(guarded=guarded, kairyo=(1, 2)),
+    )
+    jacobian = differenced(island, point, np.eye(2), settings)
+    assert_same([jacobian], [np.full((2, 2), 0.0 if guarded else np.nan)])
 
 
 @given(rngs, sizes, st.booleans(), st.sampled_from([1e-20, 1e-4, 0.1, 100.0]))
 def test_miline(rng, n, guarded, step):
     case, d = Case(rng, n, guarded), unit(rng, n)
-    line = Line(case.progress, d)
-    _, asked = finish(miline(line, step, guarded), case.residuals)
-    x, f, value, distance, second, second_f, wall, _ = fortran.miline(
-        case.fcn, *case.point, d, step, case.iopt, RUNNING
-    )
-    assert_same(asked, case.asked)
-    assert_same([*line.best.point, line.best.distance], [x, f, value, distance])
-    assert line.blocked == wall
-    if distance:
-        ours = line.second.distance, line.second.point.residuals
-        assert_same(ours, [second, second_f])
+    searched(case.residuals, case.progress, d, step, case.settings)
 
 
 @given(rngs, sizes, st.sampled_from(CHORDS))

@@ -14,6 +14,7 @@ from pyport.cli.verify import with_failures
 from pyport.methods.papers.fltsq import CHORDS, VARIANTS, directions, line_search
 from pyport.methods.protocol import Status
 from pyport.problems.yoshida import PROBLEMS, enzyme
+from tests.differential import support
 from tests.methods.papers.fltsq.support import AWKWARD, differences_of
 
 KAIRYO = [(), (1,), (2,), (1, 2)]
@@ -23,11 +24,8 @@ KOWALIK = enzyme("Enzyme, u9 = 0.0833", PROBLEMS["Enzyme 2"].x0, ninth=0.0833)
 
 
 def agree(residuals, x0, **chosen):
-    """Assert that the engines agree, and return the comparison."""
     chosen.setdefault("jac", differences_of(residuals))
-    comparison = classic.compare(classic.fltsq, residuals, x0, **chosen)
-    assert comparison.identical, f"{chosen}: {comparison}"
-    return comparison
+    return support.agree(classic.fltsq, residuals, x0, **chosen)
 
 
 @pytest.mark.parametrize("problem", [*PROBLEMS.values(), KOWALIK], ids=lambda p: p.name)
@@ -147,12 +145,19 @@ def test_a_jacobian_that_fails(guarded):
         def jac(x):
             return beyond() if x[0] > 0 else ROSENBROCK.jacobian(x)
 
-        chosen = {"variant": "fltpl", "guarded": guarded, "jac": jac}
+        chosen = {"variant": "fltpl", "guarded": guarded, "jac": jac, "kairyo": (1, 2)}
         return agree(ROSENBROCK.residuals, ROSENBROCK.x0, **chosen)
 
     assert isinstance(run(lambda: 1 / 0).error, ZeroDivisionError)
     status = run(lambda: np.full((2, 2), math.nan)).python.status
     assert status is (Status.CONVERGED if guarded else Status.NO_DIRECTION)
+
+
+@pytest.mark.parametrize("kairyo", KAIRYO)
+def test_kairyo_alone_does_not_turn_on_guarded_mode(kairyo):
+    result = agree(*AWKWARD["flat"], kairyo=kairyo).python
+    assert (result.status, result.nfev) == (Status.NO_DIRECTION, 3)
+    assert agree(*AWKWARD["kink"], kairyo=kairyo).python.status is Status.STALLED
 
 
 def test_one_ulp_in_a_trial_is_caught(monkeypatch):

@@ -12,12 +12,11 @@ from pyport import Status, classic
 from pyport.methods.papers.rotax import Stop
 from pyport.problems import suzuki, suzuki_constrained
 from tests.classic.rotax_1977.objectives import both_modes, bowl, now_and_then
+from tests.differential.support import agree
 
 
 def agreed(fun, x0, **settings):
-    comparison = classic.compare(classic.rotax, fun, x0, **settings)
-    assert comparison.identical, comparison
-    return comparison.python
+    return agree(classic.rotax, fun, x0, **settings).python
 
 
 @both_modes
