@@ -4,7 +4,7 @@ VENV ?= .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 
-.PHONY: demo test benchmarks compiled
+.PHONY: demo test benchmarks mutants compiled
 
 demo: $(VENV)/ready
 	$(PIP) install .
@@ -20,6 +20,10 @@ test: compiled
 benchmarks: compiled
 	$(PIP) install --no-build-isolation ".[benchmarks]"
 	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benchmarks $(ONLY)
+
+# Those with some text in their names: make mutants ONLY=rotax.f
+mutants: compiled
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m mutants $(ONLY)
 
 # The package with its Fortran reference; here a missing compiler is an error.
 compiled: $(VENV)/ready

@@ -69,7 +69,7 @@ def test_imports_run_one_way(package):
 
 
 def test_the_tests_mirror_the_package():
-    beside = {"benchmarks", "differential", "promises"}
+    beside = {"benchmarks", "differential", "mutants", "promises"}
     for path in (ROOT / "tests").rglob("test_*.py"):
         folder = path.parent.relative_to(ROOT / "tests")
         assert beside & set(folder.parts[:1]) or (ROOT / "pyport" / folder).is_dir()
