@@ -8,6 +8,7 @@ import pytest
 from pyport import Status, classic
 from pyport.classic.fltsq_1978.engines import options
 from pyport.methods.papers.fltsq import Settings
+from pyport.problems.yoshida import PROBLEMS
 from tests.classic.rotax_1977.objectives import both_engines
 from tests.differential.fltsq.support import fortran
 from tests.differential.support import INTEGER, REAL
@@ -58,3 +59,13 @@ def test_the_fortran_sets_all_of_info_whatever_it_held():
     solved = np.zeros(1), np.zeros(1), *options(Settings(), 1)
     *_, info = fortran.fltsq(print, print, print, *solved, info=[9] * 6)
     assert info.tolist() == [Status.CONVERGED.value, 1, 1, 0, 0, 0]
+
+
+def test_the_fortran_stays_within_its_work_space():
+    problem, fenced = PROBLEMS["Rosenbrock"], np.full((2, 9), 9.0, order="F")
+    x0 = np.array(problem.x0)
+    start = x0, problem.residuals(x0), *options(Settings(), 30)
+    fortran.fltsq(
+        lambda x: (problem.residuals(x), 1), print, print, *start, wn=fenced[:, :-1]
+    )
+    assert (fenced != 9).any(axis=0).tolist() == [True] * 8 + [False]

@@ -10,7 +10,7 @@ from pyport import classic
 from pyport.classic.fltsq_1978.engines import options
 from pyport.methods.papers.fltsq import Settings
 from pyport.methods.papers.fltsq.directions import dfp_update, gauss_newton
-from pyport.methods.papers.fltsq.kairyo import SHORTEST_STEP, must_freeze
+from pyport.methods.papers.fltsq.kairyo import SHORTEST_STEP, choose_axis, must_freeze
 from pyport.methods.papers.fltsq.line_search import Bracket, Line, Trial
 from tests.differential.fltsq.support import RUNNING, fortran, searched
 from tests.differential.support import agree, around, assert_same
@@ -70,6 +70,19 @@ def test_kairyo_1_takes_a_component_of_1e_8_or_less_for_zero(other):
     assert not freezes([1, other], 0.5, 0, kairyo=(2,))
 
 
+@pytest.mark.parametrize("size", [0.0, 1e-300, 1.0])
+def test_kairyo_1_finds_a_lone_component_of_any_size_but_zero(size):
+    assert freezes([size], 0.5, 0, kairyo=(1,)) == (size > 0)
+
+
+@pytest.mark.parametrize("first", [1.0, math.nan])
+@pytest.mark.parametrize("second", [-1.0, math.nan])
+def test_the_axis_to_replace_is_the_first_nan_or_the_first_of_equals(first, second):
+    g, t = np.array([first, second]), np.ones(2)
+    expected = int(math.isnan(second) and not math.isnan(first))
+    assert choose_axis(g, t, None) == fortran.kaxis(g, t, 0) - 1 == expected
+
+
 @pytest.mark.parametrize("distance", around(2.0))
 def test_kairyo_2_freezes_past_its_threshold_along_another_axis(distance):
     assert freezes([1, 0.5], distance, 0, kairyo=(2,)) == (distance > 2)
@@ -93,6 +106,12 @@ def test_gauss_newton_drops_a_column_with_less_than_its_share_left(guarded, shar
         t, rank = gauss_newton(a, f, guarded)
         assert_same([t, rank], fortran.gauss(a, f, guarded))
         assert rank == (1 if left < share else 2)
+
+
+def test_a_jacobian_of_zeros_has_rank_zero():
+    a, f = np.zeros((2, 2)), np.ones(2)
+    for found in gauss_newton(a, f, False), fortran.gauss(a, f, False):
+        assert_same(found, [np.zeros(2), 0])
 
 
 def trials(fun, step, **chosen):

@@ -94,6 +94,13 @@ def test_awkward_problems(name):
         assert agree(*AWKWARD[name], max_evals=250, **chosen).error is None
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_one_variable(variant):
+    # With a single row, a subscript that is off by one leaves its array.
+    result = agree(lambda x: np.exp(x) - [2, 3], [0.0], variant=variant).python
+    assert result.x == pytest.approx([math.log(2.5)], rel=line_search.TOLERANCE)
+
+
 @pytest.mark.parametrize("guarded", [False, True])
 def test_steps_that_overflow(guarded):
     def residuals(x):
@@ -158,6 +165,12 @@ def test_kairyo_alone_does_not_turn_on_guarded_mode(kairyo):
     result = agree(*AWKWARD["flat"], kairyo=kairyo).python
     assert (result.status, result.nfev) == (Status.NO_DIRECTION, 3)
     assert agree(*AWKWARD["kink"], kairyo=kairyo).python.status is Status.STALLED
+
+
+def test_paper_mode_remembers_the_last_axis_across_a_freeze():
+    chosen = {"kairyo": (2,), "kairyo_threshold": 0.1}
+    result = agree(ROSENBROCK.residuals, ROSENBROCK.x0, **chosen).python
+    assert 1 < result.freezes < result.directions - 1
 
 
 def test_one_ulp_in_a_trial_is_caught(monkeypatch):

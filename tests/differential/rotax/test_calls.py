@@ -3,6 +3,7 @@
 import ctypes
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -53,11 +54,19 @@ def test_the_values_and_last_trials_agree_on_a_function_that_drifts(guarded):
     assert_same(outcome(run_python), outcome(run_fortran))
 
 
-def test_the_fortran_sets_all_of_info_whatever_it_held():
-    def info(held):
-        start = [0.0], [0.01], (0, 3, 0.5, 1e-7, 1e-7), (0, 50, 0), (0, 0), [0.0]
-        return load_extension("rotax").rotax(
-            lambda x: (1, x[0] * x[0]), print, *start, info=[held] * 4
-        )[2]
+def info_of_a_stage(guarded=False, step=1.0, **given):
+    """Run the Fortran on |x − 1| from 0."""
+    start = [0.0], [step], (0, 3, 0.5, 1e-7, 1e-7), (guarded, 50, 0), (0, 0), [0.0]
+    rotax = load_extension("rotax").rotax
+    return rotax(lambda x: (1, abs(x[0] - 1)), print, *start, **given)[2].tolist()
 
-    assert info(0).tolist() == info(9).tolist() == [Stop.NO_MOVE, 5, 2, 1]
+
+def test_the_fortran_sets_all_of_info_whatever_it_held():
+    assert info_of_a_stage(info=[9] * 4) == [Stop.NO_MOVE, 9, 4, 2]
+
+
+def test_the_fortran_clears_its_work_space_and_stays_within_it():
+    info = partial(info_of_a_stage, guarded=True, step=0.1)
+    fenced = np.full((1, 7), 9.0, order="F")
+    assert info(w=fenced[:, :-1]) == info()
+    assert (fenced[0] != 9).tolist() == [True] * 6 + [False]
