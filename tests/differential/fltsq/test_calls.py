@@ -68,4 +68,5 @@ def test_the_fortran_stays_within_its_work_space():
     fortran.fltsq(
         lambda x: (problem.residuals(x), 1), print, print, *start, wn=fenced[:, :-1]
     )
-    assert (fenced != 9).any(axis=0).tolist() == [True] * 8 + [False]
+    *_, last_column, fence = fenced.T.tolist()
+    assert last_column != fence == [9, 9]

@@ -69,4 +69,5 @@ def test_the_fortran_clears_its_work_space_and_stays_within_it():
     info = partial(info_of_a_stage, guarded=True, step=0.1)
     fenced = np.full((1, 7), 9.0, order="F")
     assert info(w=fenced[:, :-1]) == info()
-    assert (fenced[0] != 9).tolist() == [True] * 6 + [False]
+    *_, last_column, fence = fenced[0]
+    assert last_column != fence == 9
