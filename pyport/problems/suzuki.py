@@ -222,8 +222,11 @@ RUNS = (
     ),
 )
 
-# The third start lies outside the ±100 of section 4.1. That its point has slipped is an
-# inference, so RUNS keeps it as printed.
-REREAD_RUNS = tuple(
-    replace(run, x0=(13.53, run.x0[1])) for run in RUNS if run.x0 == _PLANE_STARTS[2]
-)
+
+def reread_runs() -> list[tuple[Run, Run]]:
+    """Return the runs from the third start, as printed and with its point moved.
+
+    That start lies outside the ±100 of section 4.1. The other reading is an inference.
+    """
+    printed = (run for run in RUNS if run.x0 == _PLANE_STARTS[2])
+    return [(run, replace(run, x0=(13.53, run.x0[1]))) for run in printed]

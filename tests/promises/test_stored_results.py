@@ -6,6 +6,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -100,7 +101,7 @@ def test_compiled_models_pickle_by_public_paths_and_open_by_old_ones(
     find = Recording(b"").find_class
     library = find("pyport.classic.compiler", "_unpickle")
     old = find(old_module, "_from_library")(
-        library(*model.__getstate__()["library"]), *rest
+        library(*model.__getstate__()["library"][:3]), *rest
     )
     assert view(old(x)) == view(model(x))
 
@@ -121,3 +122,21 @@ def test_a_releases_journals_open_and_go_on(release, name, solve, arguments, tmp
     assert result.x == pytest.approx(solve(*arguments).x, rel=1e-6)
     assert path.read_bytes().startswith((release / name).read_bytes())
     assert len(read_history(path).x) < 12 + result.nfev  # some calls were saved
+
+
+def test_the_machine_code_of_a_model_that_d95289d_pickled_still_runs(tmp_path):
+    # Its entry called through a pointer, which the loader had to set.
+    source, entry = ROOT / "examples" / "wilde.f", tmp_path / "entry.c"
+    entry.write_text(
+        "void (*MODEL_target)(void *, void *, void *, void *);\n"
+        "void MODEL_entry(void *n, void *f, void *x, void *r)"
+        "{ MODEL_target(n, f, x, r); }"
+    )
+    run = partial(subprocess.check_output, cwd=tmp_path, text=True)
+    flags = ["-fPIC", "-fdefault-real-8", "-fdump-fortran-original"]
+    dump = run(["gfortran", *flags, "-c", source])
+    run(["gfortran", "-shared", "-fPIC", "wilde.o", entry, "-o", "model.so"])
+    model = classic.Model.__new__(classic.Model)
+    image = (tmp_path / "model.so").read_bytes()
+    model.__setstate__({"library": ("wilde.f", image, dump)})
+    assert model([1.0, 2.0]) == 249.0

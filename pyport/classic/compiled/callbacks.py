@@ -60,12 +60,6 @@ class Signature:
     def __str__(self) -> str:
         return f"{self.name}({', '.join(self.arguments)})"
 
-    def halted(self) -> RuntimeError:
-        return RuntimeError(
-            f"the model reached a STOP or set {self.halt_flag} negative, which ends "
-            "the run"
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Native(ABC):
@@ -85,7 +79,10 @@ class Native(ABC):
 
     def halted(self) -> RuntimeError:
         """Return the error for a call that has made the halt flag negative."""
-        return self.signature.halted()
+        return RuntimeError(
+            f"the model reached a STOP or set {self.signature.halt_flag} negative, "
+            "which ends the run"
+        )
 
     def length(self, array: str) -> int | None:
         """Return the declared length of a vector argument, if it is a constant."""

@@ -16,7 +16,6 @@ from pyport.classic.compiled.symbols import (
     Unit,
     as_variable,
     bare,
-    is_single,
     variables_in,
 )
 
@@ -105,9 +104,7 @@ def _singles(layout: Layout, length: float) -> set[float]:
 def _has_single(program: Program, expression: str) -> bool:
     """A name that is not listed, such as one of a BLOCK construct, may be REAL."""
     if component := re.search(r" % ([\w$]+)(\(.*\))?$", expression):
-        declared = re.compile(rf"\({re.escape(component[1])} \((.*?)\)")
-        types = (s.entry for s in program.symbols.values() if "components:" in s.entry)
-        return any(is_single(t) for entry in types for t in declared.findall(entry))
+        return component[1] in program.single_components
     if variable := as_variable(expression):
         return variable not in program.symbols or program.symbols[variable].is_single
     return bool(_SINGLE_CONSTANT.search(expression)) or any(

@@ -12,9 +12,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-_VARIABLE = re.compile(r"[A-Za-z_][\w.$@]*:[a-z_][\w$]*")
-_CALL = re.compile(r"(?:^CALL ([\w.$]+) |([\w.$]+)\[\[)\(")
-_TEXT = re.compile(r"'(?:[^'\n]|'')*'|\b\d+H.*?\{[0-9A-Fa-f,]*\}")  # or a Hollerith
+_VARIABLE = re.compile(r"\b[A-Za-z_][\w.$@]*+:[a-z_][\w$]*")
+_CALL = re.compile(r"(?:^CALL ([\w.$]+) |\b([\w.$]++)\[\[)\(")
+_TEXT = re.compile(r"'(?:[^'\n]++|'')*'|\b\d+H.*?\{[0-9A-Fa-f,]*\}")  # or a Hollerith
+_BLANKED = str.maketrans("()", "  ")
 _PARENTHESIS = re.compile(r"[()]")
 
 
@@ -24,14 +25,14 @@ class Symbol:
         self.entry = entry  # all that the dump says of it
         # Such as "REAL 4", or "CHARACTER 8_8 1" with the length and the kind.
         self.type = self._field("type spec : ").strip("()").removesuffix(" C_INTEROP")
-        self._attributes = self._field("attributes: ").replace("(", " ").split()
+        self._attributes = self._field("attributes: ").translate(_BLANKED).split()
 
     def has(self, *attributes: str) -> bool:
-        return any(word.rstrip(")") in attributes for word in self._attributes)
+        return any(map(self._attributes.__contains__, attributes))
 
     @property
     def is_single(self) -> bool:
-        return is_single(self.type)
+        return _is_single(self.type)
 
     @property
     def value(self) -> str:
@@ -53,7 +54,7 @@ class Symbol:
             return (None,) * rank
         return tuple(map(_extent, bounds[::2], bounds[1::2]))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """In bytes, of a variable in COMMON."""
         width = self.type.partition(" ")[2].partition("_")[0]
@@ -135,6 +136,9 @@ class Program:
         self.units = [unit for item in enumerate(texts) for unit in _parse(*item)]
         self.symbols = {k: s for unit in self.units for k, s in unit.symbols.items()}
         self.has_main = any(unit.is_main for unit in self.units)
+        # The names of the components of derived types that hold a REAL.
+        listed = re.findall(r"^ *\(([\w$]+) \((.*?)\)", dump, re.MULTILINE)
+        self.single_components = {name for name, kind in listed if _is_single(kind)}
         self._named = defaultdict(list)
         for unit in self.units:
             for name in () if unit.is_main else unit.entries:
@@ -183,7 +187,7 @@ class Program:
                     yield key.rpartition(":")[2]
 
 
-def is_single(type_: str) -> bool:
+def _is_single(type_: str) -> bool:
     """Would it grow if REAL were made double? A derived type might."""
     return type_ in ("REAL 4", "COMPLEX 4") or type_.startswith("DERIVED")
 

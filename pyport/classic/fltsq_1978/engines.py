@@ -10,7 +10,6 @@ from pyport.classic.comparison import Trace
 from pyport.classic.compiled.extension import load_extension
 from pyport.classic.compiled.guard import Guard, call_native
 from pyport.classic.fltsq_1978.functions import Functions
-from pyport.classic.fltsq_1978.residuals import FCN
 from pyport.methods.papers.fltsq import VARIANTS, Progress, Settings, State, fltsq
 from pyport.methods.papers.fltsq.settings import Metric
 from pyport.methods.protocol import Event, Iteration, Matrix, Status, Vector
@@ -66,7 +65,7 @@ def run_fortran(
             extension.fltsq_native, *compiled, *arguments
         )
         if error is None and info[0] == Status.INTERRUPTED.value:
-            error = FCN.halted()
+            error = functions.halted()
     else:
         no_jacobian = np.empty((f0.size, x0.size), order="F")
         watch = partial(_watch, functions.trace or Trace(), settings)

@@ -102,9 +102,8 @@ def _reread(engines: Engines) -> int:
     )
     print()
     rows, gained = [], 0
-    printed = {(run.problem, run.number): run for run in suzuki.RUNS}
-    for reread in suzuki.REREAD_RUNS:
-        for sign, run in (-1, printed[reread.problem, reread.number]), (1, reread):
+    for printed, reread in suzuki.reread_runs():
+        for sign, run in (-1, printed), (1, reread):
             results = engines.run(run.fun, run.x0, run.settings)
             is_solved = run.solved_by(results[-1].fun)
             gained += sign * is_solved

@@ -93,8 +93,9 @@ def test_paper_mode_solves_48_of_60_and_owns_up_to_the_rest():
 
 
 def test_both_runs_from_the_third_start_converge_with_its_point_moved():
-    assert [run.problem for run in suzuki.REREAD_RUNS] == ["Rosenbrock", "Beale"]
-    for run in suzuki.REREAD_RUNS:
+    runs = [reread for _, reread in suzuki.reread_runs()]
+    assert [run.problem for run in runs] == ["Rosenbrock", "Beale"]
+    for run in runs:
         result = run_on_fortran(run, **run.settings)
         assert result.success and run.solved_by(result.fun)
 
