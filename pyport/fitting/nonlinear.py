@@ -25,7 +25,7 @@ from pyport.run.checks import as_derivative, as_floats, require_callable
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
-from pyport.solve.catalogue import LEAST_SQUARES, method_name
+from pyport.solve.catalogue import FITTERS, method_name
 from pyport.solve.options import read_options
 
 # A parameter is at its bound if the gap would move the model by less than this part of
@@ -83,10 +83,10 @@ def fit(
     """
     curve = _Curve(model, jac, x, y, sigma)
     names, start, box = read_parameters(model, p0, bounds, fixed)
-    name = method_name(method, LEAST_SQUARES)
+    name = method_name(method, FITTERS)
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
-    search, limits, display = read_options(options, LEAST_SQUARES[name], tol, max_evals)
+    search, limits, display = read_options(options, FITTERS[name], tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
     plan = FitPlan(search, budget, curve.data_size)
 

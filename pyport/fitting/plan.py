@@ -13,9 +13,12 @@ from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_reso
 from pyport.fitting.errors.jacobian import Differencer, Jacobian
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.linear import reduce_rows
+from pyport.methods.common.algebra import eigh
 from pyport.methods.common.compose import Halt, Lowest, intercept
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.protocol import (
+    Event,
+    Linearisation,
     Plan,
     Search,
     Status,
@@ -26,6 +29,7 @@ from pyport.methods.protocol import (
 
 _STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
 _MAX_RESTARTS = 3
+_RESOLVED = 1e4
 _REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
 _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
 
@@ -46,6 +50,9 @@ class FitPlan:
         self._search_limit, guess = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
+            if self._offer and (known := _from_offer(self._offer)):
+                self.sensitivity = known
+                return status
             end = self._from_lowest(task)
             jacobian = yield from intercept(
                 self._differentiate(end, guess), self._evaluate
@@ -69,10 +76,17 @@ class FitPlan:
         return (yield from self._lowest.evaluate(self._box.clip(x)))
 
     def _run_search(self, task: Task[Vector]) -> Search:
-        self.is_searching = True
-        status = yield from intercept(self._search(task), self._evaluate)
+        self.is_searching, self._offer = True, None
+        search = self._search(task)
+        status = yield from intercept(search, self._evaluate, observe=self._observe)
         self.is_searching = False
         return status
+
+    def _observe(self, event: Event) -> Event | None:
+        if type(event) is not Linearisation:
+            return event
+        self._offer = event
+        return None
 
     def _from_lowest(self, task: Task[Vector]) -> Task[Vector]:
         has_jac = task.has_derivative and not self.is_jac_wrong
@@ -123,6 +137,15 @@ class FitPlan:
         seen = yield from differencer.run()
         self.is_jac_wrong = seen is not None and seen.contradicts(matrix)
         return seen if self.is_jac_wrong else given
+
+
+def _from_offer(offer: Linearisation) -> Sensitivity | None:
+    """Return what the search's own Jacobian says, if that gives the errors well."""
+    gram, units, onward = offer
+    values, vectors = eigh(gram / units / units[:, None])
+    if onward is not None or not values[0] > _RESOLVED**2:
+        return None
+    return Sensitivity(np.sqrt(values), vectors.T, units, np.zeros(units.size, bool))
 
 
 def _linearise(jacobian: Jacobian, residuals: Vector) -> tuple[Sensitivity, Vector]:

@@ -23,6 +23,7 @@ Outcome = TypeVar("Outcome")
 
 # Of the objective's slope. Where a constraint has none, its multiplier has no limit.
 _MOST_BOUGHT = 1e-5
+_NEARLY = 1 - 1e-9  # of the way to a bound: the rest is rounding
 
 
 class Status(IntEnum):
@@ -114,9 +115,19 @@ class Remarks(NamedTuple):
     slopeless: int | None = None  # a constraint with no slope where it holds
 
 
+class Linearisation(NamedTuple):
+    """Offers the Jacobian at the end of a run, tested, for the errors of a fit."""
+
+    gram: Matrix  # JᵀJ
+    errors: Vector  # a bound on that of each column, in norm
+    onward: Vector | None  # where the fall goes on but fades, in shares of x
+
+
 ITERATION = Iteration()
 
-Event: TypeAlias = Iteration | Handover | InverseHessian | Findings | Prices | Remarks
+Event: TypeAlias = (
+    Iteration | Handover | InverseHessian | Findings | Prices | Remarks | Linearisation
+)
 Request: TypeAlias = Vector | Derivative | Event
 
 # Part of a method, run with `yield from`. Events are answered with None.
@@ -184,6 +195,11 @@ class Box:
     def around(self, x: Vector, units: Vector) -> "Box":
         """Return the room for a step from x, in the given units."""
         return Box((self.lower - x) / units, (self.upper - x) / units)
+
+    def landing(self, x: Vector, s: Vector, room: "Box") -> Vector:
+        """Return x, which a step s has reached, exactly on the bounds that s meets."""
+        x = np.where(s <= _NEARLY * room.lower, self.lower, x)
+        return self.clip(np.where(s >= _NEARLY * room.upper, self.upper, x))
 
     def neighbours(self, x: Vector, axis: int, step: float) -> Iterator[Vector]:
         """Yield x ± step along an axis, cut at the bounds, the longer move first."""

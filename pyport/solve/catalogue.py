@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 from pyport.methods.auto.default import default
+from pyport.methods.auto.smooth_first import fit_smooth, solve_smooth
 from pyport.methods.papers import fltsq, hyperplane, powell, simplex
 from pyport.methods.papers.steepest_descent.iteration import Settings as DescentSettings
 from pyport.methods.papers.steepest_descent.iteration import steepest_descent
@@ -21,6 +22,7 @@ _field_types = cache(typing.get_type_hints)
 class Method(NamedTuple):
     plan: Callable[..., Search]  # of the task, and the settings if it has any
     settings: type | None = None
+    confirms_itself: bool = False
 
     @property
     def options(self) -> dict[str, Any]:
@@ -34,6 +36,9 @@ class Method(NamedTuple):
             types = self.options
             chosen = {k: _as_option(v, k, types[k]) for k, v in options.items()}
             plan = partial(plan, settings=self.settings(**chosen))
+
+        if self.confirms_itself:
+            return plan
 
         def for_task(task: Task[Any]) -> Search:
             if isinstance(task.value, Sample) and plan is not default:
@@ -55,6 +60,7 @@ MINIMISERS = {
 
 LEAST_SQUARES = {
     "auto": Method(default),
+    "lm": Method(solve_smooth, confirms_itself=True),
     **{
         variant: Method(
             partial(paper_methods.fltsq_plan, variant=variant),
@@ -65,12 +71,17 @@ LEAST_SQUARES = {
     "steepest-descent": Method(steepest_descent, DescentSettings),
 }
 
+FITTERS = LEAST_SQUARES | {
+    "auto": Method(partial(fit_smooth, updates=True), confirms_itself=True),
+    "lm": Method(partial(fit_smooth, updates=False), confirms_itself=True),
+}
+
 _SCIPY_NAMES = {"nelder-mead": "simplex"}
 # SciPy's other methods are not ours, so the error names the one to use instead.
 _NEAREST = {
     **dict.fromkeys(("bfgs", "l-bfgs-b", "cg", "tnc"), "variable-metric"),
     **dict.fromkeys(("cobyla", "cobyqa", "slsqp", "trust-constr"), "auto"),
-    **dict.fromkeys(("lm", "trf", "dogbox"), "auto"),
+    **dict.fromkeys(("trf", "dogbox"), "auto"),
 }
 
 

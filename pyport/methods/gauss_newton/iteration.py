@@ -25,8 +25,6 @@ from pyport.methods.gauss_newton.model import Model, SecondOrder
 from pyport.methods.gauss_newton.state import SearchState
 from pyport.methods.protocol import ITERATION, Handover, Steps, Vector
 
-_NEARLY = 1 - 1e-9  # of the way to a bound: the rest is rounding
-
 
 class TrustRegionLoop:
     """Keeps what outlasts a fresh Jacobian: Δ, ρ, the units and the second order."""
@@ -114,8 +112,7 @@ class TrustRegionLoop:
         # Rounding gives a variable without effect a slope in the model: leave it be.
         trial = x + bent * units * (self._state.slopes != 0)
         if box and room:
-            trial = np.where(bent <= _NEARLY * room.lower, box.lower, trial)
-            trial = box.clip(np.where(bent >= _NEARLY * room.upper, box.upper, trial))
+            trial = box.landing(trial, bent, room)
         return trial, s, 2 * cost.reduction(s)
 
     def _update_radius(

@@ -1,0 +1,234 @@
+"""The loop: a fresh Jacobian, and steps from it, corrected where they fall short."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.trust_region import Quadratic, Solution
+from pyport.methods.levenberg_marquardt.constants import (
+    Bend,
+    Gain,
+    Miss,
+    Patience,
+    Proof,
+    Ratio,
+)
+from pyport.methods.levenberg_marquardt.model import (
+    Model,
+    Point,
+    SecondOrder,
+    fresh_model,
+)
+from pyport.methods.levenberg_marquardt.region import Region
+from pyport.methods.protocol import ITERATION, Handover, Steps, Task, Vector
+
+
+class Ending(Enum):
+    MINIMUM = auto()  # the last step was within the tolerance
+    FLAT = auto()  # the way down goes on, but next to nothing remains to gain
+    ROUGH = auto()  # the residuals do not do as their differences say
+
+
+class End(NamedTuple):
+    ending: Ending
+    point: Point
+    lowest: Point  # which a step that was refused may have found
+    model: Model  # the last fresh one
+    region: Region
+    was_straight: bool  # whether a long step has gone as its Jacobian said
+    onward: Vector | None  # if FLAT, the way down, in shares of the variables
+
+
+class _Trial(NamedTuple):
+    point: Point
+    gain: float
+    miss: Vector  # of the residuals, from what the step was meant to give
+
+
+def levenberg_marquardt(task: Task[Vector], updates: bool) -> Steps[End]:
+    """Minimise the sum of squares. With `updates`, long steps renew the Jacobian."""
+    yield Handover("levenberg-marquardt")
+    return (yield from _Run(task, updates and not task.has_derivative).search())
+
+
+class _Run:
+    def __init__(self, task: Task[Vector], updates: bool) -> None:
+        self._task, self._updates = task, updates
+        self._centre = self._lowest = Point.of(task.x0, task.value)
+        self._region, self._second_order = Region(task.x0, task.box), SecondOrder()
+        self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
+        self._was_straight = False
+        self._onward: Vector | None = None
+
+    def search(self) -> Steps[End]:
+        region, ending, old = self._region, None, None
+        steps = math.sqrt(EPS) * region.sizes
+        for _ in range(Patience.JACOBIANS):
+            ahead = region.beside(self._centre.x, steps)
+            model = yield from fresh_model(
+                self._centre, ahead, self._task.has_derivative
+            )
+            if old is not None:
+                self._second_order.learn(old, model)
+            yield from region.stretch(model)
+            try:
+                ending = yield from self._descend(model)
+            except np.linalg.LinAlgError:  # a difference failed, or overflowed
+                ending = Ending.ROUGH
+            if ending:
+                break
+            old, steps = model, self._difference_steps()
+        found = self._centre, self._lowest, model, region
+        return End(ending or Ending.ROUGH, *found, self._was_straight, self._onward)
+
+    def _difference_steps(self) -> Vector:
+        """Return those at which rounding and curvature do equal harm."""
+        (x, _, cost), region = self._centre, self._region
+        rounding = EPS * (math.sqrt(cost) + norm(x * region.slopes))
+        shares = np.fmin(np.sqrt(rounding / (region.units * region.slopes)), 0.01)
+        return np.maximum(shares * region.units, 4 * EPS * abs(x))
+
+    def _descend(self, model: Model) -> Steps[Ending | None]:
+        """Step from a fresh Jacobian until the search ends, or a new one is due."""
+        region, second_order, failures = self._region, self._second_order, 0
+        while model.centre.cost:
+            region.centre_on(model)
+            is_fresh = model.offsets is not None
+            cost = model.cost(region.units, second_order.trusted if is_fresh else None)
+            solution = region.solve(cost, region.radius)
+            s, predicted = solution.step, 2 * cost.reduction(solution.step)
+            is_last = not solution.damping and self._is_within_tol(s, predicted)
+            if not is_fresh and (is_last or predicted < Gain.SECANT):
+                return None
+            if not is_last and predicted < Gain.FLAT and self._is_flat(model):
+                yield from self._finish(cost)
+                return Ending.FLAT
+            if not predicted > 0:
+                return Ending.MINIMUM if is_last else Ending.ROUGH
+
+            point = yield from self._try(s)
+            yield ITERATION
+            is_lower = point.cost < model.centre.cost
+            if is_last or (
+                predicted < Gain.UNSURE and not (is_lower or solution.damping)
+            ):
+                self._centre = point if is_lower else self._centre
+                return Ending.MINIMUM
+            move = point.x - model.centre.x
+            change = move.dot(model.Jt)
+            trial = self._judge(point, change)
+            if is_fresh:
+                second_order.judge(model, move, trial.gain, predicted)
+                if trial.gain < Ratio.GOOD * predicted:
+                    if predicted > Gain.SMALL and _is_noise(model, move, change, trial):
+                        return Ending.ROUGH
+                    trial = yield from self._bend(
+                        model, solution, trial, change, predicted
+                    )
+
+            if self._accept(trial, change, predicted, norm(s), is_fresh):
+                is_good = trial.gain > max(Ratio.POOR * predicted, Gain.SECANT)
+                if not (self._updates and is_good):
+                    return None
+                model = model.updated(trial.point, region.units)
+            elif not is_fresh:
+                return None
+            elif (failures := failures + 1) == Patience.FAILURES:
+                return Ending.ROUGH
+        return Ending.MINIMUM
+
+    def _try(self, s: Vector) -> Steps[Point]:
+        x = self._region.reached_by(s)
+        point = Point.of(x, (yield x))
+        if point.cost < self._lowest.cost:
+            self._lowest = point
+        return point
+
+    def _is_within_tol(self, s: Vector, predicted: float) -> bool:
+        """A short move is not enough, since a variable may be mostly offset."""
+        tol, (x, _, cost), units = self._task.tol, self._centre, self._region.units
+        is_root = math.sqrt(cost) < tol * self._region.level
+        if not (predicted < max(Gain.SMALL, tol) or is_root):
+            return False
+        magnitudes = np.maximum(abs(x), self._slack * units) if is_root else abs(x)
+        is_short = (abs(s * units) <= self._slack * magnitudes).all()
+        return predicted < Gain.NIL or bool(is_short)
+
+    def _is_flat(self, model: Model) -> bool:
+        """Whether a whole unit neither reaches the minimum nor gains anything."""
+        cost = model.cost(self._region.units)
+        far = self._region.solve(cost, 1.0)
+        if far.damping and 2 * cost.reduction(far.step) < Gain.FLAT:
+            self._onward = far.step * self._region.units / self._centre.x
+        return self._onward is not None
+
+    def _finish(self, cost: Quadratic) -> Steps[None]:
+        """Take a step that is just long enough for the variables that matter."""
+        step = self._region.solve(cost, math.sqrt(Gain.FLAT)).step
+        if (
+            step.any()
+            and (point := (yield from self._try(step))).cost < self._centre.cost
+        ):
+            self._centre = point
+
+    def _judge(self, point: Point, change: Vector) -> _Trial:
+        _, r, cost = self._centre
+        miss = point.r - r
+        miss -= change
+        return _Trial(point, 1 - point.cost / cost, miss)
+
+    def _bend(
+        self,
+        model: Model,
+        solution: Solution,
+        trial: _Trial,
+        change: Vector,
+        predicted: float,
+    ) -> Steps[_Trial]:
+        """Take the miss out of a step, while that is worth a call: it follows a valley.
+
+        This is Transtrum and Sethna's (2012) geodesic acceleration, after the fact.
+        """
+        units, cost, s = self._region.units, self._centre.cost, solution.step
+        for _ in range(Bend.TIMES):
+            correction = solution.solve(model.Jt.dot(trial.miss) * units / cost)
+            r = trial.point.r - (correction * units).dot(model.Jt)
+            hoped = 1 - r.dot(r) / cost - Ratio.POOR * predicted
+            is_believed = norm(correction) < Bend.MOST * norm(solution.step)
+            if not (is_believed and hoped > max(trial.gain, 0.0)):
+                break
+            point = yield from self._try(s := s - correction)
+            if not point.cost < trial.point.cost:
+                break
+            trial = self._judge(point, change)
+            if trial.gain >= Ratio.GOOD * predicted:
+                break
+        return trial
+
+    def _accept(
+        self,
+        trial: _Trial,
+        change: Vector,
+        predicted: float,
+        length: float,
+        is_fresh: bool,
+    ) -> bool:
+        size = norm(trial.miss)
+        miss = size / (norm(change) or math.nan)
+        if size < Miss.HARMLESS * math.sqrt(self._centre.cost):
+            miss = min(miss, Miss.FAIR)
+        if not self._region.adapt(trial.gain / predicted, miss, length, is_fresh):
+            return False
+        self._was_straight |= miss < Miss.STRAIGHT and length > Proof.LONG
+        self._centre = trial.point
+        return True
+
+
+def _is_noise(model: Model, move: Vector, change: Vector, trial: _Trial) -> bool:
+    """Whether a step has gone wild though it was too short for any curvature."""
+    assert model.offsets is not None
+    is_short = (abs(move) < Miss.NOISY * abs(model.offsets)).all()
+    return bool(is_short) and norm(trial.miss) > Miss.WILD * norm(change)

@@ -1,0 +1,77 @@
+"""A new start for a model in which a component has died, or two have merged. Ours.
+
+Some variables are then weak: the others can make up for them. Each is tried at other
+values. That changes the residuals by some vector d, which the component's height could
+then scale, so the trial is worth what the residuals have in common with the part of d
+that the Jacobian cannot give. One call thus judges a start without a search from it.
+"""
+
+import math
+
+import numpy as np
+
+from pyport.methods.common.algebra import EPS, inverse, least_norm, norm
+from pyport.methods.levenberg_marquardt.constants import Renewal
+from pyport.methods.levenberg_marquardt.iteration import End, Ending
+from pyport.methods.levenberg_marquardt.model import Model
+from pyport.methods.protocol import Mask, Steps, Task, Vector
+
+
+def renewed_start(task: Task[Vector], end: End) -> Steps[Vector | None]:
+    """Return the end of a search with its weak variables renewed, if that promises."""
+    if end.ending is Ending.ROUGH or not end.point.cost:
+        return None
+    if not (is_weak := _is_weak(end)).any():
+        return None
+    (x, r, cost), slopes = end.model.centre, end.model.slopes
+    columns = end.model.Jt[slopes > 0] / slopes[slopes > 0, None]
+    _, strengths, basis = np.linalg.svd(columns, full_matrices=False)
+    basis = basis[strengths > Renewal.DISTINCT]
+    least = Renewal.DISTINCT * math.sqrt(cost)
+    is_height = is_weak & (slopes * end.region.units > least)  # until one bends
+    most, choice = min(Renewal.LUCK / r.size, Renewal.SURE), None
+    for axis in np.flatnonzero(is_weak).tolist():
+        for value in _other_values(task, x, axis):
+            change = (yield _with(x, axis, value)) - r
+            new = change - basis.dot(change).dot(basis)
+            if norm(new) > Renewal.DISTINCT * max(
+                norm(change), Renewal.DISTINCT * least
+            ):
+                is_height[axis] = False
+                if (worth := (new.dot(r) / norm(new)) ** 2 / cost) > most:
+                    most, choice = worth, (axis, value)
+    if choice is None:
+        return None
+    return task.box.clip(_with(_evened(end.model, is_height), *choice))
+
+
+def _is_weak(end: End) -> Mask:
+    """Return the variables whose whole unit costs nothing, if the others make up."""
+    hessian = end.model.cost(end.region.units).S
+    assert hessian is not None
+    diagonal = hessian.ravel()[:: len(hessian) + 1]
+    diagonal += Renewal.WEAK**2 + 100 * EPS * diagonal
+    return inverse(hessian).diagonal() > 1 / Renewal.WEAK
+
+
+def _other_values(task: Task[Vector], x: Vector, axis: int) -> list[float]:
+    values = [x[axis] * factor for factor in Renewal.OF_VALUE]
+    values += [task.x0[axis] * factor for factor in Renewal.OF_START]
+    inside = np.clip(values, task.box.lower[axis], task.box.upper[axis])
+    return [value for value in dict.fromkeys(inside.tolist()) if value != x[axis]]
+
+
+def _evened(model: Model, is_height: Mask) -> Vector:
+    """Return x with the least heights that do the same: merged ones are often huge."""
+    x = model.centre.x.copy()
+    if is_height.any():
+        columns, slopes = model.Jt[is_height], model.slopes[is_height]
+        signal = x[is_height].dot(columns)
+        x[is_height] = least_norm(columns.T / slopes, signal, Renewal.MERGED) / slopes
+    return x
+
+
+def _with(x: Vector, axis: int, value: float) -> Vector:
+    x = x.copy()
+    x[axis] = value
+    return x
