@@ -62,6 +62,12 @@ class Proof:
     DEAD = 1e-4  # of |r|: a variable whose size moves r by less has no effect
 
 
+class Restart:
+    RENEWALS = 3  # each of which must gain
+    NEAREST_ZERO = 0.01  # of its start: how near a variable whose sign is held may come
+    HOPE = 30  # rounds like its last, in which a second search must be able to catch up
+
+
 class Renewal:
     WEAK = 1e-5  # of the cost: the most that a weak variable's whole unit costs
     OF_VALUE, OF_START = (0.1, 0.3, 3.0, 10.0), (0.1, 1.0, 10.0)  # where it is tried

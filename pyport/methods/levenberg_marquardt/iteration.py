@@ -15,6 +15,7 @@ from pyport.methods.levenberg_marquardt.constants import (
     Patience,
     Proof,
     Ratio,
+    Restart,
 )
 from pyport.methods.levenberg_marquardt.model import (
     Model,
@@ -29,7 +30,7 @@ from pyport.methods.protocol import ITERATION, Handover, Steps, Task, Vector
 class Ending(Enum):
     MINIMUM = auto()  # the last step was within the tolerance
     FLAT = auto()  # the way down goes on, but next to nothing remains to gain
-    ROUGH = auto()  # the residuals do not do as their differences say
+    ROUGH = auto()  # the residuals do not do as their differences say, or it gave up
 
 
 class End(NamedTuple):
@@ -38,6 +39,7 @@ class End(NamedTuple):
     lowest: Point  # which a step that was refused may have found
     model: Model  # the last fresh one
     region: Region
+    first_effects: Vector  # of each variable's size on r, at the start
     was_straight: bool  # whether a long step has gone as its Jacobian said
     onward: Vector | None  # if FLAT, the way down, in shares of the variables
 
@@ -48,10 +50,15 @@ class _Trial(NamedTuple):
     miss: Vector  # of the residuals, from what the step was meant to give
 
 
-def levenberg_marquardt(task: Task[Vector], updates: bool) -> Steps[End]:
-    """Minimise the sum of squares. With `updates`, long steps renew the Jacobian."""
+def levenberg_marquardt(
+    task: Task[Vector], updates: bool, rival: float = math.inf
+) -> Steps[End]:
+    """Minimise the sum of squares. With `updates`, long steps renew the Jacobian.
+
+    It gives up if it shows no sign of getting below the `rival` cost.
+    """
     yield Handover("levenberg-marquardt")
-    return (yield from _Run(task, updates and not task.has_derivative).search())
+    return (yield from _Run(task, updates and not task.has_derivative).search(rival))
 
 
 class _Run:
@@ -63,7 +70,7 @@ class _Run:
         self._was_straight = False
         self._onward: Vector | None = None
 
-    def search(self) -> Steps[End]:
+    def search(self, rival: float) -> Steps[End]:
         region, ending, old = self._region, None, None
         steps = math.sqrt(EPS) * region.sizes
         for _ in range(Patience.JACOBIANS):
@@ -71,17 +78,26 @@ class _Run:
             model = yield from fresh_model(
                 self._centre, ahead, self._task.has_derivative
             )
-            if old is not None:
+            if old is None:
+                first_effects = model.slopes * region.sizes
+            else:
                 self._second_order.learn(old, model)
             yield from region.stretch(model)
             try:
                 ending = yield from self._descend(model)
             except np.linalg.LinAlgError:  # a difference failed, or overflowed
-                ending = Ending.ROUGH
-            if ending:
+                ending, old = Ending.ROUGH, model
+            # The first differences were taken blind, so no claim rests on them.
+            if ending and (old is not None or not self._centre.cost):
                 break
-            old, steps = model, self._difference_steps()
-        found = self._centre, self._lowest, model, region
+            fall, behind = (
+                model.centre.cost - self._centre.cost,
+                self._centre.cost - rival,
+            )
+            if old is not None and behind > Restart.HOPE * fall > 0:
+                break
+            old, steps, self._onward = model, self._difference_steps(), None
+        found = self._centre, self._lowest, model, region, first_effects
         return End(ending or Ending.ROUGH, *found, self._was_straight, self._onward)
 
     def _difference_steps(self) -> Vector:

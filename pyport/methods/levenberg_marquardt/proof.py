@@ -12,7 +12,7 @@ from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.symmetry import may_be_symmetric
 from pyport.methods.levenberg_marquardt.constants import Gain, Miss, Proof
 from pyport.methods.levenberg_marquardt.iteration import End, Ending
-from pyport.methods.protocol import Linearisation, Steps, Task, Vector
+from pyport.methods.protocol import Linearisation, Mask, Steps, Task, Vector
 
 
 def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
@@ -33,12 +33,11 @@ def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
 
     miss, _ = yield from miss_of(-model.offsets)
     rounding = EPS * (math.sqrt(cost) + norm(x * model.slopes))
-    errors, slopes = (miss + rounding) / abs(model.offsets), model.slopes
-    if (
-        end.ending is Ending.FLAT
-    ):  # a column then matters only if it could tilt the cost
-        slopes = np.maximum(slopes, math.sqrt(cost) / units)
-    if not (errors < Proof.ERROR * slopes).all():
+    errors = (miss + rounding) / abs(model.offsets)
+    # A faint column matters only as far as it could tilt the cost.
+    if not (
+        errors < Proof.ERROR * np.maximum(model.slopes, math.sqrt(cost) / units)
+    ).all():
         return False
     if not end.was_straight:
         miss, change = yield from miss_of(Proof.LONG * units)
@@ -48,20 +47,20 @@ def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
     return True
 
 
-def is_dead(task: Task[Vector], end: End) -> Steps[bool]:
-    """Whether a variable has no effect, so that this may be a plateau.
+def is_idle(end: End) -> Mask:
+    """Return the variables that have no effect, as on a plateau."""
+    least = Proof.DEAD * math.sqrt(end.point.cost)
+    return end.model.slopes * end.region.sizes <= least
 
-    One that has only come down to 0, and acts through its square, is alive.
+
+def is_lost(end: End) -> bool:
+    """Whether a fit has lost more than one variable that the search itself led away.
+
+    That one has run out along an asymptote, or acts through its square and is now 0.
     """
-    (x, r, cost), slopes, sizes = end.point, end.model.slopes, end.region.sizes
-    is_idle = slopes * sizes <= Proof.DEAD * math.sqrt(cost)
-    if np.count_nonzero(is_idle) != 1:
-        return bool(is_idle.any())
-    mirrored = task.box.clip(np.where(is_idle, -x, x))
-    if not (0 < abs(x[is_idle]) < Miss.STRAIGHT * sizes[is_idle]):
-        return True
-    straight = norm((mirrored - x) * slopes)
-    return not (straight and norm((yield mirrored) - r) < Miss.STRAIGHT * straight)
+    idle = is_idle(end)
+    had_effect = end.first_effects > Proof.DEAD * math.sqrt(end.point.cost)
+    return bool(np.count_nonzero(idle) > np.count_nonzero(had_effect[idle][:1]))
 
 
 def may_be_saddle(task: Task[Vector], end: End) -> bool:

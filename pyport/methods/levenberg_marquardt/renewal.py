@@ -38,7 +38,10 @@ def renewed_start(task: Task[Vector], end: End) -> Steps[Vector | None]:
                 norm(change), Renewal.DISTINCT * least
             ):
                 is_height[axis] = False
-                if (worth := (new.dot(r) / norm(new)) ** 2 / cost) > most:
+                fall = -new.dot(r) / norm(new) / math.sqrt(cost)
+                # A lone variable has no height to turn its change round.
+                worth = fall * (fall if np.count_nonzero(is_weak) > 1 else abs(fall))
+                if worth > most:
                     most, choice = worth, (axis, value)
     if choice is None:
         return None
