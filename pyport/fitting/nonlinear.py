@@ -1,8 +1,8 @@
 """Fitting a model to data, with the habits of SciPy's curve_fit."""
 
+import contextvars
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
 from dataclasses import fields
 from typing import Any
 
@@ -15,14 +15,15 @@ from pyport.fitting.data import (
     columns_of,
     fresh,
 )
+from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Uncertainty, error_scale
 from pyport.fitting.parameters import read_parameters
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.result import Fit, named
-from pyport.methods.protocol import Matrix, Vector
+from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.run.checks import as_derivative, as_floats, require_callable
-from pyport.run.problem import Problem
+from pyport.run.problem import Evaluation, Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
 from pyport.solve.catalogue import FITTERS, method_name
@@ -31,6 +32,11 @@ from pyport.solve.options import read_options
 # A parameter is at its bound if the gap would move the model by less than this part of
 # one typical residual.
 _NEAR_BOUND = 1e-4
+_AT_INFINITY = (
+    "Converged, in that less than a millionth of chi2 remains to gain. The fit is as "
+    "good or better as these run away to infinity: {}."
+)
+_RESULT_FIELDS = [field.name for field in fields(Result) if field.init]
 
 
 def fit(
@@ -55,8 +61,8 @@ def fit(
 ) -> Fit:
     """Fit `model(x, *params)` to y by least squares, and find the parameters' errors.
 
-    The arguments from `method` on are those of `least_squares`. The errors usually cost
-    2n + 1 more calls of the model; they count in `nfev` and within `max_evals`.
+    The arguments from `method` on are those of `least_squares`. The errors usually come
+    from the search's last Jacobian; any calls for them count in `nfev` and `max_evals`.
 
     Args:
         model: Its arguments after x are the parameters, and give them their names.
@@ -90,13 +96,9 @@ def fit(
     budget = limits["max_evals"] or default_budget(start.size)
     plan = FitPlan(search, budget, curve.data_size)
 
-    def residuals(params: Vector, *_: Any) -> Vector:
-        # Warnings about the trial steps of the differencing would only mislead.
-        with nullcontext() if plan.is_searching else np.errstate(all="ignore"):
-            return curve.residuals(params)
-
-    problem = Problem.residual(
-        residuals,
+    curve.is_quiet = lambda: not plan.is_searching
+    problem = _CurveProblem.residual(
+        curve.residuals,
         start,
         curve.arrays,  # as args, they let a journal tell this problem from another
         jac=curve.derivatives if callable(jac) else jac,
@@ -114,6 +116,9 @@ def fit(
         result.message += (
             " jac does not match the model, and was not used for the errors."
         )
+    if plan.runs_away is not None and plan.runs_away.any():
+        away = named(named(names, box.lower < box.upper), plan.runs_away)
+        result.message = _AT_INFINITY.format(listed(away))
     known, scale = plan.sensitivity, 1.0
     if known and not absolute_sigma:
         scale = error_scale(result.fun, known.rank, curve.data_size)
@@ -121,6 +126,16 @@ def fit(
     if display:
         print(fitted)
     return fitted
+
+
+class _CurveProblem(Problem):
+    @property
+    def needs_no_check(self) -> bool:
+        return not self.jac  # whose shape is checked against the first evaluation
+
+    def evaluate(self, x: Vector) -> Evaluation:
+        """The curve makes its own copies and checks, so this need not repeat them."""
+        return Evaluation(self.fun(x))
 
 
 class _Curve:
@@ -134,41 +149,61 @@ class _Curve:
         self._y = as_observations(y)
         self._x = as_predictors(x, self._y.size)
         self._sigma = as_sigma(sigma, self._y.shape)
-        self.data_size: float = norm(self._sigma.whiten(self._y.ravel()))
         errors = self._sigma.deviations, self._sigma.decorrelation
         self.arrays = self._y, *errors, *columns_of(self._x)
+        # Whether the model's warnings would only mislead, as in the differencing.
+        self.is_quiet: Callable[[], bool] = bool
+        self._flat, self._is_weighted = self._y.ravel(), sigma is not None
+        self._quietly = contextvars.copy_context().run  # far quicker than np.errstate
+        self._quietly(np.seterr, "ignore")
+        self.data_size = float(norm(self._weighted(self._flat)))
 
-    def residuals(self, params: Vector) -> Vector:
-        values = as_floats(self._model(fresh(self._x), *params), "the value of model")
-        y = self._y
+    def residuals(self, params: Vector, *_: Any) -> Vector:
+        if self.is_quiet():
+            with np.errstate(all="ignore"):
+                values = self._model(fresh(self._x), *params)
+        else:
+            values = self._model(fresh(self._x), *params)
+        is_usual = type(values) is np.ndarray and values.dtype is self._flat.dtype
+        if not (is_usual and values.shape == self._flat.shape):
+            values = self._checked(values)
+        residuals = self._quietly(np.subtract, values, self._flat)
+        return self._weighted(residuals) if self._is_weighted else residuals
+
+    def _weighted(self, rows: Matrix) -> Matrix:
+        return self._quietly(self._sigma.whiten, rows)
+
+    def _checked(self, given: Any) -> Vector:
+        values, y = as_floats(given, "the value of model"), self._y
         if values.squeeze().shape not in ((), (y.size,), y.squeeze().shape):
             raise ValueError(
                 "model must give one value per point, but gave the shape "
                 f"{values.shape} for y of shape {y.shape}"
             )
-        with np.errstate(all="ignore"):
-            return self._sigma.whiten(values.ravel() - y.ravel())
+        return values.ravel()
 
     def derivatives(self, params: Vector, *_: Any) -> Matrix:
         matrix = self._jac(fresh(self._x), *params)
-        with np.errstate(all="ignore"):
-            return self._sigma.whiten(
-                as_derivative(matrix, (self._y.size, params.size))
-            )
+        return self._weighted(as_derivative(matrix, (self._y.size, params.size)))
 
 
 def _as_fit(result: Result, names: tuple[str, ...], uncertainty: Uncertainty) -> Fit:
+    return Fit(
+        **{name: getattr(result, name) for name in _RESULT_FIELDS},
+        names=names,
+        at_bound=named(names, _is_at_bound(result, uncertainty)),
+        _uncertainty=uncertainty,
+    )
+
+
+def _is_at_bound(result: Result, uncertainty: Uncertainty) -> Mask:
     box, free = uncertainty.box, uncertainty.free
+    if box.is_open:
+        return ~free
     reach = np.zeros(free.size)
     if uncertainty.sensitivity:
         effects = norm(uncertainty.sensitivity.root, axis=0)
         typical = norm(result.fun) / np.sqrt(result.fun.size)
         reach[free] = _NEAR_BOUND * typical / np.where(effects, effects, np.inf)
         reach[uncertainty.undetermined] = 0.0
-    gaps = np.minimum(result.x - box.lower, box.upper - result.x)
-    return Fit(
-        **{f.name: getattr(result, f.name) for f in fields(Result) if f.init},
-        names=names,
-        at_bound=named(names, free & (gaps <= reach)),
-        _uncertainty=uncertainty,
-    )
+    return free & (np.minimum(result.x - box.lower, box.upper - result.x) <= reach)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ class Signature(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[..., Any], leading: int) -> "Signature":
+        # `inspect` takes as long as ten calls of a small model.
+        if type(function) is FunctionType and not vars(function):
+            code = function.__code__
+            if not (code.co_kwonlyargcount or code.co_flags & inspect.CO_VARARGS):
+                named = code.co_varnames[leading : code.co_argcount]
+                return cls(
+                    named, max(len(named) - len(function.__defaults__ or ()), 0), None
+                )
         try:
             everything = inspect.signature(function).parameters.values()
         except (TypeError, ValueError):  # some compiled functions have no signature

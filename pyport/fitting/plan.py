@@ -1,10 +1,12 @@
 """The plan behind `fit`: a least-squares search, and then the Jacobian at its end.
 
-Both run in one session, so the differencing is bounded, counted and journalled like
-every other evaluation. The Jacobian also checks the search: if its Gauss-Newton step
-gains, the search is run again from there.
+A search that has tested its last Jacobian offers that, and it usually serves. Otherwise
+one is differenced with care. Both run in one session, so that is bounded, counted and
+journalled like every other evaluation. It also checks the search: if its Gauss-Newton
+step gains, the search is run again from there.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +18,11 @@ from pyport.fitting.linear import reduce_rows
 from pyport.methods.common.algebra import eigh
 from pyport.methods.common.compose import Halt, Lowest, intercept
 from pyport.methods.common.differences import given_derivative
+from pyport.methods.common.scale import guess_scales
 from pyport.methods.protocol import (
     Event,
     Linearisation,
+    Mask,
     Plan,
     Search,
     Status,
@@ -29,7 +33,8 @@ from pyport.methods.protocol import (
 
 _STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
 _MAX_RESTARTS = 3
-_RESOLVED = 1e4
+_RESOLVED = 1e4  # times its error: an offered Jacobian then gives the errors as well
+_ADRIFT = 0.2  # such a share in the way on leaves a parameter unknown
 _REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
 _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
 
@@ -39,6 +44,7 @@ class FitPlan:
 
     def __init__(self, search: Plan, max_evals: int, data_size: float) -> None:
         self.sensitivity: Sensitivity | None = None
+        self.runs_away: Mask | None = None  # of the free parameters
         self.is_searching = True
         self.is_jac_wrong = False
         self._search, self._max_evals = search, max_evals
@@ -46,17 +52,15 @@ class FitPlan:
         self._calls = 1  # the start has been evaluated
 
     def __call__(self, task: Task[Vector]) -> Search:
-        self._box, self._lowest = task.box, Lowest(task.x0, task.value, norm)
-        self._search_limit, guess = self._max_evals - self._reserve(task), task.x0
+        self._box, self._lowest = task.box, Lowest(task.x0, task.value, _cost)
+        self._search_limit, self._start = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
             if self._offer and (known := _from_offer(self._offer)):
                 self.sensitivity = known
                 return status
             end = self._from_lowest(task)
-            jacobian = yield from intercept(
-                self._differentiate(end, guess), self._evaluate
-            )
+            jacobian = yield from intercept(self._differentiate(end), self._evaluate)
             if jacobian is None:
                 return status
             known, step = _linearise(jacobian, end.value)
@@ -64,7 +68,8 @@ class FitPlan:
             if status is Status.MAX_EVALS or (
                 yield from self._is_settled(end, step, is_short)
             ):
-                self.sensitivity = known
+                is_minimum = not (step.any() or known.undetermined.any())
+                self.sensitivity = known if is_minimum else self._adrift(known, end.x0)
                 return status
             task = self._from_lowest(task)
         return Status.STALLED
@@ -72,8 +77,10 @@ class FitPlan:
     def _evaluate(self, x: Vector) -> Steps[Vector]:
         if self.is_searching and self._calls >= self._search_limit:
             raise Halt(Status.MAX_EVALS)
-        self._calls += bool(np.isfinite(x).all())
-        return (yield from self._lowest.evaluate(self._box.clip(x)))
+        self._calls += math.isfinite(sum(x.tolist()))
+        x = x if self._box.is_open else self._box.clip(x)
+        self._lowest.note(x, value := (yield x))
+        return value
 
     def _run_search(self, task: Task[Vector]) -> Search:
         self.is_searching, self._offer = True, None
@@ -87,6 +94,14 @@ class FitPlan:
             return event
         self._offer = event
         return None
+
+    def _adrift(self, known: Sensitivity, x: Vector) -> Sensitivity:
+        """Mark the parameters that go on changing where χ² has nothing more to give."""
+        if self._offer is None or self._offer.onward is None:
+            return known
+        is_adrift = abs(self._offer.onward) > _ADRIFT
+        self.runs_away = is_adrift & (abs(x) > 2 * guess_scales(self._start, self._box))
+        return replace(known, undetermined=known.undetermined | is_adrift)
 
     def _from_lowest(self, task: Task[Vector]) -> Task[Vector]:
         has_jac = task.has_derivative and not self.is_jac_wrong
@@ -120,12 +135,10 @@ class FitPlan:
             return 0
         return max(usual, min(self._max_evals // 5, _STEP_SEARCH_COST * n))
 
-    def _differentiate(
-        self, end: Task[Vector], guess: Vector
-    ) -> Steps[Jacobian | None]:
+    def _differentiate(self, end: Task[Vector]) -> Steps[Jacobian | None]:
         """Return the user's Jacobian if it holds, or else a differenced one."""
         size = self._data_size + norm(end.value)
-        differencer = Differencer(end.x0, end.value, end.box, size, guess)
+        differencer = Differencer(end.x0, end.value, end.box, size, self._start)
         matrix, is_missing = yield from given_derivative(
             end.x0, end.value, end.has_derivative
         )
@@ -137,6 +150,10 @@ class FitPlan:
         seen = yield from differencer.run()
         self.is_jac_wrong = seen is not None and seen.contradicts(matrix)
         return seen if self.is_jac_wrong else given
+
+
+def _cost(residuals: Vector) -> float:
+    return residuals.dot(residuals)
 
 
 def _from_offer(offer: Linearisation) -> Sensitivity | None:

@@ -6,9 +6,11 @@ once the budget is spent. It runs with numpy's floating-point warnings off. It m
 edit an array that it has yielded or been sent, because the driver keeps both.
 """
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -120,7 +122,9 @@ class Linearisation(NamedTuple):
 
     gram: Matrix  # JᵀJ
     errors: Vector  # a bound on that of each column, in norm
-    onward: Vector | None  # where the fall goes on but fades, in shares of x
+    onward: (
+        Vector | None
+    )  # where the fall goes on but fades: a step of length 1 at most
 
 
 ITERATION = Iteration()
@@ -164,9 +168,9 @@ class Box:
     lower: Vector
     upper: Vector
 
-    @property
+    @cached_property
     def is_open(self) -> bool:
-        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return all(map(math.isinf, self.lower.tolist() + self.upper.tolist()))
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -71,10 +71,11 @@ class BestResiduals(Best):
     """Ranks residual vectors by their cost."""
 
     def note(self, x: Vector, evaluation: Evaluation) -> Vector:
-        cost, _ = self.summary(evaluation)
+        r = evaluation.value
+        cost = 0.5 * float(r.dot(r))
         if cost < math.inf and cost != self.objective:
             self._rank(x, evaluation, cost)
-        return evaluation.value
+        return r
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
         return 0.5 * float(evaluation.value.dot(evaluation.value)), True

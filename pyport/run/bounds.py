@@ -22,6 +22,8 @@ class _NoRoom(ValueError):
 
 def read_bounds(bounds: Any, n: int, form: Form) -> Box:
     """Read the bounds of n variables, as pairs for `minimize` or else as sides."""
+    if bounds is None:
+        return Box(np.full(n, -np.inf), np.full(n, np.inf))
     low, high = _sides_of_object(bounds) or _sides_as_written(bounds, n, form)
     lower, upper = _side(low, n, -np.inf), _side(high, n, np.inf)
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)

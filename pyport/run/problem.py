@@ -90,9 +90,14 @@ class Problem:
         """Read the arguments as `scipy.optimize.least_squares` does."""
         require_callable(fun, "residuals")
         x = as_start(x0)
-        box = read_bounds(bounds, x.size, Form.SIDES)
+        box = bounds if type(bounds) is Box else read_bounds(bounds, x.size, Form.SIDES)
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
         return cls(fun, _inside(x, box), box, True, args, _read_jac(jac))
+
+    @property
+    def needs_no_check(self) -> bool:
+        """Whether every evaluation is sure to have the shape of the first."""
+        return self.is_plain
 
     @property
     def known_constraints(self) -> Known:
@@ -205,6 +210,8 @@ def _read_jac(jac: Any) -> Callable[..., Any] | bool:
 
 
 def _inside(x0: Vector, box: Box) -> Vector:
+    if box.is_open:
+        return x0
     x = box.clip(x0)
     if (x != x0).any():
         moved = np.flatnonzero(x != x0).tolist()

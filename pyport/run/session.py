@@ -91,7 +91,7 @@ class Session:
     def run(self) -> Result:
         """Run to the end, calling the problem's functions."""
         problem = self._problem
-        is_plain = problem.is_plain and not self._journal
+        is_plain = problem.needs_no_check and not self._journal
         try:
             if self._journal:
                 self._journal.require_kind_of(problem)

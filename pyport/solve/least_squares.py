@@ -35,9 +35,11 @@ def least_squares(
     Args:
         residuals: returns a vector, of the same length at every point. A NaN or inf in
             it marks a failed trial.
-        method: auto, fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
+        method: auto; lm, which takes less time on cheap smooth residuals; or a paper's:
+            fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
         jac: the Jacobian, one row per residual, or True if `residuals` returns
-            (residuals, Jacobian). fltpl needs it; auto and steepest-descent use it.
+            (residuals, Jacobian). fltpl needs it; auto, lm and steepest-descent
+            use it.
         bounds: (lower, upper), each a number or one number per variable, or SciPy's
             Bounds.
 

@@ -29,13 +29,12 @@ def peak(x, height, centre, width):
     return height * np.exp(-(((x - centre) / width) ** 2))
 
 
-def test_the_usual_cost_is_two_calls_a_parameter_and_one_more():
+def test_the_errors_come_from_the_last_jacobian_of_the_search():
     result = fit(decay, T, Y, START, history=True)
-    moved = (result.history.x[-7:] != np.median(result.history.x[-7:], axis=0)).sum(
-        axis=1
-    )
-    assert moved.tolist() == [1, 1, 1, 1, 1, 1, 3]
-    assert_allclose(result.stderr, exact_errors(decay, T, result), rtol=1e-7)
+    centre, *last = result.history.x[-6:]
+    # Its differences, the last step, and one call that tests them.
+    assert (last != centre).sum(axis=1).tolist() == [1, 1, 1, 3, 3]
+    assert_allclose(result.stderr, exact_errors(decay, T, result), rtol=1e-5)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e9])

@@ -92,7 +92,6 @@ class LongStep:
 class Restart:
     WEAK = 1e-4  # a variable is weak if doubling it moves r by less than this of |r|
     STILL = 1e-4  # of its size: a variable that moved less may be held by a symmetry
-    ASTRAY = 100.0  # the factor from its start at which a variable may have run away
-    FURTHER = 2.0  # the factor by which it is then held further out
+    FURTHER = 2.0  # the factor by which a runaway is held further out
     REDUNDANT = 1e-8  # the squared sine of the angle from a column of J to the others
     RIDGE = 1e-12  # far below that, and above rounding

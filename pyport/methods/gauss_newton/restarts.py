@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.runaway import ASTRAY, from_the_other_side
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.common.symmetry import ALIKE, may_be_symmetric, off_symmetry
 from pyport.methods.gauss_newton.constants import Noise, Restart, Verdict
@@ -111,11 +112,7 @@ def _leave_runaway(state: SearchState) -> Steps[bool]:
     growth = np.abs(x) / first_sizes
     if not (yield from _has_run_away(state, growth)):
         return False
-    # The minimum often lies beyond infinity: a(tᵇ − 1) passes through log t there.
-    # So come back from the other side, starting halfway out in the logarithm.
-    is_astray = (growth > Restart.ASTRAY) | (growth < 1 / Restart.ASTRAY)
-    halfway = np.copysign(np.sqrt(growth) * first_sizes, -x)
-    yield from _detour(state, np.where(is_astray, halfway, x0), state.box)
+    yield from _detour(state, from_the_other_side(x, first_sizes, x0), state.box)
     return True
 
 
@@ -124,7 +121,7 @@ def _has_run_away(state: SearchState, growth: Vector) -> Steps[bool]:
 
     If it does as well both ways, the minimum is just not unique.
     """
-    has_grown = growth > Restart.ASTRAY
+    has_grown = growth > ASTRAY
     if not has_grown.any():
         return False
     columns = np.nan_to_num(state.jacobian_t / row_norms(state.jacobian_t)[:, None])
@@ -138,7 +135,7 @@ def _has_run_away(state: SearchState, growth: Vector) -> Steps[bool]:
     if outer is None or _is_below(state, centre, outer):
         return False
     # Far enough out, a fixed factor no longer changes the cost by the tolerance.
-    back = max(Restart.ASTRAY, growth[axis] / Restart.ASTRAY)
+    back = max(ASTRAY, growth[axis] / ASTRAY)
     inner = yield from _hold(state, centre, axis, 1 / back)
     return inner is not None and _is_below(state, centre, inner)
 

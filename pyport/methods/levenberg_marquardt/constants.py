@@ -44,6 +44,7 @@ class Gain:
     SECANT = 1e-3  # a smaller one needs a fresh Jacobian
     SMALL = 1e-6  # a short step that gains more is long for some variable
     FLAT = 3e-7  # over a whole unit; an asymptote has about as much again to give
+    REACH = 0.1  # of a variable: the least that a unit counts for there
     UNSURE = 1e-10  # the errors of differences can predict so much
     NIL = 1e-13
     MARGIN = 0.7  # by which the second order must have predicted better, to be used

@@ -41,7 +41,7 @@ class End(NamedTuple):
     region: Region
     first_effects: Vector  # of each variable's size on r, at the start
     was_straight: bool  # whether a long step has gone as its Jacobian said
-    onward: Vector | None  # if FLAT, the way down, in shares of the variables
+    onward: Vector | None  # if FLAT, the way down, in units
 
 
 class _Trial(NamedTuple):
@@ -177,8 +177,11 @@ class _Run:
         """Whether a whole unit neither reaches the minimum nor gains anything."""
         cost = model.cost(self._region.units)
         far = self._region.solve(cost, 1.0)
-        if far.damping and 2 * cost.reduction(far.step) < Gain.FLAT:
-            self._onward = far.step * self._region.units / self._centre.x
+        x, s = self._centre.x, far.step
+        # An asymptote's gain goes by shares of a variable, which may be many units.
+        reach = min(float(np.nanmax(abs(s * self._region.units / x), initial=0.0)), 1.0)
+        if far.damping and 2 * cost.reduction(s) <= Gain.FLAT * max(reach, Gain.REACH):
+            self._onward = s
         return self._onward is not None
 
     def _finish(self, cost: Quadratic) -> Steps[None]:

@@ -17,12 +17,19 @@ from pyport.methods.levenberg_marquardt.model import Model
 from pyport.methods.protocol import Mask, Steps, Task, Vector
 
 
-def renewed_start(task: Task[Vector], end: End) -> Steps[Vector | None]:
-    """Return the end of a search with its weak variables renewed, if that promises."""
+def weak_variables(end: End) -> Mask:
+    """Return the variables whose whole unit costs nothing, if the others make up."""
     if end.ending is Ending.ROUGH or not end.point.cost:
-        return None
-    if not (is_weak := _is_weak(end)).any():
-        return None
+        return np.zeros(end.point.x.size, dtype=bool)
+    hessian = end.model.cost(end.region.units).S
+    assert hessian is not None
+    diagonal = hessian.ravel()[:: len(hessian) + 1]
+    diagonal += Renewal.WEAK**2 + 100 * EPS * diagonal
+    return inverse(hessian).diagonal() > 1 / Renewal.WEAK
+
+
+def renewed_start(task: Task[Vector], end: End, is_weak: Mask) -> Steps[Vector | None]:
+    """Return the end of a search with its weak variables renewed, if that promises."""
     (x, r, cost), slopes = end.model.centre, end.model.slopes
     columns = end.model.Jt[slopes > 0] / slopes[slopes > 0, None]
     _, strengths, basis = np.linalg.svd(columns, full_matrices=False)
@@ -46,15 +53,6 @@ def renewed_start(task: Task[Vector], end: End) -> Steps[Vector | None]:
     if choice is None:
         return None
     return task.box.clip(_with(_evened(end.model, is_height), *choice))
-
-
-def _is_weak(end: End) -> Mask:
-    """Return the variables whose whole unit costs nothing, if the others make up."""
-    hessian = end.model.cost(end.region.units).S
-    assert hessian is not None
-    diagonal = hessian.ravel()[:: len(hessian) + 1]
-    diagonal += Renewal.WEAK**2 + 100 * EPS * diagonal
-    return inverse(hessian).diagonal() > 1 / Renewal.WEAK
 
 
 def _other_values(task: Task[Vector], x: Vector, axis: int) -> list[float]:

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyport.methods.common.runaway import ASTRAY, from_the_other_side
+from pyport.methods.common.scale import guess_scales
 from pyport.methods.common.values import objective_of
 from pyport.methods.levenberg_marquardt.constants import Gain, Restart
 from pyport.methods.levenberg_marquardt.iteration import (
@@ -12,20 +14,22 @@ from pyport.methods.levenberg_marquardt.iteration import (
     Ending,
     levenberg_marquardt,
 )
-from pyport.methods.levenberg_marquardt.renewal import renewed_start
-from pyport.methods.protocol import Box, Steps, Task, Vector
+from pyport.methods.levenberg_marquardt.renewal import renewed_start, weak_variables
+from pyport.methods.protocol import Box, Mask, Steps, Task, Vector
 
 
 def with_renewals(task: Task[Vector], start: Task[Vector], updates: bool) -> Steps[End]:
     """Search from the start, and again while renewing lost components gains."""
     end = yield from levenberg_marquardt(start, updates)
     for _ in range(Restart.RENEWALS):
-        x = yield from renewed_start(task, end)
-        if x is None or objective_of(value := (yield x)) == math.inf:
+        if not (is_weak := weak_variables(end)).any():
             break
-        renewed = replace(task, x0=x, value=value)
-        other = yield from levenberg_marquardt(renewed, updates, end.lowest.cost)
-        if not _is_better(other, end):
+        x = _beyond_infinity(task, end.point.x, is_weak)
+        other = yield from _better_from(x, task, end, updates)
+        if other is None:
+            x = yield from renewed_start(task, end, is_weak)
+            other = yield from _better_from(x, task, end, updates)
+        if other is None:
             break
         end = other
     return end
@@ -45,16 +49,26 @@ def with_signs_held(task: Task[Vector], end: End, updates: bool) -> Steps[End]:
     signs = Box(np.where(edge > 0, edge, -np.inf), np.where(edge < 0, edge, np.inf))
     inside = replace(task, box=task.box.within(signs))
     held = (yield from levenberg_marquardt(inside, updates, end.lowest.cost)).lowest
-    freed = replace(task, x0=held.x, value=held.r)
-    other = yield from levenberg_marquardt(freed, updates, end.lowest.cost)
-    if not _is_better(other, end):
+    other = yield from _better_from(held.x, task, end, updates)
+    if other is None:
         return end
-    return (
-        yield from with_renewals(
-            task, replace(task, x0=other.lowest.x, value=other.lowest.r), updates
-        )
-    )
+    freed = replace(task, x0=other.lowest.x, value=other.lowest.r)
+    return (yield from with_renewals(task, freed, updates))
 
 
-def _is_better(other: End, end: End) -> bool:
-    return other.lowest.cost < (1 - Gain.SMALL) * end.lowest.cost
+def _beyond_infinity(task: Task[Vector], x: Vector, is_weak: Mask) -> Vector | None:
+    sizes = guess_scales(task.x0, task.box)
+    turned = np.where(is_weak, from_the_other_side(x, sizes, x), x)
+    has_grown = (is_weak & (abs(x) > ASTRAY * sizes)).any()
+    return turned if has_grown and (turned == task.box.clip(turned)).all() else None
+
+
+def _better_from(
+    x: Vector | None, task: Task[Vector], end: End, updates: bool
+) -> Steps[End | None]:
+    """Return the end of a search from x, if there is an x and that beats the first."""
+    if x is None or objective_of(value := (yield x)) == math.inf:
+        return None
+    rival, start = end.lowest.cost, replace(task, x0=x, value=value)
+    other = yield from levenberg_marquardt(start, updates, rival)
+    return other if other.lowest.cost < (1 - Gain.SMALL) * rival else None
