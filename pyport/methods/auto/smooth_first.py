@@ -21,6 +21,7 @@ from pyport.methods.levenberg_marquardt.proof import (
 from pyport.methods.levenberg_marquardt.restarts import with_renewals, with_signs_held
 from pyport.methods.protocol import Search, Status, Steps, Task, Vector
 from pyport.methods.wrappers.confirmation import confirmed
+from pyport.methods.wrappers.confirmation.constants import Wall
 
 # A default that is still gaining after so many times n + 1 calls is in a valley, which
 # Levenberg-Marquardt follows faster. They take turns, and each turn is twice as long.
@@ -81,9 +82,8 @@ def _by_default(
     def evaluate(x: Vector) -> Steps[Vector]:
         nonlocal calls_left
         value = yield from lowest.evaluate(x)
-        calls_left -= 1
-        if objective_of(value) == math.inf:  # only the default can follow a wall
-            calls_left = math.inf
+        # Only the default can follow a wall, where trials keep failing.
+        calls_left += (objective_of(value) == math.inf) / Wall.CROWDED - 1
         if calls_left < 0 and lowest.x is x:
             raise Halt(Status.RUNNING)
         return value

@@ -51,7 +51,9 @@ class Gain:
 
 
 class Patience:
-    FAILURES = 10  # steps in a row from one Jacobian
+    FAILURES = (
+        10  # steps in a row from one Jacobian, or trials in all that are not finite
+    )
     JACOBIANS = 300
 
 

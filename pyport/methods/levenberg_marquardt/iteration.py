@@ -67,7 +67,7 @@ class _Run:
         self._centre = self._lowest = Point.of(task.x0, task.value)
         self._region, self._second_order = Region(task.x0, task.box), SecondOrder()
         self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
-        self._was_straight = False
+        self._was_straight, self._walls = False, 0
         self._onward: Vector | None = None
 
     def search(self, rival: float) -> Steps[End]:
@@ -152,13 +152,14 @@ class _Run:
                 model = model.updated(trial.point, region.units)
             elif not is_fresh:
                 return None
-            elif (failures := failures + 1) == Patience.FAILURES:
+            elif max(failures := failures + 1, self._walls) >= Patience.FAILURES:
                 return Ending.ROUGH
         return Ending.MINIMUM
 
     def _try(self, s: Vector) -> Steps[Point]:
         x = self._region.reached_by(s)
         point = Point.of(x, (yield x))
+        self._walls += point.cost == math.inf
         if point.cost < self._lowest.cost:
             self._lowest = point
         return point

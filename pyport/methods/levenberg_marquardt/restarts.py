@@ -41,7 +41,8 @@ def with_signs_held(task: Task[Vector], end: End, updates: bool) -> Steps[End]:
     The signs of a start are seldom wrong. A search that changes one has often turned a
     peak into a dip, or gone through a pole.
     """
-    if end.ending is Ending.ROUGH or not (end.point.x * task.x0).min() < 0:
+    has_turned = (end.point.x / task.x0 < -Restart.NEAREST_ZERO) & (task.x0 != 0)
+    if end.ending is Ending.ROUGH or not has_turned.any():
         return end
     if end.point.cost < (task.tol * end.region.level) ** 2:  # a root
         return end
