@@ -47,6 +47,7 @@ class FitPlan:
         self.runs_away: Mask | None = None  # of the free parameters
         self.is_searching = True
         self.is_jac_wrong = False
+        self._offer: Linearisation | None = None
         self._search, self._max_evals = search, max_evals
         self._data_size = data_size  # the norm of the weighted data
         self._calls = 1  # the start has been evaluated

@@ -43,6 +43,9 @@ class End(NamedTuple):
     was_straight: bool  # whether a long step has gone as its Jacobian said
     onward: Vector | None  # if FLAT, the way down, in units
 
+    def is_root(self, tol: float) -> bool:
+        return math.sqrt(self.point.cost) <= tol * self.region.level
+
 
 class _Trial(NamedTuple):
     point: Point
@@ -154,7 +157,7 @@ class _Run:
                 return None
             elif max(failures := failures + 1, self._walls) >= Patience.FAILURES:
                 return Ending.ROUGH
-        return Ending.MINIMUM
+        return None if model.offsets is None else Ending.MINIMUM
 
     def _try(self, s: Vector) -> Steps[Point]:
         x = self._region.reached_by(s)

@@ -1,4 +1,4 @@
-"""The linear model of the residuals, r + Js, and the second order that it leaves out."""
+"""The linear model of the residuals, r + Js, and the second order that it lacks."""
 
 import math
 from typing import NamedTuple

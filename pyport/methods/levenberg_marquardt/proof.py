@@ -65,6 +65,8 @@ def is_lost(end: End) -> bool:
 
 def may_be_saddle(task: Task[Vector], end: End) -> bool:
     """Whether a variable has not moved, or two have moved alike."""
+    if end.is_root(task.tol):
+        return False
     is_free = ~task.box.touches(end.point.x)
     moves, least = end.point.x - task.x0, Proof.STILL * end.region.units
     return bool(may_be_symmetric(moves[is_free], least[is_free]).any())

@@ -69,7 +69,7 @@ class Region:
                 self._is_curved.add(axis)
 
     def beside(self, x: Vector, steps: Vector) -> Vector:
-        """Return x with each variable moved by its step, away from 0 if there is room."""
+        """Return x moved by these steps, each away from 0 if there is room."""
         move = np.copysign(steps, x)
         return self._box.inward(x, move) if self._box else x + move
 

@@ -1,4 +1,4 @@
-"""Second searches for a fit whose first has ended in a way that suggests a wrong turn."""
+"""Second searches for a fit whose first seems to have taken a wrong turn."""
 
 import math
 from dataclasses import replace
@@ -42,9 +42,7 @@ def with_signs_held(task: Task[Vector], end: End, updates: bool) -> Steps[End]:
     peak into a dip, or gone through a pole.
     """
     has_turned = (end.point.x / task.x0 < -Restart.NEAREST_ZERO) & (task.x0 != 0)
-    if end.ending is Ending.ROUGH or not has_turned.any():
-        return end
-    if end.point.cost < (task.tol * end.region.level) ** 2:  # a root
+    if end.ending is Ending.ROUGH or end.is_root(task.tol) or not has_turned.any():
         return end
     edge = Restart.NEAREST_ZERO * task.x0
     signs = Box(np.where(edge > 0, edge, -np.inf), np.where(edge < 0, edge, np.inf))
