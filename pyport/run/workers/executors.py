@@ -16,13 +16,16 @@ from pyport.run.workers.processes import GRACE_SECONDS, run_in_processes, serial
 Answer = TypeVar("Answer", covariant=True)
 Collect = Callable[[int, Answer | BaseException], None]
 
+# Parts that an executor holds at once, if they carry data: enough to feed a cluster.
+_BACKLOG = 256
+
 
 class Job(Protocol[Answer]):
     """Work in numbered parts, each of which can run anywhere."""
 
-    def __call__(self, index: int) -> Answer: ...
+    def __call__(self, part: Any, /) -> Answer: ...
 
-    def stopped_by(self, stop: threading.Event) -> Callable[[int], Answer]:
+    def stopped_by(self, stop: threading.Event) -> Callable[[Any], Answer]:
         """Return the same job for a thread, which no signal can interrupt."""
 
 
@@ -46,33 +49,43 @@ def distribute(
     count: int,
     workers: int | futures.Executor,
     collect: Collect[Answer],
+    part: Callable[[int], Any] = int,
 ) -> None:
-    """Collect every part as it ends. An exception stops those that have not."""
+    """Collect every part as it ends. An exception stops those that have not.
+
+    The job is given `part(index)`, by default the index itself. That is made here when
+    its turn comes, so a worker gets only its own share of the data.
+    """
     if not isinstance(workers, int):
-        _run_on_executor(job, count, workers, collect)
+        _run_on_executor(job, count, workers, collect, part)
     elif min(workers, count) > 1:
-        run_in_processes(job, count, workers, collect)
+        run_in_processes(job, count, workers, collect, part)
     else:
         for index in range(count):
-            collect(index, job(index))
+            collect(index, job(part(index)))
 
 
 def _run_on_executor(
-    job: Job[Answer], count: int, executor: futures.Executor, collect: Collect[Answer]
+    job: Job[Answer],
+    count: int,
+    executor: futures.Executor,
+    collect: Collect[Answer],
+    part: Callable[[int], Any],
 ) -> None:
     stop = threading.Event()
     in_threads = isinstance(executor, futures.ThreadPoolExecutor)
     task = job.stopped_by(stop) if in_threads else _ByValue(job)
     # A process pool cannot cancel what it has queued, so it gets only what it can run.
     is_pool = isinstance(executor, futures.ProcessPoolExecutor)
-    room = getattr(executor, "_max_workers", count) if is_pool else count
+    room = count if part is int else _BACKLOG
+    room = getattr(executor, "_max_workers", room) if is_pool else room
     waiting = iter(range(count))
     pending: dict[futures.Future[Answer], int] = {}
     finished: SimpleQueue[futures.Future[Answer]] = SimpleQueue()
     try:
         for _ in range(count):
             for index in islice(waiting, room - len(pending)):
-                future = _submit(executor, task, index)
+                future = _submit(executor, task, part(index))
                 pending[future] = index
                 future.add_done_callback(finished.put)
             future = finished.get()
@@ -88,11 +101,11 @@ def _run_on_executor(
 
 
 def _submit(
-    executor: futures.Executor, task: Callable[[int], Answer], index: int
+    executor: futures.Executor, task: Callable[[Any], Answer], part: Any
 ) -> futures.Future[Answer]:
     """Submit a part; a pool that a crash has broken fails it, and loses no others."""
     try:
-        return executor.submit(task, index)
+        return executor.submit(task, part)
     except futures.BrokenExecutor as error:
         failed: futures.Future[Answer] = futures.Future()
         failed.set_exception(error)
@@ -112,8 +125,8 @@ class _ByValue(Generic[Answer]):
     def __init__(self, job: Job[Answer]) -> None:
         self._job = job
 
-    def __call__(self, index: int) -> Answer:
-        return self._job(index)
+    def __call__(self, part: Any) -> Answer:
+        return self._job(part)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (serialise(self._job),)

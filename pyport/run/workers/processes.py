@@ -49,12 +49,13 @@ def serialise(job: object) -> bytes:
 
 
 def run_in_processes(
-    job: Callable[[int], Answer],
+    job: Callable[[Any], Answer],
     count: int,
     workers: int,
     collect: Callable[[int, Answer | BaseException], None],
+    part: Callable[[int], Any] = int,
 ) -> None:
-    """Collect job(0) to job(count - 1), or the error of the worker that died on one."""
+    """Collect each job(part(index)), or the error of the worker that died on it."""
     payload = _payload(job)
     waiting = list(reversed(range(count)))
     idle: list[_Worker[Answer]] = []
@@ -62,9 +63,11 @@ def run_in_processes(
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
+                index = waiting.pop()
+                argument = part(index)
                 worker = idle.pop() if idle else _Worker(job, payload)
                 busy[worker.pipe] = worker
-                worker.begin(waiting.pop())
+                worker.begin(index, argument)
             for pipe in wait(busy):
                 answer = busy[pipe].finish()
                 worker = busy.pop(pipe)
@@ -118,7 +121,7 @@ def _needs_main(payload: bytes) -> bool:
 class _Worker(Generic[Answer]):
     """One process, which runs one job at a time."""
 
-    def __init__(self, job: Callable[[int], Answer], payload: bytes | None) -> None:
+    def __init__(self, job: Callable[[Any], Answer], payload: bytes | None) -> None:
         self.index = -1
         self.process: Any
         self.pipe, far_end = multiprocessing.Pipe()
@@ -137,10 +140,10 @@ class _Worker(Generic[Answer]):
                 self.process = context.Process(target=_serve, args=arguments)
                 self.process.start()
 
-    def begin(self, index: int) -> None:
+    def begin(self, index: int, argument: Any) -> None:
         self.index = index
         with contextlib.suppress(OSError):  # `finish` reports a dead worker
-            self.pipe.send(index)
+            self.pipe.send(argument)
 
     def finish(self) -> Answer | BaseException:
         try:
@@ -161,7 +164,7 @@ class _Worker(Generic[Answer]):
         return self.process.exitcode
 
 
-def _serve(job: Callable[[int], Any] | bytes, pipe: Connection) -> None:
+def _serve(job: Callable[[Any], Any] | bytes, pipe: Connection) -> None:
     """Answer the parent's requests, in a worker."""
     # Ctrl-C reaches the whole process group, but the parent alone acts on it.
     signal.signal(signal.SIGINT, lambda *_: None)
