@@ -7,6 +7,8 @@ The public interface is what `__all__` lists here, in `pyport.classic` and in
 from pyport.fitting.expansion.expand import expand
 from pyport.fitting.expansion.result import Expansion
 from pyport.fitting.linear import linear_fit
+from pyport.fitting.many.fit_many import fit_many
+from pyport.fitting.many.result import Fits
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.principal_axes import PrincipalAxes, principal_axes
 from pyport.fitting.result import Fit
@@ -25,6 +27,7 @@ from pyport.solve.scipy_method import scipy_method
 __all__ = [
     "Expansion",
     "Fit",
+    "Fits",
     "History",
     "Minima",
     "Optimizer",
@@ -35,6 +38,7 @@ __all__ = [
     "expand",
     "find_roots",
     "fit",
+    "fit_many",
     "least_squares",
     "linear_fit",
     "minimize",

@@ -107,9 +107,9 @@ def test_importing_loads_no_optional_library():
     [
         (
             pyport,
-            "Expansion Fit History Minima Optimizer PrincipalAxes Result Roots Status "
-            "expand find_roots fit least_squares linear_fit minimize minimize_integer "
-            "multistart principal_axes scipy_method",
+            "Expansion Fit Fits History Minima Optimizer PrincipalAxes Result Roots "
+            "Status expand find_roots fit fit_many least_squares linear_fit minimize "
+            "minimize_integer multistart principal_axes scipy_method",
         ),
         (
             classic,

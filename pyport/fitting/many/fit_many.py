@@ -1,0 +1,155 @@
+"""`fit_many`: one model fitted to each row of an array, block by block."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from pyport.fitting.data import as_predictors, as_sigma
+from pyport.fitting.many.job import Job, Outcome
+from pyport.fitting.many.result import Fits
+from pyport.fitting.many.rows import (
+    Rows,
+    read_ys,
+    split_p0,
+    split_sigma,
+    warn_if_outside,
+)
+from pyport.fitting.many.table import Table
+from pyport.run.checks import as_flag, require_callable
+from pyport.run.extras import require
+from pyport.run.result import attach_result
+from pyport.run.workers.executors import distribute, read_workers
+from pyport.solve.multistart.job import describe
+
+
+def fit_many(
+    model: Callable[..., Any],
+    x: Any,
+    ys: Any,
+    p0: Any = None,
+    *,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    bounds: Any = None,
+    workers: int | Executor = 1,
+    progress: bool = False,
+) -> Fits:
+    """Fit `model(x, *params)` to each row of ys, far faster than a loop of `fit`.
+
+    A row whose minimum is not plainly shown is tried again by `fit` itself.
+
+    Args:
+        model: As in `fit`. It is called with each parameter as a column, of shape
+            (rows, 1). If it does not broadcast over them, it is called row by row.
+        x: As in `fit`, and the same for every row.
+        ys: A row per curve, of any real type. A memory map is read block by block.
+        p0: One start, as in `fit`, or an array with a row per curve. In a dict by
+            name, each value is one number or one per curve.
+        sigma: For all rows, one number, one per point or a covariance matrix. For each
+            row, an array of the shape of ys, or (rows, 1). If ys is square, a square
+            sigma is read as a row per curve.
+        absolute_sigma: As in `fit`.
+        bounds: As in `fit`, and the same for every row. Equal ones fix a parameter.
+        workers: A number of processes, -1 for one per core, a `concurrent.futures`
+            executor or a Dask client. The results do not depend on it.
+        progress: Show a bar that counts the rows (needs tqdm).
+
+    Returns:
+        The `Fits`. A row fails alone if it holds NaN, or if the model raises on it. If
+        the model raises on every row, or on Ctrl-C, the exception passes through with
+        the rows so far as its `.result`.
+    """
+    require_callable(model, "model")
+    ys = read_ys(ys)
+    count, points = ys.shape
+    x = as_predictors(x, points)
+    shared_sigma, own_sigma = split_sigma(sigma, (count, points))
+    weights = None if shared_sigma is None else as_sigma(shared_sigma, (points,))
+    parameters, starts = split_p0(model, p0, bounds, count)
+    is_absolute = as_flag(absolute_sigma, "absolute_sigma")
+    pool, rows = read_workers(workers), Rows(ys, own_sigma, starts)
+    warn_if_outside(rows, parameters.start, parameters.box)
+    job = Job(model, x, parameters, shared_sigma, weights, is_absolute)
+
+    run = _Run(job, rows, pool, as_flag(progress, "progress"))
+    try:
+        run.fit_all()
+    except BaseException as error:
+        attach_result(error, Fits(run.table, job, rows))
+        raise
+    finally:
+        run.close()
+    return Fits(run.table, job, rows)
+
+
+class _Run:
+    """Hands out the blocks, and gathers their rows in one table."""
+
+    def __init__(
+        self, job: Job, rows: Rows, workers: int | Executor, progress: bool
+    ) -> None:
+        self._job, self._rows, self._workers = job, rows, workers
+        self.table = Table.blank(len(rows), len(job.parameters.names))
+        self._first_failure: tuple[int, BaseException] | None = None
+        self._bar = None
+        if progress:
+            tqdm = require("tqdm.auto", "progress").tqdm
+            self._bar = tqdm(desc="pyport", total=len(rows), unit=" rows")
+
+    def fit_all(self) -> None:
+        lost = self._distribute(self._rows.blocks(len(self._job.parameters.names)))
+        is_hopeless = False
+        for block, error in lost:
+            # One row can kill a worker, so each gets another chance by itself. A block
+            # of one has had it, and `distribute` would run it in this process.
+            if is_hopeless or len(block) == 1:
+                self._give_up(block, error)
+                continue
+            lost_again = self._distribute(block)
+            is_hopeless = len(lost_again) == len(block)
+            for row, its_error in lost_again:
+                self._give_up(row, its_error)
+        if self._first_failure and np.isnan(self.table.params[:, 0]).all():
+            raise self._first_failure[1]
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _distribute(self, firsts: range) -> list[tuple[range, BaseException]]:
+        """Fit the blocks that begin there, and return those whose worker was lost."""
+        lost = []
+
+        def block(index: int) -> range:
+            return range(firsts[index], min(firsts[index] + firsts.step, firsts.stop))
+
+        def rows_of(index: int) -> Rows:
+            return self._rows[block(index).start : block(index).stop]
+
+        def collect(index: int, answer: Outcome | BaseException) -> None:
+            if isinstance(answer, Exception):
+                lost.append((block(index), answer))
+                return
+            if isinstance(answer, BaseException):
+                raise answer
+            self.table.paste(firsts[index], answer.table)
+            if answer.halt.error is not None:
+                raise answer.halt.error
+            self._note(block(index), answer.first_failure.error)
+
+        distribute(self._job, len(firsts), self._workers, collect, rows_of)
+        return sorted(lost, key=lambda each: each[0].start)
+
+    def _give_up(self, block: range, error: BaseException) -> None:
+        self.table.failures.update(dict.fromkeys(block, describe(error)))
+        self._note(block, error)
+
+    def _note(self, block: range, error: BaseException | None) -> None:
+        """Count finished rows, and keep the exception of the earliest that failed."""
+        first = self._first_failure
+        if error is not None and (first is None or block.start < first[0]):
+            self._first_failure = block.start, error
+        if self._bar is not None:
+            self._bar.update(len(block))

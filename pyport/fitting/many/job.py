@@ -1,0 +1,161 @@
+"""One block of rows, as it is fitted in whichever thread or process gets it."""
+
+import sys
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyport.fitting.data import Sigma
+from pyport.fitting.many.columns import ColumnModel
+from pyport.fitting.many.constants import Tolerance
+from pyport.fitting.many.curves import Curves
+from pyport.fitting.many.proof import prove
+from pyport.fitting.many.rows import Rows
+from pyport.fitting.many.search import search
+from pyport.fitting.many.table import Table
+from pyport.fitting.nonlinear import fit
+from pyport.fitting.parameters import Parameters
+from pyport.fitting.result import Fit
+from pyport.methods.common.algebra import EPS
+from pyport.methods.protocol import Mask, Matrix, Status, Vector
+from pyport.run.checks import as_floats
+from pyport.solve.multistart.job import Run, _stoppable, describe
+
+
+class Outcome(NamedTuple):
+    """A `Run` carries an exception, as that may not survive a pickle by itself."""
+
+    table: Table
+    first_failure: Run  # of a row
+    halt: Run  # what must end every block
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that the rows share."""
+
+    model: Callable[..., Any]
+    x: Any
+    parameters: Parameters
+    sigma: Any  # as it was given, if it is shared
+    weights: Sigma | None  # the same, once read
+    absolute_sigma: bool
+
+    def __call__(self, rows: Rows) -> Outcome:
+        block, halt = _Block(self, rows), None
+        try:
+            # Warnings about thousands of trial steps would only mislead.
+            with np.errstate(all="ignore"):
+                block.fit()
+        except BaseException as error:
+            halt = error
+        return Outcome(block.table, Run(None, block.first_failure), Run(None, halt))
+
+    def stopped_by(self, stop: threading.Event) -> "Job":
+        return replace(self, model=_stoppable(self.model, stop))
+
+    def curves_of(self, rows: Rows) -> Curves:
+        ys = as_floats(rows.ys, "ys")
+        own = None if rows.sigma is None else as_floats(rows.sigma, "sigma")
+        model = ColumnModel(self.model, self.x, ys.shape[1], self.parameters.box)
+        return Curves(model, self.weights, own, ys)
+
+    def residuals(self, rows: Rows, params: Matrix) -> Matrix:
+        """Return those of fitted rows, from single calls; NaN for the others."""
+        box, curves = self.parameters.box, self.curves_of(rows)
+        residuals = np.full(curves.ys.shape, np.nan)
+        is_fitted = np.isfinite(params).all(axis=1)
+        curves.model.broadcasts = False
+        with np.errstate(all="ignore"):
+            values = curves.model(params[is_fitted].T[box.lower < box.upper])
+            residuals[is_fitted] = curves[is_fitted].residuals(values)
+        return residuals
+
+
+class _Block:
+    def __init__(self, job: Job, rows: Rows) -> None:
+        self._job, self._rows = job, rows
+        self._names, self._start, self._box = job.parameters
+        self._free = self._box.lower < self._box.upper
+        self.table = Table.blank(len(rows), len(self._names))
+        self.first_failure: Exception | None = None
+
+    def fit(self) -> None:
+        rows, status = self._rows, self.table.status
+        curves = self._job.curves_of(rows)
+        starts = (
+            rows.read_starts() if rows.starts else np.tile(self._start, (len(rows), 1))
+        )
+        is_usable = _is_usable(curves, starts)
+        status[~is_usable] = Status.NOT_FINITE
+        if not is_usable.any():
+            return
+        starts = self._box.clip(starts)
+        if not rows.starts:
+            curves.model.single(starts[0].copy())  # an exception here is every row's
+        if 0 < self._free.sum() < curves.ys.shape[1]:
+            self._fit_together(curves, starts, np.flatnonzero(is_usable))
+        for row in np.flatnonzero(status == Status.INTERRUPTED).tolist():
+            self._fit_alone(curves, starts[row], row)
+
+    def _fit_together(self, curves: Curves, starts: Matrix, rows: Any) -> None:
+        curves, model = curves[rows], curves.model
+        starts = starts[rows].T[self._free].copy()
+        model.probe(starts[:, 0])
+        ends = search(curves, starts)
+        if model.has_mixed(ends.params, ends.values):
+            model.broadcasts = False
+            ends = search(curves, starts)
+        if not ends.rows.size:
+            return
+        verdict = prove(
+            curves[ends.rows], ends, starts[:, ends.rows], self._job.absolute_sigma
+        )
+        table, proved = self.table, verdict.is_proved
+        rows, free = rows[ends.rows[proved]], np.flatnonzero(self._free)
+        table.params[rows], table.covariance[rows] = self._box.lower, 0.0
+        table.params[np.ix_(rows, free)] = ends.params.T[proved]
+        covariance = verdict.covariance.T[proved]
+        symmetric = covariance / 2 + covariance.swapaxes(1, 2) / 2
+        table.covariance[np.ix_(rows, free, free)] = symmetric
+        table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
+        table.chi2[rows] = ends.linear.cost[proved]
+        table.scale[rows] = verdict.scale[proved]
+        table.blur[rows] = Tolerance.SAME / EPS * ends.linear.rounding[proved]
+        table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]
+        table.status[rows] = Status.CONVERGED  # last, in case of Ctrl-C
+
+    def _fit_alone(self, curves: Curves, start: Vector, row: int) -> None:
+        job = self._job
+        try:
+            result = fit(
+                job.model,
+                job.x,
+                curves.ys[row],
+                dict(zip(self._names, start, strict=True)),
+                sigma=job.sigma if curves.own is None else curves.own[row],
+                absolute_sigma=job.absolute_sigma,
+                bounds=self._box,
+            )
+        except Exception as error:
+            self.first_failure = self.first_failure or error
+            self.table.failures[row] = sys.intern(describe(error))
+            return
+        self.table.enter(row, result)
+        self._shed_residuals(result, row)
+
+    def _shed_residuals(self, result: Fit, row: int) -> None:
+        """They would add up to a copy of ys. Only a noisy model's must be kept."""
+        again = self._job.residuals(self._rows[row : row + 1], result.params[None])
+        if np.array_equal(again[0], result.fun, equal_nan=True):
+            result.fun = None
+
+
+def _is_usable(curves: Curves, starts: Matrix) -> Mask:
+    is_usable = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(axis=1)
+    if curves.own is not None:
+        is_usable &= ((curves.own > 0) & (curves.own < np.inf)).all(axis=1)
+    return is_usable

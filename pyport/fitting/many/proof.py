@@ -1,0 +1,86 @@
+"""Whether the ends of a search are minima with sound errors: two calls, as a rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyport.fitting.many.constants import Difference, Probe, Tolerance
+from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.search import Ends
+from pyport.methods.common.algebra import EPS
+from pyport.methods.levenberg_marquardt.constants import Miss, Proof
+from pyport.methods.protocol import Mask, Matrix, Vector
+
+
+class Verdict(NamedTuple):
+    is_proved: Mask
+    covariance: Matrix
+    scale: Vector  # the standard deviation of a weighted residual
+    nfev: Vector
+
+
+def prove(curves: Curves, ends: Ends, starts: Matrix, absolute_sigma: bool) -> Verdict:
+    """Test the ends, given the curves and the starts that belong to them."""
+    linear, (n, count) = ends.linear, ends.params.shape
+    inverse = linear.inverse()
+    # How much the others' making up for a parameter widens its error.
+    inflation = np.sqrt(inverse[range(n), range(n)])
+    # As in `error_scale`: even exact data are known only to their rounding.
+    scatter = np.maximum(linear.cost, EPS**2 * squares(curves.whiten(curves.ys)))
+    scatter = np.sqrt(scatter / (curves.ys.shape[1] - n))
+    scale = np.ones(count) if absolute_sigma else scatter
+    spreads = scale / linear.slopes
+    covariance = inverse * spreads * spreads[:, None]
+    variances = covariance[range(n), range(n)]
+    is_proved = ((variances > np.finfo(float).tiny) & (variances < np.inf)).all(axis=0)
+
+    # A step like the differences, but to the other side, misses by their error,
+    # whether that comes from rounding, curvature, noise or a kink.
+    miss, _ = _miss(curves, ends, -linear.offsets)
+    errors = (miss + linear.rounding) / (abs(linear.offsets) * linear.slopes)
+    is_proved &= (errors * inflation < Tolerance.ERRORS).all(axis=0)
+
+    # A parameter that is dying has an error far beyond where the model is linear.
+    reach = Probe.REACH * np.maximum(scale, scatter) * inflation / linear.slopes
+    reach = np.maximum(reach, Difference.SLACK * abs(linear.offsets))
+    miss, moves = _miss(curves, ends, np.where(is_proved, reach, 0.0))
+    is_proved &= miss < Miss.STRAIGHT * (abs(moves) * linear.slopes).min(axis=0)
+
+    is_suspect = is_proved & _may_be_symmetric(curves, ends, starts)
+    if is_suspect.any():
+        is_proved[is_suspect] = _rises(curves, ends, inverse, is_suspect)
+    return Verdict(is_proved, covariance, scale, ends.nfev + 2 + n * is_suspect)
+
+
+def _miss(curves: Curves, ends: Ends, moves: Matrix) -> tuple[Vector, Matrix]:
+    """Return by how much the Jacobian misses after such moves, and those made."""
+    uneven = 1 - np.sin(np.arange(len(moves)))[:, None] ** 2 / 2  # or they may cancel
+    point = curves.model.beside(ends.params, moves * uneven)
+    moves = point - ends.params
+    change = curves.whiten(curves.model(point) - ends.values)
+    return np.sqrt(squares(change - ends.linear.change(moves))), moves
+
+
+def _may_be_symmetric(curves: Curves, ends: Ends, starts: Matrix) -> Mask:
+    """Whether a parameter has not moved, or two have moved alike.
+
+    Only a symmetry, or a start on the spot, leads a descent to a saddle.
+    """
+    moves, model = abs(ends.params - starts), curves.model
+    least = Proof.STILL * np.sqrt(ends.linear.cost) / ends.linear.slopes
+    is_inside = (model.lower < ends.params) & (ends.params < model.upper)
+    alike = (abs(moves - moves[:, None]) <= least).sum(axis=1)  # itself among them
+    return (is_inside & ((moves <= least) | (alike > 1))).any(axis=0)
+
+
+def _rises(curves: Curves, ends: Ends, inverse: Matrix, is_suspect: Mask) -> Mask:
+    """Whether the cost rises as each parameter moves, with the others making up."""
+    rows = np.flatnonzero(is_suspect)
+    curves, linear, params = curves[rows], ends.linear.take(rows), ends.params[:, rows]
+    change = Probe.REACH * np.sqrt(linear.cost) + Difference.SLACK * linear.rounding
+    rises = np.ones(rows.size, bool)
+    for axis, column in enumerate(inverse[..., rows]):
+        moves = change * column / np.sqrt(column[axis]) / linear.slopes
+        values = curves.model(curves.model.beside(params, moves))
+        rises &= squares(curves.residuals(values)) > linear.cost
+    return rises

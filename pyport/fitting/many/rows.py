@@ -1,0 +1,124 @@
+"""The arguments that have a row for each curve: checked, but never copied whole."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyport.fitting.data import as_numbers
+from pyport.fitting.many.constants import BLOCK_NUMBERS
+from pyport.fitting.parameters import Parameters, _is_by_name, read_parameters
+from pyport.methods.protocol import Box, Matrix
+from pyport.run.checks import as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Views of the user's own arrays, of any real type."""
+
+    ys: Any
+    sigma: Any  # None, unless each row has its own
+    starts: tuple[Any, ...]  # a column for each parameter, or none if they are shared
+
+    def __len__(self) -> int:
+        return self.ys.shape[0]
+
+    def __getitem__(self, span: slice) -> "Rows":
+        sigma = None if self.sigma is None else self.sigma[span]
+        return Rows(self.ys[span], sigma, tuple(each[span] for each in self.starts))
+
+    def blocks(self, parameters: int) -> range:
+        """Return the first row of each block. The workers have no say in it."""
+        numbers = (max(self.ys.shape[1], parameters) + parameters) * (parameters + 1)
+        return range(0, len(self), max(BLOCK_NUMBERS // numbers, 1))
+
+    def spans(self, parameters: int) -> Iterator[slice]:
+        firsts = self.blocks(parameters)
+        return (slice(first, first + firsts.step) for first in firsts)
+
+    def read_starts(self) -> Matrix:
+        return np.stack([as_floats(each, "p0") for each in self.starts], axis=1)
+
+
+def read_ys(ys: Any) -> Any:
+    ys = _as_array(ys, "ys")
+    if len(ys.shape) != 2:
+        raise ValueError(
+            f"ys must have one row per curve, not the shape {ys.shape}. For one curve "
+            "use fit; for an image of curves, ys.reshape(-1, points)"
+        )
+    if 0 in ys.shape:
+        raise ValueError(f"ys is empty, of shape {ys.shape}; there is nothing to fit")
+    return ys
+
+
+def split_sigma(sigma: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
+    """Return the sigma of all rows and that of each, of which one is None."""
+    if sigma is None:
+        return None, None
+    sigma, (count, points) = _as_array(sigma, "sigma"), shape
+    if sigma.shape in (shape, (count, 1)):
+        return None, sigma
+    if sigma.shape not in ((), (1,), (points,), (1, points), (points, points)):
+        raise ValueError(
+            f"sigma must be one number, one per point ({points},) or a covariance "
+            f"matrix {points, points}, or else have a row per curve, {shape} or "
+            f"{count, 1}; its shape is {sigma.shape}"
+        )
+    return as_floats(sigma, "sigma"), None
+
+
+def split_p0(
+    model: Callable[..., Any], p0: Any, bounds: Any, count: int
+) -> tuple[Parameters, tuple[Any, ...]]:
+    """Return the parameters, and a column of starts for each if rows have their own."""
+    if _is_by_name(p0):
+        given = {name: _as_array(v, f"p0[{name!r}]") for name, v in dict(p0).items()}
+        if not any(column.shape for column in given.values()):
+            return read_parameters(model, p0, bounds, None), ()
+        for name, column in given.items():
+            if column.shape not in ((), (count,)):
+                raise ValueError(
+                    f"p0[{name!r}] must be one number, or one for each of the {count} "
+                    f"rows of ys, not of shape {column.shape}"
+                )
+        parameters = read_parameters(model, dict.fromkeys(given, 1.0), bounds, None)
+        ordered = (given[name] for name in parameters.names)
+        return parameters, tuple(
+            each if each.shape else np.broadcast_to(each, count) for each in ordered
+        )
+    if p0 is None or len((p0 := _as_array(p0, "p0")).shape) < 2:
+        return read_parameters(model, p0, bounds, None), ()
+    if len(p0.shape) > 2 or p0.shape[0] != count:
+        raise ValueError(
+            f"p0 must be one start, or have a row for each of the {count} rows of ys, "
+            f"not the shape {p0.shape}"
+        )
+    parameters = read_parameters(model, np.ones(p0.shape[1]), bounds, None)
+    return parameters, tuple(p0[:, i] for i in range(p0.shape[1]))
+
+
+def warn_if_outside(rows: Rows, start: Any, box: Box) -> None:
+    """Say once what `fit` would say for each row."""
+    for span in rows.spans(start.size):
+        starts = rows[span].read_starts() if rows.starts else start
+        if ((starts < box.lower) | (starts > box.upper)).any():
+            message = "p0 is outside the bounds, and was moved onto them"
+            warnings.warn(message, UserWarning, stacklevel=3)
+            return
+        if not rows.starts:
+            return
+
+
+def _as_array(values: Any, name: str) -> Any:
+    """Return real numbers that can be sliced. An array of them stays as it is."""
+    if hasattr(values, "isna"):  # pandas, which slices by label
+        is_plain = (plain := np.asarray(values)).dtype.kind in "biuf"
+        return plain if is_plain else as_numbers(values, name)
+    dtype = getattr(values, "dtype", None)
+    if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf" and values.shape):
+        return as_floats(values, name)
+    as_floats(values[:1], name)  # refuses what only looks like one, as if sparse
+    return values
