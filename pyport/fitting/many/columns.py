@@ -34,6 +34,8 @@ class ColumnModel:
         self.single = _Curve(model, None, x, np.zeros(points), None).residuals
 
     def __call__(self, params: Matrix) -> Matrix:
+        if params.shape[1] > 1 and (params == params[:, :1]).all():  # a shared start
+            return self._one_by_one(params[:, :1]).repeat(params.shape[1], axis=0)
         if self.broadcasts:
             # One curve may be to blame, and the loop will tell which.
             with contextlib.suppress(Exception):

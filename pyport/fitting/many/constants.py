@@ -7,21 +7,20 @@ BLOCK_NUMBERS = 150_000
 class Damping:
     """Marquardt's λ, for a JᵀJ with a unit diagonal."""
 
-    FIRST, FACTOR = 1e-3, 10.0  # Marquardt's (1963)
-    AFTER_FAILURE = 1e-4  # at least: a smaller one would repeat the step
+    SLACK, ROUNDS = 0.1, 10  # of the radius, and the tries to meet it (Moré, 1978)
     LEAST = 1e-13  # keeps a singular system solvable
 
 
 class Patience:
     JACOBIANS = 50  # `fit` does better on a curve that needs more
-    TRIALS = 8  # from one Jacobian: they shorten the step a thousandfold or more
+    TRIALS = 10  # from one Jacobian: each halves the step at least
     STEP_SIZES = 6  # tries at the difference steps of one Jacobian
 
 
 class Difference:
     LEAST_UNIT = 1e-3  # of the move that changes the whole curve, for a value near 0
     SLACK = 1e3  # a step this far from the best one is taken again
-    GROWTH = 1e6  # of a step from 0 that had no effect
+    GROWTH = 1e6  # of a step that had no effect
 
 
 class Tolerance:

@@ -105,14 +105,18 @@ class _Block:
         curves, model = curves[rows], curves.model
         starts = starts[rows].T[self._free].copy()
         model.probe(starts[:, 0])
-        ends = search(curves, starts)
+        ends, linear = search(curves, starts)
         if model.has_mixed(ends.params, ends.values):
             model.broadcasts = False
-            ends = search(curves, starts)
+            ends, linear = search(curves, starts)
         if not ends.rows.size:
             return
         verdict = prove(
-            curves[ends.rows], ends, starts[:, ends.rows], self._job.absolute_sigma
+            curves[ends.rows],
+            ends,
+            linear,
+            starts[:, ends.rows],
+            self._job.absolute_sigma,
         )
         table, proved = self.table, verdict.is_proved
         rows, free = rows[ends.rows[proved]], np.flatnonzero(self._free)
@@ -122,9 +126,9 @@ class _Block:
         symmetric = covariance / 2 + covariance.swapaxes(1, 2) / 2
         table.covariance[np.ix_(rows, free, free)] = symmetric
         table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
-        table.chi2[rows] = ends.linear.cost[proved]
+        table.chi2[rows] = linear.cost[proved]
         table.scale[rows] = verdict.scale[proved]
-        table.blur[rows] = Tolerance.SAME / EPS * ends.linear.rounding[proved]
+        table.blur[rows] = Tolerance.SAME / EPS * linear.rounding[proved]
         table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]
         table.status[rows] = Status.CONVERGED  # last, in case of Ctrl-C
 

@@ -1,21 +1,18 @@
 """The Jacobians of many curves, by forward differences, and their normal equations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from pyport.fitting.many.constants import Difference, Patience, Tolerance
 from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.stacked import Stacked
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Vector
 
-Indices = np.ndarray[tuple[int, ...], np.dtype[np.intp]]
-
 
 @dataclass(eq=False)
-class Linearisation:
+class Linearisation(Stacked):
     """Each column of J is scaled to length 1, so no scale of the problem remains."""
 
     differences: Matrix  # parameter, curve, point
@@ -26,24 +23,7 @@ class Linearisation:
     cost: Vector  # |r|²
     rounding: Vector  # the length of the rounding error in r
 
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        differences, *small = fields
-        return cls(
-            np.concatenate(differences, 1), *(np.concatenate(x, -1) for x in small)
-        )
-
-    def take(self, rows: Indices) -> "Linearisation":
-        differences, *small = vars(self).values()
-        return Linearisation(
-            differences.take(rows, 1), *(each.take(rows, -1) for each in small)
-        )
-
-    def put(self, rows: Indices, other: "Linearisation") -> None:
-        self.differences[:, rows] = other.differences
-        for name, mine in list(vars(self).items())[1:]:
-            mine[..., rows] = getattr(other, name)
+    of_points = "differences"
 
     def change(self, moves: Matrix) -> Matrix:
         """Return the change in r that the moves should cause."""
@@ -95,7 +75,7 @@ def linearise(
         again, better[:, rows], more = linearise(curves[rows], *where, tries - 1)
         linear.put(rows, again)
         calls[rows] += more
-    return linear, better, calls
+    return linear, np.where(linear.slopes > 0, better, steps), calls
 
 
 def _difference(
@@ -134,16 +114,14 @@ def _best_steps(
     The model is taken to bend over a parameter's size, or over the move that changes
     the curve as much as the typical parameter does, if that is less.
     """
-    effects = sizes * linear.slopes
+    effects = np.maximum(sizes, abs(params)) * linear.slopes
     # The median, since a parameter that is mostly offset has a huge effect.
     level = np.maximum(np.sort(effects, axis=0)[len(params) // 2], linear.rounding)
     effects = effects.clip(Difference.LEAST_UNIT * level, level)
     best = np.sqrt(linear.rounding) * np.sqrt(effects) / linear.slopes
-    blind = np.where(sizes > 0, steps, Difference.GROWTH * steps)
-    best = np.where((best > 0) & (best < np.inf), best, blind)
-    # Where a parameter is dying, the best step grows without end.
-    most = np.where(sizes > 0, Difference.SLACK / 2 * steps, np.inf)
-    return np.maximum(np.minimum(best, most), 4 * EPS * abs(params))
+    best = np.where(linear.slopes == 0, Difference.GROWTH * steps, best)
+    best = np.where((best > 0) & (best < np.inf), best, steps)
+    return np.maximum(best, 4 * EPS * abs(params))
 
 
 def _eliminate(system: Matrix) -> Matrix:

@@ -6,7 +6,8 @@ import numpy as np
 
 from pyport.fitting.many.constants import Difference, Probe, Tolerance
 from pyport.fitting.many.curves import Curves, squares
-from pyport.fitting.many.search import Ends
+from pyport.fitting.many.linearisation import Linearisation
+from pyport.fitting.many.search import Batch
 from pyport.methods.common.algebra import EPS
 from pyport.methods.levenberg_marquardt.constants import Miss, Proof
 from pyport.methods.protocol import Mask, Matrix, Vector
@@ -19,9 +20,15 @@ class Verdict(NamedTuple):
     nfev: Vector
 
 
-def prove(curves: Curves, ends: Ends, starts: Matrix, absolute_sigma: bool) -> Verdict:
+def prove(
+    curves: Curves,
+    ends: Batch,
+    linear: Linearisation,
+    starts: Matrix,
+    absolute_sigma: bool,
+) -> Verdict:
     """Test the ends, given the curves and the starts that belong to them."""
-    linear, (n, count) = ends.linear, ends.params.shape
+    n, count = ends.params.shape
     inverse = linear.inverse()
     # How much the others' making up for a parameter widens its error.
     inflation = np.sqrt(inverse[range(n), range(n)])
@@ -36,47 +43,57 @@ def prove(curves: Curves, ends: Ends, starts: Matrix, absolute_sigma: bool) -> V
 
     # A step like the differences, but to the other side, misses by their error,
     # whether that comes from rounding, curvature, noise or a kink.
-    miss, _ = _miss(curves, ends, -linear.offsets)
+    miss, _ = _miss(curves, ends, linear, -linear.offsets)
     errors = (miss + linear.rounding) / (abs(linear.offsets) * linear.slopes)
     is_proved &= (errors * inflation < Tolerance.ERRORS).all(axis=0)
 
     # A parameter that is dying has an error far beyond where the model is linear.
     reach = Probe.REACH * np.maximum(scale, scatter) * inflation / linear.slopes
     reach = np.maximum(reach, Difference.SLACK * abs(linear.offsets))
-    miss, moves = _miss(curves, ends, np.where(is_proved, reach, 0.0))
+    miss, moves = _miss(curves, ends, linear, np.where(is_proved, reach, 0.0))
     is_proved &= miss < Miss.STRAIGHT * (abs(moves) * linear.slopes).min(axis=0)
 
-    is_suspect = is_proved & _may_be_symmetric(curves, ends, starts)
+    is_suspect = is_proved & _may_be_symmetric(curves, ends, linear, starts)
     if is_suspect.any():
-        is_proved[is_suspect] = _rises(curves, ends, inverse, is_suspect)
+        is_proved[is_suspect] = _rises(curves, ends, linear, inverse, is_suspect)
     return Verdict(is_proved, covariance, scale, ends.nfev + 2 + n * is_suspect)
 
 
-def _miss(curves: Curves, ends: Ends, moves: Matrix) -> tuple[Vector, Matrix]:
+def _miss(
+    curves: Curves, ends: Batch, linear: Linearisation, moves: Matrix
+) -> tuple[Vector, Matrix]:
     """Return by how much the Jacobian misses after such moves, and those made."""
     uneven = 1 - np.sin(np.arange(len(moves)))[:, None] ** 2 / 2  # or they may cancel
     point = curves.model.beside(ends.params, moves * uneven)
     moves = point - ends.params
     change = curves.whiten(curves.model(point) - ends.values)
-    return np.sqrt(squares(change - ends.linear.change(moves))), moves
+    return np.sqrt(squares(change - linear.change(moves))), moves
 
 
-def _may_be_symmetric(curves: Curves, ends: Ends, starts: Matrix) -> Mask:
+def _may_be_symmetric(
+    curves: Curves, ends: Batch, linear: Linearisation, starts: Matrix
+) -> Mask:
     """Whether a parameter has not moved, or two have moved alike.
 
     Only a symmetry, or a start on the spot, leads a descent to a saddle.
     """
     moves, model = abs(ends.params - starts), curves.model
-    least = Proof.STILL * np.sqrt(ends.linear.cost) / ends.linear.slopes
+    least = Proof.STILL * np.sqrt(linear.cost) / linear.slopes
     is_inside = (model.lower < ends.params) & (ends.params < model.upper)
     alike = (abs(moves - moves[:, None]) <= least).sum(axis=1)  # itself among them
     return (is_inside & ((moves <= least) | (alike > 1))).any(axis=0)
 
 
-def _rises(curves: Curves, ends: Ends, inverse: Matrix, is_suspect: Mask) -> Mask:
+def _rises(
+    curves: Curves,
+    ends: Batch,
+    linear: Linearisation,
+    inverse: Matrix,
+    is_suspect: Mask,
+) -> Mask:
     """Whether the cost rises as each parameter moves, with the others making up."""
     rows = np.flatnonzero(is_suspect)
-    curves, linear, params = curves[rows], ends.linear.take(rows), ends.params[:, rows]
+    curves, linear, params = curves[rows], linear.take(rows), ends.params[:, rows]
     change = Probe.REACH * np.sqrt(linear.cost) + Difference.SLACK * linear.rounding
     rises = np.ones(rows.size, bool)
     for axis, column in enumerate(inverse[..., rows]):
