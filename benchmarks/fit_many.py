@@ -57,7 +57,8 @@ def against_curve_fit(model):
         return pyport.fit_many(model, x, ys, p0)
 
     def loop():
-        return [curve_fit(model, x, y, p0)[0] for y in ys]
+        with np.errstate(over="ignore"):
+            return [curve_fit(model, x, y, p0)[0] for y in ys]
 
     # Taking turns, so that a slow spell hits both.
     turns = [(best_time(ours, 2), best_time(loop, 1)) for _ in range(ROUNDS)]

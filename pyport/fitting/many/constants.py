@@ -1,12 +1,14 @@
-"""The tuning constants. Those with no source were chosen on our benchmarks."""
+"""The tuning constants, beside those that it shares with `levenberg_marquardt`.
+
+Those with no source were chosen on our benchmarks.
+"""
 
 # Numbers in a block's Jacobians. Fewer pay numpy's overhead, and more leave the cache.
-BLOCK_NUMBERS = 150_000
+BLOCK_NUMBERS = 330_000
+LEAST_BLOCKS = 4  # so that workers can share even a few rows of a slow model
 
 
 class Damping:
-    """Marquardt's λ, for a JᵀJ with a unit diagonal."""
-
     SLACK, ROUNDS = 0.1, 10  # of the radius, and the tries to meet it (Moré, 1978)
     LEAST = 1e-13  # keeps a singular system solvable
 
@@ -24,7 +26,7 @@ class Difference:
 
 
 class Tolerance:
-    STEP = 1e-4  # standard errors: the Gauss-Newton step that may remain
+    STEP = 2e-4  # standard errors: the Gauss-Newton step that may remain
     ROUNDINGS = 4.0  # or so many times the rounding of the curve, for exact data
     ERRORS = 1e-4  # the bound on their relative error, which is some ten times too high
     SAME = 1e-12  # of a curve's height: arrays and scalars round differently

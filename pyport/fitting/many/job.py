@@ -12,9 +12,11 @@ from pyport.fitting.data import Sigma
 from pyport.fitting.many.columns import ColumnModel
 from pyport.fitting.many.constants import Tolerance
 from pyport.fitting.many.curves import Curves
-from pyport.fitting.many.proof import prove
+from pyport.fitting.many.linearisation import Linearisation
+from pyport.fitting.many.proof import Verdict, prove
 from pyport.fitting.many.rows import Rows
-from pyport.fitting.many.search import search
+from pyport.fitting.many.search import Batch, search
+from pyport.fitting.many.stacked import Indices
 from pyport.fitting.many.table import Table
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.parameters import Parameters
@@ -101,7 +103,7 @@ class _Block:
         for row in np.flatnonzero(status == Status.INTERRUPTED).tolist():
             self._fit_alone(curves, starts[row], row)
 
-    def _fit_together(self, curves: Curves, starts: Matrix, rows: Any) -> None:
+    def _fit_together(self, curves: Curves, starts: Matrix, rows: Indices) -> None:
         curves, model = curves[rows], curves.model
         starts = starts[rows].T[self._free].copy()
         model.probe(starts[:, 0])
@@ -118,8 +120,13 @@ class _Block:
             starts[:, ends.rows],
             self._job.absolute_sigma,
         )
+        self._enter_proved(rows[ends.rows], ends, linear, verdict)
+
+    def _enter_proved(
+        self, rows: Indices, ends: Batch, linear: Linearisation, verdict: Verdict
+    ) -> None:
         table, proved = self.table, verdict.is_proved
-        rows, free = rows[ends.rows[proved]], np.flatnonzero(self._free)
+        rows, free = rows[proved], np.flatnonzero(self._free)
         table.params[rows], table.covariance[rows] = self._box.lower, 0.0
         table.params[np.ix_(rows, free)] = ends.params.T[proved]
         covariance = verdict.covariance.T[proved]
@@ -154,12 +161,12 @@ class _Block:
     def _shed_residuals(self, result: Fit, row: int) -> None:
         """They would add up to a copy of ys. Only a noisy model's must be kept."""
         again = self._job.residuals(self._rows[row : row + 1], result.params[None])
-        if np.array_equal(again[0], result.fun, equal_nan=True):
+        if np.allclose(again[0], result.fun, Tolerance.SAME / 2, 0.0, equal_nan=True):
             result.fun = None
 
 
 def _is_usable(curves: Curves, starts: Matrix) -> Mask:
-    is_usable = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(axis=1)
+    is_usable: Any = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(axis=1)
     if curves.own is not None:
         is_usable &= ((curves.own > 0) & (curves.own < np.inf)).all(axis=1)
     return is_usable

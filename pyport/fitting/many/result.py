@@ -140,9 +140,9 @@ class Fits:
         return job.residuals(rows[span], self.params[span])[0]
 
     def _checked_residuals(self, row: int) -> Vector:
-        residuals, chi2 = self._residuals(row), self.chi2[row]
-        allowed = Tolerance.SAME * math.sqrt(chi2) + self._table.blur[row]
-        if chi2 < math.inf and not abs(norm(residuals) - math.sqrt(chi2)) <= allowed:
+        residuals, length = self._residuals(row), math.sqrt(self.chi2[row])
+        allowed = Tolerance.SAME * length + self._table.blur[row]
+        if 0 < length < math.inf and not abs(norm(residuals) - length) <= allowed:
             raise RuntimeError(
                 f"ys, sigma, params or the model has changed since row {row} was "
                 "fitted, so its residuals are lost; fit a copy of data that will change"

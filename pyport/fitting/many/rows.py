@@ -1,5 +1,6 @@
 """The arguments that have a row for each curve: checked, but never copied whole."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.data import as_numbers
-from pyport.fitting.many.constants import BLOCK_NUMBERS
+from pyport.fitting.many.constants import BLOCK_NUMBERS, LEAST_BLOCKS
 from pyport.fitting.parameters import Parameters, _is_by_name, read_parameters
-from pyport.methods.protocol import Box, Matrix
+from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 
 
@@ -32,14 +33,15 @@ class Rows:
     def blocks(self, parameters: int) -> range:
         """Return the first row of each block. The workers have no say in it."""
         numbers = (max(self.ys.shape[1], parameters) + parameters) * (parameters + 1)
-        return range(0, len(self), max(BLOCK_NUMBERS // numbers, 1))
+        size = min(BLOCK_NUMBERS // numbers, math.ceil(len(self) / LEAST_BLOCKS))
+        return range(0, len(self), max(size, 1))
 
     def spans(self, parameters: int) -> Iterator[slice]:
         firsts = self.blocks(parameters)
         return (slice(first, first + firsts.step) for first in firsts)
 
     def read_starts(self) -> Matrix:
-        return np.stack([as_floats(each, "p0") for each in self.starts], axis=1)
+        return np.column_stack([as_floats(each, "p0") for each in self.starts])
 
 
 def read_ys(ys: Any) -> Any:
@@ -100,7 +102,7 @@ def split_p0(
     return parameters, tuple(p0[:, i] for i in range(p0.shape[1]))
 
 
-def warn_if_outside(rows: Rows, start: Any, box: Box) -> None:
+def warn_if_outside(rows: Rows, start: Vector, box: Box) -> None:
     """Say once what `fit` would say for each row."""
     for span in rows.spans(start.size):
         starts = rows[span].read_starts() if rows.starts else start

@@ -31,7 +31,8 @@ class Batch(Stacked):
 
 def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
     """Return the curves whose Gauss-Newton step came within the tolerance."""
-    batch, regions, ends = _first_batch(curves, starts), Regions.about(starts), []
+    batch, regions = _first_batch(curves, starts), Regions.about(starts)
+    ends: list[tuple[Batch, Linearisation]] = []
     for _ in range(Patience.JACOBIANS):
         linear, batch.steps, calls = linearise(
             curves, batch.params, batch.values, batch.steps, regions.sizes

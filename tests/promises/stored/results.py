@@ -59,6 +59,7 @@ def make():
         "fit": pyport.fit(decay, T, Y, [1, 1, 1], bounds={"c": (0.1, None)}),
         "fit after use": used,
         "fit without errors": pyport.fit(decay, T, Y, [1, 1, 0], max_evals=3),
+        "fits": pyport.fit_many(decay, T, [Y, Y * np.nan, Y * 0 + 1], [1, 1, 0]),
         "linear fit": pyport.linear_fit(np.column_stack([T, 2 * T, T**0]), Y),
         "minima": pyport.multistart(fragile, [[-2], [2], [3], [99]]),
         "roots": pyport.find_roots(residuals, [3, 3]),
@@ -100,7 +101,7 @@ def _computed(item):
         }
     if isinstance(item, pyport.Fit) and item.success:
         return {"band": item.band(decay, T), "axes": item.principal_axes}
-    return {"items": list(item)} if isinstance(item, list) else {}
+    return {"items": list(item)} if isinstance(item, list | pyport.Fits) else {}
 
 
 def write(folder):
