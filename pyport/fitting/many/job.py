@@ -166,7 +166,9 @@ class _Block:
 
 
 def _is_usable(curves: Curves, starts: Matrix) -> Mask:
-    is_usable: Any = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(axis=1)
+    is_usable: Any = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(
+        axis=1
+    )
     if curves.own is not None:
         is_usable &= ((curves.own > 0) & (curves.own < np.inf)).all(axis=1)
     return is_usable
