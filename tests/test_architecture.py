@@ -28,7 +28,7 @@ ORDERS = {
         "auto",
         "roots integer wrappers",
         "papers",
-        "gauss_newton quadratic quasi_newton nonsmooth",
+        "gauss_newton levenberg_marquardt quadratic quasi_newton nonsmooth",
         "common",
         "protocol",
     ],

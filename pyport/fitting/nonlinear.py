@@ -1,6 +1,5 @@
 """Fitting a model to data, with the habits of SciPy's curve_fit."""
 
-import contextvars
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
@@ -8,22 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import (
-    as_observations,
-    as_predictors,
-    as_sigma,
-    columns_of,
-    fresh,
-)
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Uncertainty, error_scale
 from pyport.fitting.parameters import read_parameters
 from pyport.fitting.plan import FitPlan
+from pyport.fitting.residuals import Curve, CurveProblem
 from pyport.fitting.result import Fit, named
-from pyport.methods.protocol import Mask, Matrix, Vector
-from pyport.run.checks import as_derivative, as_floats, require_callable
-from pyport.run.problem import Evaluation, Problem
+from pyport.methods.protocol import Mask
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
 from pyport.solve.catalogue import FITTERS, method_name
@@ -87,7 +78,7 @@ def fit(
     Raises:
         ValueError: For NaN or inf, mismatched lengths or a sigma <= 0, naming the row.
     """
-    curve = _Curve(model, jac, x, y, sigma)
+    curve = Curve(model, jac, x, y, sigma)
     names, start, box = read_parameters(model, p0, bounds, fixed)
     name = method_name(method, FITTERS)
     if name == "fltpl" and not callable(jac):
@@ -97,7 +88,7 @@ def fit(
     plan = FitPlan(search, budget, curve.data_size)
 
     curve.is_quiet = lambda: not plan.is_searching
-    problem = _CurveProblem.residual(
+    problem = CurveProblem.residual(
         curve.residuals,
         start,
         curve.arrays,  # as args, they let a journal tell this problem from another
@@ -110,7 +101,7 @@ def fit(
         result = session.run()
     except BaseException as error:
         if isinstance(best := getattr(error, "result", None), Result):
-            attach_result(error, _as_fit(best, names, Uncertainty(box)))
+            attach_result(error, as_fit(best, names, Uncertainty(box)))
         raise
     if plan.is_jac_wrong:
         result.message += (
@@ -122,72 +113,13 @@ def fit(
     known, scale = plan.sensitivity, 1.0
     if known and not absolute_sigma:
         scale = error_scale(result.fun, known.rank, curve.data_size)
-    fitted = _as_fit(result, names, Uncertainty(box, known, scale))
+    fitted = as_fit(result, names, Uncertainty(box, known, scale))
     if display:
         print(fitted)
     return fitted
 
 
-class _CurveProblem(Problem):
-    @property
-    def needs_no_check(self) -> bool:
-        return not self.jac  # whose shape is checked against the first evaluation
-
-    def evaluate(self, x: Vector) -> Evaluation:
-        """The curve makes its own copies and checks, so this need not repeat them."""
-        return Evaluation(self.fun(x))
-
-
-class _Curve:
-    """The user's model and data, checked, as weighted residuals."""
-
-    def __init__(self, model: Any, jac: Any, x: Any, y: Any, sigma: Any) -> None:
-        require_callable(model, "model")
-        if not isinstance(jac, str | None):
-            require_callable(jac, "jac")
-        self._model, self._jac = model, jac
-        self._y = as_observations(y)
-        self._x = as_predictors(x, self._y.size)
-        self._sigma = as_sigma(sigma, self._y.shape)
-        errors = self._sigma.deviations, self._sigma.decorrelation
-        self.arrays = self._y, *errors, *columns_of(self._x)
-        # Whether the model's warnings would only mislead, as in the differencing.
-        self.is_quiet: Callable[[], bool] = bool
-        self._flat, self._is_weighted = self._y.ravel(), sigma is not None
-        self._quietly = contextvars.copy_context().run  # far quicker than np.errstate
-        self._quietly(np.seterr, "ignore")
-        self.data_size = float(norm(self._weighted(self._flat)))
-
-    def residuals(self, params: Vector, *_: Any) -> Vector:
-        if self.is_quiet():
-            with np.errstate(all="ignore"):
-                values = self._model(fresh(self._x), *params)
-        else:
-            values = self._model(fresh(self._x), *params)
-        is_usual = type(values) is np.ndarray and values.dtype is self._flat.dtype
-        if not (is_usual and values.shape == self._flat.shape):
-            values = self._checked(values)
-        residuals = self._quietly(np.subtract, values, self._flat)
-        return self._weighted(residuals) if self._is_weighted else residuals
-
-    def _weighted(self, rows: Matrix) -> Matrix:
-        return self._quietly(self._sigma.whiten, rows)
-
-    def _checked(self, given: Any) -> Vector:
-        values, y = as_floats(given, "the value of model"), self._y
-        if values.squeeze().shape not in ((), (y.size,), y.squeeze().shape):
-            raise ValueError(
-                "model must give one value per point, but gave the shape "
-                f"{values.shape} for y of shape {y.shape}"
-            )
-        return values.ravel()
-
-    def derivatives(self, params: Vector, *_: Any) -> Matrix:
-        matrix = self._jac(fresh(self._x), *params)
-        return self._weighted(as_derivative(matrix, (self._y.size, params.size)))
-
-
-def _as_fit(result: Result, names: tuple[str, ...], uncertainty: Uncertainty) -> Fit:
+def as_fit(result: Result, names: tuple[str, ...], uncertainty: Uncertainty) -> Fit:
     return Fit(
         **{name: getattr(result, name) for name in _RESULT_FIELDS},
         names=names,

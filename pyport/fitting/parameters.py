@@ -84,7 +84,7 @@ def read_parameters(
         box = _as_box(bounds, names)
         start = _default_start(box)
     else:
-        if _is_by_name(p0):
+        if is_by_name(p0):
             signature, p0 = _in_order(dict(p0), held, signature)
         start = as_start(p0, "p0")
         names = signature.names(start.size, "p0")
@@ -123,7 +123,7 @@ def _signature_of(model: Callable[..., Any]) -> Signature:
     return signature
 
 
-def _is_by_name(values: Any) -> bool:
+def is_by_name(values: Any) -> bool:
     """Whether it is a dict, or a pandas column that is labelled with names."""
     return hasattr(values, "keys") and all(isinstance(k, str) for k in dict(values))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyport.fitting.data import fresh
 from pyport.fitting.many.constants import Probe, Tolerance
-from pyport.fitting.nonlinear import _Curve
+from pyport.fitting.residuals import Curve
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 
@@ -31,7 +31,7 @@ class ColumnModel:
         )
         self.is_bounded = bool(np.isfinite([self.lower, self.upper]).any())
         # From data of 0, the residuals are the values, checked as `fit` checks them.
-        self.single = _Curve(model, None, x, np.zeros(points), None).residuals
+        self.single = Curve(model, None, x, np.zeros(points), None).residuals
 
     def __call__(self, params: Matrix) -> Matrix:
         if params.shape[1] > 1 and (params == params[:, :1]).all():  # a shared start

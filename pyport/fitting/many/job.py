@@ -24,7 +24,7 @@ from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_floats
-from pyport.solve.multistart.job import Run, _stoppable, describe
+from pyport.solve.multistart.job import Run, describe, stoppable
 
 
 class Outcome(NamedTuple):
@@ -57,7 +57,7 @@ class Job:
         return Outcome(block.table, Run(None, block.first_failure), Run(None, halt))
 
     def stopped_by(self, stop: threading.Event) -> "Job":
-        return replace(self, model=_stoppable(self.model, stop))
+        return replace(self, model=stoppable(self.model, stop))
 
     def curves_of(self, rows: Rows) -> Curves:
         ys = as_floats(rows.ys, "ys")

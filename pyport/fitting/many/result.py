@@ -18,7 +18,7 @@ from pyport.fitting.many.constants import Tolerance
 from pyport.fitting.many.job import Job
 from pyport.fitting.many.rows import Rows
 from pyport.fitting.many.table import Integers, Table
-from pyport.fitting.nonlinear import _as_fit
+from pyport.fitting.nonlinear import as_fit
 from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Mask, Matrix, Status, Vector
@@ -169,7 +169,7 @@ class Fits:
             nit=int(table.nit[row]),
             methods=("levenberg-marquardt",),
         )
-        return _as_fit(result, self.names, Uncertainty(self._box, known, scale))
+        return as_fit(result, self.names, Uncertainty(self._box, known, scale))
 
     def _missing_fit(self, row: int) -> Fit:
         status = Status(self.status[row])
@@ -178,4 +178,4 @@ class Fits:
             message = f"Row {row} failed with {self._table.failures[row]}"
         x, fun = self.params[row].copy(), self._residuals(row)
         result = Result(x=x, fun=fun, status=status, nfev=0, nit=0, message=message)
-        return _as_fit(result, self.names, Uncertainty(self._box))
+        return as_fit(result, self.names, Uncertainty(self._box))

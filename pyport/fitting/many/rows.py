@@ -10,7 +10,7 @@ import numpy as np
 
 from pyport.fitting.data import as_numbers
 from pyport.fitting.many.constants import BLOCK_NUMBERS, LEAST_BLOCKS
-from pyport.fitting.parameters import Parameters, _is_by_name, read_parameters
+from pyport.fitting.parameters import Parameters, is_by_name, read_parameters
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 
@@ -76,7 +76,7 @@ def split_p0(
     model: Callable[..., Any], p0: Any, bounds: Any, count: int
 ) -> tuple[Parameters, tuple[Any, ...]]:
     """Return the parameters, and a column of starts for each if rows have their own."""
-    if _is_by_name(p0):
+    if is_by_name(p0):
         given = {name: _as_array(v, f"p0[{name!r}]") for name, v in dict(p0).items()}
         if not any(column.shape for column in given.values()):
             return read_parameters(model, p0, bounds, None), ()

@@ -94,7 +94,7 @@ class Job:
         fun = self.fun
         # Other solvers may take a compiled model, which a wrapper would hide.
         if self.stop and callable(fun) and solver in (None, minimize, least_squares):
-            fun = _stoppable(fun, self.stop)
+            fun = stoppable(fun, self.stop)
         if solver:
             return _as_result(solver(fun, x0, **settings))
         probe = _FirstCall(fun, has_derivative=settings.get("jac") is True)
@@ -165,7 +165,7 @@ def _solver_of_journal(path: Path | None, n: int) -> Solver | None:
     return least_squares if np.ndim(record.evaluation.value) else minimize
 
 
-def _stoppable(fun: Callable[..., Any], stop: threading.Event) -> Callable[..., Any]:
+def stoppable(fun: Callable[..., Any], stop: threading.Event) -> Callable[..., Any]:
     def checked(*arguments: Any) -> Any:
         if stop.is_set():
             raise KeyboardInterrupt
