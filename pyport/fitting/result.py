@@ -1,5 +1,6 @@
 """What a fit returns: a Result, with the errors of its parameters."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -209,4 +210,4 @@ class Fit(Result):
 
 
 def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:
-    return tuple(names[i] for i in np.flatnonzero(mask))
+    return tuple(itertools.compress(names, mask.tolist()))

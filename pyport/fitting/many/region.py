@@ -39,7 +39,7 @@ class Regions(Stacked):
         Held back, it would leave its work to the others, which may go through a pole.
         """
         wanted = -linear.gradient / linear.slopes
-        is_due = (abs(wanted) > Stretch.WORTH * self.sizes) & (self.sizes > 0)
+        is_due = (abs(wanted) > Stretch.TRIAL * self.sizes) & (self.sizes > 0)
         is_due &= np.isfinite(wanted) & ~self.is_curved
         for axis in np.flatnonzero(is_due.any(axis=1)):
             rows = np.flatnonzero(is_due[axis])

@@ -34,7 +34,8 @@ def may_be_symmetric(moves: Vector, least: Vector, share: float = ALIKE) -> Mask
     """Return which variables have moved no more than `least`, or just as another."""
     sizes = abs(moves)
     order = sizes.argsort()
-    is_close = np.diff(sizes[order]) <= share * sizes[order][1:]
-    is_alike = np.zeros(moves.size, dtype=bool)
-    is_alike[order] = np.append(is_close, False) | np.append(False, is_close)
-    return is_alike | (sizes <= least)
+    rising = sizes[order]
+    is_close = rising[1:] - rising[:-1] <= share * rising[1:]
+    is_held: Mask = sizes <= least
+    is_held[order[:-1][is_close]] = is_held[order[1:][is_close]] = True
+    return is_held

@@ -147,6 +147,8 @@ def _in_ball(g: Vector, curvatures: Vector, radius: float) -> tuple[Vector, floa
     if not (g.size and radius):
         return 0 * g, 0.0
     lowest = float(curvatures[0])
+    if lowest > 0 and norm(newton := -g / curvatures) <= radius:
+        return newton, 0.0
     mu = max(0.0, *(abs(g) / radius - curvatures).tolist())
     if lowest + mu <= 1e-12 * mu:  # keep clear of the pole
         mu = (1 + 1e-12) * mu + 1e-300

@@ -14,8 +14,7 @@ class Radius:
 
 
 class Stretch:
-    WORTH = 3.0  # sizes: a variable that would go further is tried for linearity
-    TRIAL = 10.0  # sizes: the longest such trial
+    TRIAL = 10.0  # sizes: a variable that would go further is tried there for linearity
 
 
 class Ratio:

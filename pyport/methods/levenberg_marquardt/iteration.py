@@ -122,7 +122,7 @@ class _Run:
             is_last = not solution.damping and self._is_within_tol(s, predicted)
             if not is_fresh and (is_last or predicted < Gain.SECANT):
                 return None
-            if not is_last and predicted < Gain.FLAT and self._is_flat(model):
+            if not is_last and predicted < Gain.FLAT and self._is_flat(model, solution):
                 yield from self._finish(cost)
                 return Ending.FLAT
             if not predicted > 0:
@@ -177,8 +177,11 @@ class _Run:
         is_short = (abs(s * units) <= self._slack * magnitudes).all()
         return predicted < Gain.NIL or bool(is_short)
 
-    def _is_flat(self, model: Model) -> bool:
+    def _is_flat(self, model: Model, near: Solution) -> bool:
         """Whether a whole unit neither reaches the minimum nor gains anything."""
+        is_plain = self._second_order.trusted is None
+        if is_plain and not near.damping and norm(near.step) < 1:
+            return False
         cost = model.cost(self._region.units)
         far = self._region.solve(cost, 1.0)
         x, s = self._centre.x, far.step

@@ -66,7 +66,7 @@ def fresh_model(centre: Point, ahead: Vector, is_given: bool) -> Steps[Model]:
         neighbour = x.copy()
         neighbour[axis] = value
         np.subtract((yield neighbour), r, Jt[axis])
-    Jt /= offsets[:, None]
+    Jt *= 1 / offsets[:, None]
     return Model(centre, Jt, offsets)
 
 

@@ -53,12 +53,10 @@ class Region:
         x, r, _ = model.centre
         moves = model.gradient / model.gram.diagonal() / self.sizes
         for axis, move in enumerate(moves.tolist()):
-            if not Stretch.WORTH < abs(move) < math.inf or axis in self._is_curved:
+            if not Stretch.TRIAL < abs(move) < math.inf or axis in self._is_curved:
                 continue
             trial = x.copy()
-            trial[axis] -= (
-                np.clip(move, -Stretch.TRIAL, Stretch.TRIAL) * self.sizes[axis]
-            )
+            trial[axis] -= math.copysign(Stretch.TRIAL, move) * self.sizes[axis]
             trial = self._box.clip(trial) if self._box else trial
             change = (trial - x).dot(model.Jt)
             if change.any() and norm((yield trial) - r - change) < Miss.LINEAR * norm(
