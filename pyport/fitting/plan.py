@@ -33,7 +33,7 @@ from pyport.methods.protocol import (
 
 _STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
 _MAX_RESTARTS = 3
-_RESOLVED = 1e4  # times its error: an offered Jacobian then gives the errors as well
+_RESOLVED = 1e5  # times its error: an offered Jacobian then gives the errors as well
 _ADRIFT = 0.2  # such a share in the way on leaves a parameter unknown
 _REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
 _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
@@ -66,10 +66,17 @@ class FitPlan:
                 return status
             known, step = _linearise(jacobian, end.value)
             is_short = norm(known.root * step) <= _SHORT * self._data_size
+            # With nearly exact data, what the tolerance leaves over can be most of χ²,
+            # and would be taken for scatter.
+            would_tell = norm(known.root @ step) ** 2 > 2 * _REAL_GAIN * _cost(
+                end.value
+            )
+            is_rough = (abs(step) > end.tol * abs(end.x0)).any()
+            step *= would_tell or (is_rough and self._offer is not None)
             if status is Status.MAX_EVALS or (
                 yield from self._is_settled(end, step, is_short)
             ):
-                is_minimum = not (step.any() or known.undetermined.any())
+                is_minimum = not (would_tell or known.undetermined.any())
                 self.sensitivity = known if is_minimum else self._adrift(known, end.x0)
                 return status
             task = self._from_lowest(task)
@@ -167,15 +174,10 @@ def _from_offer(offer: Linearisation) -> Sensitivity | None:
 
 
 def _linearise(jacobian: Jacobian, residuals: Vector) -> tuple[Sensitivity, Vector]:
-    """Return the sensitivity, and the Gauss-Newton step: 0 unless it would tell.
-
-    With nearly exact data, what the search's tolerance leaves over can be most of χ²,
-    and would be taken for scatter.
-    """
+    """Return the sensitivity, and the Gauss-Newton step."""
     n = jacobian.matrix.shape[1]
     triangle = reduce_rows(jacobian.matrix, residuals)[:n]
     known, left = analyse(triangle[:, :n], jacobian.resolution)
-    removable = left.T @ triangle[:, n]
-    would_tell = norm(removable) > np.sqrt(2 * _REAL_GAIN) * norm(residuals)
-    step = -known.spread @ removable if would_tell else np.zeros(n)
-    return replace(known, bends=jacobian.bends), step
+    return replace(known, bends=jacobian.bends), -known.spread @ (
+        left.T @ triangle[:, n]
+    )

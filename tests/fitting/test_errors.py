@@ -144,7 +144,8 @@ def test_two_components_that_merge_are_undetermined():
         return decay(t, a, b, 0) + decay(t, c, d, 0)
 
     y = decay(T, 2.5, 1.3, 0) - 0.01 * T * T * np.exp(-T)
-    assert np.isinf(fit(two_decays, T, y, [1, 1, 1, 2]).stderr).all()
+    # A small negative height would part them, and fit far better.
+    assert np.isinf(fit(two_decays, T, y, [1, 1, 1, 2], bounds=(0.1, 9)).stderr).all()
 
 
 def test_a_parameter_that_acts_only_in_second_order_is_undetermined():
