@@ -77,14 +77,15 @@ def _by_default(
     A plateau gives it nothing to go by, so then it begins at the first start.
     """
     lowest = Lowest(end.lowest.x, end.lowest.r, objective_of)
-    calls_left = turn * (task.x0.size + 1)
+    calls_left = allowed = turn * (task.x0.size + 1)
 
     def evaluate(x: Vector) -> Steps[Vector]:
         nonlocal calls_left
         value = yield from lowest.evaluate(x)
         # Only the default can follow a wall, where trials keep failing.
         calls_left += (objective_of(value) == math.inf) / Wall.CROWDED - 1
-        if calls_left < 0 and lowest.x is x:
+        # While it finds nothing lower it is on a detour, which may take as long again.
+        if calls_left < (0 if lowest.x is x else -allowed):
             raise Halt(Status.RUNNING)
         return value
 
