@@ -36,10 +36,13 @@ def renewed_start(task: Task[Vector], end: End, is_weak: Mask) -> Steps[Vector |
     basis = basis[strengths > Renewal.DISTINCT]
     least = Renewal.DISTINCT * math.sqrt(cost)
     is_height = is_weak & (slopes * end.region.units > least)  # until one bends
+    # Where none has a height's effect, the component is gone, and all begin again.
+    is_gone = not is_height.any()
+    base = np.where(is_weak & is_gone, task.x0, x)
     most, choice = min(Renewal.LUCK / r.size, Renewal.SURE), None
     for axis in np.flatnonzero(is_weak).tolist():
-        for value in _other_values(task, x, axis):
-            change = (yield _with(x, axis, value)) - r
+        for value in _other_values(task, base, axis):
+            change = (yield _with(base, axis, value)) - r
             new = change - basis.dot(change).dot(basis)
             if norm(new) > Renewal.DISTINCT * max(
                 norm(change), Renewal.DISTINCT * least
@@ -52,19 +55,19 @@ def renewed_start(task: Task[Vector], end: End, is_weak: Mask) -> Steps[Vector |
                     most, choice = worth, (axis, value)
     if choice is None:
         return None
-    return task.box.clip(_with(_evened(end.model, is_height), *choice))
+    return task.box.clip(_with(_evened(base, end.model, is_height), *choice))
 
 
 def _other_values(task: Task[Vector], x: Vector, axis: int) -> list[float]:
     values = [x[axis] * factor for factor in Renewal.OF_VALUE]
     values += [task.x0[axis] * factor for factor in Renewal.OF_START]
     inside = np.clip(values, task.box.lower[axis], task.box.upper[axis])
-    return [value for value in dict.fromkeys(inside.tolist()) if value != x[axis]]
+    return list(dict.fromkeys(inside.tolist()))
 
 
-def _evened(model: Model, is_height: Mask) -> Vector:
+def _evened(x: Vector, model: Model, is_height: Mask) -> Vector:
     """Return x with the least heights that do the same: merged ones are often huge."""
-    x = model.centre.x.copy()
+    x = x.copy()
     if is_height.any():
         columns, slopes = model.Jt[is_height], model.slopes[is_height]
         signal = x[is_height].dot(columns)
