@@ -34,6 +34,7 @@ from pyport.methods.protocol import (
 _STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
 _MAX_RESTARTS = 3
 _RESOLVED = 1e5  # times its error: an offered Jacobian then gives the errors as well
+_GROWN = 10  # times its start: a redundant parameter seldom drifts so far
 _ADRIFT = 0.2  # such a share in the way on leaves a parameter unknown
 _REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
 _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
@@ -57,7 +58,9 @@ class FitPlan:
         self._search_limit, self._start = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
-            if self._offer and (known := _from_offer(self._offer)):
+            # A `jac` is tested by itself, and a loose tolerance leaves the offer behind.
+            is_welcome = not task.has_derivative and task.tol <= _SHORT
+            if is_welcome and self._offer and (known := _from_offer(self._offer)):
                 self.sensitivity = known
                 return status
             end = self._from_lowest(task)
@@ -108,7 +111,9 @@ class FitPlan:
         if self._offer is None or self._offer.onward is None:
             return known
         is_adrift = abs(self._offer.onward) > _ADRIFT
-        self.runs_away = is_adrift & (abs(x) > 2 * guess_scales(self._start, self._box))
+        self.runs_away = is_adrift & (
+            abs(x) > _GROWN * guess_scales(self._start, self._box)
+        )
         return replace(known, undetermined=known.undetermined | is_adrift)
 
     def _from_lowest(self, task: Task[Vector]) -> Task[Vector]:

@@ -1,11 +1,14 @@
 """Fits that meet poles, lose components or run away, and what they cost."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
-from pyport import Status, fit
+from pyport import Status, fit, least_squares
+from pyport.methods.auto import smooth_first
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 both_methods = pytest.mark.parametrize("method", ["auto", "lm"])
@@ -50,6 +53,38 @@ def test_a_peak_that_starts_between_two_points_is_found(method, width):
     assert_best(peak, x, y, truth, [13000, 0, 2600, 59, width], method=method)
 
 
+def test_a_peak_that_is_gone_is_renewed_whole_without_the_default():
+    x, truth = np.arange(44.5, 74), [15000, -120, 19000, 57.5, 1.7]
+    y = peak(x, *truth) + 900 * NOISE[: x.size]
+    result = assert_best(peak, x, y, truth, [13000, 0, 1900, 58.8, 0.093])
+    assert result.methods == ("levenberg-marquardt",)
+
+
+def test_merged_heights_that_cancel_are_evened_before_a_renewal():
+    t, truth = np.geomspace(0.01, 20, 60), [0.3, 3.4, 8, 3.2, 1.4]
+    y = two_decays(t, *truth) + 0.01 * NOISE
+    assert assert_best(two_decays, t, y, truth, [6.7, 32, 47, 130, 27]).nfev < 320
+
+
+def test_a_second_search_that_cannot_catch_up_is_dropped():
+    truth = [0.5, 0, 3, 4, 0.8]
+    y = peak(T, *truth) + 0.03 * NOISE
+    assert assert_best(peak, T, y, truth, [2, 0, 0.57, 2.3, 21]).nfev < 200
+
+
+def test_a_default_that_crawls_hands_back(monkeypatch):
+    def crawl(plan, task, default):
+        for step in itertools.count(1):
+            yield task.x0 * (1 + 1e-9 * step)
+
+    monkeypatch.setattr(smooth_first, "confirmed", crawl)
+    y = saturation(T, 2, 0.8) + 0.02 * NOISE
+    result = fit(
+        saturation, T, y, fit(saturation, T, y).params
+    )  # where it may be a saddle
+    assert result.success and 300 < result.nfev < 700
+
+
 @pytest.mark.parametrize("p0", [[0.25, 57, 18, 0.05, 21], [1, 1, 1, 1, 1]])
 def test_merged_components_are_parted(p0):
     t, truth = np.geomspace(0.01, 20, 60), [0.3, 3.4, 8, 3.2, 1.4]
@@ -59,7 +94,7 @@ def test_merged_components_are_parted(p0):
 def test_a_peak_that_has_become_a_dip_is_sought_again_with_its_sign():
     truth = [0.5, 0, 3, 4, 0.8]
     y = peak(T, *truth) + 0.03 * NOISE
-    assert_best(peak, T, y, truth, [2, 0, 1, 6.5, 1])
+    assert_best(peak, T, y, truth, [1.2, 0, 3.9, 6, 0.86])
 
 
 @both_methods
@@ -115,3 +150,44 @@ def test_noise_goes_on_to_the_default_and_is_reported(method):
     assert result.methods == ("levenberg-marquardt", "gauss-newton")
     assert result.status is Status.NOISE_FLOOR
     assert 0.5e-4 < result.noise < 2e-4
+
+
+@both_methods
+@pytest.mark.parametrize("span", [1, 10, 30, 100])
+def test_a_line_against_timestamps_is_not_taken_for_an_asymptote(method, span):
+    x, y = 1.7e9 + span / 10 * T, 3 + 2 * T + NOISE
+    best = np.sum((np.polyval(np.polyfit(T, y, 1), T) - y) ** 2)
+    result = fit(lambda t, a, b: a + b * t, x, y, method=method)
+    plain = least_squares(lambda p: p[0] + p[1] * x - y, [1, 1], method=method)
+    assert_allclose([result.chi2, 2 * plain.cost], best, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda t, a, b, k: a * b * np.exp(-k * t),
+        lambda t, a, b, k: (a + b) * np.exp(-k * t),
+        lambda t, a, b, k: a * np.exp(-k * (t - b)),
+    ],
+)
+def test_redundant_parameters_are_not_said_to_run_away(model):
+    result = fit(model, T, 8 * np.exp(-0.4 * T) + 0.05 * NOISE)
+    assert result.undetermined == ("a", "b")
+    assert "infinity" not in result.message
+
+
+def test_a_jac_of_the_wrong_scale_is_dropped_before_long():
+    def jac(c, v, k):
+        return np.column_stack([c / (k + c), -100 * v * c / (k + c) ** 2])
+
+    y = saturation(T, 2, 0.5) + 0.02 * NOISE
+    result = assert_best(saturation, T, y, [2, 0.5], [1, 3], jac=jac)
+    assert "jac does not match" in result.message and result.nfev < 1500
+
+
+def test_a_loose_tolerance_does_not_spoil_the_errors():
+    y = saturation(T, 2, 0.5) + 0.02 * NOISE
+    loose = fit(saturation, T, y, tol=0.1, sigma=0.02, absolute_sigma=True)
+    v, k = loose.params
+    slopes = np.array([T / (k + T), -v * T / (k + T) ** 2]) / 0.02
+    assert_allclose(loose.covariance, np.linalg.inv(slopes @ slopes.T), rtol=1e-4)

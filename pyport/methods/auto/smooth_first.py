@@ -18,6 +18,7 @@ from pyport.methods.levenberg_marquardt.proof import (
     is_proved,
     may_be_saddle,
 )
+from pyport.methods.levenberg_marquardt.renewal import weak_variables
 from pyport.methods.levenberg_marquardt.restarts import with_renewals, with_signs_held
 from pyport.methods.protocol import Search, Status, Steps, Task, Vector
 from pyport.methods.wrappers.confirmation import confirmed
@@ -32,14 +33,14 @@ _CRAWL = 1e-3  # of the cost: a long turn that gains less ends the fit
 def solve_smooth(task: Task[Vector]) -> Search:
     """Plain Levenberg-Marquardt, for `least_squares`."""
     end = yield from levenberg_marquardt(task, updates=False)
-    is_plateau = bool(is_idle(end).any())
-    is_claimed = end.ending is Ending.MINIMUM and not is_plateau
+    is_claimed = end.ending is Ending.MINIMUM and not is_idle(end).any()
     if (
         is_claimed
         and not may_be_saddle(task, end)
         and (yield from is_proved(task, end))
     ):
         return Status.CONVERGED
+    is_plateau = bool((is_idle(end) | weak_variables(end)).any())
     return (yield from _by_default(task, end, is_plateau))[0]
 
 
@@ -52,20 +53,25 @@ def fit_smooth(task: Task[Vector], updates: bool) -> Search:
         yield from is_proved(task, end)
     ):
         return Status.CONVERGED
+    is_plateau |= bool(weak_variables(end).any())
     while True:
         before = end.lowest.cost
         status, found = yield from _by_default(task, end, is_plateau, turn)
         if status not in (Status.CONVERGED, Status.STALLED, Status.RUNNING):
             return status
+        if status is Status.RUNNING:  # a wrong `jac` would explain that
+            task, found = (replace(t, has_derivative=False) for t in (task, found))
         # The default has left any plateau or saddle that it could, so a proof will do.
         end, is_plateau = (yield from with_renewals(task, found, updates)), False
-        if (yield from is_proved(task, end)):
+        end = end._replace(has_crept=end.has_crept or not status.is_success)
+        is_stuck = status is Status.RUNNING and is_idle(end).sum() > 1
+        if not is_stuck and (yield from is_proved(task, end)):
             return Status.CONVERGED
         has_gained = end.lowest.cost < (1 - Gain.SMALL) * objective_of(found.value)
         if not (has_gained or status is Status.RUNNING):
             return status
         if turn >= _LONG_TURN and end.lowest.cost > (1 - _CRAWL) * before:
-            return Status.STALLED
+            return Status.STALLED if status is Status.RUNNING else status
         turn *= 2
 
 
@@ -74,7 +80,7 @@ def _by_default(
 ) -> Steps[tuple[Status, Task[Vector]]]:
     """Return the default's verdict, or RUNNING, and the task that goes on from there.
 
-    A plateau gives it nothing to go by, so then it begins at the first start.
+    A plateau or a flat valley gives it nothing to go by, so it then begins afresh.
     """
     lowest = Lowest(end.lowest.x, end.lowest.r, objective_of)
     calls_left = allowed = turn * (task.x0.size + 1)

@@ -44,6 +44,7 @@ class Gain:
     SMALL = 1e-6  # a short step that gains more is long for some variable
     FLAT = 3e-7  # over a whole unit; an asymptote has about as much again to give
     REACH = 0.1  # of a variable: the least that a unit counts for there
+    CREEP = 1e-2  # a long step that gains less, but surely, is on the way to FLAT
     UNSURE = 1e-10  # the errors of differences can predict so much
     NIL = 1e-13
     MARGIN = 0.7  # by which the second order must have predicted better, to be used
@@ -53,14 +54,16 @@ class Patience:
     FAILURES = (
         10  # steps in a row from one Jacobian, or trials in all that are not finite
     )
+    CREEPS = 3  # long steps that gain little: a redundant model drifts for fewer
     JACOBIANS = 300
 
 
 class Proof:
     SLACK, MOST_SLACK = 300, 3e-6  # the last step, in tolerances and at most
     ERROR = 1e-3  # of a column: a larger error is noise or a kink
+    RESOLVED = 1e3  # times that error: the least singular value at a minimum
     LONG = 1e-3  # units: a step that crosses the jumps of an inner solver
-    STILL = 1e-6  # units: a variable that moved less may be held by a symmetry
+    STILL = 1e-4  # units: a variable that moved less may be held by a symmetry
     DEAD = 1e-4  # of |r|: a variable whose size moves r by less has no effect
 
 

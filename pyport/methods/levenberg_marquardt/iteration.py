@@ -14,6 +14,7 @@ from pyport.methods.levenberg_marquardt.constants import (
     Miss,
     Patience,
     Proof,
+    Radius,
     Ratio,
     Restart,
 )
@@ -42,6 +43,7 @@ class End(NamedTuple):
     first_effects: Vector  # of each variable's size on r, at the start
     was_straight: bool  # whether a long step has gone as its Jacobian said
     onward: Vector | None  # if FLAT, the way down, in units
+    has_crept: bool  # whether long steps have gained little, as along an asymptote
 
     def is_root(self, tol: float) -> bool:
         return math.sqrt(self.point.cost) <= tol * self.region.level
@@ -70,7 +72,7 @@ class _Run:
         self._centre = self._lowest = Point.of(task.x0, task.value)
         self._region, self._second_order = Region(task.x0, task.box), SecondOrder()
         self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
-        self._was_straight, self._walls = False, 0
+        self._was_straight, self._creeps, self._walls = False, 0, 0
         self._onward: Vector | None = None
 
     def search(self, rival: float) -> Steps[End]:
@@ -101,7 +103,13 @@ class _Run:
                 break
             old, steps, self._onward = model, self._difference_steps(), None
         found = self._centre, self._lowest, model, region, first_effects
-        return End(ending or Ending.ROUGH, *found, self._was_straight, self._onward)
+        return End(
+            ending or Ending.ROUGH,
+            *found,
+            self._was_straight,
+            self._onward,
+            self._creeps >= Patience.CREEPS,
+        )
 
     def _difference_steps(self) -> Vector:
         """Return those at which rounding and curvature do equal harm."""
@@ -249,6 +257,8 @@ class _Run:
         if not self._region.adapt(trial.gain / predicted, miss, length, is_fresh):
             return False
         self._was_straight |= miss < Miss.STRAIGHT and length > Proof.LONG
+        is_long = length > Radius.FIRST * Radius.SHRINK_FAR
+        self._creeps += is_long and Gain.SMALL < trial.gain < Gain.CREEP
         self._centre = trial.point
         return True
 

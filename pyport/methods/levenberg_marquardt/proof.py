@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.algebra import EPS, eigh, norm
 from pyport.methods.common.symmetry import may_be_symmetric
 from pyport.methods.levenberg_marquardt.constants import Gain, Miss, Proof
 from pyport.methods.levenberg_marquardt.iteration import End, Ending
@@ -18,6 +18,9 @@ from pyport.methods.protocol import Linearisation, Mask, Steps, Task, Vector
 def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
     """If it is, the Jacobian is offered for the errors of a fit."""
     if end.ending is Ending.ROUGH or end.lowest.cost < (1 - Gain.FLAT) * end.point.cost:
+        return False
+    # A straight valley, too shallow for the differences, is as flat as an asymptote.
+    if end.ending is Ending.FLAT and not end.has_crept:
         return False
     model, units = end.model, end.region.units
     x, r, cost = model.centre
@@ -39,12 +42,21 @@ def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
         errors < Proof.ERROR * np.maximum(model.slopes, math.sqrt(cost) / units)
     ).all():
         return False
+    if end.ending is Ending.MINIMUM and not _is_resolved(end, errors):
+        return False
     if not end.was_straight:
         miss, change = yield from miss_of(Proof.LONG * units)
         if not miss < Miss.STRAIGHT * norm(change):
             return False
     yield Linearisation(model.gram, errors, end.onward)
     return True
+
+
+def _is_resolved(end: End, errors: Vector) -> bool:
+    """Whether the errors leave no direction unknown, but that of an idle variable."""
+    gram = end.model.gram / errors / errors[:, None]
+    gram.ravel()[:: errors.size + 1] += 2 * Proof.RESOLVED**2 * is_idle(end)
+    return bool(np.isfinite(gram).all() and eigh(gram)[0][0] > Proof.RESOLVED**2)
 
 
 def is_idle(end: End) -> Mask:

@@ -12,20 +12,22 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS, inverse, least_norm, norm
 from pyport.methods.levenberg_marquardt.constants import Renewal
-from pyport.methods.levenberg_marquardt.iteration import End, Ending
+from pyport.methods.levenberg_marquardt.iteration import End
 from pyport.methods.levenberg_marquardt.model import Model
 from pyport.methods.protocol import Mask, Steps, Task, Vector
 
 
 def weak_variables(end: End) -> Mask:
     """Return the variables whose whole unit costs nothing, if the others make up."""
-    if end.ending is Ending.ROUGH or not end.point.cost:
-        return np.zeros(end.point.x.size, dtype=bool)
     hessian = end.model.cost(end.region.units).S
     assert hessian is not None
     diagonal = hessian.ravel()[:: len(hessian) + 1]
-    diagonal += Renewal.WEAK**2 + 100 * EPS * diagonal
-    return inverse(hessian).diagonal() > 1 / Renewal.WEAK
+    rounding = 100 * EPS * diagonal  # a cost that this hides counts as none
+    diagonal += Renewal.WEAK**2 + rounding
+    try:
+        return inverse(hessian).diagonal() * (Renewal.WEAK + 10 * rounding) > 1
+    except np.linalg.LinAlgError:  # at a root, or where a difference failed
+        return np.zeros(len(hessian), dtype=bool)
 
 
 def renewed_start(task: Task[Vector], end: End, is_weak: Mask) -> Steps[Vector | None]:

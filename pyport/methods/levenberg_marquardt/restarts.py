@@ -22,7 +22,7 @@ def with_renewals(task: Task[Vector], start: Task[Vector], updates: bool) -> Ste
     """Search from the start, and again while renewing lost components gains."""
     end = yield from levenberg_marquardt(start, updates)
     for _ in range(Restart.RENEWALS):
-        if not (is_weak := weak_variables(end)).any():
+        if end.ending is Ending.ROUGH or not (is_weak := weak_variables(end)).any():
             break
         x = _beyond_infinity(task, end.point.x, is_weak)
         other = yield from _better_from(x, task, end, updates)

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pyport import least_squares
+from pyport.methods.levenberg_marquardt.region import Region
+from pyport.methods.protocol import Box
 from tests.promises.solvers import complex_step, rosenbrock
 
 ALONE = ("levenberg-marquardt",)
@@ -37,10 +39,31 @@ def test_large_residuals_converge_by_the_second_order():
 
 
 def test_a_start_on_a_saddle_is_not_a_minimum():
-    result = least_squares(
-        lambda x: [x[0] - 3, x[1], 2 - x[1] ** 2], [1, 0], method="lm"
-    )
-    assert_allclose(abs(result.x), [3, 1.5**0.5], rtol=1e-6)
+    def residuals(x):
+        return [x[0] - 3, x[1] - 1, 2 - (x[1] - 1) ** 2]
+
+    result = least_squares(residuals, [1, 1], method="lm")
+    assert_allclose(abs(result.x - [0, 1]), [3, 1.5**0.5], rtol=1e-6)
+
+
+def test_a_curved_valley_is_followed_by_bent_steps():
+    def valley(x):
+        return [1e3 * (x[1] - x[0] ** 2), 1 - x[0]]
+
+    assert least_squares(valley, [-1.2, 1.44], method="lm").nfev < 160
+
+
+def test_a_step_that_gains_but_misses_the_residuals_is_not_taken():
+    region = Region(np.ones(1), Box(-np.full(1, np.inf), np.full(1, np.inf)))
+    assert not region.adapt(ratio=0.9, miss=3.0, length=0.3, is_fresh=True)
+    assert region.radius < 0.3
+
+
+def test_a_minimum_in_one_tooth_of_jitter_is_not_proved():
+    def teeth(x):
+        return [(x[0] - 1e-4 * np.floor(x[0] / 1e-4)) - 5e-5, 1e-3 * (x[0] - 3)]
+
+    assert least_squares(teeth, [1.00002], method="lm", max_evals=50).methods != ALONE
 
 
 def test_a_plateau_is_not_a_minimum():
