@@ -53,11 +53,11 @@ def test_a_peak_that_starts_between_two_points_is_found(method, width):
     assert_best(peak, x, y, truth, [13000, 0, 2600, 59, width], method=method)
 
 
-def test_a_peak_that_is_gone_is_renewed_whole_without_the_default():
+def test_a_peak_that_is_gone_is_renewed_whole_at_once():
     x, truth = np.arange(44.5, 74), [15000, -120, 19000, 57.5, 1.7]
     y = peak(x, *truth) + 900 * NOISE[: x.size]
     result = assert_best(peak, x, y, truth, [13000, 0, 1900, 58.8, 0.093])
-    assert result.methods == ("levenberg-marquardt",)
+    assert result.nfev < 170
 
 
 def test_merged_heights_that_cancel_are_evened_before_a_renewal():

@@ -33,12 +33,9 @@ _CRAWL = 1e-3  # of the cost: a long turn that gains less ends the fit
 def solve_smooth(task: Task[Vector]) -> Search:
     """Plain Levenberg-Marquardt, for `least_squares`."""
     end = yield from levenberg_marquardt(task, updates=False)
-    is_claimed = end.ending is Ending.MINIMUM and not is_idle(end).any()
-    if (
-        is_claimed
-        and not may_be_saddle(task, end)
-        and (yield from is_proved(task, end))
-    ):
+    is_doubtful = is_idle(end).any() or may_be_saddle(task, end)
+    is_claimed = end.ending is Ending.MINIMUM and not is_doubtful
+    if is_claimed and (yield from is_proved(task, end)):
         return Status.CONVERGED
     is_plateau = bool((is_idle(end) | weak_variables(end)).any())
     return (yield from _by_default(task, end, is_plateau))[0]
@@ -48,12 +45,10 @@ def fit_smooth(task: Task[Vector], updates: bool) -> Search:
     """A fit also tries other starts, and succeeds where nothing remains to gain."""
     end = yield from with_renewals(task, task, updates)
     end = yield from with_signs_held(task, end, updates)
-    is_plateau, turn = is_lost(end), _FIRST_TURN
-    if not (is_plateau or may_be_saddle(task, end)) and (
-        yield from is_proved(task, end)
-    ):
+    is_doubtful = is_lost(end) or may_be_saddle(task, end)
+    if not is_doubtful and (yield from is_proved(task, end)):
         return Status.CONVERGED
-    is_plateau |= bool(weak_variables(end).any())
+    is_plateau, turn = is_lost(end) or bool(weak_variables(end).any()), _FIRST_TURN
     while True:
         before = end.lowest.cost
         status, found = yield from _by_default(task, end, is_plateau, turn)
@@ -63,9 +58,9 @@ def fit_smooth(task: Task[Vector], updates: bool) -> Search:
             task, found = (replace(t, has_derivative=False) for t in (task, found))
         # The default has left any plateau or saddle that it could, so a proof will do.
         end, is_plateau = (yield from with_renewals(task, found, updates)), False
-        end = end._replace(has_crept=end.has_crept or not status.is_success)
-        is_stuck = status is Status.RUNNING and is_idle(end).sum() > 1
-        if not is_stuck and (yield from is_proved(task, end)):
+        if status is Status.STALLED:  # its word for an asymptote
+            end = end._replace(has_crept=True)
+        if (yield from is_proved(task, end)):
             return Status.CONVERGED
         has_gained = end.lowest.cost < (1 - Gain.SMALL) * objective_of(found.value)
         if not (has_gained or status is Status.RUNNING):

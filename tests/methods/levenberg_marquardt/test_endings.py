@@ -61,9 +61,9 @@ def test_a_step_that_gains_but_misses_the_residuals_is_not_taken():
 
 def test_a_minimum_in_one_tooth_of_jitter_is_not_proved():
     def teeth(x):
-        return [(x[0] - 1e-4 * np.floor(x[0] / 1e-4)) - 5e-5, 1e-3 * (x[0] - 3)]
+        return [x[0] % 8e-4 - 4e-4, 1e-3 * (x[0] - 3)]
 
-    assert least_squares(teeth, [1.00002], method="lm", max_evals=50).methods != ALONE
+    assert least_squares(teeth, [1.0001], method="lm", max_evals=50).methods != ALONE
 
 
 def test_a_plateau_is_not_a_minimum():
