@@ -58,7 +58,7 @@ class FitPlan:
         self._search_limit, self._start = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
-            # A `jac` is tested by itself, and a loose tolerance leaves the offer behind.
+            # A `jac` has its own test, and a loose tolerance leaves the offer behind.
             is_welcome = not task.has_derivative and task.tol <= _SHORT
             if is_welcome and self._offer and (known := _from_offer(self._offer)):
                 self.sensitivity = known
