@@ -103,13 +103,13 @@ def fit(
         if isinstance(best := getattr(error, "result", None), Result):
             attach_result(error, as_fit(best, names, Uncertainty(box)))
         raise
+    if plan.runs_away is not None and plan.runs_away.any():
+        away = named(named(names, box.lower < box.upper), plan.runs_away)
+        result.message = _AT_INFINITY.format(listed(away))
     if plan.is_jac_wrong:
         result.message += (
             " jac does not match the model, and was not used for the errors."
         )
-    if plan.runs_away is not None and plan.runs_away.any():
-        away = named(named(names, box.lower < box.upper), plan.runs_away)
-        result.message = _AT_INFINITY.format(listed(away))
     known, scale = plan.sensitivity, 1.0
     if known and not absolute_sigma:
         scale = error_scale(result.fun, known.rank, curve.data_size)

@@ -109,6 +109,16 @@ def test_a_best_fit_at_infinity_is_a_success_that_says_so(method, p0):
     assert result.nfev < 400
 
 
+def test_a_wrong_jac_is_still_named_when_the_best_fit_is_at_infinity():
+    def jac(c, v, k):
+        return np.column_stack([c / (k + c), -2 * v * c / (k + c) ** 2])
+
+    y = T + 0.01 * T * T + 0.05 * NOISE
+    result = fit(saturation, T, y, [1, 1], bounds=(0, np.inf), jac=jac)
+    assert "run away to infinity: v, k." in result.message
+    assert "jac does not match" in result.message
+
+
 def test_a_best_fit_beyond_infinity_is_found():
     y = T + 0.01 * T * T + 0.05 * NOISE
     assert_best(saturation, T, y, [-100, -100], [1, 1])
