@@ -15,7 +15,7 @@ from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_reso
 from pyport.fitting.errors.jacobian import Differencer, Jacobian
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.linear import reduce_rows
-from pyport.methods.common.algebra import eigh
+from pyport.methods.common.algebra import eigh, sum_of_squares
 from pyport.methods.common.compose import Halt, Lowest, intercept
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import guess_scales
@@ -54,7 +54,7 @@ class FitPlan:
         self._calls = 1  # the start has been evaluated
 
     def __call__(self, task: Task[Vector]) -> Search:
-        self._box, self._lowest = task.box, Lowest(task.x0, task.value, _cost)
+        self._box, self._lowest = task.box, Lowest(task.x0, task.value, sum_of_squares)
         self._search_limit, self._start = self._max_evals - self._reserve(task), task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
@@ -71,9 +71,8 @@ class FitPlan:
             is_short = norm(known.root * step) <= _SHORT * self._data_size
             # With nearly exact data, what the tolerance leaves over can be most of χ²,
             # and would be taken for scatter.
-            would_tell = norm(known.root @ step) ** 2 > 2 * _REAL_GAIN * _cost(
-                end.value
-            )
+            cost = sum_of_squares(end.value)
+            would_tell = norm(known.root @ step) ** 2 > 2 * _REAL_GAIN * cost
             is_rough = (abs(step) > end.tol * abs(end.x0)).any()
             step *= would_tell or (is_rough and self._offer is not None)
             if status is Status.MAX_EVALS or (
@@ -165,15 +164,13 @@ class FitPlan:
         return seen if self.is_jac_wrong else given
 
 
-def _cost(residuals: Vector) -> float:
-    return residuals.dot(residuals)
-
-
 def _from_offer(offer: Linearisation) -> Sensitivity | None:
     """Return what the search's own Jacobian says, if that gives the errors well."""
     gram, units, onward = offer
+    if onward is not None:
+        return None
     values, vectors = eigh(gram / units / units[:, None])
-    if onward is not None or not values[0] > _RESOLVED**2:
+    if not values[0] > _RESOLVED**2:
         return None
     return Sensitivity(np.sqrt(values), vectors.T, units, np.zeros(units.size, bool))
 

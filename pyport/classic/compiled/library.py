@@ -27,9 +27,8 @@ class Build(NamedTuple):
     apart: bool = False  # whether each copy needs a process of its own
     cards: bytes | None = None  # what each copy finds on unit 5
     read_back: str = ""  # the units whose files one copy would spoil for another
-    identity: str = (
-        ""  # of the load, since a second one must not find the first's state
-    )
+    # Of the load, since a second one must not find the first's state.
+    identity: str = ""
 
 
 class Library:

@@ -9,6 +9,7 @@ from pyport.fitting.many.curves import Curves, squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.levenberg_marquardt.constants import Miss, Proof
 from pyport.methods.protocol import Mask, Matrix, Vector
 
@@ -63,7 +64,7 @@ def _miss(
     curves: Curves, ends: Batch, linear: Linearisation, moves: Matrix
 ) -> tuple[Vector, Matrix]:
     """Return by how much the Jacobian misses after such moves, and those made."""
-    uneven = 1 - np.sin(np.arange(len(moves)))[:, None] ** 2 / 2  # or they may cancel
+    uneven = uneven_shares(len(moves))[:, None]
     point = curves.model.beside(ends.params, moves * uneven)
     moves = point - ends.params
     change = curves.whiten(curves.model(point) - ends.values)

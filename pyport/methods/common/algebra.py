@@ -26,7 +26,7 @@ def norm(vector: Vector) -> float:
 
 def sum_of_squares(f: Vector) -> float:
     """Return f·f, or +inf for a failed trial."""
-    total = float(f @ f)
+    total = float(f.dot(f))
     return total if total < math.inf else math.inf
 
 

@@ -35,3 +35,9 @@ def generic_direction(n: int, number: int) -> Vector:
     """Return one of a sequence of unit vectors that lie in no plane of symmetry."""
     direction = np.cos(number * np.arange(1.0, n + 1) ** 1.5)
     return direction / math.sqrt(direction @ direction)
+
+
+def uneven_shares(n: int) -> Vector:
+    """Return factors from ½ to 1, so that moves in n variables do not cancel."""
+    shares: Vector = 1 - np.sin(np.arange(n)) ** 2 / 2
+    return shares

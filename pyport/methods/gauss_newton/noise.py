@@ -7,6 +7,7 @@ import numpy as np
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import intercept
 from pyport.methods.common.noise import noise_along, noise_at
+from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.gauss_newton.constants import Noise
 from pyport.methods.gauss_newton.state import Point, SearchState
 from pyport.methods.protocol import Steps, Vector
@@ -22,7 +23,7 @@ def measure_noise(state: SearchState, centre: Point, spacings: Vector) -> Steps[
     """Measure the scatter by a third difference, which also shows coarse rounding."""
     x, box = centre.x, state.box
     inward = np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
-    inward *= 1 - np.sin(np.arange(x.size)) ** 2 / 2  # uneven, or moves might cancel
+    inward *= uneven_shares(x.size)
     steps = Noise.SHORT * spacings
     longest = Noise.LONGEST * state.units(centre, state.slopes)
 

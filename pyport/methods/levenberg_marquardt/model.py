@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS
+from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.trust_region import Quadratic
 from pyport.methods.levenberg_marquardt.constants import Gain, Ratio
@@ -19,8 +19,7 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, x: Vector, r: Vector) -> "Point":
-        cost = float(r.dot(r))
-        return cls(x, r, cost if cost < math.inf else math.inf)
+        return cls(x, r, sum_of_squares(r))
 
 
 class Model:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, eigh, norm
+from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.common.symmetry import may_be_symmetric
 from pyport.methods.levenberg_marquardt.constants import Gain, Miss, Proof
 from pyport.methods.levenberg_marquardt.iteration import End, Ending
@@ -25,9 +26,7 @@ def is_proved(task: Task[Vector], end: End) -> Steps[bool]:
     model, units = end.model, end.region.units
     x, r, cost = model.centre
     assert model.offsets is not None
-    uneven = np.array(
-        [1 - math.sin(i) ** 2 / 2 for i in range(x.size)]
-    )  # or they cancel
+    uneven = uneven_shares(x.size)
 
     def miss_of(move: Vector) -> Steps[tuple[float, Vector]]:
         point = task.box.inward(x, move * uneven)
