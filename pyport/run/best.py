@@ -7,6 +7,7 @@ import numpy as np
 
 from pyport.methods.common.values import failure_like
 from pyport.methods.protocol import Prices, Sample, Vector
+from pyport.run.loss import Loss
 from pyport.run.problem import Evaluation
 
 CONSTRAINT_TOL = 1e-7
@@ -68,17 +69,22 @@ class Best:
 
 
 class BestResiduals(Best):
-    """Ranks residual vectors by their cost."""
+    """Ranks residual vectors by their cost. A method sees them through the loss."""
+
+    def __init__(self, x: Vector, evaluation: Evaluation, loss: Loss | None) -> None:
+        super().__init__(x, evaluation)
+        self._loss = loss
 
     def note(self, x: Vector, evaluation: Evaluation) -> Vector:
-        r = evaluation.value
+        r = self._loss.residuals(evaluation.value) if self._loss else evaluation.value
         cost = 0.5 * float(r.dot(r))
         if cost < math.inf and cost != self.objective:
             self._rank(x, evaluation, cost)
         return r
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
-        return 0.5 * float(evaluation.value.dot(evaluation.value)), True
+        r = self._loss.residuals(evaluation.value) if self._loss else evaluation.value
+        return 0.5 * float(r.dot(r)), True
 
     def fields(self) -> dict[str, Any]:
         cost, _ = self.summary(self.evaluation)
@@ -135,11 +141,13 @@ class BestFeasible(Best):
         return super().fields() | {"maxcv": violation}
 
 
-def best_for(x: Vector, first: Evaluation, constraint_tol: float) -> Best:
+def best_for(
+    x: Vector, first: Evaluation, constraint_tol: float, loss: Loss | None = None
+) -> Best:
     """Return the ranking that suits a run's first evaluation."""
     if first.inequalities is not None:
         return BestFeasible(x, first, constraint_tol)
-    return (BestResiduals if np.ndim(first.value) else Best)(x, first)
+    return BestResiduals(x, first, loss) if np.ndim(first.value) else Best(x, first)
 
 
 def _sides(evaluation: Evaluation) -> tuple[Vector, Vector]:

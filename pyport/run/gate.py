@@ -4,6 +4,7 @@ Only finite points inside the bounds get past it. It hides fixed variables from 
 plan, notes the best point, and checks the plan's verdict against what was seen.
 """
 
+from collections import deque
 from collections.abc import Callable
 from copy import copy
 from itertools import count
@@ -64,16 +65,17 @@ class Gate:
         self._watchers = watchers
         self._is_eligible = is_eligible
         self._free = problem.box.lower < problem.box.upper
-        self._latest: tuple[Vector, Evaluation] | None = None
+        self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=1)
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Rank an evaluation, and return it in the form that a plan expects."""
         if self.best is None:
-            self.best = best_for(x, evaluation, self._constraint_tol)
+            loss = self._problem.loss
+            self.best = best_for(x, evaluation, self._constraint_tol, loss)
         is_eligible = self._is_eligible is None or self._is_eligible(x)
         # A copy answers for a point that must leave no mark on the ranking.
         answer = (self.best if is_eligible else copy(self.best)).note(x, evaluation)
-        self._latest = x, evaluation
+        self._latest.appendleft((x, evaluation))
         for watch in self._watchers:
             watch(x, evaluation, self.best)
         return answer
@@ -104,7 +106,7 @@ class Gate:
         # Bounds or constraints may yet stop a fall, however steep.
         is_unlimited = is_open and type(best) is not BestFeasible
         deep = -_DEEP * max(1.0, abs(best.objective)) if is_unlimited else -inf
-        is_watched = self._watchers or self._is_eligible or self._problem.jac is True
+        is_watched = self._watchers or self._is_eligible or self._problem.jac
         note = self.note if is_watched else best.note
         is_short, non_finite_points = x0.size <= _SHORT, count(1)
 
@@ -160,18 +162,22 @@ class Gate:
         if not np.isfinite(x).all():
             return np.full((*np.shape(best.evaluation.value), x.size), np.nan)
         self.njev += 1
-        if self._problem.jac is not True:
+        comes_with_value, loss = self._problem.jac is True, self._problem.loss
+        if not (comes_with_value or loss):
             return (yield Derivative(x))
-        # The derivative comes with the value, so at any other point it costs a call.
-        assert self._latest is not None
-        latest, evaluation = self._latest
-        if np.array_equal(x, best.x):
-            evaluation = best.evaluation
-        elif not np.array_equal(x, latest):
-            evaluation = yield x
-            self.note(x, evaluation)
-        assert evaluation.derivative is not None
-        return evaluation.derivative
+        evaluation = yield from self._evaluation_at(x, best)
+        matrix = evaluation.derivative if comes_with_value else (yield Derivative(x))
+        assert matrix is not None
+        return loss.slopes(evaluation.value)[:, None] * matrix if loss else matrix
+
+    def _evaluation_at(self, x: Vector, best: Best) -> Steps[Evaluation]:
+        """At any point but the best one and the latest ones, this costs a call."""
+        for point, evaluation in (best.x, best.evaluation), *self._latest:
+            if np.array_equal(x, point):
+                return evaluation
+        evaluation = yield x
+        self.note(x, evaluation)
+        return evaluation
 
     def _verdict(self, status: Status, best: Best) -> Status:
         if not best.feasible:

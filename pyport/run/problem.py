@@ -17,6 +17,7 @@ from pyport.run.checks import (
     require_callable,
 )
 from pyport.run.constraints import Constraint, jacobian, read_constraints
+from pyport.run.loss import Loss
 
 _FLOATS = float, np.float64
 _DIFFERENCING = ("2-point", "3-point", "cs")
@@ -51,6 +52,7 @@ class Problem:
     args: tuple[Any, ...] = ()
     jac: Callable[..., Any] | bool = False  # True: fun returns (value, derivative)
     constraints: tuple[Constraint, ...] = ()
+    loss: Loss | None = None
 
     def __post_init__(self) -> None:
         # Whether an evaluation is one number and no more.
@@ -86,13 +88,14 @@ class Problem:
         *,
         jac: Any = None,
         bounds: Any = None,
+        loss: Loss | None = None,
     ) -> "Problem":
         """Read the arguments as `scipy.optimize.least_squares` does."""
         require_callable(fun, "residuals")
         x = as_start(x0)
         box = bounds if type(bounds) is Box else read_bounds(bounds, x.size, Form.SIDES)
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        return cls(fun, _inside(x, box), box, True, args, _read_jac(jac))
+        return cls(fun, _inside(x, box), box, True, args, _read_jac(jac), loss=loss)
 
     @property
     def needs_no_check(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pyport.run.loss import read_loss
 from pyport.run.problem import Problem
 from pyport.run.result import Result
 from pyport.solve.catalogue import LEAST_SQUARES, method_name
@@ -20,6 +21,8 @@ def least_squares(
     *,
     jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
+    loss: str | Callable[..., Any] = "linear",
+    f_scale: float = 1.0,
     tol: float | None = None,
     max_evals: int | None = None,
     callback: Callable[..., Any] | None = None,
@@ -42,14 +45,19 @@ def least_squares(
             use it.
         bounds: (lower, upper), each a number or one number per variable, or SciPy's
             Bounds.
+        loss: linear; or, to give outliers less weight, soft_l1, huber, cauchy or
+            arctan, or a function, all as in SciPy.
+        f_scale: the size of residual at which a loss begins to lower the weight.
 
     Returns:
         The best point seen and the verdict. `fun` holds the residuals there, and `cost`
-        half their sum of squares.
+        half their sum of squares, or of their losses.
     """
     name = method_name(method, LEAST_SQUARES)
     setup = read_options(options, LEAST_SQUARES[name], tol, max_evals)
-    problem = Problem.residual(residuals, x0, args, jac=jac, bounds=bounds)
+    problem = Problem.residual(
+        residuals, x0, args, jac=jac, bounds=bounds, loss=read_loss(loss, f_scale)
+    )
     if name == "fltpl" and not problem.jac:
         raise ValueError(
             "method 'fltpl' needs jac; 'fltsq2' is the same on differences"
