@@ -1,9 +1,11 @@
 """What passes between a method and the driver.
 
 A method is a generator. It yields a point, is sent the value there, and returns why it
-stopped. It never calls user code, prints or counts a budget, and it is never resumed
-once the budget is spent. It runs with numpy's floating-point warnings off. It must not
-edit an array that it has yielded or been sent, because the driver keeps both.
+stopped. It asks for several points at once by way of `compose.together`.
+
+It never calls user code, prints or counts a budget, and it is never resumed once the
+budget is spent. It runs with numpy's floating-point warnings off. It must not edit an
+array that it has yielded or been sent, because the driver keeps both.
 """
 
 import math
@@ -64,6 +66,12 @@ class Evidence(IntEnum):
     NONE = 0  # it has only stopped gaining
     SLOPES = 1  # the slopes there balance, in every direction, if they can be trusted
     SHAPE = 2  # a root; or a smooth bowl, from wide steps down to the tolerance
+
+
+class Batch(NamedTuple):
+    """Asks for these points in one round, and is sent a list of their values."""
+
+    points: list[Vector]
 
 
 class Derivative(NamedTuple):
@@ -132,7 +140,7 @@ ITERATION = Iteration()
 Event: TypeAlias = (
     Iteration | Handover | InverseHessian | Findings | Prices | Remarks | Linearisation
 )
-Request: TypeAlias = Vector | Derivative | Event
+Request: TypeAlias = Vector | Batch | Derivative | Event
 
 # Part of a method, run with `yield from`. Events are answered with None.
 Steps: TypeAlias = Generator[Request, Any, Outcome]
@@ -224,6 +232,17 @@ class Box:
         return ends
 
 
+class Past(NamedTuple):
+    """Evaluations that an earlier run has paid for, failed ones too, oldest first.
+
+    The first is that run's start. A very long run leaves out the next ones.
+    """
+
+    x: Matrix  # a row for each
+    values: list[Any]  # of the same kind as the task's
+    gradients: dict[int, Vector]  # by row: the user's, of a scalar objective
+
+
 @dataclass(frozen=True, eq=False)
 class Task(Generic[Value]):
     """A problem as the driver hands it over, with fixed variables already removed.
@@ -241,6 +260,8 @@ class Task(Generic[Value]):
     noise: float = 0.0  # the standard deviation of f or of one residual, if known
     origin: Vector | None = None  # the first start, if this search goes on from another
     known_constraints: Known = Known.NONE
+    batch: int = 1  # how many points cost no more time than one
+    past: Past | None = None  # if this search resumes one, whose best point x0 is
 
 
 # A method together with its settings: all that the driver needs to solve a task.

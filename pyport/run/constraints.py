@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any
 
@@ -136,8 +136,13 @@ def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
     args = args if isinstance(args, tuple | list) else (args,)
     upper = np.array([np.inf if kind == "ineq" else 0.0])
     jac = given.get("jac")
-    slopes = (lambda x: jac(x, *args)) if callable(jac) else None
-    return Constraint(name, lambda x: fun(x, *args), np.zeros(1), upper, args, slopes)
+    slopes = partial(_call, jac, args) if callable(jac) else None
+    return Constraint(name, partial(_call, fun, args), np.zeros(1), upper, args, slopes)
+
+
+def _call(fun: Callable[..., Any], args: Sequence[Any], x: Vector) -> Any:
+    """Unlike a closure, this can be pickled for a worker."""
+    return fun(x, *args)
 
 
 def _from_object(given: Any, name: str, n: int) -> Constraint:

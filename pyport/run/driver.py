@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pyport.methods.protocol import Derivative, Event, Iteration, Search, Status, Vector
+from pyport.methods.protocol import (
+    Batch,
+    Derivative,
+    Event,
+    Iteration,
+    Search,
+    Status,
+    Vector,
+)
 
 
 class Driver:
@@ -34,7 +42,7 @@ class Driver:
         self._quietly = contextvars.copy_context().run
         self._quietly(np.seterr, "ignore")
 
-    def advance(self, answer: Any = None) -> Vector | Derivative | None:
+    def advance(self, answer: Any = None) -> Vector | Batch | Derivative | None:
         """Answer the last request and return the next, or None at the end."""
         quietly, send = self._quietly, self._send
         while True:
@@ -43,7 +51,7 @@ class Driver:
             except StopIteration as stop:
                 self.status = stop.value
                 return None
-            if type(request) is ndarray:
+            if type(request) is ndarray or type(request) is Batch:
                 if self.nfev < self.max_evals:
                     return request
                 self.status = Status.MAX_EVALS
@@ -63,7 +71,7 @@ class Driver:
         differentiate: Callable[[Vector], Any] | None = None,
         of_constraints: Callable[[Vector], Any] | None = None,
     ) -> Status:
-        """Run to the end. The functions get the search's own arrays: copy them."""
+        """Run a serial search to the end. The functions must copy the arrays."""
         advance = self.advance
         request = advance()
         while request is not None:
@@ -71,6 +79,7 @@ class Driver:
                 self.nfev += 1
                 request = advance(evaluate(request))
             else:
+                assert isinstance(request, Derivative)
                 slopes = of_constraints if request.of_constraints else differentiate
                 assert slopes is not None
                 request = advance(slopes(request.x))

@@ -5,7 +5,7 @@ plan, notes the best point, and checks the plan's verdict against what was seen.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from itertools import count
 from math import hypot, inf, sqrt
@@ -22,6 +22,7 @@ from pyport.methods.protocol import (
     InverseHessian,
     Iteration,
     Matrix,
+    Past,
     Plan,
     Prices,
     Remarks,
@@ -32,6 +33,7 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.run.best import Best, BestFeasible, best_for
+from pyport.run.journal.lines import Record
 from pyport.run.problem import Evaluation, Problem
 
 # A best point this many times further out, or lower, than the start is a runaway.
@@ -40,6 +42,7 @@ _DEEP = 1e150
 # Non-finite points cost no budget, so they need a limit of their own.
 _MAX_NON_FINITE = 10_000
 _SHORT = 20  # up to this length, Python measures a vector faster than numpy
+_PAST_FLOATS = 2**24  # the most that a plan is given of an earlier run
 
 Watcher = Callable[[Vector, Evaluation, Best], None]
 
@@ -53,6 +56,7 @@ class Gate:
         constraint_tol: float,
         watchers: list[Watcher],
         is_eligible: Callable[[Vector], bool] | None,
+        batch: int,
     ) -> None:
         self.best: Best | None = None
         self.nit = self.njev = 0
@@ -64,8 +68,9 @@ class Gate:
         self._constraint_tol = constraint_tol
         self._watchers = watchers
         self._is_eligible = is_eligible
+        self._batch = batch
         self._free = problem.box.lower < problem.box.upper
-        self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=1)
+        self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Rank an evaluation, and return it in the form that a plan expects."""
@@ -80,11 +85,20 @@ class Gate:
             watch(x, evaluation, self.best)
         return answer
 
-    def search(self, plan: Plan, tol: float) -> Search:
+    def aside(self, watchers: list[Watcher]) -> "Gate":
+        """Return a gate that can note evaluations which the plan has not been sent."""
+        other = copy(self)
+        other.best, other._watchers, other._latest = copy(self.best), watchers, deque()
+        return other
+
+    def search(self, plan: Plan, tol: float, stored: Iterable[Record] = ()) -> Search:
+        """Run the plan from the start, or from the best of the stored evaluations."""
         x0, box, free = self._problem.x0, self._problem.box, self._free
-        value = self.note(x0, (yield x0))
+        if (past := self._take_in(stored)) is None:
+            self.note(x0, (yield x0))
         best = self.best
         assert best is not None
+        x0, value = best.x, copy(best).note(best.x, best.evaluation)
         if best.objective == inf:
             return Status.NOT_FINITE
         if best.objective == 0 and np.any(best.evaluation.value):
@@ -93,11 +107,30 @@ class Gate:
             return Status.CONVERGED if best.feasible else Status.INFEASIBLE
         inner = Box(box.lower[free], box.upper[free])
         has_jac, known = bool(self._problem.jac), self._problem.known_constraints
-        task = Task(x0[free], value, inner, tol, has_jac, known_constraints=known)
-        status = yield from intercept(
-            plan(task), self._evaluator(best), self._differentiate, self._observe
-        )
+        extras: Any = {"known_constraints": known, "batch": self._batch, "past": past}
+        task = Task(x0[free], value, inner, tol, has_jac, **extras)
+        hooks = self._evaluator(best), self._differentiate, self._observe
+        status = yield from intercept(plan(task), *hooks, width=self._batch)
         return self._verdict(status, best)
+
+    def _take_in(self, stored: Iterable[Record]) -> Past | None:
+        """Rank what an earlier run found, and return it as a plan expects it."""
+        rows: deque[tuple[Vector, Any]] = deque()
+        gradients: dict[bytes, Vector] = {}
+        for record in stored:
+            x = record.x[self._free]
+            if record.derivative is not None and record.derivative.ndim == 1:
+                gradients[x.tobytes()] = record.derivative[self._free]
+            if evaluation := record.evaluation:
+                rows.append((x, self.note(record.x, evaluation)))
+                size = x.size + sum(filter(None, evaluation.shape))
+                if len(rows) > max(_PAST_FLOATS // size, 3 * (x.size + 1)):
+                    del rows[1]
+        if not rows:
+            return None
+        found = (gradients.get(x.tobytes()) for x, _ in rows)
+        by_row = {row: each for row, each in enumerate(found) if each is not None}
+        return Past(np.array([x for x, _ in rows]), [v for _, v in rows], by_row)
 
     def _evaluator(self, best: Best) -> Callable[[Vector], Steps[Any]]:
         """Return the hook for points. It is hot: what it can skip, it does."""

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,14 @@ from pyport.run.gate import Gate, Watcher
 from pyport.run.journal.file import Journal
 from pyport.run.problem import Evaluation, Problem, conform
 from pyport.run.result import Result, attach_result, explain
+from pyport.run.rounds import Call, Round, evaluate_on
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
+from pyport.run.workers.executors import count_workers, open_pool, read_workers
 
 DEFAULT_TOL = 1e-8
 _FINEST_TOL = 1e-15  # no method can tell points apart that are closer
+# Times n + 1. So few evaluations are cheaper to make again than a model is to rebuild.
+_FEW_LEFT = 3
 
 
 def default_budget(n: int) -> int:
@@ -38,6 +43,7 @@ class Session:
     """Checks a run's settings, then runs it whole or by `ask` and `tell`.
 
     With `is_eligible`, only the points that pass it can be the best. The start must.
+    With `resumes`, a plan that leaves its journal begins again from what that holds.
     """
 
     def __init__(
@@ -54,34 +60,55 @@ class Session:
         progress: bool = False,
         history: bool = False,
         is_eligible: Callable[[Vector], bool] | None = None,
+        workers: Any = 1,
+        batch: int | None = None,
+        resumes: bool = False,
     ) -> None:
-        n = problem.x0.size
         tol = DEFAULT_TOL if tol is None else as_number(tol, "tol", at_least=0)
-        budget = default_budget(n) if max_evals is None else max_evals
-        budget = as_count(budget, "max_evals")
-        constraint_tol = as_number(constraint_tol, "constraint_tol", at_least=0)
+        budget = default_budget(problem.x0.size) if max_evals is None else max_evals
+        self._budget = as_count(budget, "max_evals")
+        self._constraint_tol = as_number(constraint_tol, "constraint_tol", at_least=0)
         self._max_iter = math.inf if max_iter is None else as_count(max_iter, "maxiter")
         self._callback = None if callback is None else adapt_callback(callback)
-        self._problem = problem
-        self._recorder = Recorder(n, is_eligible) if history else None
+        self._workers = read_workers(workers)
+        batch = count_workers(self._workers) if batch is None else batch
+        self._batch = as_count(batch, "batch")
+        self._problem, self._plan, self._tol = problem, plan, max(tol, _FINEST_TOL)
+        self._keeps_history, self._is_eligible = history, is_eligible
+        self._resumes = resumes
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
+        self._bar: ProgressBar | None = None
 
-        watchers: list[Watcher] = [self._recorder] if self._recorder else []
         with ExitStack() as resources:
             if progress:
-                bar = ProgressBar()
-                resources.callback(bar.close)
-                watchers.append(bar)
+                self._bar = ProgressBar()
+                resources.callback(self._bar.close)
             if journal is not None:
                 self._journal = Journal(journal, problem)
                 resources.callback(self._journal.close)
                 self._first = self._journal.first
+            self._begin(self._journal.resumed_at if self._journal and resumes else 0)
             self.close = resources.pop_all().close
-        self._gate = Gate(problem, constraint_tol, watchers, is_eligible)
-        self._gate.passes_iterations = callback is not None or max_iter is not None
-        search = self._gate.search(plan, max(tol, _FINEST_TOL))
-        self._driver = Driver(search, budget, self._after_iteration)
+
+    def _begin(self, known: int) -> None:
+        """Start the plan, from so many of the journal's evaluations."""
+        problem, known = self._problem, min(known, self._budget)
+        self._round: Round | None = None
+        self._recorder = None
+        if self._keeps_history:
+            self._recorder = Recorder(problem.x0.size, self._is_eligible)
+        if self._bar:
+            self._bar.reset()
+        watchers: list[Watcher] = [w for w in (self._recorder, self._bar) if w]
+        gate = self._gate = Gate(
+            problem, self._constraint_tol, watchers, self._is_eligible, self._batch
+        )
+        gate.passes_iterations = bool(self._callback) or self._max_iter < math.inf
+        stored = self._journal.resume_at(known) if self._journal else ()
+        search = gate.search(self._plan, self._tol, stored)
+        self._driver = Driver(search, self._budget, self._after_iteration)
+        self._driver.nfev = known
 
     @property
     def first(self) -> Evaluation | None:
@@ -90,42 +117,63 @@ class Session:
 
     def run(self) -> Result:
         """Run to the end, calling the problem's functions."""
-        problem = self._problem
-        is_plain = problem.needs_no_check and not self._journal
         try:
             if self._journal:
-                self._journal.require_kind_of(problem)
+                self._journal.require_kind_of(self._problem)
             with self._carrying_result():
-                evaluate = problem.evaluate if is_plain else self._evaluate
-                self._driver.run(evaluate, self._differentiate, self._constraint_slopes)
+                if self._journal or self._batch > 1 or self._workers != 1:
+                    self._run_in_rounds()
+                else:
+                    self._run_plainly()
         finally:
             self.close()
         return self.result()
 
-    def ask(self, answer: Evaluation | None = None) -> Vector | None:
-        """Step on to the next point that the journal lacks; None at the end."""
+    def ask(self) -> dict[int, Vector]:
+        """Step on until points are open, and return them by number; none at the end."""
         with self._carrying_result():
-            reply: Evaluation | Matrix | None = answer
-            while (x := self._driver.advance(reply)) is not None:
-                if isinstance(x, Derivative):
-                    reply = self._constraint_slopes(x.x, may_be_told=True)
-                    continue
-                reply = self._journal.recall(x) if self._journal else None
-                if reply is None:
-                    return x
-                self._driver.nfev += 1
-        self.close()
-        return None
+            points = self._open_points(may_be_told=True)
+        if not points:
+            self.close()
+        return points
 
-    def tell(self, x: Vector, evaluation: Evaluation) -> None:
-        """Check and store the evaluation that was asked for; `ask` passes it on."""
-        with self._carrying_result():
-            self._store(x, evaluation)
+    def tell(self, index: int, evaluation: Evaluation) -> None:
+        """Check and store the evaluation of an open point; `ask` passes it on."""
+        assert self._round is not None
+        try:
+            with self._carrying_result():
+                self._keep(index, evaluation)
+        except BaseException:
+            self._round.evaluations.pop(index, None)  # so that it can be told again
+            raise
         self._driver.nfev += 1
+
+    @property
+    def has_strayed(self) -> bool:
+        """Whether another process may have asked for other points than this one."""
+        journal = self._journal
+        if not (journal and journal.can_resume):
+            return False
+        return journal.has_just_resumed or journal.count > self._driver.nfev
+
+    def tell_stray(self, x: Vector, evaluation: Evaluation) -> None:
+        """Store such a point, and begin again from all that is known."""
+        assert self._journal is not None and self._first is not None
+        conform(evaluation, self._first)
+        with self._carrying_result():
+            self._journal.append_stray(x, evaluation)
+        self._begin(self._journal.count)
 
     def result(self, status: Status | None = None, *, history: bool = True) -> Result:
         """Return the state of the run as it stands."""
-        best = self._gate.best
+        gate, recorder = self._gate, self._recorder if history else None
+        if self._round and self._round.evaluations:  # paid for, so they count
+            recorder = copy(recorder)
+            gate = gate.aside([recorder] if recorder else [])
+            with np.errstate(all="ignore"):
+                for x, evaluation in self._round.finished:
+                    gate.note(x, evaluation)
+        best = gate.best
         with np.errstate(all="ignore"):
             fields = (
                 best.fields()
@@ -148,7 +196,7 @@ class Session:
             njev=self._gate.njev,
             methods=tuple(self._gate.methods),
             hess_inv=self._gate.hess_inv,
-            history=self._recorder.history() if self._recorder and history else None,
+            history=recorder.history() if recorder else None,
         )
 
     @contextmanager
@@ -159,24 +207,68 @@ class Session:
             attach_result(error, self.result(Status.INTERRUPTED))
             raise
 
-    def _evaluate(self, x: Vector) -> Evaluation:
-        evaluation = self._journal.recall(x) if self._journal else None
-        if evaluation is None:
-            evaluation = self._problem.evaluate(x)
-            self._store(x, evaluation)
-        return evaluation
+    def _run_plainly(self) -> None:
+        """The same run as in rounds, with less time spent on each call."""
+        problem = self._problem
 
-    def _store(self, x: Vector, evaluation: Evaluation) -> None:
-        if self._first is not None:
+        def checked(x: Vector) -> Evaluation:
+            evaluation = problem.evaluate(x)
+            self._first = self._first or evaluation
             conform(evaluation, self._first)
+            return evaluation
+
+        evaluate = problem.evaluate if problem.needs_no_check else checked
+        self._driver.run(evaluate, self._differentiate, self._constraint_slopes)
+
+    def _run_in_rounds(self) -> None:
+        is_here = self._workers == 1
+        call = Call(self._problem) if is_here else Call.of(self._problem)
+        with open_pool(call, self._workers) as pool:
+            while points := self._open_points(may_be_told=False):
+                evaluate_on(pool, points, self._driver, self._keep)
+
+    def _open_points(self, may_be_told: bool) -> dict[int, Vector]:
+        """Answer what is known, up to a round with points that the budget allows."""
+        reply: Any = None
+        while self._driver.status is Status.RUNNING:
+            driver, current = self._driver, self._round
+            if current and (missing := current.missing):
+                if room := driver.max_evals - driver.nfev:
+                    return {i: current.points[i] for i in missing[:room]}
+                driver.status = Status.MAX_EVALS
+                break
+            reply, self._round = current.answer if current else reply, None
+            request, reply = driver.advance(reply), None
+            if isinstance(request, Derivative):
+                if request.of_constraints:
+                    reply = self._constraint_slopes(request.x, may_be_told)
+                else:
+                    reply = self._differentiate(request.x)
+            elif request is not None:
+                self._round = Round(request)
+                self._replay(self._round)
+        return {}
+
+    def _replay(self, current: Round) -> None:
+        """Fill a round from the journal, or see that the plan has left it."""
+        journal, driver = self._journal, self._driver
+        if journal is None:
+            return
+        for index, x in enumerate(current.points):
+            if driver.nfev < driver.max_evals and (evaluation := journal.recall(x)):
+                current.evaluations[index] = evaluation
+                driver.nfev += 1
+        unused = min(journal.count, driver.max_evals) - driver.nfev
+        is_worth = unused > _FEW_LEFT * (self._problem.x0.size + 1)
+        if self._resumes and is_worth and current.missing:
+            self._begin(journal.count)
+
+    def _keep(self, index: int, evaluation: Evaluation) -> None:
+        assert self._round is not None
+        conform(evaluation, self._first or evaluation)
+        self._round.evaluations[index] = evaluation  # first, in case the disk is full
         if self._journal:
-            try:
-                self._journal.append(x, evaluation)
-            except BaseException:
-                # The value has been paid for, so it counts towards the best result.
-                with np.errstate(all="ignore"):
-                    self._gate.note(x, evaluation)
-                raise
+            self._journal.append(self._round.points[index], evaluation)
         self._first = self._first or evaluation
 
     def _differentiate(self, x: Vector) -> Matrix:

@@ -30,6 +30,11 @@ class Recorder:
         is_eligible = self._is_eligible is None or self._is_eligible(x)
         self._summaries.append((objective, feasible and is_eligible))
 
+    def __copy__(self) -> "Recorder":
+        other = Recorder(self._n, self._is_eligible)
+        other._points, other._summaries = self._points[:], self._summaries[:]
+        return other
+
     def history(self) -> History:
         objectives, feasible = np.reshape(self._summaries, (-1, 2)).T
         return History(
@@ -50,6 +55,9 @@ class ProgressBar:
                 f"best={best.objective:.8g}{remark}", refresh=False
             )
         self._bar.update()
+
+    def reset(self) -> None:
+        self._bar.reset()
 
     def close(self) -> None:
         self._bar.close()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyport.run.loss import read_loss
 from pyport.run.problem import Problem
 from pyport.run.result import Result
+from pyport.run.workers.executors import Workers
 from pyport.solve.catalogue import LEAST_SQUARES, method_name
 from pyport.solve.options import read_options
 
@@ -30,6 +31,8 @@ def least_squares(
     journal: str | os.PathLike[str] | None = None,
     progress: bool = False,
     history: bool = False,
+    workers: Workers = 1,
+    batch: int | None = None,
 ) -> Result:
     """Find a local minimum of the sum of squares of `residuals(x, *args)`.
 
@@ -62,6 +65,5 @@ def least_squares(
         raise ValueError(
             "method 'fltpl' needs jac; 'fltsq2' is the same on differences"
         )
-    return setup.run(
-        problem, callback=callback, journal=journal, progress=progress, history=history
-    )
+    watching = {"callback": callback, "progress": progress, "history": history}
+    return setup.run(problem, journal=journal, workers=workers, batch=batch, **watching)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyport.run.problem import Problem
 from pyport.run.result import Result
+from pyport.run.workers.executors import Workers
 from pyport.solve.catalogue import MINIMISERS, method_name
 from pyport.solve.options import read_options
 
@@ -28,6 +29,8 @@ def minimize(
     journal: str | os.PathLike[str] | None = None,
     progress: bool = False,
     history: bool = False,
+    workers: Workers = 1,
+    batch: int | None = None,
 ) -> Result:
     """Find a local minimum of `fun(x, *args)`, starting from `x0`.
 
@@ -55,6 +58,10 @@ def minimize(
             from it without repeating any.
         progress: show a progress bar (needs tqdm).
         history: keep every evaluation in `result.history`.
+        workers: where `fun` runs: a number of processes, -1 for one per core, a
+            `concurrent.futures` executor, a Dask client or a function like `map`.
+        batch: the most points evaluated together; by default the number of workers.
+            The points depend on this alone, and 1 is the serial run.
 
     Returns:
         The best point seen, feasible ones first, and the verdict. An exception from
@@ -65,6 +72,5 @@ def minimize(
     problem = Problem.scalar(
         fun, x0, args, jac=jac, bounds=bounds, constraints=constraints
     )
-    return setup.run(
-        problem, callback=callback, journal=journal, progress=progress, history=history
-    )
+    watching = {"callback": callback, "progress": progress, "history": history}
+    return setup.run(problem, journal=journal, workers=workers, batch=batch, **watching)

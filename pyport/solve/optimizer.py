@@ -8,14 +8,22 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyport.methods.protocol import Plan, Search, Task, Vector
+from pyport.methods.protocol import Matrix, Plan, Search, Task, Vector
 from pyport.run.bounds import Form, doubt_about, read_either
-from pyport.run.checks import as_scalar, as_start, as_vector, refuse_truth_values
+from pyport.run.checks import (
+    as_count,
+    as_scalar,
+    as_start,
+    as_vector,
+    refuse_truth_values,
+)
 from pyport.run.problem import Evaluation, Problem, as_residuals
 from pyport.run.result import Result
 from pyport.run.session import Session
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
 from pyport.solve.options import read_options
+
+_ROUNDED = 1e-14  # lets through a point that was written down with 15 digits
 
 
 class Optimizer:
@@ -24,7 +32,8 @@ class Optimizer:
     It asks for exactly the points that `minimize` would, or `least_squares` if you
     tell residuals. The arguments are those of `minimize`, and `method` may be one of
     either function's. With a `journal`, a new Optimizer made with the same arguments
-    goes on where the last one stopped.
+    goes on where the last one stopped. With `batch`, up to so many points are open at
+    once, and the next ones come when all of them have been told.
 
     A journal stays locked until the run is done, `close` is called or the Optimizer is
     deleted; a `with` block closes it for you.
@@ -43,6 +52,7 @@ class Optimizer:
         journal: str | os.PathLike[str] | None = None,
         progress: bool = False,
         history: bool = False,
+        batch: int = 1,
     ) -> None:
         name = method_name(method, MINIMISERS | LEAST_SQUARES)
         if name == "fltpl":
@@ -72,16 +82,19 @@ class Optimizer:
             journal=journal,
             progress=progress,
             history=history,
+            batch=batch,
+            resumes=True,
             **chosen.limits,
         )
         weakref.finalize(self, self._session.close)
-        self._is_asked = self._is_closed = False
+        self._asked: int | None = None  # the open point that a plain `tell` is for
+        self._is_closed = False
         try:
             if (first := self._session.first) is not None:
                 self._require_suitable(
                     first, "the journal belongs to another problem: "
                 )
-            self._point = self._session.ask()
+            self._points = self._session.ask()
         except BaseException:
             self.close()
             raise
@@ -89,35 +102,39 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether the run has ended."""
-        return self._point is None
+        return not self._points
 
     @property
     def result(self) -> Result:
         """The best point so far, and the verdict once the run is done."""
         return self._session.result()
 
-    def ask(self) -> Vector:
-        """Return the point to measure. It stays the same until its value is told."""
-        point = self._pending("ask")
-        self._is_asked = True
-        return point.copy()
+    def ask(self, count: int | None = None) -> Vector | Matrix:
+        """Return the point to measure, or up to `count` open points as rows.
+
+        A point stays open, and is returned again, until its value is told.
+        """
+        points = self._pending("ask")
+        if count is not None:
+            return np.array(list(points.values())[: as_count(count, "count")])
+        self._asked = min(points)
+        return points[self._asked].copy()
 
     def tell(
         self,
         value: ArrayLike,
         *,
+        x: ArrayLike | None = None,
         inequalities: ArrayLike | None = None,
         equalities: ArrayLike | None = None,
     ) -> None:
-        """Report the value, or the residuals, at the point last asked for.
+        """Report the value, or the residuals, at x or at the point last asked for.
 
         Tell NaN if the measurement failed. Constraints that are measured along with
         the value go in `inequalities` (to be >= 0) and `equalities` (to be 0), every
         time. If this raises, nothing has changed, and you can tell again.
         """
-        point = self._pending("tell")
-        if not self._is_asked:
-            raise RuntimeError("tell() came before ask(): ask for a point first")
+        index, point = self._told(x)
         evaluation = Evaluation(self._read(value))
         if (
             self._problem.constraints
@@ -128,9 +145,13 @@ class Optimizer:
             evaluation.inequalities = _joined(computed[0], inequalities, "inequalities")
             evaluation.equalities = _joined(computed[1], equalities, "equalities")
         self._require_suitable(evaluation)
-        self._session.tell(point, evaluation)
-        self._is_asked, self._is_closed = False, True  # in case Ctrl-C ends the method
-        self._point = self._session.ask(evaluation)
+        if index is None:
+            self._session.tell_stray(point, evaluation)
+        else:
+            self._session.tell(index, evaluation)
+        self._asked = None if index in (None, self._asked) else self._asked
+        self._is_closed = True  # in case Ctrl-C ends the method
+        self._points = self._session.ask()
         self._is_closed = False
 
     def close(self) -> None:
@@ -153,15 +174,38 @@ class Optimizer:
             "one with the same arguments goes on where it stopped"
         )
 
-    def _pending(self, action: str) -> Vector:
-        if self._point is None:
+    def _pending(self, action: str) -> dict[int, Vector]:
+        if not self._points:
             raise RuntimeError(f"cannot {action}: the run is done; see .result")
         if self._is_closed:
             raise RuntimeError(
                 f"cannot {action}: this Optimizer is closed; a new one on the same "
                 "journal goes on from here"
             )
-        return self._point
+        return self._points
+
+    def _told(self, x: ArrayLike | None) -> tuple[int | None, Vector]:
+        """Return the open point that is meant and its number, or None for a stray."""
+        points = self._pending("tell")
+        if x is None:
+            if self._asked is None:
+                raise RuntimeError(
+                    "tell() came before ask(): ask for a point first, or say with x= "
+                    "which of the rows of ask(count) this is"
+                )
+            return self._asked, points[self._asked]
+        point, box = as_start(x, "x"), self._problem.box
+        if point.size != box.lower.size:
+            raise ValueError(f"x has {point.size} variables, not {box.lower.size}")
+        if near := [i for i in points if np.allclose(point, points[i], _ROUNDED, 0.0)]:
+            index = min(near, key=lambda i: abs(points[i] - point).max())
+            return index, points[index]
+        if self._session.has_strayed and (box.clip(point) == point).all():
+            return None, point
+        raise ValueError(
+            f"x = {point.tolist()} is not an open point: it has been told already, or "
+            "was never asked for, or has lost digits. See ask(count) for the open ones"
+        )
 
     def _read(self, value: ArrayLike) -> float | Vector:
         """Take the kind of value from the method, or else from the first one told."""

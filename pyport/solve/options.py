@@ -31,8 +31,9 @@ class Options(NamedTuple):
     limits: dict[str, Any]  # keywords for the Session
     display: bool
 
-    def run(self, problem: Problem, **watching: Any) -> Result:
-        result = Session(problem, self.plan, **self.limits, **watching).run()
+    def run(self, problem: Problem, **running: Any) -> Result:
+        settings = self.limits | running
+        result = Session(problem, self.plan, resumes=True, **settings).run()
         if self.display:
             print(result)
         return result

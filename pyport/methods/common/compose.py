@@ -1,6 +1,7 @@
-"""Running one method inside another, which stands between it and the driver."""
+"""Running one method inside another, or several parts of one side by side."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Generic
 
@@ -8,6 +9,7 @@ from numpy import ndarray
 
 from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import (
+    Batch,
     Derivative,
     Event,
     Matrix,
@@ -34,11 +36,13 @@ def intercept(
     differentiate: Callable[[Derivative], Steps[Matrix]] | None = None,
     observe: Callable[[Event], Event | None] | None = None,
     answer: Any = None,
+    width: int | None = None,
 ) -> Steps[Outcome]:
     """Run `steps`, with a hook for each kind of request. The others pass straight on.
 
     `observe` returns the event to pass on, if any. If `steps` has been started,
-    `answer` goes to its open request.
+    `answer` goes to its open request. The points of a batch each go through `evaluate`,
+    side by side, and `width` limits the batches that come of it.
     """
     send = steps.send
     while True:
@@ -49,6 +53,9 @@ def intercept(
         try:
             if type(request) is ndarray:
                 answer = yield from evaluate(request)
+            elif type(request) is Batch:
+                parts = map(evaluate, request.points)
+                answer = yield from together(parts, width or len(request.points))
             elif type(request) is not Derivative:
                 event = observe(request) if observe else request
                 answer = None if event is None else (yield event)
@@ -58,6 +65,66 @@ def intercept(
                 answer = yield request
         except Halt as halt:
             return halt.outcome
+
+
+def together(parts: Iterable[Steps[Outcome]], width: int) -> Steps[list[Outcome]]:
+    """Run independent parts side by side, in rounds of up to `width` points.
+
+    With a width of 1 they run one after the other. A `Halt` in one part ends them all,
+    but only once the others have been sent the values that are already paid for.
+    """
+    outcomes: list[Any] = []
+    if width == 1:
+        for part in parts:
+            outcomes.append((yield from part))
+        return outcomes
+
+    # Each open point: its part, its value's place, and the answer that is gathering.
+    queue: deque[tuple[int, Vector, int | None, list[Any]]] = deque()
+    started, halts = list(parts), []
+    outcomes = [None] * len(started)
+
+    def advance(i: int, answer: Any) -> Steps[None]:
+        try:
+            request: Any = started[i].send(answer)
+            while type(request) not in (ndarray, Batch):
+                request = started[i].send((yield request))
+        except StopIteration as stop:
+            outcomes[i] = stop.value
+        except Halt as halt:
+            halts.append(halt)
+        else:
+            values: list[Any] = []
+            size = len(request.points) if type(request) is Batch else None
+            points = request.points if size else [request]
+            queue.extend((i, x, size, values) for x in points)
+
+    for i in range(len(started)):
+        yield from advance(i, None)
+        if halts:
+            break
+    # A part that halts before it asks for anything leaves the earlier ones their round.
+    while queue:
+        due = [queue.popleft() for _ in range(min(width, len(queue)))]
+        answers = yield Batch([x for _, x, _, _ in due])
+        for (i, _, size, values), value in zip(due, answers, strict=True):
+            values.append(value)
+            if size in (None, len(values)):
+                yield from advance(i, values if size else value)
+        if halts:
+            break
+    if halts:
+        raise halts[0]
+    return outcomes
+
+
+def values_at(points: Iterable[Vector], width: int) -> Steps[list[Any]]:
+    """Return the values at the points, asked for in rounds of up to `width`."""
+    return together(map(_value_at, points), width)
+
+
+def _value_at(x: Vector) -> Steps[Any]:
+    return (yield x)
 
 
 def silently(search: Search, budget: float = float("inf")) -> Search:
@@ -89,7 +156,7 @@ class Lowest(Generic[Value]):
         return value
 
     def as_start_of(self, task: Task[Value]) -> Task[Value]:
-        return replace(task, x0=self.x, value=self.value)
+        return replace(task, x0=self.x, value=self.value, past=None)
 
 
 def followed(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyport.methods.common.compose import together
 from pyport.methods.protocol import Box, Derivative, Mask, Matrix, Steps, Vector
 
 _LEAST_CENTRAL_STEP = 1e-5  # the cube root of the rounding error, or thereabouts
@@ -31,6 +32,7 @@ def derivative(
     *,
     is_given: bool = False,
     central: bool = False,
+    width: int = 1,
 ) -> Steps[Matrix]:
     """Return the gradient (n,) of a scalar value or the Jacobian (m, n) of a vector.
 
@@ -39,16 +41,23 @@ def derivative(
     """
     matrix, is_missing = yield from given_derivative(x, value, is_given)
     box = box or Box(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    slopes, _ = yield from differences(x, value, steps, box, is_missing, central)
+    slopes, _ = yield from differences(x, value, steps, box, is_missing, central, width)
     return np.where(is_missing, slopes, matrix)
 
 
 def differences(
-    x: Vector, value: float | Vector, steps: Vector, box: Box, axes: Mask, central: bool
+    x: Vector,
+    value: float | Vector,
+    steps: Vector,
+    box: Box,
+    axes: Mask,
+    central: bool,
+    width: int = 1,
 ) -> Steps[tuple[Matrix, Matrix]]:
     """Return the slopes and the curvatures along these axes, 0 where none is seen."""
     slopes, curvatures = np.zeros((2, *np.shape(value), x.size))
-    for axis in np.flatnonzero(axes).tolist():
+
+    def along(axis: int) -> Steps[None]:
         chords = []
         for neighbour in box.neighbours(x, axis, steps[axis]):
             offset = neighbour[axis] - x[axis]
@@ -63,6 +72,8 @@ def differences(
             curvatures[..., axis] = 2 * (slope_a - slope_b) / (a - b)
         elif chords:
             slopes[..., axis] = chords[0][1]
+
+    yield from together(map(along, np.flatnonzero(axes).tolist()), width)
     return slopes, curvatures
 
 

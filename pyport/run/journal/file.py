@@ -46,7 +46,11 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
         path = journal_path(path)
         self.first: Evaluation | None = None
+        self.count = 0  # of the evaluations in the file
+        self.resumed_at = 0  # how many of them the latest run began from
+        self.can_resume = True  # until this run adds to it, for memory must not grow
         self._n = problem.x0.size
+        self._lines: list[tuple[bytes, bool, int]] = []  # point, is_evaluation, offset
         # Where the unused records of each point start, the earliest last.
         self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
         self._end = 0  # of the last whole line
@@ -74,6 +78,27 @@ class Journal:
             if stored != expected:
                 raise self._another_problem(name)
 
+    def resume_at(self, count: int) -> Iterator[Record]:
+        """Return the first `count` evaluations, and replay only the later ones.
+
+        The derivatives among them come too, and can still be recalled.
+        """
+        self.resumed_at, earlier, seen = count, [], 0
+        self._stored.clear()
+        for point, is_evaluation, offset in self._lines:
+            seen += is_evaluation
+            if seen <= count:
+                earlier.append(offset)
+            if seen > count or not is_evaluation:
+                self._stored[point, is_evaluation].append(offset)
+        for offsets in self._stored.values():
+            offsets.reverse()
+        return map(self._read, earlier)
+
+    @property
+    def has_just_resumed(self) -> bool:
+        return self.count == self.resumed_at > 0
+
     def recall(self, x: Vector) -> Evaluation | None:
         """Return the earliest stored evaluation at x that has not been used yet."""
         record = self._take(x, True)
@@ -84,7 +109,15 @@ class Journal:
         return record.derivative if record else None
 
     def append(self, x: Vector, evaluation: Evaluation) -> None:
-        self._write(Record(x, evaluation, evaluation.derivative))
+        self._write(Record(x, evaluation, evaluation.derivative, self.has_just_resumed))
+        self.count, self.can_resume = self.count + 1, False
+
+    def append_stray(self, x: Vector, evaluation: Evaluation) -> None:
+        """Store an evaluation that this run has not asked for, to resume from."""
+        record = Record(x, evaluation, None)
+        offset = self._end + len(self._owed)
+        self._write(record)
+        self._enter(record, offset)
 
     def append_derivative(self, x: Vector, derivative: Matrix) -> None:
         self._write(Record(x, None, derivative))
@@ -102,19 +135,23 @@ class Journal:
             if key in header and key in expected and header[key] != expected[key]:
                 raise self._another_problem(name)
         for offset, record in lines.read_records(file, self._n):
-            self._stored[record.x.tobytes(), bool(record.evaluation)].append(offset)
+            self.resumed_at = self.count if record.is_resumed else self.resumed_at
             self.first = self.first or record.evaluation
-        for offsets in self._stored.values():
-            offsets.reverse()
+            self._enter(record, offset)
         self._end = file.tell()
         file.seek(-1, os.SEEK_CUR)
         self._owed = b"" if file.read(1) == b"\n" else b"\n"
 
     def _take(self, x: Vector, is_evaluation: bool) -> Record | None:
         offsets = self._stored.get((x.tobytes(), is_evaluation))
-        if not offsets:
-            return None
-        self._reader.seek(offsets.pop())
+        return self._read(offsets.pop()) if offsets else None
+
+    def _enter(self, record: Record, offset: int) -> None:
+        self._lines.append((record.x.tobytes(), bool(record.evaluation), offset))
+        self.count += bool(record.evaluation)
+
+    def _read(self, offset: int) -> Record:
+        self._reader.seek(offset)
         return lines.decode_record(self._reader.readline(), self._n)
 
     def _write(self, record: Record) -> None:
@@ -160,7 +197,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
         n = len(lines.read_header(file)["x0"])
         recorder = Recorder(n)
         best: Best | None = None
-        for _, (x, evaluation, _) in lines.read_records(file, n):
+        for _, (x, evaluation, *_) in lines.read_records(file, n):
             if evaluation:
                 best = best or best_for(x, evaluation, CONSTRAINT_TOL)
                 best.note(x, evaluation)

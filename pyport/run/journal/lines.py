@@ -29,6 +29,7 @@ class Record(NamedTuple):
     x: Vector
     evaluation: Evaluation | None
     derivative: Matrix | None
+    is_resumed: bool = False  # the first of a run that began from all those before it
 
 
 def header_for(problem: Problem) -> dict[str, Any]:
@@ -55,7 +56,8 @@ def encode_record(record: Record) -> bytes:
         fields["residuals" if np.ndim(evaluation.value) else "f"] = evaluation.value
         fields |= {"ineq": evaluation.inequalities, "eq": evaluation.equalities}
     fields["jac"] = record.derivative
-    return encode({name: _plain(v) for name, v in fields.items() if v is not None})
+    fields = {name: _plain(v) for name, v in fields.items() if v is not None}
+    return encode(fields | {"resumed": True} if record.is_resumed else fields)
 
 
 def decode_record(line: bytes, n: int) -> Record:
@@ -77,7 +79,7 @@ def decode_record(line: bytes, n: int) -> Record:
         evaluation.inequalities = _array(fields, "ineq", 1)
         evaluation.equalities = _array(fields, "eq", 1)
     evaluation.derivative = derivative
-    return Record(x, evaluation, derivative)
+    return Record(x, evaluation, derivative, fields.get("resumed") is True)
 
 
 def read_header(file: BinaryIO) -> dict[str, Any]:

@@ -13,7 +13,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any, Generic, TypeVar
 
@@ -48,38 +49,45 @@ def serialise(job: object) -> bytes:
         ) from error
 
 
-def run_in_processes(
-    job: Callable[[Any], Answer],
-    count: int,
-    workers: int,
-    collect: Callable[[int, Answer | BaseException], None],
-    part: Callable[[int], Any] = int,
-) -> None:
-    """Collect each job(part(index)), or the error of the worker that died on it."""
-    payload = _payload(job)
-    waiting = list(reversed(range(count)))
-    idle: list[_Worker[Answer]] = []
-    busy: dict[Any, _Worker[Answer]] = {}
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                index = waiting.pop()
-                argument = part(index)
-                worker = idle.pop() if idle else _Worker(job, payload)
-                busy[worker.pipe] = worker
-                worker.begin(index, argument)
-            for pipe in wait(busy):
-                answer = busy[pipe].finish()
-                worker = busy.pop(pipe)
-                if not worker.pipe.closed:
-                    idle.append(worker)
-                collect(worker.index, answer)
-    finally:
+class Processes(Generic[Answer]):
+    """Up to so many workers, each started when it is first needed."""
+
+    def __init__(self, job: Callable[[Any], Answer], size: int) -> None:
+        self._job, self._size, self._payload = job, size, _payload(job)
+        self._idle: list[_Worker[Answer]] = []
+
+    def run(
+        self,
+        parts: Iterator[tuple[int, Any]],
+        collect: Callable[[int, Answer | BaseException], None],
+    ) -> None:
+        """Collect each job(part), or the error of the worker that died on it."""
+        idle = self._idle
+        busy: dict[Any, _Worker[Answer]] = {}
         try:
-            _interrupt(list(busy.values()), collect)
+            while True:
+                for index, part in islice(parts, self._size - len(busy)):
+                    worker = idle.pop() if idle else _Worker(self._job, self._payload)
+                    busy[worker.pipe] = worker
+                    worker.begin(index, part)
+                if not busy:
+                    return
+                for pipe in wait(busy):
+                    answer = busy[pipe].finish()
+                    worker = busy.pop(pipe)
+                    if not worker.pipe.closed:
+                        idle.append(worker)
+                    collect(worker.index, answer)
         finally:
-            for worker in [*idle, *busy.values()]:
-                worker.close()
+            try:
+                _interrupt(list(busy.values()), collect)
+            finally:
+                for worker in busy.values():
+                    worker.close()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
 
 
 def _interrupt(
@@ -181,9 +189,12 @@ def _serve(job: Callable[[Any], Any] | bytes, pipe: Connection) -> None:
 
 def _follow_parent(parent: int) -> None:
     """Exit once orphaned, so that a rerun finds its journals free."""
-    if sys.platform != "win32":
+    if sys.platform == "win32":  # where getppid() never changes
+        if caller := multiprocessing.parent_process():
+            caller.join()
+    else:
         # A signal delivered to this thread would not wake the main one from a wait.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-    while os.getppid() == parent:
-        time.sleep(WATCH_SECONDS)
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
     os._exit(1)

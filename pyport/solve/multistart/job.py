@@ -1,9 +1,7 @@
 """One start of a multistart, as it runs in whichever thread or process gets it."""
 
 import math
-import pickle
 import threading
-import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,50 +12,24 @@ import numpy as np
 from pyport.methods.protocol import Matrix, Status, Vector
 from pyport.run.journal import lines
 from pyport.run.result import Result
-from pyport.run.workers.processes import serialise
+from pyport.run.workers.attempts import Attempt
+from pyport.run.workers.attempts import describe as describe
+from pyport.run.workers.attempts import stoppable as stoppable
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
 
 Solver = Callable[..., Any]
+Run = Attempt[Result]  # of one start
 
 
-@dataclass(frozen=True)
-class Run:
-    """What came of one start: a result, an error, or both."""
-
-    result: Result | None
-    error: BaseException | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Cross to another process, even with an error that would not survive it."""
-        if self.error is None:
-            return Run, (self.result,)
-        trace = "".join(traceback.format_exception(self.error))
-        try:
-            packed = serialise(self.error)
-            pickle.loads(packed)
-        except Exception:
-            packed = pickle.dumps(RuntimeError(describe(self.error)))
-        return _arrived, (self.result, packed, trace)
-
-    def as_result(self, start: Vector, index: int) -> Result:
-        """Return the result, with a message that names the error if there was one."""
-        result = self.result or Result(
-            x=start.copy(), fun=math.nan, status=Status.INTERRUPTED, nfev=0, nit=0
-        )
-        if isinstance(self.error, Exception):
-            result.message = f"Start {index} failed with {describe(self.error)}"
-        return result
-
-
-def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
-def _arrived(result: Result | None, packed: bytes, trace: str) -> Run:
-    error = pickle.loads(packed)
-    vars(error)["__notes__"] = [f"In the worker:\n{trace}"]
-    return Run(result, error)
+def result_of(run: Run, start: Vector, index: int) -> Result:
+    """Return the result, with a message that names the error if there was one."""
+    result = run.result or Result(
+        x=start.copy(), fun=math.nan, status=Status.INTERRUPTED, nfev=0, nit=0
+    )
+    if isinstance(run.error, Exception):
+        result.message = f"Start {index} failed with {describe(run.error)}"
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +135,3 @@ def _solver_of_journal(path: Path | None, n: int) -> Solver | None:
         return None  # the file is new, or the solver will say what is wrong with it
     assert record.evaluation is not None
     return least_squares if np.ndim(record.evaluation.value) else minimize
-
-
-def stoppable(fun: Callable[..., Any], stop: threading.Event) -> Callable[..., Any]:
-    def checked(*arguments: Any) -> Any:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        return fun(*arguments)
-
-    return checked

@@ -7,7 +7,7 @@ import numpy as np
 from pyport.methods.protocol import Matrix, Status, Vector
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.result import Result
-from pyport.solve.multistart.job import Run
+from pyport.solve.multistart.job import Run, result_of
 
 # Two minima are one if each variable agrees to this share of the starts' spread, or of
 # the minimum's own size if that is less.
@@ -31,7 +31,7 @@ class Minima(list[Result]):
     ) -> None:
         ordered = sorted(runs.items())
         self.starts = starts
-        self.runs = {i: run.as_result(starts[i], i) for i, run in ordered}
+        self.runs = {i: result_of(run, starts[i], i) for i, run in ordered}
         self.errors = {
             i: run.error for i, run in ordered if isinstance(run.error, Exception)
         }

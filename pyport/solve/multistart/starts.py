@@ -4,7 +4,6 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from pyport.run.checks import as_count, as_floats, as_start, require_callable
 from pyport.run.extras import require
 from pyport.run.journal.file import journal_path
 from pyport.run.result import attach_result
-from pyport.run.workers.executors import distribute, read_workers
+from pyport.run.workers.executors import Workers, distribute, read_workers
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
 from pyport.solve.find_roots import find_roots
 from pyport.solve.least_squares import least_squares
@@ -34,7 +33,7 @@ def multistart(
     starts: int | ArrayLike,
     *,
     solver: Callable[..., Any] | None = None,
-    workers: int | Executor = 1,
+    workers: Workers = 1,
     bounds: Any = None,
     region: Any = None,
     seed: int = 0,
@@ -52,7 +51,8 @@ def multistart(
             `least_squares`, `minimize_integer`, `classic.rotax` or SciPy's. By default
             one of the first two, chosen by `method` or else by what `fun` returns.
         workers: a number of processes, -1 for one per core, a `concurrent.futures`
-            executor or a Dask client. The results do not depend on it.
+            executor, a Dask client or a function like `map`. The results do not
+            depend on it.
         bounds: a (low, high) pair per variable, (lower, upper), or SciPy's Bounds.
         region: where to draw the starts, in the same forms; by default the bounds.
         seed: of the drawn starts. With the same seed, a larger number only adds starts.
@@ -96,9 +96,7 @@ def multistart(
     return Minima(points, runs, radius)
 
 
-def _run_all(
-    job: Job, workers: int | Executor, runs: dict[int, Run], progress: bool
-) -> None:
+def _run_all(job: Job, workers: Workers, runs: dict[int, Run], progress: bool) -> None:
     with ExitStack() as resources:
         bar = None
         if progress:
@@ -107,7 +105,8 @@ def _run_all(
             resources.callback(bar.close)
 
         def collect(index: int, answer: Run | BaseException) -> None:
-            run = runs[index] = answer if isinstance(answer, Run) else Run(None, answer)
+            run = Run(None, answer) if isinstance(answer, BaseException) else answer
+            runs[index] = run
             if run.error is not None and not isinstance(run.error, Exception):
                 raise run.error  # Ctrl-C or sys.exit() is meant for every start
             if bar is not None:

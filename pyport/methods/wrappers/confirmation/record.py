@@ -140,6 +140,7 @@ class Record:
             scale=self.scale,
             noise=self.noise,
             origin=self.start.x,
+            past=None,
         )
 
     def check_after(self, calls: int, check: Callable[[], Steps[None]]) -> None:

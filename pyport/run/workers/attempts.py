@@ -1,0 +1,57 @@
+"""What came of a job, in a form that can cross from one process to another."""
+
+import pickle
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pyport.run.workers.processes import serialise
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Attempt(Generic[Found]):
+    """A result, an error, or both."""
+
+    result: Found | None
+    error: BaseException | None = None
+
+    def unwrap(self) -> Found:
+        if self.error is not None:
+            raise self.error
+        assert self.result is not None
+        return self.result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cross to another process, even with an error that would not survive it."""
+        if self.error is None:
+            return Attempt, (self.result,)
+        trace = "".join(traceback.format_exception(self.error))
+        try:
+            packed = serialise(self.error)
+            pickle.loads(packed)
+        except Exception:
+            packed = pickle.dumps(RuntimeError(describe(self.error)))
+        return _arrived, (self.result, packed, trace)
+
+
+def _arrived(result: Found | None, packed: bytes, trace: str) -> Attempt[Found]:
+    error = pickle.loads(packed)
+    vars(error)["__notes__"] = [f"In the worker:\n{trace}"]
+    return Attempt(result, error)
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def stoppable(fun: Callable[..., Any], stop: threading.Event) -> Callable[..., Any]:
+    def checked(*arguments: Any) -> Any:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        return fun(*arguments)
+
+    return checked
