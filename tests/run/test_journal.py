@@ -1,3 +1,4 @@
+import datetime
 import errno
 import fcntl
 import json
@@ -5,9 +6,11 @@ import math
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 from dataclasses import make_dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +18,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 import pyport
@@ -23,6 +27,7 @@ from tests.promises.solvers import Spy, every_solver, rosenbrock
 
 START = [-1.2, 1]
 ROOT = Path(__file__).parents[2]
+DIGESTS = "sha256:cdc5f13d603a0bd2", "sha256:7e061acb42ad327f"
 
 
 @pytest.fixture
@@ -173,13 +178,15 @@ def test_the_stored_version_1_journal_opens_whole(path):
     assert path.read_bytes().startswith(before)
 
 
-def test_stored_points_are_kept_and_reused_when_the_path_differs(path):
+def test_another_method_goes_on_from_the_best_stored_point(path):
     first, second = Spy(rosen), Spy(rosen)
     pyport.minimize(first, START, method="simplex", journal=path, max_evals=30)
     before = path.read_bytes()
     result = pyport.minimize(second, START, method="powell", journal=path)
-    assert outcome(result) == outcome(pyport.minimize(rosen, START, method="powell"))
-    assert len(second.points) <= result.nfev - 3  # the start and the probes of scale
+    assert result.success and result.x == pytest.approx([1, 1])
+    best = first.points[np.argmin(first.values)]
+    assert np.count_nonzero(second.points[0] != best) == 1  # a step along an axis
+    assert result.nfev == 30 + len(second.points)
     assert path.read_bytes().startswith(before)
     assert len(records(path)) == 30 + len(second.points)
 
@@ -296,9 +303,87 @@ def test_any_change_of_data_in_args_is_noticed(path, wrap):
     loop = []
     loop.append(loop)
     for fun in (lambda x, *_: rosen(x)), (lambda *_: pytest.fail("called")):
-        args = wrap(1), object(), loop
+        args = wrap(1), loop
         pyport.minimize(fun, START, args, journal=path, max_evals=2)
-    assert_refused(path, "another problem.*args", args=(wrap(2),))
+    assert_refused(path, "another problem.*args", args=(wrap(2), loop))
+
+
+def masked(*mask):
+    return (np.ma.array([1, 2, 3], mask=mask),)
+
+
+@pytest.mark.parametrize(
+    ("args", "other"),
+    [
+        (([1, 2], [9]), ([1], [2, 9])),
+        ((np.ones((2, 3)),), (np.ones((3, 2)),)),
+        ((sparse.eye(3),), (2 * sparse.eye(3),)),
+        ((sparse.eye(3, k=1),), (sparse.eye(3, k=-1),)),
+        (masked(0, 1, 0), masked(1, 0, 0)),
+        (masked(0, 1, 0), masked(0, 0, 0)),
+        ((1, None), (None, 1)),
+        (({1, 2},), ({1, 3},)),
+        ((range(3),), (range(4),)),
+        ((1j,), ([0, 1],)),
+        ((Fraction(1, 3),), (Fraction(2, 3),)),
+        ((np.array([2**60]),), (np.array([2**60 + 1]),)),
+        ((np.datetime64(1, "ns"),), (np.datetime64(2, "ns"),)),
+        ((datetime.date(2020, 1, 1),), (datetime.date(2020, 1, 2),)),
+        ((pd.DataFrame({"a": [1]}),), (pd.DataFrame({"b": [1]}),)),
+        ((signal.SIGINT,), (signal.SIGTERM,)),
+    ],
+)
+def test_the_same_numbers_in_another_shape_are_other_data(path, args, other):
+    for fun in (lambda x, *_: rosen(x)), (lambda *_: pytest.fail("called")):
+        pyport.minimize(fun, START, args, journal=path, max_evals=2)
+    assert_refused(path, "another problem.*args", args=other)
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        [[[1, 2], [3, 4]], ((1.0, 2), np.array([3, 4])), np.array([[1, 3], [2, 4]]).T],
+        [[1, 2], pd.Series([1, 2]), np.ma.array([1, 2]), np.float32([1, 2])],
+        [sparse.eye(2, format="csr"), sparse.eye(2, format="csc")],
+        [{"a": 1, "b": 2}, {"b": 2, "a": 1}],
+    ],
+)
+def test_the_same_data_in_another_spelling_resume(path, spellings):
+    for count, data in enumerate(spellings, start=1):
+        pyport.minimize(lambda x, _: 1.0, START, (data,), journal=path, max_evals=count)
+    assert len(records(path)) == len(spellings)
+
+
+def test_arguments_that_cannot_be_digested_get_one_warning(path):
+    args = object(), [object(), rosen], np.array([object()]), float
+    with pytest.warns(UserWarning, match="type function, object, type") as caught:
+        pyport.minimize(lambda x, *_: rosen(x), START, args, journal=path, max_evals=9)
+    assert len(caught) == 1
+
+
+def test_the_digest_of_data_stays_as_journals_hold_it(path):
+    args = (
+        [[1, 2], [3.5, math.nan]],
+        "a",
+        {"k": None},
+        masked(0, 1, 0),
+        sparse.eye(2),
+    )
+    pyport.minimize(lambda *_: 1.0, START, args, journal=path, max_evals=1)
+    header = json.loads(path.read_text().splitlines()[0])
+    assert (header["args"], header["args_shaped"]) == DIGESTS
+
+
+@pytest.mark.parametrize("opening", ["\n", " \r\n\n", "\ufeff\n"])
+def test_blank_lines_may_come_first(path, opening):
+    spy = Spy(rosen)
+    path.write_text(opening)
+    pyport.minimize(spy, START, journal=path, max_evals=3)
+    path.write_text(opening + path.read_text())
+    pyport.minimize(spy, START, journal=path, max_evals=5)
+    assert len(spy.points) == len(read_history(path).x) == 5
+    path.write_text(path.read_text() + "{}\n")
+    assert_refused(path, f"line {7 + opening.count(chr(10))}:")
 
 
 def test_a_change_of_constraints_is_noticed(path):
@@ -358,6 +443,44 @@ def test_the_lock_ends_with_the_run_even_if_a_fork_shares_the_file(path, monkeyp
     for handle in shared:
         os.close(handle)
     assert len(records(path)) == 2
+
+
+ORPHAN = """
+import os, signal, sys, pyport
+
+def fun(x):
+    if os.fork():
+        os.kill(os.getpid(), signal.SIGKILL)
+    print(flush=True)
+    sys.stdin.read()
+    os._exit(0)
+
+pyport.minimize(fun, [-1.2, 1], journal=sys.argv[1])
+"""
+
+
+def test_a_child_that_outlives_a_killed_run_does_not_keep_the_lock(path):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command = [sys.executable, "-W", "ignore", "-c", ORPHAN, path]
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as run:
+        assert run.stdout.readline() and run.wait() == -signal.SIGKILL
+        assert pyport.minimize(rosen, START, journal=path, max_evals=1).nfev == 1
+
+
+@pytest.mark.parametrize("is_refused", [False, True])
+def test_a_system_with_a_full_sync_is_asked_for_it(path, monkeypatch, is_refused):
+    asked = []
+
+    def control(file, command):
+        asked.append(command)
+        if is_refused:
+            raise OSError(errno.ENOTSUP, "Not supported")
+
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", control)
+    monkeypatch.setattr(os, "fsync", lambda _: asked.append("fsync"))
+    pyport.minimize(rosen, START, journal=path, max_evals=1)
+    assert asked == [51] + ["fsync"] * is_refused
 
 
 def test_a_file_system_without_locks_still_takes_a_journal(path, monkeypatch):

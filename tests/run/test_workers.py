@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from pyport import classic, multistart
+from tests.run.test_rounds import assert_same_points
 
 ROOT = Path(__file__).parents[2]
 STARTS = [2, 9, -2, 0.5]
@@ -74,6 +75,11 @@ def test_threads():
 
 def test_a_process_pool_runs_a_closure(spawned_pool):
     assert_same_as_serial(spawned_pool)
+    assert_same_points(spawned_pool)
+
+
+def test_a_function_like_map():
+    assert_same_as_serial(lambda function, items: [*map(function, items)])
 
 
 def test_a_crash_in_a_process_pool_keeps_the_finished_starts(spawned_pool):
@@ -102,6 +108,7 @@ def test_dask():
     ):
         assert_same_as_serial(client.get_executor())
         assert_same_as_serial(client)
+        assert_same_points(client, batch=None)  # by default, its two threads
 
 
 def test_a_compiled_model_in_threads():

@@ -135,3 +135,72 @@ def test_the_method_decides_the_kind_of_value(tmp_path):
         pyport.Optimizer(START, "fltsq", journal=tmp_path / "run")
     with pytest.raises(ValueError, match="no constraints"):
         pyport.Optimizer(START, "fltsq", constraints=np.sum)
+
+
+def chained(x):
+    return np.concatenate([3 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]])
+
+
+WIDE = [-1.2, 1.0, 0.5]
+KINDS = [(pyport.minimize, rosen), (pyport.least_squares, chained)]
+
+
+@pytest.mark.parametrize(("solve", "fun"), KINDS)
+def test_a_batch_told_in_any_order_equals_the_front_door(solve, fun):
+    search, rng, most = pyport.Optimizer(WIDE, batch=3), np.random.default_rng(0), 0
+    while not search.done:
+        points = search.ask(5)
+        most = max(most, len(points))
+        assert np.array_equal(search.ask(2), points[:2])
+        x = rng.choice(points)
+        search.tell(fun(x), x=x)
+    expected = solve(fun, WIDE, batch=3)
+    assert most == 3 and search.result.nfev == expected.nfev
+    assert search.result.x.tobytes() == expected.x.tobytes()
+
+
+def test_each_value_of_a_batch_may_come_to_a_new_process(tmp_path):
+    def reopened():
+        return pyport.Optimizer(WIDE, batch=3, max_evals=14, journal=tmp_path / "j")
+
+    while not (search := reopened()).done:
+        written = [[float(f"{v:.15g}") for v in x] for x in search.ask(3)]
+        exact = search.ask(3)
+        search.close()
+        for x, true in zip(written[::-1], exact[::-1], strict=True):
+            with reopened() as later:
+                later.tell(chained(true), x=x)
+    expected = pyport.least_squares(chained, WIDE, batch=3, max_evals=14)
+    assert search.result.x.tobytes() == expected.x.tobytes()
+
+
+def test_plain_ask_and_tell_work_on_a_batch_and_a_part_counts():
+    search = pyport.Optimizer(WIDE, batch=3, history=True)
+    search.tell(chained(search.ask()))
+    first, second, third = search.ask(3)
+    assert np.array_equal(search.ask(), first)
+    search.tell(0.1 * chained(third), x=third)
+    assert np.array_equal(search.result.x, third) and search.result.nfev == 2
+    search.tell(chained(first))
+    assert np.array_equal(search.ask(3), [second]) and len(search.result.history.x) == 3
+    with pytest.raises(RuntimeError, match="x="):
+        search.tell(chained(second))
+    for x, message in (third, "not an open point"), (third[:2], "2 variables, not 3"):
+        with pytest.raises(ValueError, match=message):
+            search.tell(chained(third), x=x)
+
+
+def test_a_point_that_another_release_asked_for_is_not_wasted(tmp_path):
+    with pyport.Optimizer(WIDE, "simplex", journal=tmp_path / "j") as old:
+        for _ in range(30):
+            old.tell(rosen(old.ask()))
+        x = old.ask()
+    with pyport.Optimizer(WIDE, journal=tmp_path / "j") as new:
+        new.tell(-1.0, x=x)
+        asked = new.ask()
+    with pyport.Optimizer(WIDE, journal=tmp_path / "j") as new:
+        assert new.result.nfev == 31 and new.result.fun == -1
+        assert np.array_equal(new.ask(), asked)
+        new.tell(0.0)
+        with pytest.raises(ValueError, match="not an open point"):
+            new.tell(-2.0, x=x + 1)

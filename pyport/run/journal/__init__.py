@@ -1,1 +1,1 @@
-"""The journal: its `file`, its `lines`, and the `fingerprint` of a problem."""
+"""The journal: its `file`, its `lines`, and the two fingerprints of a problem."""

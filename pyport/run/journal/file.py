@@ -2,13 +2,11 @@
 
 import errno
 import os
-import sys
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, BinaryIO
+from contextlib import ExitStack, suppress
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from pyport.methods.protocol import Matrix, Vector
 from pyport.run.best import CONSTRAINT_TOL, Best, best_for
 from pyport.run.journal import lines
 from pyport.run.journal.lines import Record
+from pyport.run.journal.system import locked, sync
 from pyport.run.problem import Evaluation, Problem
 from pyport.run.result import History
 from pyport.run.watchers import Recorder
@@ -30,6 +29,8 @@ _IDENTITY = {
     "upper": "bounds",
     "args": "args or data",
     "constraints": "constraints",
+    "args_shaped": "args or data",
+    "constraints_shaped": "constraints",
 }
 
 
@@ -44,7 +45,7 @@ class Journal:
     """An open journal. Nothing in the file changes before the first new evaluation."""
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
-        path = journal_path(path)
+        path, header = journal_path(path), lines.header_for(problem)
         self.first: Evaluation | None = None
         self.count = 0  # of the evaluations in the file
         self.resumed_at = 0  # how many of them the latest run began from
@@ -59,10 +60,10 @@ class Journal:
         self._synced = -_SECONDS_BETWEEN_SYNCS
         with ExitStack() as files:
             self._writer = files.enter_context(open(path, "ab", buffering=0))
-            files.enter_context(_locked(self._writer))
+            files.enter_context(locked(path))
             self._size = os.fstat(self._writer.fileno()).st_size
             self._reader = files.enter_context(open(path, "rb"))
-            self._index(lines.header_for(problem))
+            self._index(header)
             self.close = files.pop_all().close
 
     def require_kind_of(self, problem: Problem) -> None:
@@ -124,14 +125,13 @@ class Journal:
 
     def _index(self, expected: dict[str, Any]) -> None:
         file, header_line = self._reader, lines.encode(expected)
-        opening = file.read(len(header_line))
+        opening = lines.first_line(file)
         if opening != header_line and header_line.startswith(opening):
             self._owed = header_line  # a new file, or one torn within its header
             return
-        file.seek(0)
         header = lines.read_header(file)
         for key, name in _IDENTITY.items():
-            # Constraints that were told to an Optimizer have no fingerprint.
+            # Told constraints have no fingerprint, and old files only the flat ones.
             if key in header and key in expected and header[key] != expected[key]:
                 raise self._another_problem(name)
         for offset, record in lines.read_records(file, self._n):
@@ -165,7 +165,7 @@ class Journal:
             while unwritten:
                 unwritten = unwritten[file.write(unwritten) :]
             if (now := time.monotonic()) - self._synced >= _SECONDS_BETWEEN_SYNCS:
-                os.fsync(file.fileno())
+                sync(file)
                 self._synced = now
         except OSError as error:
             advice = "the journal could not be written; the best result is in .result"
@@ -203,39 +203,3 @@ def read_history(path: str | os.PathLike[str]) -> History:
                 best.note(x, evaluation)
                 recorder(x, evaluation, best)
     return recorder.history()
-
-
-@contextmanager
-def _locked(file: BinaryIO) -> Iterator[None]:
-    """Hold a lock that the system drops if the process dies."""
-    try:
-        _set_lock(file, True)
-    except (BlockingIOError, PermissionError):
-        raise ValueError(
-            f"journal {file.name} is locked: another run is writing to it. Wait for "
-            "that run, close() the Optimizer that has it open, or give another path"
-        ) from None
-    except OSError as error:  # some file systems of clusters have no locks
-        message = f"journal {file.name} cannot be locked against other runs: {error}"
-        warnings.warn(message, UserWarning, stacklevel=2)
-    owner = os.getpid()
-    try:
-        yield
-    finally:
-        # Closing is not enough: a process that the user's function forked shares it.
-        if os.getpid() == owner:
-            with suppress(OSError, ValueError):
-                _set_lock(file, False)
-
-
-def _set_lock(file: BinaryIO, is_held: bool) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        file.seek(2**40)  # Windows locks bytes against readers too, so go past all
-        mode = msvcrt.LK_NBLCK if is_held else msvcrt.LK_UNLCK
-        msvcrt.locking(file.fileno(), mode, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if is_held else fcntl.LOCK_UN)

@@ -1,58 +1,119 @@
-"""A digest of the data that define a problem, the same in any process."""
+"""A digest of the data that define a problem, the same in any process.
+
+It follows their shape and their nesting, but not their spelling: a list, a tuple and an
+array of the same numbers are one. Journals hold it, so it is a format that must stay.
+"""
 
 import dataclasses
+import datetime
+import enum
 import hashlib
 import numbers
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
 
+from pyport.run.journal.flat_fingerprint import as_array
 
-def fingerprint(data: Any) -> str:
-    """Digest the numbers, text and paths in `data`; other objects are passed over."""
-    digest = hashlib.sha256()
-    for piece in _pieces(data, frozenset()):
-        digest.update(piece)
-    return "sha256:" + digest.hexdigest()[:16]
+_EXACT = 2**53  # whole numbers up to this fit in a double
+_TIMES = datetime.date | datetime.time | datetime.timedelta
+_TEXTUAL = _TIMES | numbers.Number | slice | range
 
-
-def _pieces(item: Any, parents: frozenset[int]) -> Iterator[bytes]:
-    if isinstance(item, os.PathLike):
-        item = os.fspath(item)
-    if isinstance(item, str):
-        item = item.encode(errors="surrogatepass")
-    if isinstance(item, bytes):
-        yield item + b"\0"
-    elif isinstance(item, int) and item.bit_length() > 53:  # too long for a double
-        yield hex(item).encode()
-    elif id(item) in parents or isinstance(item, type):
-        return
-    elif (array := _as_array(item)) is None or array.dtype.kind not in "biufc":
-        for member in _members(item if array is None else array):
-            yield from _pieces(member, parents | {id(item)})
-    else:
-        yield array.astype("<c16" if array.dtype.kind == "c" else "<f8").tobytes()
+# Numbers stay an array for as long as they may yet be a row of a larger one.
+Digested = np.ndarray | bytes
 
 
-def _as_array(item: Any) -> np.ndarray | None:
-    if isinstance(item, numbers.Number) or hasattr(item, "__array__"):
+class Fingerprinter:
+    """Notes in `unknown` the types of the objects that it has had to pass over."""
+
+    def __init__(self) -> None:
+        self.unknown: set[str] = set()
+        self._parents: set[int] = set()
+
+    def __call__(self, data: Any) -> str:
+        return "sha256:" + _sealed(self._digest(data)).hex()[:16]
+
+    def _digest(self, item: Any) -> Digested:
+        if type(item) is float:  # long lists of them are common
+            return np.array(item)
+        if id(item) in self._parents:
+            return _node("loop")
+        self._parents.add(id(item))
         try:
-            return np.asarray(item)
-        except (TypeError, ValueError, RuntimeError):  # such as a tensor on a GPU
-            pass
+            return self._by_kind(item)
+        finally:
+            self._parents.remove(id(item))
+
+    def _by_kind(self, item: Any) -> Digested:
+        if isinstance(item, os.PathLike):
+            item = os.fspath(item)
+        if isinstance(item, str):
+            item = item.encode(errors="surrogatepass")
+        if isinstance(item, bytes | bytearray):
+            return _node("text", bytes(item))
+        if item is None or isinstance(item, enum.Enum):
+            return _node("name", getattr(item, "name", "").encode())
+        if isinstance(item, int) and abs(item) > _EXACT:
+            return _node("whole", hex(item).encode())
+        if isinstance(item, list | tuple):
+            return self._sequence(item)
+        if isinstance(item, Mapping | Set):  # sorted, since a set has no fixed order
+            entries = item.items() if isinstance(item, Mapping) else item
+            return _node("set", *sorted(_sealed(self._digest(e)) for e in entries))
+        if (parts := _parts(item)) is not None:
+            return _node("parts", *(_sealed(self._digest(part)) for part in parts))
+        if (array := as_array(item)) is not None and (
+            array.dtype.kind != "O" or array.ndim or array.item() is not item
+        ):
+            return self._array(array)
+        if isinstance(item, _TEXTUAL) or type(item).__name__ == "NAType":  # pandas'
+            return _node("value", str(item).encode())
+        self.unknown.add(type(item).__name__)
+        return _node("unknown")
+
+    def _sequence(self, items: Iterable[Any]) -> Digested:
+        rows: list[Any] = [self._digest(item) for item in items]
+        are_numbers = all(isinstance(row, np.ndarray) for row in rows)
+        if are_numbers and len({row.shape for row in rows}) <= 1:
+            return np.array(rows)
+        return _node("list", *map(_sealed, rows))
+
+    def _array(self, array: np.ndarray) -> Digested:
+        kind = array.dtype.kind
+        if kind in "mM":
+            return _node(array.dtype.str[1:], _sealed(self._array(array.astype("<i8"))))
+        is_long = kind in "iu" and ((array > _EXACT) | (array < -_EXACT)).any()
+        if is_long or kind not in "biufc":
+            return self._digest(array.tolist())
+        return array
+
+
+def _parts(item: Any) -> list[Any] | None:
+    """Return what makes up an object of which numpy would see only a part."""
+    if hasattr(item, "tocsr") and not isinstance(item, type):
+        sparse = item.tocsr(copy=True)
+        sparse.sum_duplicates()
+        sparse.eliminate_zeros()
+        return [sparse.shape, sparse.indptr, sparse.indices, sparse.data]
+    if np.ma.is_masked(item) and isinstance(item, np.ndarray):
+        return [np.ma.getmaskarray(item), np.ma.compressed(item)]
+    if hasattr(item, "iloc") and hasattr(item, "axes"):  # pandas, with its labels
+        if any(not np.array_equal(axis, range(len(axis))) for axis in item.axes):
+            return [*item.axes, item.to_numpy()]
+    elif dataclasses.is_dataclass(item) and not isinstance(item, type):
+        return [getattr(item, f.name, None) for f in dataclasses.fields(item)]
     return None
 
 
-def _members(item: Any) -> list[Any]:
-    if isinstance(item, np.ndarray):
-        return item.ravel().tolist()
-    if isinstance(item, list | tuple):
-        return list(item)
-    if isinstance(item, Mapping):
-        # Sorted, since a dict that was built from a set has no fixed order.
-        return sorted(item.items(), key=lambda entry: fingerprint(entry[0]))
-    if dataclasses.is_dataclass(item):
-        return [getattr(item, f.name, None) for f in dataclasses.fields(item)]
-    return []
+def _sealed(digested: Digested) -> bytes:
+    if isinstance(digested, bytes):
+        return digested
+    numbers = digested.astype("<c16" if digested.dtype.kind == "c" else "<f8")
+    numbers[np.isnan(numbers)] = np.nan  # whose sign differs from one CPU to another
+    return _node(f"array{digested.shape}", numbers.tobytes())
+
+
+def _node(kind: str, *contents: bytes) -> bytes:
+    return hashlib.sha256(b"".join([kind.encode(), b"\0", *contents])).digest()

@@ -1,19 +1,22 @@
 """Version 1 of the journal's format: a header line, then a JSON object per evaluation.
 
-docs/long-runs.md describes the format. Files that users hold must open for good, so a
-change here needs a new version and a reader for the old one.
+docs/long-runs.md describes the format. Files that users hold must open for good, so any
+change but a new optional key needs a new version, and a reader for the old one.
 """
 
 import codecs
 import json
 import math
+import warnings
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
-from pyport.run.journal.fingerprint import fingerprint
+from pyport.run.journal.fingerprint import Fingerprinter
+from pyport.run.journal.flat_fingerprint import flat_fingerprint
 from pyport.run.problem import Evaluation, Problem, require_shape
 
 FORMAT = "pyport-journal"
@@ -39,10 +42,21 @@ def header_for(problem: Problem) -> dict[str, Any]:
         "x0": _plain(problem.x0),
         "lower": _plain(problem.box.lower),
         "upper": _plain(problem.box.upper),
-        "args": fingerprint(problem.args),
     }
+    data: dict[str, Any] = {"args": problem.args}
     if limits := [(c.lower, c.upper, c.data) for c in problem.constraints]:
-        header["constraints"] = fingerprint(limits)
+        data["constraints"] = limits
+    fingerprint = Fingerprinter()
+    header |= {key: flat_fingerprint(value) for key, value in data.items()}
+    header |= {f"{key}_shaped": fingerprint(value) for key, value in data.items()}
+    if fingerprint.unknown:
+        warnings.warn(
+            "the journal cannot digest arguments of type "
+            f"{', '.join(sorted(fingerprint.unknown))}, so it will not notice if they "
+            "change. Use a new file when they do, or put their data in args as well",
+            UserWarning,
+            stacklevel=2,
+        )
     return header
 
 
@@ -82,9 +96,15 @@ def decode_record(line: bytes, n: int) -> Record:
     return Record(x, evaluation, derivative, fields.get("resumed") is True)
 
 
+def first_line(file: BinaryIO) -> bytes:
+    """Read up to the first line that is not blank."""
+    file.seek(0)
+    return next((line for line in file if line.lstrip(codecs.BOM_UTF8).strip()), b"")
+
+
 def read_header(file: BinaryIO) -> dict[str, Any]:
     """Read the first line, refusing any file that is not a journal of our version."""
-    line = file.readline()
+    line = first_line(file)
     if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise ValueError(f"journal {file.name} is in UTF-16; save it as UTF-8")
     try:
@@ -110,7 +130,7 @@ def read_header(file: BinaryIO) -> dict[str, Any]:
         if "args" not in header:
             raise ValueError("its args is missing")
     except ValueError as error:
-        raise ValueError(f"journal {file.name} is damaged at line 1: {error}") from None
+        raise ValueError(_damage(file, file.tell() - 1, error)) from None
     return header
 
 
@@ -121,7 +141,7 @@ def read_records(file: BinaryIO, n: int) -> Iterator[tuple[int, Record]]:
     """
     first: Evaluation | None = None
     offset = file.tell()
-    for number, line in enumerate(file, start=2):
+    for line in file:
         try:
             record = decode_record(line, n) if line.strip() else None
             if record:
@@ -131,13 +151,19 @@ def read_records(file: BinaryIO, n: int) -> Iterator[tuple[int, Record]]:
             if not line.endswith(b"\n"):
                 break
             raise ValueError(
-                f"journal {file.name} is damaged at line {number}: {error}. Delete "
-                "that line to keep the other evaluations"
+                f"{_damage(file, offset, error)}. Delete that line to keep the other "
+                "evaluations"
             ) from None
         if record:
             yield offset, record
         offset += len(line)
     file.seek(offset)
+
+
+def _damage(file: BinaryIO, offset: int, error: ValueError) -> str:
+    file.seek(0)
+    number = 1 + sum(end <= offset for end in accumulate(map(len, file)))
+    return f"journal {file.name} is damaged at line {number}: {error}"
 
 
 def _require_like(record: Record, first: Evaluation | None) -> None:
