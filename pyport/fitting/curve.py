@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import fresh
+from pyport.fitting.data import as_real_or_complex
+from pyport.fitting.predictors import fresh
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Vector
-from pyport.run.checks import as_floats
 
 _CURVE_POINTS = 400
 _SAME = 1e-4  # a part of a curve's height that would not show
@@ -20,8 +20,10 @@ def is_one_predictor(x: Any, points: int) -> bool:
     return isinstance(x, np.ndarray) and x.size == points and x.dtype.kind in "fM"
 
 
-def values_at(result: Fit, model: Callable[..., Any], x: Any) -> Vector:
-    return as_floats(model(fresh(x), *result.params), "the value of model").ravel()
+def values_at(result: Fit, model: Callable[..., Any], x: Any) -> Any:
+    with np.errstate(all="ignore"):  # it may well be undefined at a dropped point
+        values = model(fresh(x), *result.params)
+    return as_real_or_complex(values, "the value of model").ravel()
 
 
 def fitted_curve(
@@ -37,8 +39,14 @@ def fitted_curve(
         grid = fine.reshape(-1, *x.shape[1:]) if x.shape[0] == x.size else fine
         with suppress(ValueError, IndexError):
             middle = np.broadcast_to(values_at(result, model, grid), fine.shape)
-            misses = abs(middle[np.searchsorted(fine, places)] - fitted)
-            if misses.max() <= _SAME * np.ptp(fitted):
+            defined = np.isfinite(fitted)
+            known, again = (
+                fitted[defined],
+                middle[np.searchsorted(fine, places[defined])],
+            )
+            if abs(again - known).max() <= _SAME * (
+                np.ptp(known.real) + np.ptp(known.imag)
+            ):
                 return fine, middle, result.band(model, grid).ravel()
     order = np.argsort(places)
     band = np.broadcast_to(result.band(model, x).ravel(), places.shape)

@@ -1,14 +1,12 @@
 """Checks of the data to be fitted, and the weighting by their errors."""
 
-import copy
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Vector
+from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.run.checks import as_floats
 
 # Lets through a covariance matrix that was rounded to single precision.
@@ -22,17 +20,23 @@ class Sigma:
     deviations: Vector
     decorrelation: Matrix | None = None  # inverse Cholesky factor of the correlations
 
+    def common(self, rows: Any = slice(None)) -> float | None:
+        """Return the error of these rows, if they all have the same."""
+        deviations = self.deviations[rows]
+        return float(deviations[0]) if (deviations == deviations[0]).all() else None
+
     def whiten(self, rows: Any) -> Any:
         """Turn a vector or matrix with a row per point into independent unit errors."""
         scaled = (rows.T / self.deviations).T
         return scaled if self.decorrelation is None else self.decorrelation @ scaled
 
 
-def as_sigma(sigma: Any, shape: tuple[int, ...]) -> Sigma:
+def as_sigma(sigma: Any, shape: tuple[int, ...], *, gaps: bool = False) -> Sigma:
     """Read None, one error, an error per point or a covariance matrix."""
     rows = math.prod(shape)
     errors = as_floats(1.0 if sigma is None else sigma, "sigma")
-    if errors.shape == (rows, rows) and rows > 1:
+    if is_covariance(errors, rows):
+        require_finite(errors.diagonal(), "the diagonal of sigma", gaps=gaps)
         return _from_covariance(errors)
     if errors.size == 1:
         if not 0 < errors.item() < math.inf:
@@ -45,9 +49,13 @@ def as_sigma(sigma: Any, shape: tuple[int, ...]) -> Sigma:
         )
     errors = errors.ravel()
     require_rows(errors.size, "sigma", rows)
-    require_finite(errors, "sigma")
+    require_finite(errors, "sigma", gaps=gaps)
     require_positive(errors, "sigma")
     return Sigma(errors)
+
+
+def is_covariance(errors: Matrix, rows: int) -> bool:
+    return errors.shape == (rows, rows) and rows > 1
 
 
 def _from_covariance(covariance: Matrix) -> Sigma:
@@ -73,115 +81,93 @@ def _from_covariance(covariance: Matrix) -> Sigma:
 def as_observations(y: Any, name: str = "y") -> Vector:
     """Return finite data as a fresh array, of any shape."""
     values = np.atleast_1d(as_numbers(y, name))
-    if values.size == 0:
-        raise ValueError(f"{name} is empty; there is nothing to fit")
+    require_some(values, name)
     require_finite(values, name)
     return values
 
 
 def as_numbers(values: Any, name: str) -> Vector:
-    """Return a float array in which the missing entries of a pandas column are NaN."""
-    if hasattr(values, "isna") and np.any(np.asarray(values.isna())):
-        values = np.where(values.isna(), np.nan, np.asarray(values, dtype=object))
+    """Return a float array in which masked entries, and pandas' NA, are NaN."""
+    return as_floats(_with_nan(values), name)
+
+
+def as_real_or_complex(values: Any, name: str) -> Any:
+    """Return the same, or a complex array if there is a complex number among them."""
+    try:
+        array = np.asanyarray(values := _with_nan(values))
+    except (TypeError, ValueError):  # `as_floats` has the words for it
+        return as_floats(values, name)
+    if array.dtype.kind == "c" or (
+        array.dtype.kind == "O" and any(map(np.iscomplexobj, array.flat))
+    ):
+        return np.ma.filled(array.astype(complex, order="C"), np.nan)
     return as_floats(values, name)
 
 
-def as_predictors(x: Any, rows: int | None = None) -> Any:
-    """Return what the model will be given; check it if it goes with rows of data.
-
-    Numbers become a float array. A table, a mapping or any other object keeps its type.
-    """
-    if isinstance(x, Mapping) or hasattr(x, "columns"):
-        for key in _keys(x):
-            if np.ndim(x[key]):
-                _as_predictor(x[key], f"x[{key!r}]", rows)
-        return x
-    if isinstance(x, list | tuple) and _is_ragged(x):
-        return tuple(
-            _as_predictor(part, f"x[{i}]", rows) if np.ndim(part) else part
-            for i, part in enumerate(x)
-        )
-    if isinstance(x, list | tuple | range) or hasattr(x, "__array__"):
-        return _as_predictor(x, "x", rows)
-    return x
+def mask_of(values: Any) -> Mask:
+    """Return which entries are masked."""
+    if type(values) is np.ndarray:
+        return np.zeros(values.shape, bool)
+    values = _as_masked(values)
+    if np.ma.isMaskedArray(values) and values.dtype.names is None:
+        return np.ma.getmaskarray(values)
+    return np.zeros(np.shape(values), bool)
 
 
-def fresh(x: Any) -> Any:
-    """Return a copy of the predictors that the model may edit freely."""
-    if isinstance(x, np.ndarray):
-        return x.copy()
-    if type(x) is tuple:
-        return tuple(map(fresh, x))
-    if type(x) is dict:
-        return {key: fresh(part) for key, part in x.items()}
-    return copy.copy(x) if hasattr(x, "columns") else x
-
-
-def columns_of(x: Any) -> list[Any]:
-    """Return the separate parts of the predictors."""
-    if isinstance(x, Mapping) or hasattr(x, "columns"):
-        return [x[key] for key in _keys(x)]
-    return list(x) if isinstance(x, tuple) else [x]
-
-
-def _keys(table: Any) -> list[Any]:
-    return list(table if isinstance(table, Mapping) else table.columns)
-
-
-def _is_ragged(parts: list[Any] | tuple[Any, ...]) -> bool:
-    try:
-        np.shape(parts)
-    except ValueError:
-        return True
-    return False
-
-
-def _as_predictor(x: Any, name: str, rows: int | None) -> Any:
-    try:
-        values = as_numbers(x, name)
-    except TypeError:  # labels, dates or complex numbers, which the model may well use
-        values = np.array(x)
-    if values.ndim and rows is not None:
-        table = _row_per_point(values, name, rows)
-        if values.dtype.kind in "fc":
-            require_finite(table, name)
+def _as_masked(values: Any) -> Any:
+    """Join a list of masked arrays, whose masks `np.asarray` would lose."""
+    if isinstance(values, list | tuple) and any(
+        issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values))
+    ):
+        return np.ma.stack(values)
     return values
 
 
-def _row_per_point(values: Matrix, name: str, rows: int) -> Matrix:
-    """Several predictors may come as rows, as columns, or as a stack of grids."""
-    if values.size == rows:
-        return values.ravel()
-    if values.ndim > 1 and math.prod(values.shape[1:]) == rows:
-        return values.reshape(-1, rows).T
-    if values.ndim == 1 or rows not in (*values.shape, math.prod(values.shape[:-1])):
-        raise _mismatch(max(values.shape), name, rows)
-    if rows in values.shape:
-        values = np.moveaxis(values, values.shape.index(rows), 0)
-    return values.reshape(rows, -1)
+def _with_nan(values: Any) -> Any:
+    if type(values) is np.ndarray and values.dtype.kind != "O":
+        return values
+    try:
+        array = np.asanyarray(values := _as_masked(values))
+    except (TypeError, ValueError):
+        return values
+    if array.dtype.kind != "O":
+        return values
+    if hasattr(values, "isna"):
+        return np.where(values.isna(), np.nan, array)
+    # By name, since pandas need not be installed.
+    is_na = [type(item).__name__ == "NAType" for item in array.flat]
+    return (
+        np.where(np.reshape(is_na, array.shape), np.nan, array)
+        if any(is_na)
+        else values
+    )
+
+
+def require_some(values: Matrix, name: str) -> None:
+    if values.size == 0:
+        raise ValueError(f"{name} is empty; there is nothing to fit")
 
 
 def require_rows(count: int, name: str, rows: int) -> None:
     if count != rows:
-        raise _mismatch(count, name, rows)
+        short = name if count < rows else "y"
+        raise ValueError(
+            f"{name} has {count} rows and y has {rows}: {short} lacks row "
+            f"{min(count, rows)}, counting from 0"
+        )
 
 
-def _mismatch(count: int, name: str, rows: int) -> ValueError:
-    short = name if count < rows else "y"
-    return ValueError(
-        f"{name} has {count} rows and y has {rows}: {short} lacks row "
-        f"{min(count, rows)}, counting from 0"
-    )
-
-
-def require_finite(values: Matrix, name: str) -> None:
+def require_finite(values: Any, name: str, *, gaps: bool = False) -> None:
+    """With `gaps`, the error mentions that `fit` can drop a NaN."""
     finite = np.isfinite(values)
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), values.shape)
         column = f", column {place[1]}" if len(place) == 2 else ""
+        can_omit = gaps and np.isnan(values[place])
+        option = ", or give fit nan_policy='omit'" if can_omit else ""
         raise ValueError(
             f"{name} is {values[place]} in row {place[0]}{column}, counting from 0; "
-            "drop that row or fill it in"
+            f"drop that row or fill it in{option}"
         )
 
 

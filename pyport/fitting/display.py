@@ -3,9 +3,9 @@
 import html
 import math
 import textwrap
+from collections.abc import Iterable
 from typing import NamedTuple
 
-_HEADINGS = ("parameter", "value", "error", "")
 _MAX_ROWS = 40
 _MAX_LISTED = 8
 _MAX_DIGITS = 16  # of a value, however small its error
@@ -13,7 +13,8 @@ _MAX_DIGITS = 16  # of a value, however small its error
 
 class Table(NamedTuple):
     verdict: str
-    rows: list[tuple[str, str, str, str]]
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]  # a name, some numbers and a note
     summary: str
 
 
@@ -36,17 +37,30 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     )
 
 
+def interval(value: float, ends: Iterable[float]) -> str:
+    """Round both ends to suit the nearer one's distance from the value."""
+    gaps = [gap for end in ends if 0 < (gap := abs(end - value)) < math.inf]
+
+    def shown(end: float) -> str:
+        if math.isnan(end):
+            return "NOT FOUND"
+        # Half the gap is about an error, and an end near 0 must still show digits.
+        return rounded(end, min(min(gaps, default=0.0) / 2, abs(end)))[0]
+
+    return "[{}, {}]".format(*map(shown, ends))
+
+
 def listed(names: tuple[str, ...]) -> str:
     more = len(names) - _MAX_LISTED
     return ", ".join(names[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def as_text(table: Table) -> str:
-    rows = [_HEADINGS, *_shortened(table.rows)]
-    left, middle, right = (max(len(row[i]) for row in rows) for i in range(3))
+    rows = [table.headings, *_shortened(table)]
+    left, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
-        f"  {name:<{left}}  {value:>{middle}}  {error:>{right}}  {note}".rstrip()
-        for name, value, error, note in rows
+        "  ".join(["", name.ljust(left), *map(str.rjust, cells, widths), note]).rstrip()
+        for name, *cells, note in rows
     ]
     return "\n".join([textwrap.fill(table.verdict, 88), *lines, table.summary])
 
@@ -57,17 +71,17 @@ def as_html(table: Table) -> str:
         style = ' style="color: #d55e00"' if row[-1].isupper() else ""
         return f"<tr{style}>{cells}</tr>"
 
-    body = "".join(line("td", row) for row in _shortened(table.rows))
+    body = "".join(line("td", row) for row in _shortened(table))
     return (
         f"<div><p>{html.escape(table.verdict)}</p>"
-        f"<table><thead>{line('th', _HEADINGS)}</thead><tbody>{body}</tbody></table>"
+        f"<table><thead>{line('th', table.headings)}</thead><tbody>{body}</tbody></table>"
         f"<p>{html.escape(table.summary)}</p></div>"
     )
 
 
-def _shortened(rows: list[tuple[str, str, str, str]]) -> list[tuple[str, ...]]:
-    more = len(rows) - _MAX_ROWS
-    return [*rows[:_MAX_ROWS], *[("...", "", "", f"{more} more")] * (more > 0)]
+def _shortened(table: Table) -> list[tuple[str, ...]]:
+    more, blanks = len(table.rows) - _MAX_ROWS, [""] * (len(table.headings) - 2)
+    return [*table.rows[:_MAX_ROWS], *[("...", *blanks, f"{more} more")] * (more > 0)]
 
 
 def _exponent(number: float, digits: int) -> int:

@@ -18,7 +18,7 @@ from pyport.fitting.data import (
 )
 from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_resolution
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.uncertainty import Uncertainty, error_scale
+from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
 from pyport.fitting.parameters import as_names
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Matrix, Status, Vector
@@ -92,7 +92,10 @@ def linear_fit(
         nit=0,
         names=tuple(names),
         _uncertainty=Uncertainty(
-            read_bounds(None, size, Form.SIDES), sensitivity, scale
+            read_bounds(None, size, Form.SIDES),
+            sensitivity,
+            scale,
+            Assumptions(bool(absolute_sigma), errors.common()),
         ),
     )
 

@@ -3,18 +3,22 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyport.fitting.criterion import Criterion, read_criterion
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.uncertainty import Uncertainty, error_scale
+from pyport.fitting.errors.quantiles import as_level
+from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.parameters import read_parameters
-from pyport.fitting.plan import FitPlan
-from pyport.fitting.residuals import Curve, CurveProblem
+from pyport.fitting.points import read_points
+from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
 from pyport.fitting.result import Fit, named
-from pyport.methods.protocol import Mask
+from pyport.fitting.sequel import FitWithSequel
+from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
 from pyport.solve.catalogue import FITTERS, method_name
@@ -26,6 +30,10 @@ _NEAR_BOUND = 1e-4
 _AT_INFINITY = (
     "Converged, in that less than a millionth of chi2 remains to gain. The fit is as "
     "good or better as these run away to infinity: {}."
+)
+_WRONG_JAC = "jac does not match the model, and was not used for the errors."
+_NO_LIKELIHOOD = (
+    "With loss='poisson' the model must not be negative, nor 0 where there are counts."
 )
 _RESULT_FIELDS = [field.name for field in fields(Result) if field.init]
 
@@ -41,6 +49,10 @@ def fit(
     bounds: Any = None,
     fixed: Iterable[str] | Mapping[str, float] | None = None,
     jac: Callable[..., Any] | str | None = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    nan_policy: str = "raise",
+    intervals: float | None = None,
     method: str = "auto",
     tol: float | None = None,
     max_evals: int | None = None,
@@ -50,7 +62,7 @@ def fit(
     progress: bool = False,
     history: bool = False,
 ) -> Fit:
-    """Fit `model(x, *params)` to y by least squares, and find the parameters' errors.
+    """Fit `model(x, *params)` to y, and find the parameters' errors.
 
     The arguments from `method` on are those of `least_squares`. The errors usually come
     from the search's last Jacobian; any calls for them count in `nfev` and `max_evals`.
@@ -58,10 +70,13 @@ def fit(
     Args:
         model: Its arguments after x are the parameters, and give them their names.
         x: The predictor, or several as the rows of an array. A table, a dict or any
-            other object reaches the model with its type unchanged.
-        y: The data, of any shape that the model's value also has.
+            other object reaches the model with its type unchanged. It need not have
+            the length of y.
+        y: The data, real or complex, of any shape that the model's value also has.
+            Masked points are dropped.
         p0: The start, as a sequence or a dict by name. The default is all ones.
-        sigma: The errors of y: one number, one per point, or a covariance matrix.
+        sigma: The errors of y: one number, one per point, or a covariance matrix. A
+            point whose error is inf is dropped.
         absolute_sigma: Take sigma as it stands. By default it only sets relative
             weights, and the errors are scaled to the scatter of the data.
         bounds: (lower, upper), each one number or one per parameter; or a dict of
@@ -70,62 +85,104 @@ def fit(
             at. Equal bounds do the same.
         jac: `jac(x, *params)`, the model's derivatives, with a column per parameter.
             One more call of the model checks them before they serve for the errors.
+        loss: "linear" for least squares; "soft_l1", "huber", "cauchy" or "arctan",
+            as in SciPy, for data with outliers; or "poisson" for counts.
+        f_scale: The residual, in units of sigma, at which a robust loss sets in.
+        nan_policy: "omit" drops the points where x, y or sigma is NaN.
+        intervals: A confidence level, such as 0.95, for `Fit.intervals`.
 
     Returns:
         A `Fit`. An exception from the model, or Ctrl-C, passes through with the best
         `Fit` so far as its `.result`.
 
     Raises:
-        ValueError: For NaN or inf, mismatched lengths or a sigma <= 0, naming the row.
+        ValueError: For NaN or inf, a sigma <= 0 or a negative count, naming the row;
+            and at the first call, for a model whose value does not match y.
     """
-    curve = Curve(model, jac, x, y, sigma)
+    criterion = read_criterion(loss, f_scale, sigma, absolute_sigma)
+    level = None if intervals is None else as_level(intervals, "intervals")
+    points = read_points(x, y, sigma, nan_policy)
+    curve = (
+        CountCurve(model, jac, points)
+        if criterion.is_poisson
+        else Curve(model, jac, points, is_weighted=sigma is not None)
+    )
     names, start, box = read_parameters(model, p0, bounds, fixed)
     name = method_name(method, FITTERS)
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
     search, limits, display = read_options(options, FITTERS[name], tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
-    plan = FitPlan(search, budget, curve.data_size)
+    plan = FitWithSequel(curve, criterion, search, budget, level)
 
-    curve.is_quiet = lambda: not plan.is_searching
+    residuals, derivatives = curve.functions
     problem = CurveProblem.residual(
-        curve.residuals,
+        residuals,
         start,
         curve.arrays,  # as args, they let a journal tell this problem from another
-        jac=curve.derivatives if callable(jac) else jac,
+        jac=derivatives,
         bounds=box,
+        loss=criterion.robust,
     )
     watching = {"callback": callback, "progress": progress, "history": history}
     session = Session(problem, plan, journal=journal, **limits, **watching)
+    plan.result_so_far = partial(session.result, history=False)
+
+    def finished(result: Result) -> Fit:
+        result, known, scale = plan.concluded(result), plan.fit.sensitivity, 1.0
+        free = box.lower < box.upper
+        result.message = _explain(result, named(names, free), plan, criterion)
+        if known:
+            scale = criterion.scales(result.fun, known.rank, curve.data_size).of_errors
+        assumed = criterion.assumptions(points.common_sigma)
+        return as_fit(
+            result,
+            names,
+            Uncertainty(box, known, scale, assumed),
+            intervals=_intervals(result.x, free, plan.ends) if level else None,
+            _level=level,
+            _dropped=points.dropped,
+        )
+
     try:
-        result = session.run()
+        fitted = finished(session.run())
     except BaseException as error:
         if isinstance(best := getattr(error, "result", None), Result):
-            attach_result(error, as_fit(best, names, Uncertainty(box)))
+            attach_result(error, finished(best))
         raise
-    if plan.runs_away is not None and plan.runs_away.any():
-        away = named(named(names, box.lower < box.upper), plan.runs_away)
-        result.message = _AT_INFINITY.format(listed(away))
-    if plan.is_jac_wrong:
-        result.message += (
-            " jac does not match the model, and was not used for the errors."
-        )
-    known, scale = plan.sensitivity, 1.0
-    if known and not absolute_sigma:
-        scale = error_scale(result.fun, known.rank, curve.data_size)
-    fitted = as_fit(result, names, Uncertainty(box, known, scale))
     if display:
         print(fitted)
     return fitted
 
 
-def as_fit(result: Result, names: tuple[str, ...], uncertainty: Uncertainty) -> Fit:
+def as_fit(
+    result: Result, names: tuple[str, ...], uncertainty: Uncertainty, **more: Any
+) -> Fit:
     return Fit(
         **{name: getattr(result, name) for name in _RESULT_FIELDS},
         names=names,
         at_bound=named(names, _is_at_bound(result, uncertainty)),
         _uncertainty=uncertainty,
+        **more,
     )
+
+
+def _explain(
+    result: Result, free: tuple[str, ...], plan: FitWithSequel, criterion: Criterion
+) -> str:
+    verdict, runs_away = result.message, plan.fit.runs_away
+    if result.success and runs_away is not None and runs_away.any():
+        verdict = _AT_INFINITY.format(listed(named(free, runs_away)))
+    remarks = [_WRONG_JAC] * plan.fit.is_jac_wrong
+    if criterion.is_poisson and result.status is Status.NOT_FINITE:
+        remarks.append(_NO_LIKELIHOOD)
+    return " ".join([verdict, *remarks, *plan.remarks()])
+
+
+def _intervals(x: Vector, free: Mask, ends: Matrix | None) -> Matrix:
+    intervals = np.column_stack([x, x])
+    intervals[free] = np.nan if ends is None else ends
+    return intervals
 
 
 def _is_at_bound(result: Result, uncertainty: Uncertainty) -> Mask:

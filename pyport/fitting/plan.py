@@ -7,6 +7,7 @@ step gains, the search is run again from there.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -41,12 +42,21 @@ _SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian 
 
 
 class FitPlan:
-    """Leaves what the Jacobian says in `sensitivity`, if it was found."""
+    """Leaves what the Jacobian says in `sensitivity`, if it was found.
 
-    def __init__(self, search: Plan, max_evals: int, data_size: float) -> None:
+    `hush` is told True when a search ends, and False when one begins.
+    """
+
+    def __init__(
+        self,
+        search: Plan,
+        max_evals: int,
+        data_size: float,
+        hush: Callable[[bool], object] = bool,
+    ) -> None:
         self.sensitivity: Sensitivity | None = None
         self.runs_away: Mask | None = None  # of the free parameters
-        self.is_searching = True
+        self._is_searching, self._hush = True, hush
         self.is_jac_wrong = False
         self._offer: Linearisation | None = None
         self._search, self._max_evals = search, max_evals
@@ -63,7 +73,7 @@ class FitPlan:
             if is_welcome and self._offer and (known := _from_offer(self._offer)):
                 self.sensitivity = known
                 return status
-            end = self._from_lowest(task)
+            end = self.end_of(task)
             jacobian = yield from intercept(self._differentiate(end), self._evaluate)
             if jacobian is None:
                 return status
@@ -81,11 +91,21 @@ class FitPlan:
                 is_minimum = not (would_tell or known.undetermined.any())
                 self.sensitivity = known if is_minimum else self._adrift(known, end.x0)
                 return status
-            task = self._from_lowest(task)
+            task = self.end_of(task)
         return Status.STALLED
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether Levenberg-Marquardt has proved the minimum."""
+        return self._offer is not None
+
+    def end_of(self, task: Task[Vector]) -> Task[Vector]:
+        """Return the task that goes on from the lowest point."""
+        has_jac = task.has_derivative and not self.is_jac_wrong
+        return replace(self._lowest.as_start_of(task), has_derivative=has_jac)
+
     def _evaluate(self, x: Vector) -> Steps[Vector]:
-        if self.is_searching and self._calls >= self._search_limit:
+        if self._is_searching and self._calls >= self._search_limit:
             raise Halt(Status.MAX_EVALS)
         self._calls += math.isfinite(sum(x.tolist()))
         x = x if self._box.is_open else self._box.clip(x)
@@ -93,10 +113,12 @@ class FitPlan:
         return value
 
     def _run_search(self, task: Task[Vector]) -> Search:
-        self.is_searching, self._offer = True, None
+        self._is_searching, self._offer = True, None
+        self._hush(False)
         search = self._search(task)
         status = yield from intercept(search, self._evaluate, observe=self._observe)
-        self.is_searching = False
+        self._is_searching = False
+        self._hush(True)
         return status
 
     def _observe(self, event: Event) -> Event | None:
@@ -114,10 +136,6 @@ class FitPlan:
             abs(x) > _GROWN * guess_scales(self._start, self._box)
         )
         return replace(known, undetermined=known.undetermined | is_adrift)
-
-    def _from_lowest(self, task: Task[Vector]) -> Task[Vector]:
-        has_jac = task.has_derivative and not self.is_jac_wrong
-        return replace(self._lowest.as_start_of(task), has_derivative=has_jac)
 
     def _is_settled(
         self, end: Task[Vector], step: Vector, is_short: bool

@@ -1,22 +1,22 @@
 """The user's model and data, checked, as the weighted residuals that a search sees."""
 
 import contextvars
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import (
-    as_observations,
-    as_predictors,
-    as_sigma,
-    columns_of,
-    fresh,
-)
+from pyport.fitting import poisson
+from pyport.fitting.data import as_real_or_complex
 from pyport.fitting.errors.norm import norm
+from pyport.fitting.points import Points, stacked
+from pyport.fitting.predictors import DATES_ADVICE, columns_of, fresh, has_dates
 from pyport.methods.protocol import Matrix, Vector
-from pyport.run.checks import as_derivative, as_floats, require_callable
+from pyport.run.checks import as_derivative, require_callable
 from pyport.run.problem import Evaluation, Problem
+
+# A copy of this is far quicker to enter than np.errstate, and no thread shares it.
+_QUIET = contextvars.Context()
+_QUIET.run(np.seterr, "ignore")
 
 
 class CurveProblem(Problem):
@@ -26,51 +26,128 @@ class CurveProblem(Problem):
 
     def evaluate(self, x: Vector) -> Evaluation:
         """The curve makes its own copies and checks, so this need not repeat them."""
-        return Evaluation(self.fun(x))
+        return super().evaluate(x) if self.jac is True else Evaluation(self.fun(x))
 
 
 class Curve:
-    def __init__(self, model: Any, jac: Any, x: Any, y: Any, sigma: Any) -> None:
+    """It can be pickled if the model can, and called from several threads at once."""
+
+    def __init__(self, model: Any, jac: Any, points: Points, is_weighted: bool) -> None:
         require_callable(model, "model")
         if not isinstance(jac, str | None):
             require_callable(jac, "jac")
-        self._model, self._jac = model, jac
-        self._y = as_observations(y)
-        self._x = as_predictors(x, self._y.size)
-        self._sigma = as_sigma(sigma, self._y.shape)
-        errors = self._sigma.deviations, self._sigma.decorrelation
-        self.arrays = self._y, *errors, *columns_of(self._x)
-        # Whether the model's warnings would only mislead, as in the differencing.
-        self.is_quiet: Callable[[], bool] = bool
-        self._flat, self._is_weighted = self._y.ravel(), sigma is not None
-        self._quietly = contextvars.copy_context().run  # far quicker than np.errstate
-        self._quietly(np.seterr, "ignore")
-        self.data_size = float(norm(self._weighted(self._flat)))
+        self._model, self._jac, self._points = model, jac, points
+        self._flat = points.y.ravel()
+        self._kept = points.is_row_kept if points.dropped else None
+        self._is_plain = not (is_weighted or points.is_complex) and self._kept is None
+        self.hush(False)
+        self.data_size = float(norm(_QUIET.copy().run(self._weighted, self._flat)))
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        """What tells these data from others. Stored journals hold a digest of it."""
+        points, gaps = self._points, [] if self._kept is None else [self._kept]
+        errors = points.sigma.deviations, points.sigma.decorrelation
+        return points.y, *errors, *columns_of(points.x), *gaps
+
+    @property
+    def functions(self) -> tuple[Any, Any]:
+        """The `fun` and the `jac` of its Problem."""
+        return self.residuals, self.derivatives if callable(self._jac) else self._jac
+
+    def hush(self, is_quiet: bool) -> None:
+        """Say whether the model's warnings would only mislead, as in the differencing.
+
+        They always would if it is called at dropped points.
+        """
+        self._is_quiet = is_quiet or self._kept is not None
 
     def residuals(self, params: Vector, *_: Any) -> Vector:
-        if self.is_quiet():
+        values = self.values(params)
+        if self._is_plain:
+            return _QUIET.copy().run(np.subtract, values, self._flat)
+        return _QUIET.copy().run(self._misses, values)
+
+    def derivatives(self, params: Vector, *_: Any) -> Matrix:
+        return _QUIET.copy().run(self._weighted, self._slopes(params))
+
+    def values(self, params: Vector) -> Any:
+        """Return the model's, one for each point. They may be its own array."""
+        try:
+            values = self._call(self._model, params)
+            is_usual = type(values) is np.ndarray and values.dtype is self._flat.dtype
+            if is_usual and values.shape == self._flat.shape:
+                return values
+            return self._checked(values)
+        except TypeError as error:
+            if has_dates(self._points.x):
+                raise TypeError(f"{DATES_ADVICE}. It failed with: {error}") from error
+            raise
+
+    def _call(self, function: Any, params: Vector) -> Any:
+        if self._is_quiet:
             with np.errstate(all="ignore"):
-                values = self._model(fresh(self._x), *params)
-        else:
-            values = self._model(fresh(self._x), *params)
-        is_usual = type(values) is np.ndarray and values.dtype is self._flat.dtype
-        if not (is_usual and values.shape == self._flat.shape):
-            values = self._checked(values)
-        residuals = self._quietly(np.subtract, values, self._flat)
-        return self._weighted(residuals) if self._is_weighted else residuals
+                return function(fresh(self._points.x), *params)
+        return function(fresh(self._points.x), *params)
 
-    def _weighted(self, rows: Matrix) -> Matrix:
-        return self._quietly(self._sigma.whiten, rows)
+    def _misses(self, values: Any) -> Vector:
+        return self._weighted(values - self._flat)
 
-    def _checked(self, given: Any) -> Vector:
-        values, y = as_floats(given, "the value of model"), self._y
+    def _weighted(self, rows: Any) -> Matrix:
+        rows, kept, sigma = stacked(rows), self._kept, self._points.sigma
+        if kept is None:
+            return sigma.whiten(rows)
+        return sigma.whiten(np.where(kept, rows.T, 0.0).T)[kept]
+
+    def _checked(self, given: Any) -> Any:
+        values, y = as_real_or_complex(given, "the value of model"), self._points.y
+        if values.dtype.kind == "c" and not self._points.is_complex:
+            raise TypeError(
+                "the value of model must be real numbers, as y is, but it is complex; "
+                "return its real part or its modulus, or give a complex y"
+            )
         if values.squeeze().shape not in ((), (y.size,), y.squeeze().shape):
             raise ValueError(
                 "model must give one value per point, but gave the shape "
-                f"{values.shape} for y of shape {y.shape}"
+                f"{values.shape} for y of shape {y.shape}; do x and y belong together?"
             )
-        return values.ravel()
+        return np.broadcast_to(values.ravel(), y.size)
 
-    def derivatives(self, params: Vector, *_: Any) -> Matrix:
-        matrix = self._jac(fresh(self._x), *params)
-        return self._weighted(as_derivative(matrix, (self._y.size, params.size)))
+    def _slopes(self, params: Vector) -> Any:
+        given, shape = self._call(self._jac, params), (self._flat.size, params.size)
+        if not self._points.is_complex:
+            return as_derivative(given, shape)
+        real, imaginary = np.real(given), np.imag(given)
+        slopes = as_derivative(real, shape).astype(complex)
+        slopes.imag = as_derivative(imaginary, shape)
+        return slopes
+
+
+class CountCurve(Curve):
+    """The squares of its residuals add up to the Poisson deviance."""
+
+    def __init__(self, model: Any, jac: Any, points: Points) -> None:
+        super().__init__(model, jac, points, is_weighted=False)
+        poisson.require_counts(points.y)
+        self._is_plain, self.counts = False, self._weighted(self._flat)
+        self.data_size = float(norm(np.sqrt(self.counts)))
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return *super().arrays, poisson.NAME
+
+    @property
+    def functions(self) -> tuple[Any, Any]:
+        # The residuals' slopes depend on the values, so the two are found together.
+        return (self._both, True) if callable(self._jac) else super().functions
+
+    def _misses(self, values: Vector) -> Vector:
+        return poisson.residuals(self._weighted(values), self.counts)
+
+    def _both(self, params: Vector, *_: Any) -> tuple[Vector, Matrix]:
+        means = self._weighted(self.values(params))
+        slopes = self.derivatives(params)
+        with np.errstate(all="ignore"):
+            factors = poisson.slopes(means, self.counts)[:, None]
+            chained = np.where(slopes == 0, 0.0, factors * slopes)
+            return poisson.residuals(means, self.counts), chained

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import display
-from pyport.fitting.data import as_predictors, fresh
-from pyport.fitting.errors.jacobian import differentiate
+from pyport.fitting import display, poisson
+from pyport.fitting.band import curve_errors, joined, point_errors
 from pyport.fitting.errors.norm import norm
+from pyport.fitting.errors.quantiles import as_level, two_sided
+from pyport.fitting.errors.robust import typical_size
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
 from pyport.methods.protocol import Mask, Matrix, Vector
-from pyport.run.checks import as_floats
+from pyport.run.checks import as_flag
 from pyport.run.result import Result
 
 _DERIVED = ("params", "stderr", "covariance", "correlation", "chi2", "dof", "rank")
@@ -27,22 +29,30 @@ class Fit(Result):
     """The best parameters of a model, with their errors. Print it for a table.
 
     It is a least-squares `Result` too: `success`, `status`, `message` and `nfev` give
-    the verdict, and `fun` holds the residuals, (model - y)/sigma. The errors are NaN
-    if the run ended before they could be found. Like the pair that `curve_fit` returns,
-    it unpacks as `params, covariance`.
+    the verdict, and `fun` holds the residuals, (model - y)/sigma, of the points
+    that were kept: the real parts and then the imaginary ones, or for counts the signed
+    roots of their deviances. The errors are NaN if the run ended before they could be
+    found. Like the pair that `curve_fit` returns, it unpacks as `params, covariance`,
+    with a warning if it did not converge.
 
     Attributes:
         names: The parameters' names, in the order of `params`.
         at_bound: The names of those that ended on a bound. Their errors ignore it.
+        intervals: A (low, high) row for each parameter, by profile likelihood, if `fit`
+            was given a level. An end that was not found is NaN.
     """
 
     names: tuple[str, ...]
     at_bound: tuple[str, ...] = ()
+    intervals: Matrix | None = None
     _uncertainty: Uncertainty
+    _level: float | None = None  # of the intervals
+    _dropped: int = 0  # points
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.cost = self.chi2 / 2
+        if self.cost is None or not self._is_robust:
+            self.cost = self.chi2 / 2
         self.message = " ".join([self.message, *self._cautions()])
 
     @property
@@ -88,7 +98,7 @@ class Fit(Result):
 
     @property
     def chi2(self) -> float:
-        """The sum of the squares of the weighted residuals."""
+        """The sum of squares of the weighted residuals; for counts, the deviance."""
         with np.errstate(over="ignore"):
             return float(np.dot(self.fun, self.fun))
 
@@ -122,31 +132,50 @@ class Fit(Result):
         root = math.sqrt(2) * known.sensitivity.root
         return axes_from_root(root, np.ones(self.rank), known.free, self.chi2)
 
-    def band(self, model: Callable[..., Any], x: Any) -> Vector:
-        """Return the standard error of the fitted curve `model(x, *params)`.
+    def band(
+        self,
+        model: Callable[..., Any],
+        x: Any,
+        level: float | None = None,
+        *,
+        prediction: bool = False,
+        sigma: Any = None,
+    ) -> Vector:
+        """Return the half-width of a band about the fitted curve `model(x, *params)`.
 
-        Any function of the parameters will do for the model. The error is inf where
-        its value rests on a combination of them that the data do not determine.
+        Any function of the parameters will do for the model. The width is inf where
+        its value rests on a combination of them that the data do not determine. For a
+        complex model it is complex, with the width of each part.
+
+        Args:
+            model: It is taken as linear in the parameters, over their errors.
+            x: Where the band is wanted.
+            level: The confidence at each x, such as 0.95. The default is one standard
+                error.
+            prediction: Add the scatter of a new point, so that the band holds it.
+            sigma: That of the new points, in the units of the fit's own sigma. It is
+                needed for a prediction if the fit's points had differing ones.
         """
-        x = as_predictors(x)
-
-        def curve(params: Vector) -> Vector:
-            return as_floats(model(fresh(x), *params), "the value of model")
-
-        known, values = self._uncertainty, curve(self.params)
-        defined = np.isfinite(values)
-        slopes = differentiate(
-            lambda params: curve(params)[defined], self.x, values[defined], known.box
-        )
-        errors = np.full(values.shape, np.nan)
-        errors[defined] = known.propagate(slopes)
-        return errors
+        known, factor = self._uncertainty, 1.0
+        if level is not None:
+            dof = math.inf if known.assumed.is_absolute else self.dof
+            factor = two_sided(as_level(level, "level"), dof)
+        if not as_flag(prediction, "prediction") and sigma is not None:
+            raise ValueError("sigma is that of new points, and needs prediction=True")
+        values, errors = curve_errors(model, x, self.x, known)
+        if prediction:
+            errors = np.hypot(errors, point_errors(values, sigma, self._scatter, known))
+        np.multiply(errors, factor, out=errors, where=errors > 0)
+        return joined(errors)
 
     def keys(self) -> list[str]:
         stored = super().keys()
         return [*(key for key in stored if not key.startswith("_")), *_DERIVED]
 
     def __iter__(self) -> Iterator[Matrix]:
+        if not self.success:  # a bare pair has no other way to say so
+            message = f"The fit has NOT CONVERGED. {self.message}"
+            warnings.warn(message, UserWarning, stacklevel=2)
         return iter((self.params, self.covariance))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -154,14 +183,27 @@ class Fit(Result):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if isinstance(stored := state["_uncertainty"], dict):  # d95289d kept the object
-            self._uncertainty = Uncertainty.from_stored(stored)
+        if not isinstance(stored := state["_uncertainty"], dict):
+            stored = stored.as_stored()  # d95289d kept the object, and no assumptions
+            del stored["assumed"]
+        self._uncertainty = Uncertainty.from_stored(stored)
 
     def __repr__(self) -> str:
         return display.as_text(self._table())
 
     def _repr_html_(self) -> str:
         return display.as_html(self._table())
+
+    @property
+    def _is_robust(self) -> bool:
+        return self._uncertainty.assumed.loss not in ("linear", poisson.NAME)
+
+    @property
+    def _scatter(self) -> float:
+        """The standard deviation of a weighted residual that is no outlier."""
+        if self._is_robust and not self._uncertainty.assumed.is_absolute:
+            return float(typical_size(self.fun, self.rank))
+        return 1.0 if self._is_robust else self._uncertainty.scale
 
     def _cautions(self) -> list[str]:
         cautions = []
@@ -180,7 +222,12 @@ class Fit(Result):
             cautions.append(
                 "There are no errors, as the model is not finite next to these values."
             )
-        if self._uncertainty.scale == math.inf:
+        if self._uncertainty.scale == math.inf and self.dof:
+            cautions.append(
+                "There are no errors, as the loss takes nearly all the points for "
+                "outliers: raise f_scale, or give a better p0."
+            )
+        elif self._uncertainty.scale == math.inf:
             cautions.append(
                 "No degree of freedom is left to estimate the errors: add data, or "
                 "give sigma with absolute_sigma=True."
@@ -194,19 +241,35 @@ class Fit(Result):
             "fixed": self.fixed,
         }
         notes = [", ".join(k for k in flags if name in flags[k]) for name in self.names]
-        shown = map(display.rounded, self.x, self.stderr)
-        rows = [
-            (name, *pair, note)
-            for name, pair, note in zip(self.names, shown, notes, strict=True)
-        ]
+        columns = {"parameter": list(self.names)}
+        shown = list(map(display.rounded, self.x, self.stderr))
+        columns["value"], columns["error"] = map(list, zip(*shown, strict=True))
+        if self.intervals is not None and self._level:
+            cells = map(display.interval, self.x, self.intervals)
+            columns[f"{100 * self._level:.10g}% interval"] = [
+                "" if name in self.fixed else cell
+                for name, cell in zip(self.names, cells, strict=True)
+            ]
+        rows = list(zip(*columns.values(), notes, strict=True))
         verdict = self.message if self.success else f"NOT CONVERGED. {self.message}"
-        return display.Table(verdict, rows, self._summary())
+        return display.Table(verdict, (*columns, ""), rows, self._summary())
 
     def _summary(self) -> str:
-        ratio = f", chi2/dof = {self.chi2 / self.dof:.4g}" if self.dof else ""
-        calls = f", {self.nfev} evaluations" if self.nfev else ""
-        noise = f", noise = {self.noise:.2g}" if self.noise else ""
-        return f"chi2 = {self.chi2:.6g}, dof = {self.dof}{ratio}{noise}{calls}"
+        loss = self._uncertainty.assumed.loss
+        parts = [f"chi2 = {self.chi2:.6g}", f"dof = {self.dof}"]
+        if loss == poisson.NAME:
+            parts[0] += " (Poisson deviance)"
+        if self._is_robust:
+            parts.append(f"{loss} cost = {self.cost:.6g}")
+        elif self.dof:
+            parts.append(f"chi2/dof = {self.chi2 / self.dof:.4g}")
+        if self._dropped:
+            parts.append(f"{self._dropped} point{'s' * (self._dropped > 1)} dropped")
+        if self.noise:
+            parts.append(f"noise = {self.noise:.2g}")
+        if self.nfev:
+            parts.append(f"{self.nfev} evaluations")
+        return ", ".join(parts)
 
 
 def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:

@@ -30,14 +30,7 @@ def difference_hessian(
     steps = (centre + steps) - centre
     if (centre != x).any():
         value = yield box.clip(centre)
-
-    moves = np.diag(steps)
-    rises = np.zeros((x.size, x.size))  # the Hessian, in units of the steps
-    for i, move in enumerate(moves):
-        rises[i, i] = yield from _rise(centre, value, box, move)
-        for j in range(i):
-            both = yield from _rise(centre, value, box, move + moves[j])
-            rises[i, j] = rises[j, i] = (both - rises[i, i] - rises[j, j]) / 2
+    rises = yield from _rises(centre, value, box, np.diag(steps))
     if not np.isfinite(rises).all():
         raise ValueError(
             "fun is not finite next to x, so it has no Hessian there; if x is on the "
@@ -45,6 +38,29 @@ def difference_hessian(
         )
     root, signs = _factor(rises, errors, value)
     return root / steps, signs
+
+
+def second_differences(
+    x: Vector, value: float, box: Box, moves: Matrix
+) -> Steps[Matrix]:
+    """Return the Hessian in units of the rows of `moves`; NaN if they have no room."""
+    reach = np.sort(abs(moves), axis=0)[-2:].sum(axis=0)
+    if (2 * reach > box.upper - box.lower).any():
+        return np.full((len(moves), len(moves)), np.nan)
+    centre = np.clip(x, box.lower + reach, box.upper - reach)
+    if (centre != x).any():
+        value = yield box.clip(centre)
+    return (yield from _rises(centre, value, box, moves))
+
+
+def _rises(centre: Vector, value: float, box: Box, moves: Matrix) -> Steps[Matrix]:
+    rises = np.zeros((len(moves), len(moves)))
+    for i, move in enumerate(moves):
+        rises[i, i] = yield from _rise(centre, value, box, move)
+        for j in range(i):
+            both = yield from _rise(centre, value, box, move + moves[j])
+            rises[i, j] = rises[j, i] = (both - rises[i, i] - rises[j, j]) / 2
+    return rises
 
 
 def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:

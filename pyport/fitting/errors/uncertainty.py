@@ -18,13 +18,23 @@ from pyport.methods.protocol import Box, Mask, Matrix, Vector
 _FAR_FROM_LINEAR = 1e3
 
 
+@dataclass(frozen=True)
+class Assumptions:
+    """What a fit took the scatter of its data to be."""
+
+    is_absolute: bool = False  # known beforehand, and not estimated from the residuals
+    sigma: float | None = None  # of a point, if all are known to have the same
+    loss: str = "linear"
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """All that the errors of a fit are made from."""
 
     box: Box
     sensitivity: Sensitivity | None = None  # to the free parameters, if it was found
-    scale: float = 1.0  # the standard deviation of a weighted residual
+    scale: float = 1.0  # on the errors: in least squares, the scatter of the residuals
+    assumed: Assumptions = Assumptions()
 
     def as_stored(self) -> dict[str, Any]:
         """Return plain data for a pickle. Their keys are a format that must stay."""
@@ -32,9 +42,13 @@ class Uncertainty:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Uncertainty":
-        known = stored["sensitivity"]
+        known, scale = stored["sensitivity"], stored["scale"]
+        assumed = stored.get("assumed", {"is_absolute": scale == 1})  # from d95289d
         return cls(
-            Box(**stored["box"]), known and Sensitivity(**known), stored["scale"]
+            Box(**stored["box"]),
+            known and Sensitivity(**known),
+            scale,
+            Assumptions(**assumed),
         )
 
     @property

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import Sigma, as_observations, as_predictors, as_sigma
+from pyport.fitting.data import Sigma, as_observations, as_sigma
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.uncertainty import Uncertainty, error_scale
+from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
 from pyport.fitting.expansion.basis import oscillator, oscillator_slopes
 from pyport.fitting.expansion.projection import (
     Family,
@@ -20,6 +20,7 @@ from pyport.fitting.expansion.projection import (
 from pyport.fitting.expansion.result import Expansion
 from pyport.fitting.expansion.tuning import refine, scan_grid, sensitivity_at
 from pyport.fitting.parameters import Signature
+from pyport.fitting.predictors import as_predictors, require_row_per_point
 from pyport.fitting.result import named
 from pyport.methods.protocol import Box, Status, Vector
 from pyport.run.bounds import Form, count_variables, read_bounds
@@ -90,7 +91,8 @@ def expand(
     else:
         _refuse_unused("data", weight=weight, nodes=nodes)
         y = as_observations(target, "target")
-        x, errors = as_predictors(x, y.size), as_sigma(sigma, y.shape)
+        require_row_per_point(x, y.size)
+        x, errors = as_predictors(x), as_sigma(sigma, y.shape)
     if family.terms > y.size:
         raise ValueError(f"terms is {terms}, but there are only {y.size} points")
     projector = Projector(family, x, errors.whiten(y.ravel()), errors, box)
@@ -121,7 +123,8 @@ def expand(
     finally:
         projector.max_calls = math.inf  # `profile` goes on using it
     spread = known, scale(best.residuals, known.rank if known else 0)
-    result = _as_expansion(projector, best, names, status, spread)
+    assumed = Assumptions(bool(absolute_sigma), errors.common())
+    result = _as_expansion(projector, best, names, status, (*spread, assumed))
     result.scan = grid
     return result
 
@@ -139,7 +142,7 @@ def _as_expansion(
     best: Projection,
     names: tuple[str, ...],
     status: Status,
-    spread: tuple[Sensitivity | None, float] = (None, 1.0),
+    spread: tuple[Sensitivity | None, float, Assumptions] = (None, 1.0, Assumptions()),
 ) -> Expansion:
     box, unlimited = projector.box, np.full(projector.family.terms, np.inf)
     whole = Box(np.append(-unlimited, box.lower), np.append(unlimited, box.upper))

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import fresh
 from pyport.fitting.many.constants import Probe, Tolerance
+from pyport.fitting.points import Points
+from pyport.fitting.predictors import fresh
 from pyport.fitting.residuals import Curve
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
@@ -19,19 +20,16 @@ class ColumnModel:
     It loops over single calls unless `broadcasts`.
     """
 
-    def __init__(
-        self, model: Callable[..., Any], x: Any, points: int, box: Box
-    ) -> None:
+    def __init__(self, model: Callable[..., Any], points: Points, box: Box) -> None:
         self.broadcasts = True
-        self._model, self._x, self._points = model, x, points
+        self._model, self._x, self._points = model, points.x, points.y.size
         self._free, self._fixed_values = box.lower < box.upper, box.lower[:, None]
         self.lower, self.upper = (
             box.lower[self._free, None],
             box.upper[self._free, None],
         )
         self.is_bounded = bool(np.isfinite([self.lower, self.upper]).any())
-        # From data of 0, the residuals are the values, checked as `fit` checks them.
-        self.single = Curve(model, None, x, np.zeros(points), None).residuals
+        self.single = Curve(model, None, points, False).values  # with fit's checks
 
     def __call__(self, params: Matrix) -> Matrix:
         if params.shape[1] > 1 and (params == params[:, :1]).all():  # a shared start

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import as_predictors, as_sigma
+from pyport.fitting.criterion import read_criterion
 from pyport.fitting.many.job import Job, Outcome
 from pyport.fitting.many.result import Fits
 from pyport.fitting.many.rows import (
@@ -17,6 +17,7 @@ from pyport.fitting.many.rows import (
     warn_if_outside,
 )
 from pyport.fitting.many.table import Table
+from pyport.fitting.points import read_points
 from pyport.run.checks import as_flag, require_callable
 from pyport.run.extras import require
 from pyport.run.result import attach_result
@@ -33,6 +34,8 @@ def fit_many(
     sigma: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
     workers: int | Executor = 1,
     progress: bool = False,
 ) -> Fits:
@@ -45,6 +48,7 @@ def fit_many(
             (rows, 1). If it does not broadcast over them, it is called row by row.
         x: As in `fit`, and the same for every row.
         ys: A row per curve, of any real type. A memory map is read block by block.
+            Masked points are dropped, as are those whose sigma is inf.
         p0: One start, as in `fit`, or an array with a row per curve. In a dict by
             name, each value is one number or one per curve.
         sigma: For all rows, one number, one per point or a covariance matrix. For each
@@ -52,6 +56,8 @@ def fit_many(
             sigma is read as a row per curve.
         absolute_sigma: As in `fit`.
         bounds: As in `fit`, and the same for every row. Equal ones fix a parameter.
+        loss: As in `fit`: a robust one, or "poisson" for counts.
+        f_scale: As in `fit`.
         workers: A number of processes, -1 for one per core, a `concurrent.futures`
             executor or a Dask client. The results do not depend on it.
         progress: Show a bar that counts the rows (needs tqdm).
@@ -64,14 +70,14 @@ def fit_many(
     require_callable(model, "model")
     ys = read_ys(ys)
     count, points = ys.shape
-    x = as_predictors(x, points)
-    shared_sigma, own_sigma = split_sigma(sigma, (count, points))
-    weights = None if shared_sigma is None else as_sigma(shared_sigma, (points,))
-    parameters, starts = split_p0(model, p0, bounds, count)
     is_absolute = as_flag(absolute_sigma, "absolute_sigma")
+    criterion = read_criterion(loss, f_scale, sigma, is_absolute)
+    shared_sigma, own_sigma = split_sigma(sigma, (count, points))
+    shared = read_points(x, np.zeros(points), shared_sigma)
+    parameters, starts = split_p0(model, p0, bounds, count)
     pool, rows = read_workers(workers), Rows(ys, own_sigma, starts)
     warn_if_outside(rows, parameters.start, parameters.box)
-    job = Job(model, x, parameters, shared_sigma, weights, is_absolute)
+    job = Job(model, shared, parameters, shared_sigma, criterion)
 
     run = _Run(job, rows, pool, as_flag(progress, "progress"))
     try:

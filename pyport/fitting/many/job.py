@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.fitting.data import Sigma
+from pyport.fitting.criterion import Criterion
+from pyport.fitting.data import mask_of
 from pyport.fitting.many.columns import ColumnModel
 from pyport.fitting.many.constants import Tolerance
-from pyport.fitting.many.curves import Curves
+from pyport.fitting.many.curves import Curves, squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.proof import Verdict, prove
 from pyport.fitting.many.rows import Rows
@@ -20,6 +21,7 @@ from pyport.fitting.many.stacked import Indices
 from pyport.fitting.many.table import Table
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.parameters import Parameters
+from pyport.fitting.points import Points
 from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
@@ -40,11 +42,10 @@ class Job:
     """All that the rows share."""
 
     model: Callable[..., Any]
-    x: Any
+    points: Points  # x, and the shared sigma and gaps
     parameters: Parameters
     sigma: Any  # as it was given, if it is shared
-    weights: Sigma | None  # the same, once read
-    absolute_sigma: bool
+    criterion: Criterion
 
     def __call__(self, rows: Rows) -> Outcome:
         block, halt = _Block(self, rows), None
@@ -61,20 +62,25 @@ class Job:
 
     def curves_of(self, rows: Rows) -> Curves:
         ys = as_floats(rows.ys, "ys")
+        is_dropped = mask_of(rows.ys) | self.points.is_dropped
         own = None if rows.sigma is None else as_floats(rows.sigma, "sigma")
-        model = ColumnModel(self.model, self.x, ys.shape[1], self.parameters.box)
-        return Curves(model, self.weights, own, ys)
+        if own is not None:
+            is_dropped |= mask_of(rows.sigma) | (own == np.inf)
+        model = ColumnModel(self.model, self.points, self.parameters.box)
+        shared = None if self.sigma is None else self.points.sigma
+        gaps = is_dropped if is_dropped.any() else None
+        return Curves(model, self.criterion, shared, own, ys, gaps)
 
     def residuals(self, rows: Rows, params: Matrix) -> Matrix:
-        """Return those of fitted rows, from single calls; NaN for the others."""
+        """Return those of fitted rows, from single calls; NaN where there is none."""
         box, curves = self.parameters.box, self.curves_of(rows)
         residuals = np.full(curves.ys.shape, np.nan)
         is_fitted = np.isfinite(params).all(axis=1)
         curves.model.broadcasts = False
         with np.errstate(all="ignore"):
             values = curves.model(params[is_fitted].T[box.lower < box.upper])
-            residuals[is_fitted] = curves[is_fitted].residuals(values)
-        return residuals
+            residuals[is_fitted] = curves[is_fitted].plain_residuals(values)
+        return curves.blanked(residuals, np.nan)
 
 
 class _Block:
@@ -92,16 +98,27 @@ class _Block:
             rows.read_starts() if rows.starts else np.tile(self._start, (len(rows), 1))
         )
         is_usable = _is_usable(curves, starts)
+        self.table.dropped[:] = curves.ys.shape[1] - curves.points
         status[~is_usable] = Status.NOT_FINITE
         if not is_usable.any():
             return
         starts = self._box.clip(starts)
         if not rows.starts:
             curves.model.single(starts[0].copy())  # an exception here is every row's
-        if 0 < self._free.sum() < curves.ys.shape[1]:
-            self._fit_together(curves, starts, np.flatnonzero(is_usable))
+        together = np.flatnonzero(is_usable & self._suits_a_batch(curves))
+        if self._free.any() and together.size:
+            self._fit_together(curves, starts, together)
         for row in np.flatnonzero(status == Status.INTERRUPTED).tolist():
             self._fit_alone(curves, starts[row], row)
+
+    def _suits_a_batch(self, curves: Curves) -> Mask:
+        suits: Mask = curves.points > self._free.sum()
+        shared = self._job.points
+        if shared.sigma.decorrelation is not None:  # other gaps need another matrix
+            suits &= self.table.dropped == shared.dropped
+        if curves.criterion.is_poisson:  # `fit` will say what is wrong with these
+            suits &= (curves.blanked(curves.ys, 0.0) >= 0).all(axis=1)
+        return suits
 
     def _fit_together(self, curves: Curves, starts: Matrix, rows: Indices) -> None:
         curves, model = curves[rows], curves.model
@@ -113,17 +130,17 @@ class _Block:
             ends, linear = search(curves, starts)
         if not ends.rows.size:
             return
-        verdict = prove(
-            curves[ends.rows],
-            ends,
-            linear,
-            starts[:, ends.rows],
-            self._job.absolute_sigma,
-        )
-        self._enter_proved(rows[ends.rows], ends, linear, verdict)
+        rows, curves = rows[ends.rows], curves[ends.rows]
+        verdict = prove(curves, ends, linear, starts[:, ends.rows])
+        self._enter_proved(rows, curves, ends, linear, verdict)
 
     def _enter_proved(
-        self, rows: Indices, ends: Batch, linear: Linearisation, verdict: Verdict
+        self,
+        rows: Indices,
+        curves: Curves,
+        ends: Batch,
+        linear: Linearisation,
+        verdict: Verdict,
     ) -> None:
         table, proved = self.table, verdict.is_proved
         rows, free = rows[proved], np.flatnonzero(self._free)
@@ -133,23 +150,33 @@ class _Block:
         symmetric = covariance / 2 + covariance.swapaxes(1, 2) / 2
         table.covariance[np.ix_(rows, free, free)] = symmetric
         table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
-        table.chi2[rows] = linear.cost[proved]
+        table.chi2[rows], table.cost[rows] = (
+            linear.cost[proved],
+            linear.cost[proved] / 2,
+        )
+        if curves.criterion.robust:
+            table.chi2[rows] = squares(curves.plain_residuals(ends.values))[proved]
         table.scale[rows] = verdict.scale[proved]
         table.blur[rows] = Tolerance.SAME / EPS * linear.rounding[proved]
         table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]
         table.status[rows] = Status.CONVERGED  # last, in case of Ctrl-C
 
     def _fit_alone(self, curves: Curves, start: Vector, row: int) -> None:
-        job = self._job
+        job, y = self._job, curves.ys[row]
+        loss, robust, is_absolute = job.criterion
+        if curves.is_dropped is not None:
+            y = np.ma.array(y, mask=curves.is_dropped[row])
         try:
             result = fit(
                 job.model,
-                job.x,
-                curves.ys[row],
+                job.points.x,
+                y,
                 dict(zip(self._names, start, strict=True)),
                 sigma=job.sigma if curves.own is None else curves.own[row],
-                absolute_sigma=job.absolute_sigma,
+                absolute_sigma=is_absolute,
                 bounds=self._box,
+                loss=loss,
+                f_scale=robust.scale if robust else 1.0,
             )
         except Exception as error:
             self.first_failure = self.first_failure or error
@@ -161,14 +188,23 @@ class _Block:
     def _shed_residuals(self, result: Fit, row: int) -> None:
         """They would add up to a copy of ys. Only a noisy model's must be kept."""
         again = self._job.residuals(self._rows[row : row + 1], result.params[None])
-        if np.allclose(again[0], result.fun, Tolerance.SAME / 2, 0.0, equal_nan=True):
+        kept = without_gaps(again[0], self.table.dropped[row])
+        if kept.shape == result.fun.shape and np.allclose(
+            kept, result.fun, Tolerance.SAME / 2, 0.0, equal_nan=True
+        ):
             result.fun = None
 
 
+def without_gaps(residuals: Vector, dropped: int) -> Vector:
+    """Return a row of `Job.residuals` as its `Fit` holds it."""
+    # The NaNs sort last, and a row that was not fitted has more of them than gaps.
+    order = np.argsort(np.isnan(residuals), kind="stable")
+    return residuals[order[: residuals.size - dropped]]
+
+
 def _is_usable(curves: Curves, starts: Matrix) -> Mask:
-    is_usable: Any = np.isfinite(curves.ys).all(axis=1) & np.isfinite(starts).all(
-        axis=1
-    )
+    is_usable: Any = np.isfinite(curves.blanked(curves.ys, 0.0)).all(axis=1)
+    is_usable &= np.isfinite(starts).all(axis=1) & (curves.points > 0)
     if curves.own is not None:
-        is_usable &= ((curves.own > 0) & (curves.own < np.inf)).all(axis=1)
+        is_usable &= (curves.blanked(curves.own, 1.0) > 0).all(axis=1)
     return is_usable

@@ -21,6 +21,7 @@ class Linearisation(Stacked):
     gram: Matrix  # JᵀJ
     gradient: Matrix  # Jᵀr
     cost: Vector  # |r|²
+    variance: Vector  # of one residual, or less
     rounding: Vector  # the length of the rounding error in r
 
     of_points = "differences"
@@ -49,8 +50,7 @@ class Linearisation(Stacked):
 
     def negligible_gain(self) -> Vector:
         """Return the fall in cost of a step that is within the tolerance."""
-        n, _, points = self.differences.shape
-        of_scatter = Tolerance.STEP**2 / (points - n) * self.cost
+        of_scatter = Tolerance.STEP**2 * self.variance
         return np.maximum(of_scatter, (Tolerance.ROUNDINGS * self.rounding) ** 2)
 
 
@@ -84,25 +84,27 @@ def _difference(
     n = len(params)
     ahead = curves.model.beside(params, np.copysign(steps, params))
     stack = np.empty((n + 1, *values.shape))
+    stack[n] = curves.residuals(values)
     for axis in range(n):
         neighbour = params.copy()
         neighbour[axis] = ahead[axis]
-        # Of values, not residuals, in which a start far below the data would be lost.
-        np.subtract(curves.model(neighbour), values, out=stack[axis])
-    np.subtract(values, curves.ys, out=stack[n])
-    if curves.shared or curves.own is not None:
-        for layer in stack:
-            layer[:] = curves.whiten(layer)
+        if curves.is_linear:  # as `Curves.change`, with less to allocate and repeat
+            np.subtract(curves.model(neighbour), values, out=stack[axis])
+            stack[axis] = curves.whiten(stack[axis])
+        else:
+            stack[axis] = curves.residuals(curves.model(neighbour)) - stack[n]
     products = (stack.swapaxes(0, 1)[:, :n] @ stack.transpose(1, 2, 0)).T.copy()
     lengths, offsets = np.sqrt(products[range(n), range(n)]), ahead - params
     scales = np.where(lengths > 0, np.sign(offsets) / lengths, 0.0)
     products *= scales
     slopes = lengths / abs(offsets)
-    height = np.sqrt(squares(curves.whiten(values)))
-    rounding = EPS * (height + (abs(params) * slopes).max(axis=0))
+    rounding = EPS * (curves.heights(values) + (abs(params) * slopes).max(axis=0))
+    cost, loss = squares(stack[n]), curves.criterion.robust
+    # Outliers can make up nearly all of the cost.
+    variance = np.minimum(cost / (curves.points - n), loss.scale**2 if loss else np.inf)
     gram, gradient = products[:n] * scales[:, None], products[n]
     return Linearisation(
-        stack[:n], offsets, slopes, gram, gradient, squares(stack[n]), rounding
+        stack[:n], offsets, slopes, gram, gradient, cost, variance, rounding
     )
 
 

@@ -1,11 +1,13 @@
 """Whether the ends of a search are minima with sound errors: two calls, as a rule."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.many.constants import Difference, Probe, Tolerance
 from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.likelihood import calls_of_hessian, observed_covariance
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
 from pyport.methods.common.algebra import EPS
@@ -17,7 +19,7 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 class Verdict(NamedTuple):
     is_proved: Mask
     covariance: Matrix
-    scale: Vector  # the standard deviation of a weighted residual
+    scale: Vector  # as in `Uncertainty`
     nfev: Vector
 
 
@@ -26,17 +28,13 @@ def prove(
     ends: Batch,
     linear: Linearisation,
     starts: Matrix,
-    absolute_sigma: bool,
 ) -> Verdict:
     """Test the ends, given the curves and the starts that belong to them."""
-    n, count = ends.params.shape
+    n = len(ends.params)
     inverse = linear.inverse()
     # How much the others' making up for a parameter widens its error.
     inflation = np.sqrt(inverse[range(n), range(n)])
-    # As in `error_scale`: even exact data are known only to their rounding.
-    scatter = np.maximum(linear.cost, EPS**2 * squares(curves.whiten(curves.ys)))
-    scatter = np.sqrt(scatter / (curves.ys.shape[1] - n))
-    scale = np.ones(count) if absolute_sigma else scatter
+    scale, scatter = _scales(curves, ends, linear)
     spreads = scale / linear.slopes
     covariance = inverse * spreads * spreads[:, None]
     variances = covariance[range(n), range(n)]
@@ -57,7 +55,31 @@ def prove(
     is_suspect = is_proved & _may_be_symmetric(curves, ends, linear, starts)
     if is_suspect.any():
         is_proved[is_suspect] = _rises(curves, ends, linear, inverse, is_suspect)
-    return Verdict(is_proved, covariance, scale, ends.nfev + 2 + n * is_suspect)
+    nfev = ends.nfev + 2 + n * is_suspect
+
+    if curves.criterion.is_poisson and (rows := np.flatnonzero(is_proved)).size:
+        covariance[..., rows] = observed_covariance(
+            curves[rows],
+            ends.params[:, rows],
+            covariance[..., rows],
+            linear.rounding[rows],
+        )
+        is_proved &= np.isfinite(covariance).all(axis=(0, 1))
+        nfev += calls_of_hessian(n)
+    return Verdict(is_proved, covariance, scale, nfev)
+
+
+def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, Any]:
+    """Return the factor on the errors, and the one that the scatter would give."""
+    n, (_, loss, is_absolute) = len(ends.params), curves.criterion
+    # As in `error_scale`: even exact data are known only to their rounding.
+    least = EPS * curves.heights(curves.ys)
+    if loss:
+        residuals = curves.blanked(curves.plain_residuals(ends.values), np.nan)
+        scale, _ = robust_scales(loss, residuals, n, is_absolute, least)
+        return scale, scale
+    scatter = np.sqrt(np.maximum(linear.cost, least**2) / (curves.points - n))
+    return np.ones(scatter.size) if is_absolute else scatter, scatter
 
 
 def _miss(
@@ -67,7 +89,7 @@ def _miss(
     uneven = uneven_shares(len(moves))[:, None]
     point = curves.model.beside(ends.params, moves * uneven)
     moves = point - ends.params
-    change = curves.whiten(curves.model(point) - ends.values)
+    change = curves.change(ends.values, curves.model(point))
     return np.sqrt(squares(change - linear.change(moves))), moves
 
 

@@ -52,7 +52,7 @@ class Regions(Stacked):
             trial = curves.model.clip(trial)
             share = (trial[axis] - params[axis, rows]) / linear.offsets[axis, rows]
             change = share[:, None] * linear.differences[axis, rows]
-            miss = curves[rows].whiten(curves.model(trial) - values[rows]) - change
+            miss = curves[rows].change(values[rows], curves.model(trial)) - change
             is_linear = squares(miss) < Miss.LINEAR**2 * squares(change)
             self.sizes[axis, rows[is_linear]] = abs(wanted[axis, rows[is_linear]])
             self.is_curved[axis, rows] = ~is_linear

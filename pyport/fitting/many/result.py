@@ -13,9 +13,9 @@ import numpy as np
 from pyport.fitting import display
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.uncertainty import Uncertainty
+from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
 from pyport.fitting.many.constants import Tolerance
-from pyport.fitting.many.job import Job
+from pyport.fitting.many.job import Job, without_gaps
 from pyport.fitting.many.rows import Rows
 from pyport.fitting.many.table import Integers, Table
 from pyport.fitting.nonlinear import as_fit
@@ -25,8 +25,9 @@ from pyport.methods.protocol import Box, Mask, Matrix, Status, Vector
 from pyport.run.result import Result
 
 _UNUSABLE = (
-    "This row was not fitted: its data, sigma or start hold NaN or inf, or its sigma "
-    "is not above 0."
+    "This row was not fitted: its data, sigma or start hold NaN or inf, its sigma is "
+    "not above 0, or all its points are dropped. To drop the NaNs, give "
+    "np.ma.masked_invalid(ys)."
 )
 _UNREACHED = "The run ended before this row was fitted."
 
@@ -45,6 +46,8 @@ class Fits:
     def __init__(self, table: Table, job: Job, rows: Rows) -> None:
         self.names, _, self._box = job.parameters
         self._table = table
+        sigma = job.points.common_sigma if rows.sigma is None else None
+        self._assumed = job.criterion.assumptions(sigma)
         self._source: tuple[Job, Rows] | Matrix = job, rows  # of the residuals
 
     @property
@@ -64,7 +67,7 @@ class Fits:
 
     @property
     def chi2(self) -> Vector:
-        """The sums of the squares of the weighted residuals."""
+        """The sums of the squares of the weighted residuals, or the deviances."""
         return self._table.chi2
 
     @property
@@ -116,12 +119,14 @@ class Fits:
         return {
             "names": self.names,
             "box": asdict(self._box),
+            "assumed": asdict(self._assumed),
             "table": vars(self._table),
             "residuals": self._all_residuals(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.names, self._box = state["names"], Box(**state["box"])
+        self._assumed = Assumptions(**state["assumed"])
         self._table, self._source = Table(**state["table"]), state["residuals"]
 
     def _all_residuals(self) -> Matrix:
@@ -135,9 +140,10 @@ class Fits:
 
     def _residuals(self, row: int) -> Vector:
         if not isinstance(self._source, tuple):
-            return self._source[row].copy()
+            return without_gaps(self._source[row], self._table.dropped[row])
         (job, rows), span = self._source, slice(row, row + 1)
-        return job.residuals(rows[span], self.params[span])[0]
+        residuals = job.residuals(rows[span], self.params[span])[0]
+        return without_gaps(residuals, self._table.dropped[row])
 
     def _checked_residuals(self, row: int) -> Vector:
         residuals, length = self._residuals(row), math.sqrt(self.chi2[row])
@@ -164,12 +170,14 @@ class Fits:
         result = Result(
             x=table.params[row].copy(),
             fun=self._checked_residuals(row),
+            cost=float(table.cost[row]),
             status=Status.CONVERGED,
             nfev=int(table.nfev[row]),
             nit=int(table.nit[row]),
             methods=("levenberg-marquardt",),
         )
-        return as_fit(result, self.names, Uncertainty(self._box, known, scale))
+        found = Uncertainty(self._box, known, scale, self._assumed)
+        return as_fit(result, self.names, found, _dropped=int(table.dropped[row]))
 
     def _missing_fit(self, row: int) -> Fit:
         status = Status(self.status[row])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import as_numbers
+from pyport.fitting.data import as_numbers, mask_of
 from pyport.fitting.many.constants import BLOCK_NUMBERS, LEAST_BLOCKS
 from pyport.fitting.parameters import Parameters, is_by_name, read_parameters
 from pyport.methods.protocol import Box, Matrix, Vector
@@ -69,7 +69,7 @@ def split_sigma(sigma: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
             f"matrix {points, points}, or else have a row per curve, {shape} or "
             f"{count, 1}; its shape is {sigma.shape}"
         )
-    return as_floats(sigma, "sigma"), None
+    return _with_mask(sigma, "sigma"), None
 
 
 def split_p0(
@@ -121,6 +121,11 @@ def _as_array(values: Any, name: str) -> Any:
         return plain if is_plain else as_numbers(values, name)
     dtype = getattr(values, "dtype", None)
     if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf" and values.shape):
-        return as_floats(values, name)
+        return _with_mask(values, name)
     as_floats(values[:1], name)  # refuses what only looks like one, as if sparse
     return values
+
+
+def _with_mask(values: Any, name: str) -> Any:
+    numbers, mask = as_numbers(values, name), mask_of(values)
+    return np.ma.array(numbers, mask=mask) if mask.any() else numbers

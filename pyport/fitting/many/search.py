@@ -123,6 +123,6 @@ def _judge(
     blur = 2 * linear.rounding * np.sqrt(linear.cost)  # a gain that rounding can hide
     gain = linear.cost - squares(curves.residuals(new))
     ratio = np.where(predicted > 0, (gain + blur) / (predicted + blur), np.nan)
-    miss = squares(curves.whiten(new - old) - linear.change(moves))
+    miss = squares(curves.change(old, new) - linear.change(moves))
     most = np.where(miss < Miss.HARMLESS**2 * linear.cost, Miss.FAIR, np.inf)
     return ratio, np.minimum(np.sqrt(miss / change), most)

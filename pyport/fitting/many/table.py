@@ -19,8 +19,10 @@ class Table:
     stderr: Matrix
     covariance: Matrix
     chi2: Vector
+    cost: Vector  # of the rows that were proved together
     status: Integers
-    scale: Vector  # the standard deviation of a weighted residual
+    dropped: Integers  # how many points
+    scale: Vector  # as in `Uncertainty`
     blur: Vector  # how far rounding may move the residuals, when they are found again
     nfev: Integers
     nit: Integers
@@ -35,6 +37,8 @@ class Table:
             stderr=np.full((count, n), np.nan),
             covariance=np.full((count, n, n), np.nan),
             chi2=np.full(count, np.nan),
+            cost=np.full(count, np.nan),
+            dropped=np.zeros(count, np.int32),
             status=np.full(count, Status.INTERRUPTED, np.int8),
             scale=np.full(count, np.nan),
             blur=np.zeros(count),

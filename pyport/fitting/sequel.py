@@ -1,0 +1,159 @@
+"""The runs on top of a converged fit: the Hessian for counts, and the intervals.
+
+They share the fit's session, so their calls are bounded, counted and journalled. If
+they find a lower minimum, the fit goes on from there and they begin again.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyport.fitting.criterion import Criterion
+from pyport.fitting.errors.likelihood import observed_sensitivity
+from pyport.fitting.errors.norm import norm
+from pyport.fitting.errors.profile import Profile
+from pyport.fitting.errors.quantiles import two_sided
+from pyport.fitting.errors.uncertainty import Uncertainty
+from pyport.fitting.plan import FitPlan
+from pyport.fitting.residuals import CountCurve, Curve
+from pyport.methods.common.algebra import EPS, sum_of_squares
+from pyport.methods.common.compose import Halt, followed, intercept
+from pyport.methods.levenberg_marquardt import Ending, levenberg_marquardt
+from pyport.methods.protocol import Matrix, Plan, Search, Status, Steps, Task, Vector
+from pyport.run.result import Result
+
+_MAX_MINIMA = 10
+_REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
+_NOISES = 6  # standard deviations: how far luck can lower a noisy sum of squares
+_ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
+
+_NO_HESSIAN = (
+    "The budget ran out before the Hessian was found, so the errors are rough; raise "
+    "max_evals."
+)
+_OUT_OF_BUDGET = "The budget ran out before all intervals were found; raise max_evals."
+_NOT_FOUND = "Some ends of the intervals could not be found."
+_WENT_LOWER = "The profiles led to a lower minimum than the first search had found."
+
+
+class FitWithSequel:
+    """A plan. Set `result_so_far` to its session's `result` before that runs."""
+
+    result_so_far: Callable[[Status], Result]
+
+    def __init__(
+        self,
+        curve: Curve,
+        criterion: Criterion,
+        search: Plan,
+        budget: int,
+        level: float | None,
+    ) -> None:
+        self._curve, self._criterion, self._level = curve, criterion, level
+        self._search, self._budget = search, budget
+        self.fit = FitPlan(search, budget, curve.data_size, curve.hush)
+        self.ends: Matrix | None = None  # of the free parameters' intervals
+        self._converged: Result | None = None
+        self._lacks_hessian = self._has_gone_lower = False
+
+    def __call__(self, task: Task[Vector]) -> Search:
+        has_sequel = self._level or self._criterion.is_poisson
+        return self._run(task) if has_sequel else self.fit(task)
+
+    def concluded(self, result: Result) -> Result:
+        """Return the session's result at the fit's own point, and with its verdict.
+
+        A far point of a flat profile can be lower by rounding, and is no better.
+        """
+        if (fit := self._converged) is None:
+            return result
+        result = replace(result, x=fit.x, fun=fit.fun, cost=fit.cost)
+        if result.status is Status.MAX_EVALS:
+            result = replace(result, status=fit.status, message=fit.message)
+        return result
+
+    def remarks(self) -> list[str]:
+        """Return what the message should add."""
+        if self._converged is None:
+            return []
+        remarks = [_WENT_LOWER] * self._has_gone_lower
+        is_spent = self.result_so_far(Status.RUNNING).nfev >= self._budget
+        remarks += [_NO_HESSIAN] * (self._lacks_hessian and is_spent)
+        if self._level and (self.ends is None or np.isnan(self.ends).any()):
+            remarks.append(_OUT_OF_BUDGET if is_spent else _NOT_FOUND)
+        return remarks
+
+    def _run(self, task: Task[Vector]) -> Search:
+        curve = self._curve
+        for minima_left in reversed(range(_MAX_MINIMA)):
+            status = yield from self.fit(task)
+            if not status.is_success:
+                break
+            self._converged, end = self.result_so_far(status), self.fit.end_of(task)
+            if isinstance(curve, CountCurve) and self.fit.runs_away is None:
+                self._lacks_hessian = True
+                known = yield from observed_sensitivity(
+                    end, curve.counts > 0, curve.data_size, task.x0
+                )
+                self.fit.sensitivity, self._lacks_hessian = known, False
+            if not (self._level and minima_left):
+                break
+            lower = yield from self._find_ends(end, self._converged, self._level)
+            if lower is None:
+                break
+            task, self._has_gone_lower = lower, True
+            left = self._budget - self.result_so_far(status).nfev
+            self.fit = FitPlan(self._search, left + 1, curve.data_size, curve.hush)
+            self._converged = self.ends = None
+        return status
+
+    def _find_ends(
+        self, end: Task[Vector], fit: Result, level: float
+    ) -> Steps[Task[Vector] | None]:
+        """Fill in `ends`, unless a lower point turns up: then return that."""
+        known, n, size = self.fit.sensitivity, end.x0.size, self._curve.data_size
+        scales = self._criterion.scales(fit.fun, known.rank if known else n, size)
+        quantile = two_sided(level, scales.dof)
+        errors = Uncertainty(end.box, known, scales.of_errors)
+        moves = quantile * _moves_of_one_error(errors)
+        reach = quantile * scales.of_profile
+        if not _ROUNDINGS * EPS * size < reach < math.inf:
+            # Exact data leave the model no room to bend, and no dof leaves no limit.
+            halves = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
+            self.ends = end.box.clip(end.x0 + np.outer([-1, 1], halves)).T
+            return None
+
+        cost, ends = sum_of_squares(end.value), np.full((n, 2), np.nan)
+        blur = 2 * (fit.noise or 0.0) * math.sqrt(cost + reach**2)
+        search = partial(_refit, self._search) if self.fit.is_smooth else self._search
+        profile, self.ends = Profile(end, search, reach**2, blur, moves), ends
+
+        def evaluate(x: Vector) -> Steps[Vector]:
+            value = yield x
+            if cost - sum_of_squares(value) > _REAL_FALL * reach**2 + _NOISES * blur:
+                raise Halt(replace(end, x0=end.box.clip(x), value=value))
+            return value
+
+        def fill() -> Steps[Task[Vector] | None]:
+            for axis, side in np.ndindex(n, 2):
+                ends[axis, side] = yield from profile.end(axis, 2 * side - 1)
+            return None
+
+        return (yield from intercept(fill(), evaluate))
+
+
+def _moves_of_one_error(errors: Uncertainty) -> Matrix:
+    """Return a row for each parameter, in which the others make up for it; or NaN."""
+    rows = errors.spread
+    moves = errors.scale * (rows / norm(rows, axis=1)[:, None]) @ rows.T
+    moves[errors.undetermined] = np.nan
+    return moves
+
+
+def _refit(search: Plan, task: Task[Vector]) -> Search:
+    """Fit a model that is known to be smooth: no proof and no second search."""
+    end, task = yield from followed(levenberg_marquardt(task, updates=False), task)
+    return (yield from search(task)) if end.ending is Ending.ROUGH else Status.CONVERGED
