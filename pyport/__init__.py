@@ -1,7 +1,7 @@
 """Derivative-free minimisation and fitting.
 
-The public interface is what `__all__` lists here, in `pyport.classic` and in
-`pyport.plot`. Every other module is internal.
+The public interface is what `__all__` lists here, in `pyport.classic`,
+`pyport.optimize` and `pyport.plot`. Every other module is internal.
 """
 
 from pyport.fitting.expansion.expand import expand

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pyport
-from pyport import classic, plot
+from pyport import classic, optimize, plot
 
 ROOT = Path(__file__).parents[1]
 # From the top down. A part may import itself and the rows below its own.
@@ -16,7 +16,7 @@ ORDERS = {
     "pyport": [
         "__main__",
         "cli",
-        "plot",
+        "optimize plot",
         "problems",
         "fitting",
         "classic",
@@ -88,7 +88,7 @@ def test_methods_import_only_numpy_and_each_other():
 def test_importing_loads_no_optional_library():
     script = (
         "import sys, numpy; before = set(sys.modules); "
-        "import pyport, pyport.classic, pyport.plot, pyport.cli; "
+        "import pyport, pyport.classic, pyport.plot, pyport.cli, pyport.optimize; "
         "print(*{name.partition('.')[0] for name in set(sys.modules) - before})"
     )
     run = subprocess.run(
@@ -116,6 +116,7 @@ def test_importing_loads_no_optional_library():
             "Comparison CompiledResiduals Difference FltsqResult Model RotaxResult "
             "Stage compare fltsq load_model load_residuals rotax",
         ),
+        (optimize, "OptimizeResult curve_fit least_squares minimize"),
         (plot, "convergence fit search_path"),
     ],
 )

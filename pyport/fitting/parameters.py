@@ -82,7 +82,7 @@ def read_parameters(
             )
         names = signature.named
         box = _as_box(bounds, names)
-        start = _default_start(box)
+        start = default_start(box)
     else:
         if is_by_name(p0):
             signature, p0 = _in_order(dict(p0), held, signature)
@@ -172,7 +172,7 @@ def _position(name: Any, names: tuple[str, ...], source: str) -> int:
     return names.index(name)
 
 
-def _default_start(box: Box) -> Vector:
+def default_start(box: Box) -> Vector:
     """As curve_fit: 1, or the middle of two bounds, or 1 inside a single bound."""
     has_lower, has_upper = np.isfinite(box.lower), np.isfinite(box.upper)
     with np.errstate(invalid="ignore"):

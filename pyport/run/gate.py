@@ -71,6 +71,7 @@ class Gate:
         self._batch = batch
         self._free = problem.box.lower < problem.box.upper
         self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
+        self._slopes: tuple[Vector, Matrix] | None = None  # the last, and where
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Rank an evaluation, and return it in the form that a plan expects."""
@@ -195,6 +196,11 @@ class Gate:
         if not np.isfinite(x).all():
             return np.full((*np.shape(best.evaluation.value), x.size), np.nan)
         self.njev += 1
+        if self._slopes is None or not np.array_equal(x, self._slopes[0]):
+            self._slopes = x, (yield from self._fresh_derivative(x, best))
+        return self._slopes[1]
+
+    def _fresh_derivative(self, x: Vector, best: Best) -> Steps[Matrix]:
         comes_with_value, loss = self._problem.jac is True, self._problem.loss
         if not (comes_with_value or loss):
             return (yield Derivative(x))

@@ -67,6 +67,9 @@ class _ScipyMethod:
     ) -> Any:
         keywords, options = _split(self.settings | self._known(passed))
         start = as_start(x0)
+        # SciPy splits a function with jac=True in two, and either half may call it.
+        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+            fun, jac = vars(fun)["fun"], True
         result = minimize(
             fun,
             read_bounds(bounds, start.size, Form.PAIRS).clip(start),

@@ -1,6 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize
 from scipy.optimize import Bounds, minimize
 
 import pyport
@@ -157,3 +160,18 @@ def test_bad_arguments(starts, bad, named):
     with pytest.raises((ValueError, TypeError), match=named):
         multistart(spy, starts, **bad)
     assert not spy.points
+
+
+@pytest.mark.parametrize(
+    ("solver", "bounds"),
+    [
+        (optimize.least_squares, ([0, 1], [4, 6])),
+        (partial(optimize.least_squares, method="dogbox"), [(0, 1), (4, 6)]),
+        (lambda *a, **k: optimize.least_squares(*a, **k), ([0, 1], [4, 6])),
+    ],
+)
+def test_bounds_are_read_as_scipys_solver_reads_them(solver, bounds):
+    starts = [[3, 2], [2, 3]]
+    minima = multistart(lambda x: x - 2.5, starts, solver=solver, bounds=bounds)
+    assert minima.starts.tolist() == starts
+    assert minima[0].x == pytest.approx([2.5, 2.5])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from scipy.optimize import rosen, rosen_der
 
 from pyport import Status, scipy_method
 from pyport.solve.catalogue import MINIMISERS
@@ -116,3 +117,12 @@ def test_lmfit():
 
 def test_lmfit_can_abort():
     assert decay_fit(iter_cb=lambda params, count, residual: count == 5).aborted
+
+
+@pytest.mark.parametrize("method", ["auto", "variable-metric"])
+def test_with_jac_true_every_call_is_counted(method):
+    for budget in range(15, 26):
+        spy = Spy(lambda x: (rosen(x), rosen_der(x)))
+        chosen = scipy_method(method, max_evals=budget)
+        result = optimize.minimize(spy, [-1.2, 1], jac=True, method=chosen)
+        assert len(spy.points) == result.nfev == budget

@@ -71,9 +71,7 @@ def multistart(
     solver = _choose_solver(solver, settings)
     pool = read_workers(workers)
     path = None if journal is None else Path(journal_path(journal))
-    form = None if solver is None else Form.PAIRS
-    if solver is least_squares:
-        form = Form.SIDES
+    form = _form_of(solver)
     points = _read_starts(starts, bounds if region is None else region, seed, form)
     radius = _read_distinct(distinct, points.shape[1])
     objection = ""
@@ -129,6 +127,14 @@ def _choose_solver(solver: Any, settings: dict[str, Any]) -> Solver | None:
     if name not in MINIMISERS:
         return least_squares
     return minimize if name not in LEAST_SQUARES or "constraints" in settings else None
+
+
+def _form_of(solver: Any) -> Form | None:
+    """Return how a solver reads bounds, if its name tells: ours, SciPy's or another."""
+    name = getattr(getattr(solver, "func", solver), "__name__", "")
+    if name == "least_squares":
+        return Form.SIDES
+    return Form.PAIRS if name in ("minimize", "minimize_integer") else None
 
 
 def _read_starts(starts: Any, region: Any, seed: Any, form: Form | None) -> Matrix:

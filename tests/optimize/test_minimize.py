@@ -1,0 +1,221 @@
+"""`pyport.optimize.minimize`, against SciPy's and against closed forms."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    rosen,
+    rosen_der,
+    rosen_hess,
+)
+
+from pyport.optimize import minimize
+from pyport.optimize.dialects import DIALECTS
+from tests.promises.solvers import Spy
+
+START = [-1.2, 1]
+NEWTON = {"newton-cg", "dogleg", "trust-ncg", "trust-krylov", "trust-exact"}
+
+
+def slopes_for(method):
+    return {"jac": rosen_der, "hess": rosen_hess} if method in NEWTON else {}
+
+
+@pytest.mark.parametrize("method", DIALECTS)
+def test_every_name_solves_and_fails_with_scipys_numbers(method):
+    spy = Spy(rosen)
+    result = minimize(spy, START, method=method.upper(), **slopes_for(method))
+    assert result.success and result.methods and result.nfev == len(spy.points)
+    assert result.x == pytest.approx([1, 1], abs=1e-6)
+    assert result.status == {"tnc": 2, "trust-constr": 2}.get(method, 0)
+    assert ("jac" in result) == DIALECTS[method].has_gradient
+
+    options = {"maxfun": 3} if method == "tnc" else {"maxiter": 4}
+    ours, theirs = (
+        solve(rosen, START, method=method, options=options, **slopes_for(method))
+        for solve in (minimize, scipy.optimize.minimize)
+    )
+    assert (ours.success, ours.status) == (False, theirs.status)
+
+
+@pytest.mark.parametrize("method", ["BFGS", "SLSQP", "Powell", "Nelder-Mead"])
+def test_a_maxiter_that_is_ample_in_scipy_is_ample_here(method):
+    start, seen = [-1.2, 1, -1.2, 1.1], []
+    ample = int(1.5 * scipy.optimize.minimize(rosen, start, method=method).nit)
+    options = {"maxiter": ample, "return_all": True}
+    result = minimize(
+        rosen, start, method=method, callback=seen.append, options=options
+    )
+    assert result.success and len(seen) == result.nit <= ample
+    assert np.array_equal(result.allvecs, [start, *seen])
+    assert np.array_equal(seen[-1], result.x)
+
+
+@pytest.mark.parametrize("limit", [0, 1, 3])
+def test_maxiter_is_the_number_of_iterations(limit):
+    result = minimize(rosen, START, options={"maxiter": limit})
+    assert (result.nit, result.status) == (limit, 1) and "iterations" in result.message
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("Powell", "maxfev"), ("L-BFGS-B", "maxfun"), ("COBYLA", "maxiter")],
+)
+def test_a_limit_on_calls_covers_the_last_differences_too(method, options):
+    for limit in range(10, 30, 3):
+        spy = Spy(lambda x: (x[0] - 1) ** 2 + x[1] ** 2)
+        result = minimize(spy, [3, 2], method=method, options={options: limit})
+        assert result.nfev == len(spy.points) <= limit
+
+
+@pytest.mark.parametrize("jac", [None, "3-point", "function", True])
+@pytest.mark.parametrize("n", [3, 14])
+def test_jac_and_hess_inv_are_those_at_the_end(jac, n):
+    hessian = np.diag(np.linspace(2, 5, n)) + 0.3
+
+    def gradient(x):
+        return hessian @ (x - 1)
+
+    def bowl(x):
+        f = 7 + 0.5 * (x - 1) @ gradient(x)
+        return (f, gradient(x)) if jac is True else f
+
+    given = gradient if jac == "function" else jac
+    early = minimize(bowl, np.zeros(n), jac=given, options={"maxiter": 1})
+    assert early.jac == pytest.approx(gradient(early.x), abs=1e-8)
+    result = minimize(bowl, np.zeros(n), jac=given, method="L-BFGS-B")
+    exact = n == 3 and jac in (None, "3-point")
+    inverse = result.hess_inv.todense()
+    assert inverse == pytest.approx(np.linalg.inv(hessian), abs=1e-4 if exact else 0.25)
+    assert result.hess_inv.matvec(np.ones(n)) == pytest.approx(inverse.sum(axis=1))
+
+
+def test_no_call_leaves_the_bounds_and_a_fixed_variable_has_no_slope():
+    spy = Spy(lambda x: (x - 2) @ (x - 2))
+    result = minimize(spy, [9, 0, 0], bounds=[(0, 1), (3, 3), (None, None)])
+    assert result.jac == pytest.approx([-2, np.nan, 0], abs=1e-4, nan_ok=True)
+    assert all(0 <= x[0] <= 1 and x[1] == 3 for x in spy.points)
+
+
+def bowl(x):
+    return (x[0] - 2) ** 2 + (x[1] - 3) ** 2 + x[2] ** 2
+
+
+def test_the_multipliers_are_scipys():
+    limits = [
+        {"type": "ineq", "fun": lambda x: [4 - x[0] ** 2 - x[1] ** 2, 9 - x[0]]},
+        {"type": "eq", "fun": lambda x: x[2] - 1},
+    ]
+    ours, theirs = (
+        solve(bowl, [0, 0, 0], constraints=limits, tol=1e-12)
+        for solve in (minimize, scipy.optimize.minimize)
+    )
+    assert ours.multipliers == pytest.approx(theirs.multipliers, abs=1e-5)
+
+    disc = NonlinearConstraint(lambda x: x[0] ** 2 + x[1] ** 2, 1, 4)
+    bounds = [(None, None), (None, None), (1, 5)]
+    result = minimize(
+        bowl, [1, 1, 2], method="trust-constr", constraints=disc, bounds=bounds
+    )
+    assert result.v[0] == pytest.approx([13**0.5 / 2 - 1], abs=1e-5)
+    assert result.v[1] == pytest.approx([0, 0, -2], abs=1e-4)
+    assert result.optimality < 1e-5 and result.constr[0] == pytest.approx([4])
+    assert result.jac[0] == pytest.approx(np.array([[*2 * result.x[:2], 0]]))
+
+
+def test_the_verdict_is_ours():
+    clash = [LinearConstraint([1, 0], lb=1), LinearConstraint([1, 0], ub=0)]
+    result = minimize(rosen, START, constraints=clash)
+    assert (result.success, result.status) == (False, 4)
+    for fun in (lambda x: -x[0]), (lambda x: np.nan):
+        result = minimize(fun, [1.0])
+        assert not result.success and result.status != 0
+
+
+def test_a_callback_can_stop_the_run():
+    def stop(intermediate_result):
+        assert isinstance(intermediate_result, scipy.optimize.OptimizeResult)
+        raise StopIteration
+
+    result = minimize(rosen, START, callback=stop, options={"maxiter": 1})
+    assert (result.success, result.status, result.nit) == (False, 99, 1)
+
+
+def test_a_target_ends_the_run():
+    result = minimize(rosen, START, method="COBYQA", options={"f_target": 0.5})
+    assert result.success and result.status == 1 and 1e-3 < result.fun <= 0.5
+
+
+def test_tolerances_are_absolute_and_only_those_on_x_loosen():
+    def calls(**settings):
+        return minimize(lambda x: np.cosh(x - 1).sum(), [3, -2], **settings).nfev
+
+    assert calls(method="COBYLA", tol=0.1) < calls(method="COBYLA")
+    assert calls(method="BFGS", tol=0.1) == calls(method="BFGS")
+    far = minimize(
+        lambda x: abs(x[0] - 1e6) ** 2.5, [2e6], method="COBYLA", options={"tol": 1e-5}
+    )
+    assert far.x == pytest.approx([1e6], abs=1e-4, rel=0)
+
+
+def test_a_simplex_overrides_the_start_and_an_array_is_one_argument():
+    spy = Spy(rosen)
+    corners = [[2, 2], [2, 3], [3, 2]]
+    minimize(spy, START, method="Nelder-Mead", options={"initial_simplex": corners})
+    assert spy.points[0].tolist() == [2, 2]
+    result = minimize(lambda x, c: (x - c) @ (x - c), START, np.array([4, 5]))
+    assert result.x == pytest.approx([4, 5])
+
+
+def test_workers_get_every_call():
+    mapped, spy = [], Spy(rosen)
+
+    def workers(function, items):
+        mapped.extend(items)
+        return map(function, items)
+
+    result = minimize(spy, START, options={"workers": workers})
+    assert result.success and len(mapped) == len(spy.points) == result.nfev
+
+
+def test_a_method_of_ones_own_is_called_as_in_scipy():
+    def method(fun, x0, **keywords):
+        return keywords
+
+    settings = {"method": method, "tol": 0.1, "options": {"depth": 2}}
+    assert minimize(rosen, START, **settings) == scipy.optimize.minimize(
+        rosen, START, **settings
+    )
+
+
+KEPT = NonlinearConstraint(np.sum, 0, 1, keep_feasible=True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [
+        ({"method": "BFSG"}, "BFSG"),
+        ({"method": "trust-constr", "constraints": KEPT}, "keep_feasible"),
+        ({"method": "Powell", "options": {"direc": [[1, 1], [2, 2]]}}, "direc"),
+        ({"options": {"initial_simplex": [[1, 1]]}}, "initial_simplex"),
+        ({"options": {"maxiter": -1}}, "maxiter"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(settings, name):
+    with pytest.raises(ValueError, match=name):
+        minimize(lambda x: pytest.fail("called"), START, **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [
+        ({"options": {"maxitre": 5}}, "maxitre"),
+        ({"constraints": KEPT}, "keep_feasible"),
+    ],
+)
+def test_what_scipy_passes_over_gets_a_warning(settings, name):
+    with pytest.warns(OptimizeWarning, match=name):
+        assert minimize(rosen, START, **settings).success
