@@ -1,4 +1,4 @@
-"""SciPy's installed tests, run on `pyport.optimize` in place of its own three functions.
+"""SciPy's installed tests, with `pyport.optimize` in place of its three functions.
 
 Only tests that call one of the three count. With SciPy's own, all of them pass.
 """

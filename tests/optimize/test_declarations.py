@@ -64,5 +64,5 @@ def test_the_manual_places_every_option():
         ("Honoured", dialects.HONOURED | fitting.HONOURED),
         ("A hint", dialects.HINTS | fitting.HINTS),
     ):
-        rows = " ".join(re.findall(rf"^\| {kind} .*", page, re.M))
+        rows = " ".join(re.findall(rf"^\| {kind}\b.*", page, re.M))
         assert {name for name in names if f"`{name}`" not in rows} == set()

@@ -160,7 +160,7 @@ def test_the_model_never_sees_a_dropped_point():
 
 
 def test_a_fit_that_does_not_converge_raises_and_keeps_its_work():
-    with pytest.raises(RuntimeError, match="10 calls.*maxfev") as caught:
+    with pytest.raises(RuntimeError, match=r"10 calls.*maxfev") as caught:
         curve_fit(decay, T, Y, maxfev=10)
     assert caught.value.result.nfev <= 10
 
