@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pyport import classic, expand, fit, least_squares, minimize, plot
 from tests.fitting.test_fit import NOISE, START, T, Y, decay
+from tests.fitting.test_forms_of_data import Z, impedance
 
 
 @pytest.fixture(autouse=True)
@@ -171,6 +172,35 @@ def test_a_predictor_in_a_column_is_still_one_predictor():
 
     top, _ = plot.fit(fit(slope, T[:, None], Y), slope, T[:, None], Y)
     assert line(top, "fit").get_xdata()[-1] == T[-1]
+
+
+def test_dropped_points_are_shown_but_do_not_set_the_range():
+    y, sigma = np.ma.array(Y.copy()), np.where(T == 1, np.inf, 0.02)
+    y[2], y[3] = np.nan, 1e6
+    y[3] = y[4] = np.ma.masked
+    result = fit(decay, T, y, START, sigma=sigma, nan_policy="omit")
+    top, bottom = plot.fit(result, decay, T, y, sigma=sigma)
+    assert_array_equal(line(top, "dropped").get_data(), [T[[4, 6]], Y[[4, 6]]])
+    assert_array_equal(line(top, "_dropped").get_xdata(), T[[2, 3]])
+    assert_allclose(bottom.containers[0].lines[0].get_ydata(), -result.fun)
+    assert top.get_ylim()[1] < 4
+
+
+def test_counts_are_drawn_with_their_deviances():
+    y = np.random.default_rng(0).poisson(3 * Y)
+    result = fit(decay, T, y, [5, 1, 1], loss="poisson")
+    _, bottom = plot.fit(result, decay, T, y)
+    assert_allclose(bottom.containers[0].lines[0].get_ydata(), -result.fun)
+
+
+def test_complex_data_are_drawn_as_two_parts():
+    result = fit(impedance, T, Z)
+    top, bottom = plot.fit(result, impedance, T, Z)
+    x, curve = line(top, "imaginary fit").get_data()
+    assert x.size > T.size
+    assert_allclose(curve, impedance(x, *result.params).imag)
+    drawn = [each.lines[0].get_ydata() for each in bottom.containers]
+    assert_allclose(np.concatenate(drawn), -result.fun)
 
 
 def test_bad_input_is_named():

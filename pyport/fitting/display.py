@@ -71,10 +71,11 @@ def as_html(table: Table) -> str:
         style = ' style="color: #d55e00"' if row[-1].isupper() else ""
         return f"<tr{style}>{cells}</tr>"
 
+    head = line("th", table.headings)
     body = "".join(line("td", row) for row in _shortened(table))
     return (
         f"<div><p>{html.escape(table.verdict)}</p>"
-        f"<table><thead>{line('th', table.headings)}</thead><tbody>{body}</tbody></table>"
+        f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
         f"<p>{html.escape(table.summary)}</p></div>"
     )
 

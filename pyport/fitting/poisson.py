@@ -2,6 +2,10 @@
 
 For a mean m and a count y that is 2(m − y − y·ln(m/y)), or 2m in an empty bin. The sum
 is twice the negative log-likelihood, less a constant (Baker and Cousins, 1984).
+
+An empty bin's root has an infinite slope at m = 0, which is just where a background
+often ends. So a search sees √(2m + 1) there, which only adds a constant to the sum.
+
 These functions expect numpy's floating-point warnings to be off.
 """
 
@@ -25,10 +29,16 @@ def residuals(means: Matrix, counts: Matrix) -> Matrix:
     return np.copysign(np.sqrt(2 * halves), misses)
 
 
-def slopes(means: Matrix, counts: Matrix) -> Matrix:
-    """Return the derivatives of the residuals in the means."""
-    is_near = abs(means - counts) <= _NEAR * counts
-    quotients = (1 - counts / means) / residuals(means, counts)
+def smoothed(residuals: Matrix, counts: Matrix) -> Matrix:
+    """Return the residuals that a search sees."""
+    return np.where(counts == 0, np.hypot(residuals, 1.0), residuals)
+
+
+def smoothed_slopes(means: Matrix, counts: Matrix) -> Matrix:
+    """Return the derivatives of those in the means."""
+    is_near = abs(means - counts) < _NEAR * counts
+    gradients = 1 - np.where(counts > 0, counts / means, 0.0)
+    quotients = gradients / smoothed(residuals(means, counts), counts)
     return np.where(is_near, 1 / np.sqrt(means), quotients)
 
 

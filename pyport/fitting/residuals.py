@@ -145,9 +145,9 @@ class CountCurve(Curve):
         return poisson.residuals(self._weighted(values), self.counts)
 
     def _both(self, params: Vector, *_: Any) -> tuple[Vector, Matrix]:
+        """Return the residuals, and the Jacobian of those that the search sees."""
         means = self._weighted(self.values(params))
         slopes = self.derivatives(params)
         with np.errstate(all="ignore"):
-            factors = poisson.slopes(means, self.counts)[:, None]
-            chained = np.where(slopes == 0, 0.0, factors * slopes)
-            return poisson.residuals(means, self.counts), chained
+            factors = poisson.smoothed_slopes(means, self.counts)
+            return poisson.residuals(means, self.counts), factors[:, None] * slopes

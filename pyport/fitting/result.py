@@ -37,7 +37,8 @@ class Fit(Result):
 
     Attributes:
         names: The parameters' names, in the order of `params`.
-        at_bound: The names of those that ended on a bound. Their errors ignore it.
+        at_bound: The names of those that ended on a bound. Their errors ignore it,
+            except in a fit to counts.
         intervals: A (low, high) row for each parameter, by profile likelihood, if `fit`
             was given a level. An end that was not found is NaN.
     """
@@ -215,9 +216,9 @@ class Fit(Result):
             if self.methods:  # a search can end where the model has lost its shape
                 cautions.append("If the curve misses the data, give a better p0.")
         if self.at_bound:
-            cautions.append(
-                f"At a bound, which the errors ignore: {display.listed(self.at_bound)}."
-            )
+            is_counts = self._uncertainty.assumed.loss == poisson.NAME
+            remark = "" if is_counts else ", which the errors ignore"
+            cautions.append(f"At a bound{remark}: {display.listed(self.at_bound)}.")
         if self.success and np.isnan(self.stderr).any():
             cautions.append(
                 "There are no errors, as the model is not finite next to these values."

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from pyport.fitting import poisson
 from pyport.fitting.criterion import Criterion
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
@@ -29,6 +30,7 @@ _MAX_MINIMA = 10
 _REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
 _NOISES = 6  # standard deviations: how far luck can lower a noisy sum of squares
 _ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
+_OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE  # whatever the fit has said
 
 _NO_HESSIAN = (
     "The budget ran out before the Hessian was found, so the errors are rough; raise "
@@ -60,8 +62,15 @@ class FitWithSequel:
         self._lacks_hessian = self._has_gone_lower = False
 
     def __call__(self, task: Task[Vector]) -> Search:
-        has_sequel = self._level or self._criterion.is_poisson
-        return self._run(task) if has_sequel else self.fit(task)
+        if not isinstance(self._curve, CountCurve):
+            return self._run(task) if self._level else self.fit(task)
+        counts = self._curve.counts
+
+        def evaluate(x: Vector) -> Steps[Vector]:
+            return poisson.smoothed((yield x), counts)
+
+        start = replace(task, value=poisson.smoothed(task.value, counts))
+        return intercept(self._run(start), evaluate)
 
     def concluded(self, result: Result) -> Result:
         """Return the session's result at the fit's own point, and with its verdict.
@@ -71,7 +80,7 @@ class FitWithSequel:
         if (fit := self._converged) is None:
             return result
         result = replace(result, x=fit.x, fun=fit.fun, cost=fit.cost)
-        if result.status is Status.MAX_EVALS:
+        if not (result.success or result.status in _OVERRULING):
             result = replace(result, status=fit.status, message=fit.message)
         return result
 
@@ -93,11 +102,9 @@ class FitWithSequel:
             if not status.is_success:
                 break
             self._converged, end = self.result_so_far(status), self.fit.end_of(task)
-            if isinstance(curve, CountCurve) and self.fit.runs_away is None:
+            if self._criterion.is_poisson and (known := self.fit.sensitivity):
                 self._lacks_hessian = True
-                known = yield from observed_sensitivity(
-                    end, curve.counts > 0, curve.data_size, task.x0
-                )
+                known = yield from observed_sensitivity(end, known, curve.data_size)
                 self.fit.sensitivity, self._lacks_hessian = known, False
             if not (self._level and minima_left):
                 break

@@ -16,6 +16,7 @@ from pyport.methods.protocol import Box, Matrix, Steps, Vector
 _FIRST_STEP = 1e-3  # as a part of x, or of 1 if x is 0
 _GOOD = 1e-6  # the relative error wanted
 _LEAST_ERROR = 1e-9  # two steps can agree better than this only by luck
+_RETREATS = 2  # from a wall
 _SAFETY = 3  # the errors are estimates, and a flat direction must fall below them
 
 
@@ -30,7 +31,7 @@ def difference_hessian(
     steps = (centre + steps) - centre
     if (centre != x).any():
         value = yield box.clip(centre)
-    rises = yield from _rises(centre, value, box, np.diag(steps))
+    _, rises = yield from _differences(centre, value, box, np.diag(steps))
     if not np.isfinite(rises).all():
         raise ValueError(
             "fun is not finite next to x, so it has no Hessian there; if x is on the "
@@ -42,31 +43,45 @@ def difference_hessian(
 
 def second_differences(
     x: Vector, value: float, box: Box, moves: Matrix
-) -> Steps[Matrix]:
-    """Return the Hessian in units of the rows of `moves`; NaN if they have no room."""
+) -> Steps[tuple[Vector, Matrix]]:
+    """Return the gradient and the Hessian near x, in units of the rows of `moves`.
+
+    They are not finite if there is no room between the bounds, or beside a wall.
+    """
     reach = np.sort(abs(moves), axis=0)[-2:].sum(axis=0)
     if (2 * reach > box.upper - box.lower).any():
-        return np.full((len(moves), len(moves)), np.nan)
-    centre = np.clip(x, box.lower + reach, box.upper - reach)
-    if (centre != x).any():
-        value = yield box.clip(centre)
-    return (yield from _rises(centre, value, box, moves))
+        return np.full(len(moves), np.nan), np.full((len(moves),) * 2, np.nan)
+    centre = x
+    for _ in range(_RETREATS + 1):
+        centre = np.clip(centre, box.lower + reach, box.upper - reach)
+        if (centre != x).any():
+            value = yield box.clip(centre)
+        slopes, rises = yield from _differences(centre, value, box, moves)
+        if not np.isinf(slopes).any():
+            break
+        centre = centre - 3 * np.where(np.isinf(slopes), np.sign(slopes), 0.0) @ moves
+    return slopes, rises
 
 
-def _rises(centre: Vector, value: float, box: Box, moves: Matrix) -> Steps[Matrix]:
-    rises = np.zeros((len(moves), len(moves)))
+def _differences(
+    centre: Vector, value: float, box: Box, moves: Matrix
+) -> Steps[tuple[Vector, Matrix]]:
+    slopes, rises = np.zeros(len(moves)), np.zeros((len(moves), len(moves)))
     for i, move in enumerate(moves):
-        rises[i, i] = yield from _rise(centre, value, box, move)
+        slopes[i], rises[i, i] = yield from _along(centre, value, box, move)
         for j in range(i):
-            both = yield from _rise(centre, value, box, move + moves[j])
+            _, both = yield from _along(centre, value, box, move + moves[j])
             rises[i, j] = rises[j, i] = (both - rises[i, i] - rises[j, j]) / 2
-    return rises
+    return slopes, rises
 
 
-def _rise(centre: Vector, value: float, box: Box, move: Vector) -> Steps[float]:
+def _along(
+    centre: Vector, value: float, box: Box, move: Vector
+) -> Steps[tuple[float, float]]:
+    """Return the first and the second difference."""
     ahead = yield box.clip(centre + move)
     behind = yield box.clip(centre - move)
-    return (ahead - value) + (behind - value)
+    return (ahead - behind) / 2, (ahead - value) + (behind - value)
 
 
 def _factor(rises: Matrix, errors: Vector, value: float) -> tuple[Matrix, Vector]:
@@ -103,7 +118,7 @@ def _probe(
     if centre[axis] != x[axis]:
         value = yield box.clip(centre)
     move[axis] = (centre[axis] + step) - centre[axis]
-    rise = yield from _rise(centre, value, box, move)
+    _, rise = yield from _along(centre, value, box, move)
     rounding, area = 4 * EPS * abs(value), move[axis] ** 2
     return Difference(
         step, np.array([rise / area]), rounding / area, abs(rise) <= rounding

@@ -52,13 +52,15 @@ class Curves:
         return self.blanked(values if self.own is None else values / self.own, 0.0)
 
     def plain_residuals(self, values: Matrix) -> Matrix:
-        """Return those of a `Fit`, which no robust loss has changed."""
+        """Return those that a `Fit` holds."""
         if self.criterion.is_poisson:
             return self.blanked(poisson.residuals(values, self.ys), 0.0)
         return self.whiten(values - self.ys)
 
     def residuals(self, values: Matrix) -> Matrix:
         plain, loss = self.plain_residuals(values), self.criterion.robust
+        if self.criterion.is_poisson:
+            return self.blanked(poisson.smoothed(plain, self.ys), 0.0)
         return loss.residuals(plain) if loss else plain
 
     def change(self, old: Matrix, new: Matrix) -> Matrix:

@@ -150,12 +150,13 @@ class _Block:
         symmetric = covariance / 2 + covariance.swapaxes(1, 2) / 2
         table.covariance[np.ix_(rows, free, free)] = symmetric
         table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
-        table.chi2[rows], table.cost[rows] = (
-            linear.cost[proved],
-            linear.cost[proved] / 2,
-        )
-        if curves.criterion.robust:
-            table.chi2[rows] = squares(curves.plain_residuals(ends.values))[proved]
+        chi2 = linear.cost
+        if not curves.is_linear:
+            chi2 = squares(curves.plain_residuals(ends.values))
+        table.chi2[rows] = chi2[proved]
+        table.cost[rows] = (linear.cost if curves.criterion.robust else chi2)[
+            proved
+        ] / 2
         table.scale[rows] = verdict.scale[proved]
         table.blur[rows] = Tolerance.SAME / EPS * linear.rounding[proved]
         table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]

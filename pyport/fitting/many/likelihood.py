@@ -6,6 +6,7 @@ import numpy as np
 
 from pyport.fitting.errors.likelihood import LEAST_CURVATURE, best_step
 from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.linearisation import Linearisation
 from pyport.methods.protocol import Matrix, Vector
 
 
@@ -14,10 +15,10 @@ def calls_of_hessian(n: int) -> int:
 
 
 def observed_covariance(
-    curves: Curves, params: Matrix, covariance: Matrix, rounding: Vector
+    curves: Curves, params: Matrix, covariance: Matrix, linear: Linearisation
 ) -> Matrix:
     """Correct those from JᵀJ, which must be definite. NaN where there is no bowl."""
-    (n, count), model, step = params.shape, curves.model, best_step(rounding)
+    (n, count), model, step = params.shape, curves.model, best_step(linear.rounding)
     errors = np.sqrt(covariance[range(n), range(n)])
     values, vectors = np.linalg.eigh((covariance / errors / errors[:, None]).T)
     spread = errors.T[:, :, None] * vectors * np.sqrt(values)[:, None]
@@ -36,6 +37,9 @@ def observed_covariance(
     hessian = (rises - own[:, None] - own[:, :, None]) / 2
     hessian[:, range(n), range(n)] = own
     hessian /= 2 * step[:, None, None] ** 2
+    is_held = (params == model.lower) | (params == model.upper)
+    holding = (2 * is_held * linear.gradient * linear.slopes).T[:, :, None] * spread
+    hessian += holding.swapaxes(1, 2) @ holding
     is_sound = np.isfinite(hessian).all(axis=(1, 2))
     is_sound &= (2 * reach <= model.upper - model.lower).all(axis=0)
     values, vectors = np.linalg.eigh(np.where(is_sound[:, None, None], hessian, 0.0))

@@ -62,7 +62,7 @@ def prove(
             curves[rows],
             ends.params[:, rows],
             covariance[..., rows],
-            linear.rounding[rows],
+            linear.take(rows),
         )
         is_proved &= np.isfinite(covariance).all(axis=(0, 1))
         nfev += calls_of_hessian(n)

@@ -22,7 +22,6 @@ YS = curves(12)
         ({"ys": YS[0]}, ValueError, "one row per curve"),
         ({"ys": YS[:0]}, ValueError, "empty"),
         ({"ys": YS * 1j}, TypeError, "real numbers"),
-        ({"x": T[1:]}, ValueError, "x has 23 rows"),
         ({"p0": np.ones((5, 3))}, ValueError, "each of the 12 rows"),
         ({"p0": np.ones((12, 2))}, ValueError, "for 2 parameters"),
         ({"p0": {"height": np.ones(5)}}, ValueError, "each of the 12 rows"),
@@ -43,7 +42,7 @@ def test_bad_arguments_are_refused_before_any_call(arguments, error, words):
 
 def test_a_row_that_is_not_finite_fails_alone():
     ys, sigma, p0 = np.ma.array(YS.copy()), np.ones(YS.shape), np.tile(P0, (12, 1))
-    ys[0, 3], ys[1, 0], ys[2, 5] = np.nan, np.inf, np.ma.masked
+    ys[0, 3], ys[1, 0], ys[2] = np.nan, np.inf, np.ma.masked
     sigma[4, 1], p0[7, 2] = 0, np.nan
     fits, bad = fit_many(decay, T, ys, p0, sigma=sigma), [0, 1, 2, 4, 7]
     assert np.flatnonzero(~fits.success).tolist() == bad

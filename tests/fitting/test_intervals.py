@@ -1,0 +1,248 @@
+"""Profile intervals and bands, against closed forms and lmfit."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+from benchmarks import intervals as benchmark
+from pyport import Status, fit, linear_fit
+from pyport.fitting.errors.quantiles import two_sided
+from tests.fitting.test_fit import NOISE, START, Logged, T, Y, decay, decay_slopes
+
+
+def line(x, offset, slope):
+    return offset + slope * x
+
+
+def about(result, factor):
+    return result.params[:, None] + np.outer(result.stderr, [-factor, factor])
+
+
+@pytest.mark.parametrize("dof", [1, 2, 3, 10, 1000, 10**7])
+def test_the_quantiles_are_students(dof):
+    levels = np.array([0.01, 0.5, 0.95, 0.9999994])
+    ours = [two_sided(level, dof) for level in levels]
+    assert_allclose(ours, stats.t.isf((1 - levels) / 2, dof), rtol=1e-5)
+
+
+@pytest.mark.parametrize("points", [3, 25])
+@pytest.mark.parametrize("is_absolute", [False, True])
+def test_a_straight_line_gets_students_intervals(points, is_absolute):
+    settings = {"sigma": 0.5, "absolute_sigma": is_absolute}
+    t, y = T[:points], Y[:points]
+    result = fit(line, t, y, intervals=0.95, **settings)
+    exact = linear_fit(np.column_stack([t**0, t]), y, **settings)
+    factor = stats.norm.ppf(0.975) if is_absolute else stats.t.ppf(0.975, points - 2)
+    assert_allclose(result.intervals, about(exact, factor), rtol=1e-6)
+    for each in result, exact:
+        band = each.band(line, T, 0.95)
+        assert_allclose(band, factor * result.band(line, T), rtol=1e-6)
+
+
+@pytest.mark.parametrize("model", [benchmark.saturation, benchmark.two_decays])
+def test_it_agrees_with_lmfit_in_half_the_calls(model):
+    ours, theirs, difference = benchmark.beside_lmfit(model)
+    assert ours < theirs / 2
+    assert difference < 1e-3
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"jac": lambda t, a, b: np.column_stack([np.exp(a) + 0 * t, 3 * b * b * t])}],
+)
+def test_intervals_follow_a_change_of_parameters(settings):
+    y = line(T, 0.05, 0.03) + 2 * NOISE
+    plain = fit(line, T, y, intervals=0.95).intervals
+    bent = fit(lambda t, a, b: np.exp(a) + b**3 * t, T, y, intervals=0.95, **settings)
+    assert_allclose(
+        [np.exp(bent.intervals[0]), bent.intervals[1] ** 3], plain, rtol=1e-4
+    )
+
+
+def test_fixed_parameters_and_a_single_free_one():
+    fixed = {"rate": 1.3, "floor": 0.5}
+    result = fit(decay, T, Y, START, fixed=fixed, intervals=0.9)
+    assert_allclose(result.intervals, about(result, stats.t.ppf(0.95, 24)), rtol=1e-6)
+    held = fit(decay, T, Y, START, fixed=fixed | {"height": 2}, intervals=0.9)
+    assert_array_equal(held.intervals, about(held, 0))
+
+
+def test_an_end_that_meets_a_bound_is_that_bound():
+    free, model = fit(decay, T, Y, START, intervals=0.95), Logged()
+    near = free.params[1] + free.stderr[1]
+    bounds = [0, 0, free.params[2] + 0.001], [9, near, 9]
+    result = fit(model, T, Y, [1, 1, 1], bounds=bounds, intervals=0.95)
+    assert (result.intervals[1, 1], result.intervals[2, 0]) == (near, bounds[0][2])
+    assert_array_equal(np.clip(model.calls, *bounds), model.calls)
+    assert_allclose(result.intervals[0], free.intervals[0], rtol=5e-3)
+
+
+def test_an_end_that_never_closes_is_infinite():
+    def saturation(t, slope, half):
+        return slope * t / (1 + t / half)
+
+    def bent(t, slope, bend):
+        return slope * t / (1 + t * bend)
+
+    y = saturation(T, 1, 400) + NOISE
+    result = fit(saturation, T, y, [1, 50], bounds=(0.1, np.inf), intervals=0.95)
+    low, high = fit(bent, T, y, intervals=0.95).intervals[1]
+    assert low < 0
+    assert_allclose(result.intervals[1], [1 / high, np.inf], rtol=1e-4)
+
+
+def test_undetermined_parameters_leave_the_others_their_intervals():
+    def redundant(t, height, rate, floor, more):
+        return decay(t, height, rate, floor + more)
+
+    result = fit(redundant, T, Y, [1, 1, 0, 0], intervals=0.95)
+    assert_array_equal(result.params, fit(redundant, T, Y, [1, 1, 0, 0]).params)
+    assert_array_equal(result.intervals[2:], [[-np.inf, np.inf]] * 2)
+    plain = fit(decay, T, Y, START, intervals=0.95)
+    assert_allclose(result.intervals[:2], plain.intervals[:2], rtol=1e-5)
+
+
+def test_a_profile_does_not_leap_to_the_mirror_image():
+    def squared(t, a):
+        return np.log(a * a) + 0 * t
+
+    result = fit(squared, T, NOISE, sigma=10, absolute_sigma=True, intervals=0.95)
+    ends = np.exp((NOISE.mean() + np.array([-2, 2]) * 1.959964) / 2)
+    assert_allclose(result.intervals[0], ends, rtol=1e-4)
+
+
+def test_an_end_at_a_wall_is_the_wall():
+    plain = fit(line, T, Y, intervals=0.95)
+    wall = plain.params[1] + plain.stderr[1]
+
+    def walled(t, offset, slope):
+        return line(t, offset, slope) if slope < wall else np.nan
+
+    result = fit(walled, T, Y, [2, -1], intervals=0.95)
+    assert_allclose(result.intervals[1], [plain.intervals[1, 0], wall], rtol=1e-4)
+    bounded = fit(line, T, Y, [2, -1], bounds={"slope": (None, wall)}, intervals=0.95)
+    assert_allclose(result.intervals, bounded.intervals, rtol=1e-3)
+
+
+def test_a_profile_follows_a_slanting_wall():
+    def walled(t, offset, slope):
+        return line(t, offset, slope) if offset + 4 * slope > 0.5 else np.nan
+
+    def turned(t, offset, end):
+        return line(t, offset, (end - offset) / 4)
+
+    result = fit(walled, T, Y, [2, 0], intervals=0.95)
+    bounded = fit(turned, T, Y, [2, 2], bounds={"end": (0.5, None)}, intervals=0.95)
+    assert_allclose(result.intervals[0], bounded.intervals[0], rtol=1e-3)
+
+
+def test_a_lower_minimum_on_the_way_takes_over():
+    def two_dips(x, a):
+        return np.array([a * a - 1, 0.2 * (a - 1)])
+
+    settings = {"sigma": 1, "absolute_sigma": True}
+    assert fit(two_dips, None, [0, 0], [-1], **settings).params < 0
+    result = fit(two_dips, None, [0, 0], [-1], intervals=0.95, **settings)
+    assert "lower minimum" in result.message
+    assert_allclose(result.params, 1)
+    ends = [
+        optimize.brentq(lambda a: np.sum(two_dips(0, a) ** 2) - 3.841459, 0, far)
+        for far in (-3, 3)
+    ]
+    assert_allclose(result.intervals[0], ends, rtol=1e-4)
+
+
+def test_a_model_in_single_precision():
+    result = fit(lambda *a: decay(*a).astype("f4"), T, Y, START, intervals=0.95)
+    plain = fit(decay, T, Y, START, intervals=0.95)
+    assert (0.01 * plain.stderr > abs(result.intervals - plain.intervals).T).all()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-8])
+def test_exact_data_get_the_linear_intervals(noise):
+    y = decay(T, 2.5, 1.3, 0.5) + noise * NOISE
+    result = fit(decay, T, y, START, intervals=0.95)
+    misses = result.intervals - about(result, stats.t.ppf(0.975, 22))
+    assert (0.01 * result.stderr + 1e-15 >= abs(misses).T).all()
+
+
+def test_no_degree_of_freedom_leaves_only_the_bounds():
+    result = fit(line, T[:2], Y[:2], bounds={"offset": (0, 9)}, intervals=0.95)
+    assert_array_equal(result.intervals, [[0, 9], [-np.inf, np.inf]])
+
+
+def test_the_calls_are_counted_and_journalled(tmp_path):
+    settings = {"intervals": 0.95, "journal": tmp_path / "fit.jsonl"}
+    whole, plain = fit(decay, T, Y, START, intervals=0.95), fit(decay, T, Y, START)
+    broken, resumed = Logged(fail_at=whole.nfev - 5), Logged()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        fit(broken, T, Y, START, **settings)
+    assert_array_equal(caught.value.result.intervals[:2], whole.intervals[:2])
+    again = fit(resumed, T, Y, START, **settings)
+    assert (len(resumed.calls), again.nfev) == (5, whole.nfev)
+    assert_array_equal(again.intervals, whole.intervals)
+    assert_array_equal(again.covariance, plain.covariance)
+    assert (again.nit, again.message) == (plain.nit, plain.message)
+
+
+def test_a_budget_that_runs_out_midway_is_reported():
+    whole, model = fit(decay, T, Y, START, intervals=0.95), Logged()
+    result = fit(model, T, Y, START, intervals=0.95, max_evals=whole.nfev - 1)
+    assert (result.success, result.nfev) == (True, len(model.calls))
+    assert_array_equal(result.intervals.ravel(), [*whole.intervals.flat[:5], np.nan])
+    assert "raise max_evals" in result.message
+    assert "NOT FOUND" in str(result)
+
+
+def test_a_fit_that_did_not_converge_has_no_intervals():
+    result = fit(decay, T, Y, START, intervals=0.95, max_evals=10)
+    assert result.status is Status.MAX_EVALS
+    assert np.isnan(result.intervals).all()
+    assert fit(decay, T, Y, START, jac=decay_slopes).intervals is None
+
+
+def test_the_table_shows_them_after_a_pickle_too():
+    result = fit(decay, T, Y, START, fixed={"floor": 0.5}, intervals=0.95)
+    result = pickle.loads(pickle.dumps(result))
+    assert str(result).splitlines()[1:5] == [
+        "  parameter  value  error    95% interval",
+        "  height     2.509  0.013  [2.481, 2.537]",
+        "  rate       1.306  0.011  [1.283, 1.329]",
+        "  floor        0.5      0                  fixed",
+    ]
+    assert "<th>95% interval</th>" in result._repr_html_()
+
+
+@pytest.mark.parametrize("sigma", [None, 0.3, 1 + T])
+def test_a_prediction_band_has_its_closed_form(sigma):
+    weights = np.broadcast_to(1.0 if sigma is None else sigma**-2.0, T.shape)
+    new = {"sigma": 1 + T} if np.ndim(sigma) else {}
+    result, design = fit(line, T, Y, sigma=sigma), np.column_stack([T**0, T])
+    inverse = np.linalg.inv(design.T * weights @ design)
+    variance = result.chi2 / 23 * (np.diag(design @ inverse @ design.T) + 1 / weights)
+    band = result.band(line, T, 0.9, prediction=True, **new)
+    assert_allclose(band, stats.t.ppf(0.95, 23) * np.sqrt(variance), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"level": 95}, "between 0 and 1"),
+        ({"prediction": True}, "needs sigma"),
+        ({"sigma": 1}, "needs prediction=True"),
+        ({"prediction": True, "sigma": [1, 2]}, "shape"),
+        ({"prediction": True, "sigma": 0}, "above 0"),
+    ],
+)
+def test_bad_arguments_of_a_band_are_named(settings, message):
+    with pytest.raises(ValueError, match=message):
+        fit(line, T, Y, sigma=1 + T).band(line, T, **settings)
+
+
+@pytest.mark.parametrize("level", [True, 95, 0, "0.95"])
+def test_a_bad_level_is_named(level):
+    with pytest.raises((ValueError, TypeError), match="intervals must be a level"):
+        fit(Logged(fail_at=0), T, Y, intervals=level)
