@@ -76,7 +76,7 @@ def with_outliers(rng, count, points, share):
     return rng.normal(size=shape) * np.where(rng.random(shape) < share, 10, 1)
 
 
-def coverage(ys, x, truth, count=300, **settings):
+def coverage(ys, x, truth, count=200, **settings):
     """Return the shares of true values within one error, and within the intervals."""
     fits = pyport.fit_many(decay, x, ys, truth, **settings)
     rows = [

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyport.fitting import poisson
-from pyport.fitting.curve import fitted_curve, is_one_predictor, values_at
+from pyport.fitting.curve import fitted_curve, is_one_predictor
 from pyport.fitting.data import as_real_or_complex
 from pyport.fitting.points import read_points
 from pyport.fitting.predictors import as_predictors
+from pyport.fitting.residuals import Curve
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.bounds import Form, read_bounds
@@ -177,11 +178,11 @@ def fit(
     data, kept = points.y.ravel(), ~points.is_dropped
     is_single = is_one_predictor(points.x, data.size)
     places = points.x.ravel() if is_single else np.arange(float(data.size))
-    fitted = np.broadcast_to(values_at(result, model, points.x), data.shape)
+    fitted = Curve(model, None, points, False).values(result.params).copy()
     along, middle, band = fitted_curve(result, model, points.x, places, fitted)
 
     top, bottom = _two_axes(axes)
-    is_counts = result._uncertainty.assumed.loss == poisson.NAME
+    is_counts = result._assumed.is_poisson
     has_bars = is_counts or sigma is not None
     parts = (
         {"real ": np.real, "imaginary ": np.imag}

@@ -13,7 +13,7 @@ from pyport.fitting.data import as_real_or_complex
 from pyport.fitting.errors.jacobian import differentiate
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.points import stacked
-from pyport.fitting.predictors import as_predictors, fresh
+from pyport.fitting.predictors import as_predictors, blame_dates, fresh
 from pyport.methods.protocol import Matrix, Vector
 
 
@@ -26,8 +26,12 @@ def curve_errors(
     def curve(point: Vector) -> Any:
         return as_real_or_complex(model(fresh(x), *point), "the value of model")[None]
 
-    with np.errstate(all="ignore"):  # NaN in the result says as much
-        first = curve(params)
+    try:
+        with np.errstate(all="ignore"):  # NaN in the result says as much
+            first = curve(params)
+    except TypeError as error:
+        blame_dates(x, error)
+        raise
     values = stacked(first)
     defined = np.isfinite(values)
 
@@ -42,7 +46,7 @@ def curve_errors(
 
 def point_errors(values: Matrix, sigma: Any, scatter: float, known: Uncertainty) -> Any:
     """Return the standard deviations of new points at these values of the curve."""
-    if known.assumed.loss == poisson.NAME:
+    if known.assumed.is_poisson:
         poisson.refuse_sigma(sigma)
         return np.sqrt(np.where(values >= 0, values, np.nan))
     if sigma is None and (sigma := known.assumed.sigma) is None:

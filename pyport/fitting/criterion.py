@@ -3,13 +3,18 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pyport.fitting import poisson
+from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.errors.uncertainty import Assumptions, error_scale
 from pyport.methods.common.algebra import EPS
-from pyport.methods.protocol import Vector
+from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_choice
 from pyport.run.loss import ROBUST, Loss, read_loss
+
+_WILD = 1e3  # times the upper quartile: a robust loss hides the rounding of such data
 
 
 class Scales(NamedTuple):
@@ -28,8 +33,17 @@ class Criterion(NamedTuple):
         return bool(self.loss == poisson.NAME)
 
     def assumptions(self, common_sigma: float | None) -> Assumptions:
-        name = "own" if callable(self.loss) else self.loss
+        name = "robust" if callable(self.loss) else self.loss
         return Assumptions(self.is_absolute, common_sigma, name)
+
+    def size_of(self, data: Matrix) -> Any:
+        """Return the norm whose rounding shows in the residuals, row by row."""
+        if self.is_poisson:
+            data = np.sqrt(data)
+        elif self.robust:
+            most = _WILD * np.quantile(abs(data), 0.75, axis=-1, keepdims=True)
+            data = np.minimum(abs(data), np.where(most > 0, most, np.inf))
+        return norm(data, axis=None if data.ndim == 1 else -1)
 
     def scales(self, residuals: Vector, rank: int, data_size: float) -> Scales:
         dof = math.inf if self.is_absolute else max(residuals.size - rank, 0)

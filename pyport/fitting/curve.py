@@ -20,7 +20,7 @@ def is_one_predictor(x: Any, points: int) -> bool:
     return isinstance(x, np.ndarray) and x.size == points and x.dtype.kind in "fM"
 
 
-def values_at(result: Fit, model: Callable[..., Any], x: Any) -> Any:
+def _values_at(result: Fit, model: Callable[..., Any], x: Any) -> Any:
     with np.errstate(all="ignore"):  # it may well be undefined at a dropped point
         values = model(fresh(x), *result.params)
     return as_real_or_complex(values, "the value of model").ravel()
@@ -38,7 +38,7 @@ def fitted_curve(
         fine = _refined(places)
         grid = fine.reshape(-1, *x.shape[1:]) if x.shape[0] == x.size else fine
         with suppress(ValueError, IndexError):
-            middle = np.broadcast_to(values_at(result, model, grid), fine.shape)
+            middle = np.broadcast_to(_values_at(result, model, grid), fine.shape)
             defined = np.isfinite(fitted)
             known, again = (
                 fitted[defined],

@@ -163,11 +163,12 @@ def require_finite(values: Any, name: str, *, gaps: bool = False) -> None:
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), values.shape)
         column = f", column {place[1]}" if len(place) == 2 else ""
-        can_omit = gaps and np.isnan(values[place])
-        option = ", or give fit nan_policy='omit'" if can_omit else ""
+        advice = "drop that row or fill it in"
+        if gaps and np.isnan(values[place]):
+            advice = "fill it in, mask it, or give fit nan_policy='omit'"
         raise ValueError(
             f"{name} is {values[place]} in row {place[0]}{column}, counting from 0; "
-            f"drop that row or fill it in{option}"
+            f"{advice}"
         )
 
 

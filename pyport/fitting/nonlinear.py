@@ -12,6 +12,7 @@ from pyport.fitting.criterion import Criterion, read_criterion
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level
+from pyport.fitting.errors.robust import typical_size
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.parameters import read_parameters
 from pyport.fitting.points import read_points
@@ -49,7 +50,7 @@ def fit(
     bounds: Any = None,
     fixed: Iterable[str] | Mapping[str, float] | None = None,
     jac: Callable[..., Any] | str | None = None,
-    loss: str = "linear",
+    loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
     nan_policy: str = "raise",
     intervals: float | None = None,
@@ -133,7 +134,7 @@ def fit(
         free = box.lower < box.upper
         result.message = _explain(result, named(names, free), plan, criterion)
         if known:
-            scale = criterion.scales(result.fun, known.rank, curve.data_size).of_errors
+            scale = criterion.scales(result.fun, known.rank, plan.data_size).of_errors
         assumed = criterion.assumptions(points.common_sigma)
         return as_fit(
             result,
@@ -193,6 +194,8 @@ def _is_at_bound(result: Result, uncertainty: Uncertainty) -> Mask:
     if uncertainty.sensitivity:
         effects = norm(uncertainty.sensitivity.root, axis=0)
         typical = norm(result.fun) / np.sqrt(result.fun.size)
+        if uncertainty.assumed.is_robust:
+            typical = typical_size(result.fun, 0)
         reach[free] = _NEAR_BOUND * typical / np.where(effects, effects, np.inf)
         reach[uncertainty.undetermined] = 0.0
     return free & (np.minimum(result.x - box.lower, box.upper - result.x) <= reach)

@@ -11,7 +11,7 @@ import numpy as np
 from pyport.fitting.data import as_numbers, mask_of, require_finite, require_rows
 from pyport.methods.protocol import Mask, Vector
 
-DATES_ADVICE = (
+_DATES_ADVICE = (
     "x holds dates or times, and the model cannot compute with them. Give x as "
     "numbers, such as the days since the first: (x - x.min()) / np.timedelta64(1, 'D')"
 )
@@ -60,10 +60,12 @@ def columns_of(x: Any) -> list[Any]:
     return list(x) if isinstance(x, tuple) else [x]
 
 
-def has_dates(x: Any) -> bool:
+def blame_dates(x: Any, error: TypeError) -> None:
+    """Raise an error with advice, if the model has failed on an x that holds dates."""
     kinds = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
     firsts = (part.values.flat[0] for part in _parts(x) if part.values.size)
-    return any(isinstance(first, kinds) for first in firsts)
+    if any(isinstance(first, kinds) for first in firsts):
+        raise TypeError(f"{_DATES_ADVICE}. It failed with: {error}") from error
 
 
 class Part(NamedTuple):

@@ -7,9 +7,8 @@ import numpy as np
 
 from pyport.fitting import poisson
 from pyport.fitting.data import as_real_or_complex
-from pyport.fitting.errors.norm import norm
 from pyport.fitting.points import Points, stacked
-from pyport.fitting.predictors import DATES_ADVICE, columns_of, fresh, has_dates
+from pyport.fitting.predictors import blame_dates, columns_of, fresh
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, require_callable
 from pyport.run.problem import Evaluation, Problem
@@ -41,7 +40,7 @@ class Curve:
         self._kept = points.is_row_kept if points.dropped else None
         self._is_plain = not (is_weighted or points.is_complex) and self._kept is None
         self.hush(False)
-        self.data_size = float(norm(_QUIET.copy().run(self._weighted, self._flat)))
+        self.data = _QUIET.copy().run(self._weighted, self._flat)  # like the residuals
 
     @property
     def arrays(self) -> tuple[Any, ...]:
@@ -80,8 +79,7 @@ class Curve:
                 return values
             return self._checked(values)
         except TypeError as error:
-            if has_dates(self._points.x):
-                raise TypeError(f"{DATES_ADVICE}. It failed with: {error}") from error
+            blame_dates(self._points.x, error)
             raise
 
     def _call(self, function: Any, params: Vector) -> Any:
@@ -129,8 +127,7 @@ class CountCurve(Curve):
     def __init__(self, model: Any, jac: Any, points: Points) -> None:
         super().__init__(model, jac, points, is_weighted=False)
         poisson.require_counts(points.y)
-        self._is_plain, self.counts = False, self._weighted(self._flat)
-        self.data_size = float(norm(np.sqrt(self.counts)))
+        self._is_plain = False
 
     @property
     def arrays(self) -> tuple[Any, ...]:
@@ -142,12 +139,12 @@ class CountCurve(Curve):
         return (self._both, True) if callable(self._jac) else super().functions
 
     def _misses(self, values: Vector) -> Vector:
-        return poisson.residuals(self._weighted(values), self.counts)
+        return poisson.residuals(self._weighted(values), self.data)
 
     def _both(self, params: Vector, *_: Any) -> tuple[Vector, Matrix]:
         """Return the residuals, and the Jacobian of those that the search sees."""
         means = self._weighted(self.values(params))
         slopes = self.derivatives(params)
         with np.errstate(all="ignore"):
-            factors = poisson.smoothed_slopes(means, self.counts)
-            return poisson.residuals(means, self.counts), factors[:, None] * slopes
+            factors = poisson.smoothed_slopes(means, self.data)
+            return poisson.residuals(means, self.data), factors[:, None] * slopes

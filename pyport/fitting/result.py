@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import display, poisson
+from pyport.fitting import display
 from pyport.fitting.band import curve_errors, joined, point_errors
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level, two_sided
 from pyport.fitting.errors.robust import typical_size
-from pyport.fitting.errors.uncertainty import Uncertainty
+from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
 from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.run.checks import as_flag
@@ -52,7 +52,7 @@ class Fit(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.cost is None or not self._is_robust:
+        if self.cost is None or not self._assumed.is_robust:
             self.cost = self.chi2 / 2
         self.message = " ".join([self.message, *self._cautions()])
 
@@ -159,7 +159,7 @@ class Fit(Result):
         """
         known, factor = self._uncertainty, 1.0
         if level is not None:
-            dof = math.inf if known.assumed.is_absolute else self.dof
+            dof = math.inf if self._assumed.is_absolute else self.dof
             factor = two_sided(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
@@ -196,15 +196,15 @@ class Fit(Result):
         return display.as_html(self._table())
 
     @property
-    def _is_robust(self) -> bool:
-        return self._uncertainty.assumed.loss not in ("linear", poisson.NAME)
+    def _assumed(self) -> Assumptions:
+        return self._uncertainty.assumed
 
     @property
     def _scatter(self) -> float:
         """The standard deviation of a weighted residual that is no outlier."""
-        if self._is_robust and not self._uncertainty.assumed.is_absolute:
-            return float(typical_size(self.fun, self.rank))
-        return 1.0 if self._is_robust else self._uncertainty.scale
+        if not self._assumed.is_robust:
+            return self._uncertainty.scale
+        return 1.0 if self._assumed.is_absolute else typical_size(self.fun, self.rank)
 
     def _cautions(self) -> list[str]:
         cautions = []
@@ -216,8 +216,7 @@ class Fit(Result):
             if self.methods:  # a search can end where the model has lost its shape
                 cautions.append("If the curve misses the data, give a better p0.")
         if self.at_bound:
-            is_counts = self._uncertainty.assumed.loss == poisson.NAME
-            remark = "" if is_counts else ", which the errors ignore"
+            remark = "" if self._assumed.is_poisson else ", which the errors ignore"
             cautions.append(f"At a bound{remark}: {display.listed(self.at_bound)}.")
         if self.success and np.isnan(self.stderr).any():
             cautions.append(
@@ -256,12 +255,11 @@ class Fit(Result):
         return display.Table(verdict, (*columns, ""), rows, self._summary())
 
     def _summary(self) -> str:
-        loss = self._uncertainty.assumed.loss
         parts = [f"chi2 = {self.chi2:.6g}", f"dof = {self.dof}"]
-        if loss == poisson.NAME:
+        if self._assumed.is_poisson:
             parts[0] += " (Poisson deviance)"
-        if self._is_robust:
-            parts.append(f"{loss} cost = {self.cost:.6g}")
+        if self._assumed.is_robust:
+            parts.append(f"{self._assumed.loss} cost = {self.cost:.6g}")
         elif self.dof:
             parts.append(f"chi2/dof = {self.chi2 / self.dof:.4g}")
         if self._dropped:

@@ -19,7 +19,7 @@ from pyport.fitting.errors.profile import Profile
 from pyport.fitting.errors.quantiles import two_sided
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.plan import FitPlan
-from pyport.fitting.residuals import CountCurve, Curve
+from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.compose import Halt, followed, intercept
 from pyport.methods.levenberg_marquardt import Ending, levenberg_marquardt
@@ -56,15 +56,16 @@ class FitWithSequel:
     ) -> None:
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
-        self.fit = FitPlan(search, budget, curve.data_size, curve.hush)
+        self.data_size = float(criterion.size_of(curve.data))
+        self.fit = FitPlan(search, budget, self.data_size, curve.hush)
         self.ends: Matrix | None = None  # of the free parameters' intervals
         self._converged: Result | None = None
         self._lacks_hessian = self._has_gone_lower = False
 
     def __call__(self, task: Task[Vector]) -> Search:
-        if not isinstance(self._curve, CountCurve):
+        if not self._criterion.is_poisson:
             return self._run(task) if self._level else self.fit(task)
-        counts = self._curve.counts
+        counts = self._curve.data
 
         def evaluate(x: Vector) -> Steps[Vector]:
             return poisson.smoothed((yield x), counts)
@@ -96,7 +97,6 @@ class FitWithSequel:
         return remarks
 
     def _run(self, task: Task[Vector]) -> Search:
-        curve = self._curve
         for minima_left in reversed(range(_MAX_MINIMA)):
             status = yield from self.fit(task)
             if not status.is_success:
@@ -104,7 +104,7 @@ class FitWithSequel:
             self._converged, end = self.result_so_far(status), self.fit.end_of(task)
             if self._criterion.is_poisson and (known := self.fit.sensitivity):
                 self._lacks_hessian = True
-                known = yield from observed_sensitivity(end, known, curve.data_size)
+                known = yield from observed_sensitivity(end, known, self.data_size)
                 self.fit.sensitivity, self._lacks_hessian = known, False
             if not (self._level and minima_left):
                 break
@@ -113,7 +113,7 @@ class FitWithSequel:
                 break
             task, self._has_gone_lower = lower, True
             left = self._budget - self.result_so_far(status).nfev
-            self.fit = FitPlan(self._search, left + 1, curve.data_size, curve.hush)
+            self.fit = FitPlan(self._search, left + 1, self.data_size, self._curve.hush)
             self._converged = self.ends = None
         return status
 
@@ -121,7 +121,7 @@ class FitWithSequel:
         self, end: Task[Vector], fit: Result, level: float
     ) -> Steps[Task[Vector] | None]:
         """Fill in `ends`, unless a lower point turns up: then return that."""
-        known, n, size = self.fit.sensitivity, end.x0.size, self._curve.data_size
+        known, n, size = self.fit.sensitivity, end.x0.size, self.data_size
         scales = self._criterion.scales(fit.fun, known.rank if known else n, size)
         quantile = two_sided(level, scales.dof)
         errors = Uncertainty(end.box, known, scales.of_errors)

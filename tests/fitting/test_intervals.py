@@ -80,17 +80,19 @@ def test_an_end_that_meets_a_bound_is_that_bound():
     assert_allclose(result.intervals[0], free.intervals[0], rtol=5e-3)
 
 
-def test_an_end_that_never_closes_is_infinite():
+@pytest.mark.parametrize("half", [180, 400], ids=["finite-best", "runaway"])
+def test_an_end_that_never_closes_is_infinite(half):
     def saturation(t, slope, half):
         return slope * t / (1 + t / half)
 
     def bent(t, slope, bend):
         return slope * t / (1 + t * bend)
 
-    y = saturation(T, 1, 400) + NOISE
-    result = fit(saturation, T, y, [1, 50], bounds=(0.1, np.inf), intervals=0.95)
-    low, high = fit(bent, T, y, intervals=0.95).intervals[1]
-    assert low < 0
+    y = saturation(T, 1, half) + NOISE
+    settings = {"sigma": 0.02, "absolute_sigma": True, "intervals": 0.95}
+    result = fit(saturation, T, y, [1, 50], bounds=(0.1, np.inf), **settings)
+    low, high = fit(bent, T, y, bounds=(0, 9), **settings).intervals[1]
+    assert low == 0
     assert_allclose(result.intervals[1], [1 / high, np.inf], rtol=1e-4)
 
 
@@ -125,6 +127,13 @@ def test_an_end_at_a_wall_is_the_wall():
     assert_allclose(result.intervals[1], [plain.intervals[1, 0], wall], rtol=1e-4)
     bounded = fit(line, T, Y, [2, -1], bounds={"slope": (None, wall)}, intervals=0.95)
     assert_allclose(result.intervals, bounded.intervals, rtol=1e-3)
+
+
+def test_a_wall_at_zero_is_met_exactly():
+    result = fit(
+        lambda t, a: np.sqrt(a) + 0 * t, T, NOISE + 0.003, [1e-5], intervals=0.95
+    )
+    assert result.intervals[0, 0] == 0
 
 
 def test_a_profile_follows_a_slanting_wall():
@@ -210,7 +219,7 @@ def test_the_table_shows_them_after_a_pickle_too():
     assert str(result).splitlines()[1:5] == [
         "  parameter  value  error    95% interval",
         "  height     2.509  0.013  [2.481, 2.537]",
-        "  rate       1.306  0.011  [1.283, 1.329]",
+        "  rate       1.309  0.011  [1.286, 1.332]",
         "  floor        0.5      0                  fixed",
     ]
     assert "<th>95% interval</th>" in result._repr_html_()

@@ -55,6 +55,16 @@ def test_a_loss_that_never_sets_in_gives_the_plain_errors(loss, is_absolute):
     assert_allclose(robust.intervals, plain.intervals, rtol=1e-5)
 
 
+def test_a_sentinel_value_in_the_data_does_not_count_as_rounding():
+    settings = {"p0": START, "loss": "cauchy", "f_scale": 0.05, "bounds": (-9, 9)}
+    ys = [np.where(T == 1, wild, Y) for wild in (1e3, 1e20)]
+    errors = fit(decay, T, ys[0], **settings).stderr
+    result = fit(decay, T, ys[1], **settings)
+    assert result.at_bound == ()
+    assert_allclose(result.stderr, errors, rtol=1e-3)
+    assert_allclose(fit_many(decay, T, ys, **settings).stderr[1], errors, rtol=1e-3)
+
+
 def contaminated(count):
     rng = np.random.default_rng(0)
     widths = np.where(rng.random((count, X.size)) < 0.1, 10, 1)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting import poisson
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
@@ -25,6 +26,14 @@ class Assumptions:
     is_absolute: bool = False  # known beforehand, and not estimated from the residuals
     sigma: float | None = None  # of a point, if all are known to have the same
     loss: str = "linear"
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.loss == poisson.NAME
+
+    @property
+    def is_robust(self) -> bool:
+        return not (self.loss == "linear" or self.is_poisson)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ def fit_many(
     sigma: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = None,
-    loss: str = "linear",
+    loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
     workers: int | Executor = 1,
     progress: bool = False,

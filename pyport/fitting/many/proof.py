@@ -73,7 +73,7 @@ def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, An
     """Return the factor on the errors, and the one that the scatter would give."""
     n, (_, loss, is_absolute) = len(ends.params), curves.criterion
     # As in `error_scale`: even exact data are known only to their rounding.
-    least = EPS * curves.heights(curves.ys)
+    least = EPS * curves.criterion.size_of(curves.whiten(curves.ys))
     if loss:
         residuals = curves.blanked(curves.plain_residuals(ends.values), np.nan)
         scale, _ = robust_scales(loss, residuals, n, is_absolute, least)
