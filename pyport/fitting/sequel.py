@@ -65,12 +65,15 @@ class FitWithSequel:
     def __call__(self, task: Task[Vector]) -> Search:
         if not self._criterion.is_poisson:
             return self._run(task) if self._level else self.fit(task)
-        counts = self._curve.data
+        smoothed = partial(poisson.smoothed, counts=self._curve.data)
 
         def evaluate(x: Vector) -> Steps[Vector]:
-            return poisson.smoothed((yield x), counts)
+            return smoothed((yield x))
 
-        start = replace(task, value=poisson.smoothed(task.value, counts))
+        past = task.past and task.past._replace(
+            values=[*map(smoothed, task.past.values)]
+        )
+        start = replace(task, value=smoothed(task.value), past=past)
         return intercept(self._run(start), evaluate)
 
     def concluded(self, result: Result) -> Result:

@@ -112,6 +112,8 @@ DAYS = np.datetime64("2020-01-01") + np.arange(T.size)
 def test_dates_get_advice(model, x):
     with pytest.raises(TypeError, match=r"dates.*np.timedelta64\(1, 'D'\)"):
         fit(model, x, Y)
+    with pytest.raises(TypeError, match="dates"):
+        fit(model, T, Y).band(model, x)
 
 
 def test_a_model_may_turn_dates_into_numbers_itself():

@@ -164,10 +164,22 @@ def test_a_lower_minimum_on_the_way_takes_over():
     assert_allclose(result.intervals[0], ends, rtol=1e-4)
 
 
+def test_a_noisy_model_is_not_restarted_by_its_luck():
+    rng = np.random.default_rng(0)
+
+    def noisy(t, height, rate):
+        return rng.normal(decay(t, height, rate, 0.5), 1e-4)
+
+    result = fit(noisy, T, Y, intervals=0.95)
+    plain = fit(decay, T, Y, START, fixed={"floor": 0.5}, intervals=0.95)
+    assert "lower minimum" not in result.message
+    assert_allclose(result.intervals, plain.intervals[:2], atol=2e-3)
+
+
 def test_a_model_in_single_precision():
-    result = fit(lambda *a: decay(*a).astype("f4"), T, Y, START, intervals=0.95)
-    plain = fit(decay, T, Y, START, intervals=0.95)
-    assert (0.01 * plain.stderr > abs(result.intervals - plain.intervals).T).all()
+    result = fit(lambda *a: decay(*a, 0.5).astype("f4"), T, Y, [1, 1], intervals=0.95)
+    plain = fit(lambda *a: decay(*a, 0.5), T, Y, [1, 1], intervals=0.95)
+    assert_allclose(result.intervals, plain.intervals, atol=1e-4)
 
 
 @pytest.mark.parametrize("noise", [0, 1e-8])
@@ -211,6 +223,10 @@ def test_a_fit_that_did_not_converge_has_no_intervals():
     assert result.status is Status.MAX_EVALS
     assert np.isnan(result.intervals).all()
     assert fit(decay, T, Y, START, jac=decay_slopes).intervals is None
+
+
+def test_a_model_that_never_changes_is_no_success_with_intervals_either():
+    assert fit(lambda t, a: t, T, Y, intervals=0.95).status is Status.NO_CHANGE
 
 
 def test_the_table_shows_them_after_a_pickle_too():

@@ -9,7 +9,9 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import pyport
 from pyport import classic
@@ -82,6 +84,24 @@ def test_an_old_pickle_may_be_the_first_to_import_the_package(name):
 def test_new_pickles_name_only_public_paths():
     for item in results.make().values():
         assert json.dumps(view(round_trip(item))) == json.dumps(view(item))
+
+
+@pytest.mark.parametrize("loss", ["huber", "poisson", lambda z: [z, z**0, 0 * z]])
+def test_a_fit_with_gaps_a_loss_and_intervals_is_plain_data(loss):
+    y = np.ma.masked_where(T == 1, 9 * Y)
+    result = pyport.fit(decay, T, y, [20, 1, 1], loss=loss, intervals=0.9)
+    copy = round_trip(result)
+    assert (view(copy), repr(copy)) == (view(result), repr(result))
+    fits = pyport.fit_many(decay, T, [y], [20, 1, 1], loss=loss)
+    assert repr(round_trip(fits)[0]) == repr(fits[0])
+
+
+def test_a_fit_of_d95289d_gives_a_band_at_a_level():
+    stored = Path(results.__file__).parent / "d95289d" / "results.pickle"
+    old = pickle.loads(stored.read_bytes())["fit"]
+    assert old.intervals is None
+    factor = stats.t.ppf(0.975, old.dof)
+    assert old.band(decay, 1, 0.95) == pytest.approx(factor * old.band(decay, 1))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """`fit_many`: one model fitted to each row of an array, block by block."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from pyport.fitting.points import read_points
 from pyport.run.checks import as_flag, require_callable
 from pyport.run.extras import require
 from pyport.run.result import attach_result
-from pyport.run.workers.executors import distribute, read_workers
+from pyport.run.workers.executors import Workers, distribute, read_workers
 from pyport.solve.multistart.job import describe
 
 
@@ -36,7 +35,7 @@ def fit_many(
     bounds: Any = None,
     loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
-    workers: int | Executor = 1,
+    workers: Workers = 1,
     progress: bool = False,
 ) -> Fits:
     """Fit `model(x, *params)` to each row of ys, far faster than a loop of `fit`.
@@ -93,9 +92,7 @@ def fit_many(
 class _Run:
     """Hands out the blocks, and gathers their rows in one table."""
 
-    def __init__(
-        self, job: Job, rows: Rows, workers: int | Executor, progress: bool
-    ) -> None:
+    def __init__(self, job: Job, rows: Rows, workers: Workers, progress: bool) -> None:
         self._job, self._rows, self._workers = job, rows, workers
         self.table = Table.blank(len(rows), len(job.parameters.names))
         self._first_failure: tuple[int, BaseException] | None = None
