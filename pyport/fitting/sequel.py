@@ -28,7 +28,6 @@ from pyport.run.result import Result
 
 _MAX_MINIMA = 10
 _REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
-_NOISES = 6  # standard deviations: how far luck can lower a noisy sum of squares
 _ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
 _OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE  # whatever the fit has said
 
@@ -143,7 +142,7 @@ class FitWithSequel:
 
         def evaluate(x: Vector) -> Steps[Vector]:
             value = yield x
-            if cost - sum_of_squares(value) > _REAL_FALL * reach**2 + _NOISES * blur:
+            if cost - sum_of_squares(value) > _REAL_FALL * reach**2:
                 raise Halt(replace(end, x0=end.box.clip(x), value=value))
             return value
 

@@ -138,14 +138,30 @@ def test_a_wall_at_zero_is_met_exactly():
 
 def test_a_profile_follows_a_slanting_wall():
     def walled(t, offset, slope):
-        return line(t, offset, slope) if offset + 4 * slope > 0.5 else np.nan
+        return line(t, offset, slope) if offset + slope > 1.6 else np.nan
 
     def turned(t, offset, end):
-        return line(t, offset, (end - offset) / 4)
+        return line(t, offset, end - offset)
 
     result = fit(walled, T, Y, [2, 0], intervals=0.95)
-    bounded = fit(turned, T, Y, [2, 2], bounds={"end": (0.5, None)}, intervals=0.95)
+    bounded = fit(turned, T, Y, [2, 2], bounds={"end": (1.6, None)}, intervals=0.95)
     assert_allclose(result.intervals[0], bounded.intervals[0], rtol=1e-3)
+
+
+def test_a_fit_that_failed_for_its_start_is_tried_again_from_nearer():
+    def corridor(x, a, b):
+        gap = b - (a - 5) ** 2
+        return np.array([a - 5, 100 * gap]) if abs(gap) < 0.3 else np.nan
+
+    settings = {"absolute_sigma": True, "intervals": 0.95}
+    result = fit(corridor, None, [0, 0], [5.1, 0.1], **settings)
+    assert_allclose(result.intervals[0], [5 - 1.959964, 5 + 1.959964], rtol=1e-3)
+
+
+def test_a_straight_profile_crosses_zero_at_once():
+    result = fit(line, T, NOISE, intervals=0.95)
+    assert_allclose(result.intervals, about(result, stats.t.ppf(0.975, 23)), rtol=1e-6)
+    assert result.nfev < 60
 
 
 def test_a_lower_minimum_on_the_way_takes_over():
@@ -164,7 +180,7 @@ def test_a_lower_minimum_on_the_way_takes_over():
     assert_allclose(result.intervals[0], ends, rtol=1e-4)
 
 
-def test_a_noisy_model_is_not_restarted_by_its_luck():
+def test_a_noisy_model():
     rng = np.random.default_rng(0)
 
     def noisy(t, height, rate):
@@ -186,8 +202,9 @@ def test_a_model_in_single_precision():
 def test_exact_data_get_the_linear_intervals(noise):
     y = decay(T, 2.5, 1.3, 0.5) + noise * NOISE
     result = fit(decay, T, y, START, intervals=0.95)
+    assert (np.diff(result.intervals) > 0).all()
     misses = result.intervals - about(result, stats.t.ppf(0.975, 22))
-    assert (0.01 * result.stderr + 1e-15 >= abs(misses).T).all()
+    assert (0.01 * result.stderr + np.spacing(result.params) >= abs(misses).T).all()
 
 
 def test_no_degree_of_freedom_leaves_only_the_bounds():

@@ -82,7 +82,8 @@ def test_robust_errors_cover(loss, is_absolute):
 
 
 def test_robust_errors_cover_with_an_f_scale_far_below_the_scatter():
-    fits = fit_many(line, X, contaminated(40), [1, 2], loss="soft_l1", f_scale=0.01)
+    fits = fit_many(line, X, contaminated(20), [1, 2], loss="huber", f_scale=0.02)
+    assert np.isfinite(fits.stderr).all()
     assert 0.55 < np.mean(abs(fits.params - [1, 2]) < fits.stderr) < 0.85
 
 
