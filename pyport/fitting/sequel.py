@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from pyport.fitting import poisson
 from pyport.fitting.criterion import Criterion
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
@@ -18,7 +19,7 @@ from pyport.fitting.errors.profile import Profile
 from pyport.fitting.errors.quantiles import two_sided
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.plan import FitPlan
-from pyport.fitting.residuals import CountCurve, Curve
+from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.compose import Halt, followed, intercept
 from pyport.methods.levenberg_marquardt import Ending, levenberg_marquardt
@@ -27,8 +28,8 @@ from pyport.run.result import Result
 
 _MAX_MINIMA = 10
 _REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
-_NOISES = 6  # standard deviations: how far luck can lower a noisy sum of squares
 _ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
+_OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE  # whatever the fit has said
 
 _NO_HESSIAN = (
     "The budget ran out before the Hessian was found, so the errors are rough; raise "
@@ -54,14 +55,25 @@ class FitWithSequel:
     ) -> None:
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
-        self.fit = FitPlan(search, budget, curve.data_size, curve.hush)
+        self.data_size = float(criterion.size_of(curve.data))
+        self.fit = FitPlan(search, budget, self.data_size, curve.hush)
         self.ends: Matrix | None = None  # of the free parameters' intervals
         self._converged: Result | None = None
         self._lacks_hessian = self._has_gone_lower = False
 
     def __call__(self, task: Task[Vector]) -> Search:
-        has_sequel = self._level or self._criterion.is_poisson
-        return self._run(task) if has_sequel else self.fit(task)
+        if not self._criterion.is_poisson:
+            return self._run(task) if self._level else self.fit(task)
+        smoothed = partial(poisson.smoothed, counts=self._curve.data)
+
+        def evaluate(x: Vector) -> Steps[Vector]:
+            return smoothed((yield x))
+
+        past = task.past and task.past._replace(
+            values=[*map(smoothed, task.past.values)]
+        )
+        start = replace(task, value=smoothed(task.value), past=past)
+        return intercept(self._run(start), evaluate)
 
     def concluded(self, result: Result) -> Result:
         """Return the session's result at the fit's own point, and with its verdict.
@@ -71,7 +83,7 @@ class FitWithSequel:
         if (fit := self._converged) is None:
             return result
         result = replace(result, x=fit.x, fun=fit.fun, cost=fit.cost)
-        if result.status is Status.MAX_EVALS:
+        if not (result.success or result.status in _OVERRULING):
             result = replace(result, status=fit.status, message=fit.message)
         return result
 
@@ -87,17 +99,14 @@ class FitWithSequel:
         return remarks
 
     def _run(self, task: Task[Vector]) -> Search:
-        curve = self._curve
         for minima_left in reversed(range(_MAX_MINIMA)):
             status = yield from self.fit(task)
             if not status.is_success:
                 break
             self._converged, end = self.result_so_far(status), self.fit.end_of(task)
-            if isinstance(curve, CountCurve) and self.fit.runs_away is None:
+            if self._criterion.is_poisson and (known := self.fit.sensitivity):
                 self._lacks_hessian = True
-                known = yield from observed_sensitivity(
-                    end, curve.counts > 0, curve.data_size, task.x0
-                )
+                known = yield from observed_sensitivity(end, known, self.data_size)
                 self.fit.sensitivity, self._lacks_hessian = known, False
             if not (self._level and minima_left):
                 break
@@ -106,7 +115,7 @@ class FitWithSequel:
                 break
             task, self._has_gone_lower = lower, True
             left = self._budget - self.result_so_far(status).nfev
-            self.fit = FitPlan(self._search, left + 1, curve.data_size, curve.hush)
+            self.fit = FitPlan(self._search, left + 1, self.data_size, self._curve.hush)
             self._converged = self.ends = None
         return status
 
@@ -114,7 +123,7 @@ class FitWithSequel:
         self, end: Task[Vector], fit: Result, level: float
     ) -> Steps[Task[Vector] | None]:
         """Fill in `ends`, unless a lower point turns up: then return that."""
-        known, n, size = self.fit.sensitivity, end.x0.size, self._curve.data_size
+        known, n, size = self.fit.sensitivity, end.x0.size, self.data_size
         scales = self._criterion.scales(fit.fun, known.rank if known else n, size)
         quantile = two_sided(level, scales.dof)
         errors = Uncertainty(end.box, known, scales.of_errors)
@@ -133,7 +142,7 @@ class FitWithSequel:
 
         def evaluate(x: Vector) -> Steps[Vector]:
             value = yield x
-            if cost - sum_of_squares(value) > _REAL_FALL * reach**2 + _NOISES * blur:
+            if cost - sum_of_squares(value) > _REAL_FALL * reach**2:
                 raise Halt(replace(end, x0=end.box.clip(x), value=value))
             return value
 
