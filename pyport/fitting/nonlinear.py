@@ -22,6 +22,7 @@ from pyport.fitting.sequel import FitWithSequel
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
+from pyport.run.workers.executors import Workers
 from pyport.solve.catalogue import FITTERS, method_name
 from pyport.solve.options import read_options
 
@@ -62,6 +63,8 @@ def fit(
     journal: str | os.PathLike[str] | None = None,
     progress: bool = False,
     history: bool = False,
+    workers: Workers = 1,
+    batch: int | None = None,
 ) -> Fit:
     """Fit `model(x, *params)` to y, and find the parameters' errors.
 
@@ -126,7 +129,8 @@ def fit(
         loss=criterion.robust,
     )
     watching = {"callback": callback, "progress": progress, "history": history}
-    session = Session(problem, plan, journal=journal, **limits, **watching)
+    running: Any = {"journal": journal, "workers": workers, "batch": batch}
+    session = Session(problem, plan, resumes=True, **running, **limits, **watching)
     plan.result_so_far = partial(session.result, history=False)
 
     def finished(result: Result) -> Fit:

@@ -65,7 +65,8 @@ class FitPlan:
 
     def __call__(self, task: Task[Vector]) -> Search:
         self._box, self._lowest = task.box, Lowest(task.x0, task.value, sum_of_squares)
-        self._search_limit, self._start = self._max_evals - self._reserve(task), task.x0
+        self._search_limit = self._max_evals - self._reserve(task)
+        self._start = task.past.x[0] if task.past else task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
             # A `jac` has its own test, and a loose tolerance leaves the offer behind.
@@ -168,7 +169,9 @@ class FitPlan:
     def _differentiate(self, end: Task[Vector]) -> Steps[Jacobian | None]:
         """Return the user's Jacobian if it holds, or else a differenced one."""
         size = self._data_size + norm(end.value)
-        differencer = Differencer(end.x0, end.value, end.box, size, self._start)
+        differencer = Differencer(
+            end.x0, end.value, end.box, size, self._start, end.batch
+        )
         matrix, is_missing = yield from given_derivative(
             end.x0, end.value, end.has_derivative
         )

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS, sum_of_squares
-from pyport.methods.common.compose import Halt, followed, intercept
+from pyport.methods.common.compose import Halt, followed, intercept, together
 from pyport.methods.levenberg_marquardt import Ending, levenberg_marquardt
 from pyport.methods.protocol import Matrix, Plan, Search, Status, Steps, Task, Vector
 from pyport.run.result import Result
@@ -56,12 +57,19 @@ class FitWithSequel:
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
         self.data_size = float(criterion.size_of(curve.data))
-        self.fit = FitPlan(search, budget, self.data_size, curve.hush)
+        self._begin(spent=1)
+
+    def _begin(self, spent: int, has_gone_lower: bool = False) -> None:
+        """Forget any earlier fit. The next one counts its start as a call."""
+        left = self._budget - spent + 1
+        self.fit = FitPlan(self._search, left, self.data_size, self._curve.hush)
         self.ends: Matrix | None = None  # of the free parameters' intervals
         self._converged: Result | None = None
-        self._lacks_hessian = self._has_gone_lower = False
+        self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
 
     def __call__(self, task: Task[Vector]) -> Search:
+        if task.past:
+            self._begin(self.result_so_far(Status.RUNNING).nfev)
         if not self._criterion.is_poisson:
             return self._run(task) if self._level else self.fit(task)
         smoothed = partial(poisson.smoothed, counts=self._curve.data)
@@ -113,10 +121,8 @@ class FitWithSequel:
             lower = yield from self._find_ends(end, self._converged, self._level)
             if lower is None:
                 break
-            task, self._has_gone_lower = lower, True
-            left = self._budget - self.result_so_far(status).nfev
-            self.fit = FitPlan(self._search, left + 1, self.data_size, self._curve.hush)
-            self._converged = self.ends = None
+            task = lower
+            self._begin(self.result_so_far(status).nfev, has_gone_lower=True)
         return status
 
     def _find_ends(
@@ -138,7 +144,9 @@ class FitWithSequel:
         cost, ends = sum_of_squares(end.value), np.full((n, 2), np.nan)
         blur = 2 * (fit.noise or 0.0) * math.sqrt(cost + reach**2)
         search = partial(_refit, self._search) if self.fit.is_smooth else self._search
-        profile, self.ends = Profile(end, search, reach**2, blur, moves), ends
+        # The ends run side by side, and share the batch.
+        each = replace(end, batch=max(end.batch // (2 * n), 1))
+        profile, self.ends = Profile(each, search, reach**2, blur, moves), ends
 
         def evaluate(x: Vector) -> Steps[Vector]:
             value = yield x
@@ -146,12 +154,14 @@ class FitWithSequel:
                 raise Halt(replace(end, x0=end.box.clip(x), value=value))
             return value
 
-        def fill() -> Steps[Task[Vector] | None]:
-            for axis, side in np.ndindex(n, 2):
-                ends[axis, side] = yield from profile.end(axis, 2 * side - 1)
+        def fill(axis: int, side: int) -> Steps[None]:
+            ends[axis, side] = yield from profile.end(axis, 2 * side - 1)
+
+        def fill_all() -> Steps[Task[Vector] | None]:
+            yield from together(starmap(fill, np.ndindex(n, 2)), end.batch)
             return None
 
-        return (yield from intercept(fill(), evaluate))
+        return (yield from intercept(fill_all(), evaluate))
 
 
 def _moves_of_one_error(errors: Uncertainty) -> Matrix:

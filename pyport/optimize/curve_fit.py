@@ -107,7 +107,7 @@ def curve_fit(
         tol=read_tol(get("xtol") or DEFAULT_TOL, get("ftol"), get("gtol")),
         callback=get("callback") and Iterations(start, get("callback"), fields).step,
         options=limits | {"disp": get("verbose")},
-        # WORKERS
+        workers=get("workers") or 1,
     )
     if not result.success:
         raise _failure(result, limit)

@@ -79,7 +79,7 @@ def _run(plan: Callable[[Task[Any]], Search], problem: Problem, spare: Spare) ->
 
 def _jacobian(task: Task[Vector], start: Vector) -> Steps[Any]:
     x, value = task.x0, task.value
-    differencer = Differencer(x, value, task.box, norm(value), start)
+    differencer = Differencer(x, value, task.box, norm(value), start, task.batch)
     found = yield from differencer.run()
     return found.matrix if found else np.nan
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyport.fitting.errors.step_search import Difference, StepSearch
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import together
 from pyport.methods.protocol import Box, Matrix, Steps, Vector
 
 _FIRST_STEP = 1e-3  # as a part of x, or of 1 if x is 0
@@ -42,7 +43,7 @@ def difference_hessian(
 
 
 def second_differences(
-    x: Vector, value: float, box: Box, moves: Matrix
+    x: Vector, value: float, box: Box, moves: Matrix, width: int
 ) -> Steps[tuple[Vector, Matrix]]:
     """Return the gradient and the Hessian near x, in units of the rows of `moves`.
 
@@ -56,7 +57,7 @@ def second_differences(
         centre = np.clip(centre, box.lower + reach, box.upper - reach)
         if (centre != x).any():
             value = yield box.clip(centre)
-        slopes, rises = yield from _differences(centre, value, box, moves)
+        slopes, rises = yield from _differences(centre, value, box, moves, width)
         if not np.isinf(slopes).any():
             break
         centre = centre - 3 * np.where(np.isinf(slopes), np.sign(slopes), 0.0) @ moves
@@ -64,14 +65,17 @@ def second_differences(
 
 
 def _differences(
-    centre: Vector, value: float, box: Box, moves: Matrix
+    centre: Vector, value: float, box: Box, moves: Matrix, width: int = 1
 ) -> Steps[tuple[Vector, Matrix]]:
+    pairs = [(i, j) for i in range(len(moves)) for j in (i, *range(i))]
+    lines = (moves[i] if i == j else moves[i] + moves[j] for i, j in pairs)
+    found = yield from together(map(partial(_along, centre, value, box), lines), width)
     slopes, rises = np.zeros(len(moves)), np.zeros((len(moves), len(moves)))
-    for i, move in enumerate(moves):
-        slopes[i], rises[i, i] = yield from _along(centre, value, box, move)
-        for j in range(i):
-            _, both = yield from _along(centre, value, box, move + moves[j])
-            rises[i, j] = rises[j, i] = (both - rises[i, i] - rises[j, j]) / 2
+    for (i, j), (slope, rise) in zip(pairs, found, strict=True):
+        if i == j:
+            slopes[i], rises[i, i] = slope, rise
+        else:
+            rises[i, j] = rises[j, i] = (rise - rises[i, i] - rises[j, j]) / 2
     return slopes, rises
 
 

@@ -15,6 +15,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ import numpy as np
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.step_search import Difference, StepSearch
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import together
 from pyport.methods.common.noise import noise_at
 from pyport.methods.protocol import Box, Matrix, Search, Status, Steps, Vector
 from pyport.run.driver import Driver
@@ -78,30 +80,34 @@ class Differencer:
     box: Box
     size: float  # the norm of the numbers whose rounding shows in the value
     guess: Vector  # sizes worth trying for variables that are near 0
+    width: int = 1  # how many points to ask for at once
 
     def run(self) -> Steps[Jacobian | None]:
         """Return the Jacobian, or None if the function is undefined along some axis."""
         searches = [self._step_search(axis) for axis in range(self.x.size)]
-        steps, parabolas = [], []
-        for axis, search in enumerate(searches):
-            steps.append(search.within(_FIRST_STEP * abs(self.x[axis]) or search.hint))
-            parabolas.append((yield from self._parabola(axis, steps[axis])))
+        steps = [
+            search.within(_FIRST_STEP * abs(value) or search.hint)
+            for search, value in zip(searches, self.x, strict=True)
+        ]
+        firsts = starmap(self._parabola, enumerate(steps))
+        parabolas = yield from together(firsts, self.width)
         noise = yield from self._measure_noise(parabolas)
 
         matrix = np.empty((self.value.size, self.x.size), order="F")
         errors, bends = np.zeros((2, self.x.size))
-        for axis, parabola in enumerate(parabolas):
-            difference, error = (
-                self._difference(steps[axis], parabola),
-                parabola.error(noise),
-            )
-            if not error < _GOOD:
+
+        def settle(axis: int, parabola: _Parabola) -> Steps[bool]:
+            difference = self._difference(steps[axis], parabola)
+            if not (error := parabola.error(noise)) < _GOOD:
                 difference, error = yield from searches[axis].run(difference)
-            if not difference.is_defined:
-                return None
             matrix[:, axis], errors[axis] = difference.estimate * (error < 1), error
             if difference.bend > _REAL_BEND * error:
                 bends[axis] = difference.bend / difference.step
+            return difference.is_defined
+
+        columns = starmap(settle, enumerate(parabolas))
+        if not all((yield from together(columns, self.width))):
+            return None
         # An odd function has no second difference, so allow for its third.
         errors = np.maximum(errors, _FIRST_STEP**2)
         margin = _SAFETY * math.sqrt(errors.size)

@@ -38,7 +38,8 @@ def observed_sensitivity(
     roughness = np.median(known.units / norm(known.root, axis=0))
     step = best_step((data_size + norm(end.value)) * np.clip(roughness**1.5, EPS, 1))
     moves = step * known.spread.T
-    differences = second_differences(end.x0, sum_of_squares(end.value), end.box, moves)
+    deviance = sum_of_squares(end.value)
+    differences = second_differences(end.x0, deviance, end.box, moves, end.batch)
     slopes, rises = yield from intercept(differences, _deviance)
     gradient = slopes / step @ known.root
     hessian = rises / (2 * step**2) + _holding(end, gradient, known.spread)

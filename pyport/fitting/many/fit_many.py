@@ -20,8 +20,8 @@ from pyport.fitting.points import read_points
 from pyport.run.checks import as_flag, require_callable
 from pyport.run.extras import require
 from pyport.run.result import attach_result
+from pyport.run.workers.attempts import describe
 from pyport.run.workers.executors import Workers, distribute, read_workers
-from pyport.solve.multistart.job import describe
 
 
 def fit_many(

@@ -26,15 +26,15 @@ from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_floats
-from pyport.solve.multistart.job import Run, describe, stoppable
+from pyport.run.workers.attempts import Attempt, describe, stoppable
 
 
 class Outcome(NamedTuple):
-    """A `Run` carries an exception, as that may not survive a pickle by itself."""
+    """An `Attempt` carries an exception, as that may not survive a pickle by itself."""
 
     table: Table
-    first_failure: Run  # of a row
-    halt: Run  # what must end every block
+    first_failure: Attempt[None]  # of a row
+    halt: Attempt[None]  # what must end every block
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,9 @@ class Job:
                 block.fit()
         except BaseException as error:
             halt = error
-        return Outcome(block.table, Run(None, block.first_failure), Run(None, halt))
+        return Outcome(
+            block.table, Attempt(None, block.first_failure), Attempt(None, halt)
+        )
 
     def stopped_by(self, stop: threading.Event) -> "Job":
         return replace(self, model=stoppable(self.model, stop))

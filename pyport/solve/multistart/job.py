@@ -12,9 +12,7 @@ import numpy as np
 from pyport.methods.protocol import Matrix, Status, Vector
 from pyport.run.journal import lines
 from pyport.run.result import Result
-from pyport.run.workers.attempts import Attempt
-from pyport.run.workers.attempts import describe as describe
-from pyport.run.workers.attempts import stoppable as stoppable
+from pyport.run.workers.attempts import Attempt, describe, stoppable
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
 

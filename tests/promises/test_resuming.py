@@ -1,0 +1,96 @@
+"""A journal that cannot be replayed still saves the work that it holds."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pyport
+from benchmarks.resume import keep_and_spoil
+from pyport.run.journal.file import read_history
+from tests.promises.stored.journals import RUNS, T, two_decays
+
+RELEASES = sorted(Path(__file__).parent.glob("stored/*/broken_*.jsonl"))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def allowance(left, result):
+    return 1.25 * left + 3 * (result.x.size + 1)
+
+
+def assert_as_good(result, whole):
+    assert result.success and result.x == pytest.approx(whole.x, rel=1e-5)
+    if isinstance(whole, pyport.Fit):
+        assert result.stderr == pytest.approx(whole.stderr, rel=1e-3)
+
+
+@pytest.mark.parametrize("stored", RELEASES, ids=lambda path: path.stem)
+def test_a_releases_broken_run_is_finished_for_what_it_had_left(stored, path):
+    solve = RUNS[stored.stem.removeprefix("broken_")]
+    made = len(read_history(shutil.copy(stored, path)).x)
+    result = solve(journal=path, history=True)
+    assert_as_good(result, solve())
+    assert result.nfev - made <= allowance(made / 0.6 - made, result)
+    assert np.array_equal(result.history.x, read_history(path).x)
+    assert path.read_bytes().startswith(stored.read_bytes())
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_each_of_three_breaks_costs_little(name, path):
+    whole = last = RUNS[name](journal=path)
+    made = 0
+    for _ in range(3):
+        made += (last.nfev - made) // 2
+        keep_and_spoil(path, made)
+        left, last = last.nfev - made, RUNS[name](journal=path)
+        assert_as_good(last, whole)
+        assert last.nfev - made <= allowance(left, last)
+
+
+@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("batch", [1, 4])
+def test_a_run_that_has_left_its_journal_is_replayed_exactly_again(name, batch, path):
+    def solve():
+        return RUNS[name](journal=path, batch=batch)
+
+    RUNS[name](journal=path, batch=2, max_evals=35)
+    first, whole = solve(), path.read_text()
+    assert first.success and whole.count("resumed") == 1
+    lines = whole.splitlines(True)
+    for kept in len(lines), len(lines) - 3, 38:
+        path.write_text("".join(lines[:kept]))
+        assert solve().x.tobytes() == first.x.tobytes() and path.read_text() == whole
+
+
+def test_stored_calls_count_against_the_budget(path):
+    RUNS["minimize"](journal=path, method="simplex", max_evals=60)
+    before = path.read_bytes()
+    result = RUNS["minimize"](journal=path, max_evals=40)
+    assert result.status is pyport.Status.MAX_EVALS and result.nfev == 40
+    assert result.fun == read_history(path).fun[:40].min()
+    assert path.read_bytes() == before
+
+
+def test_a_fit_that_kept_calls_for_its_errors_still_ends_with_the_same_bits(path):
+    assert not RUNS["fit"](journal=path, max_evals=25).success
+    assert RUNS["fit"](journal=path).x.tobytes() == RUNS["fit"]().x.tobytes()
+
+
+def test_counts_and_their_intervals_resume_on_workers(path):
+    counts = np.random.default_rng(3).poisson(two_decays(T, 40, 2, 9, 0.8))
+
+    def solve(**running):
+        settings = {"loss": "poisson", "intervals": 0.68, "fixed": ["q"]}
+        return pyport.fit(two_decays, T, counts, [9, 5, 3, 0.8], **settings, **running)
+
+    solve(journal=path, max_evals=30)
+    result, whole = solve(journal=path, workers=2, batch=6), solve()
+    assert 0 in counts and "resumed" in path.read_text()
+    assert result.params == pytest.approx(whole.params, rel=1e-4)
+    assert result.stderr == pytest.approx(whole.stderr, rel=1e-2)
+    assert result.intervals == pytest.approx(whole.intervals, rel=1e-2)
