@@ -135,7 +135,7 @@ def _with_nan(values: Any) -> Any:
     if hasattr(values, "isna"):
         return np.where(values.isna(), np.nan, array)
     # By name, since pandas need not be installed.
-    is_na = [type(item).__name__ == "NAType" for item in array.flat]
+    is_na = [type(item).__name__ in ("NAType", "NoneType") for item in array.flat]
     return (
         np.where(np.reshape(is_na, array.shape), np.nan, array)
         if any(is_na)

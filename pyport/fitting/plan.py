@@ -66,7 +66,7 @@ class FitPlan:
     def __call__(self, task: Task[Vector]) -> Search:
         self._box, self._lowest = task.box, Lowest(task.x0, task.value, sum_of_squares)
         self._search_limit = self._max_evals - self._reserve(task)
-        self._start = task.past.x[0] if task.past else task.x0
+        self.start = task.past.x[0] if task.past else task.x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
             # A `jac` has its own test, and a loose tolerance leaves the offer behind.
@@ -134,7 +134,7 @@ class FitPlan:
             return known
         is_adrift = abs(self._offer.onward) > _ADRIFT
         self.runs_away = is_adrift & (
-            abs(x) > _GROWN * guess_scales(self._start, self._box)
+            abs(x) > _GROWN * guess_scales(self.start, self._box)
         )
         return replace(known, undetermined=known.undetermined | is_adrift)
 
@@ -170,7 +170,7 @@ class FitPlan:
         """Return the user's Jacobian if it holds, or else a differenced one."""
         size = self._data_size + norm(end.value)
         differencer = Differencer(
-            end.x0, end.value, end.box, size, self._start, end.batch
+            end.x0, end.value, end.box, size, self.start, end.batch
         )
         matrix, is_missing = yield from given_derivative(
             end.x0, end.value, end.has_derivative

@@ -146,7 +146,8 @@ class FitWithSequel:
         search = partial(_refit, self._search) if self.fit.is_smooth else self._search
         # The ends run side by side, and share the batch.
         each = replace(end, batch=max(end.batch // (2 * n), 1))
-        profile, self.ends = Profile(each, search, reach**2, blur, moves), ends
+        profile = Profile(each, search, reach**2, blur, moves, self.fit.start)
+        self.ends = ends
 
         def evaluate(x: Vector) -> Steps[Vector]:
             value = yield x

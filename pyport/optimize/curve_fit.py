@@ -10,7 +10,8 @@ from pyport.fitting.data import as_real_or_complex
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.parameters import Signature, default_start
 from pyport.fitting.result import Fit
-from pyport.methods.protocol import Matrix, Status, Vector
+from pyport.methods.protocol import Box, Matrix, Status, Vector
+from pyport.optimize.interior import interior
 from pyport.optimize.iterations import Iterations
 from pyport.optimize.least_squares import (
     METHODS,
@@ -79,8 +80,9 @@ def curve_fit(
     is_lm = name == "lm"
     check_hints(start.size, jac or "2-point", get("x_scale"), get("tr_solver"))
     x, y, sigma = _read_data(xdata, ydata, sigma, check_finite, nan_policy)
-    model = _Model(f, x)
-    slopes = _Model(jac, x, bool(get("col_deriv"))) if callable(jac) else None
+    inner = interior(box) if name == "trf" and not box.is_open else None
+    model = _Model(f, x, inner)
+    slopes = _Model(jac, x, inner, bool(get("col_deriv"))) if callable(jac) else None
     if np.size(y) == 1:  # as when f gives residuals, to be fitted to 0
         y = np.broadcast_to(np.ravel(y), np.size(model(None, *start)))
 
@@ -111,7 +113,7 @@ def curve_fit(
     )
     if not result.success:
         raise _failure(result, limit)
-    answer = result.params, _covariance(result)
+    answer = (inner or box).clip(result.params), _covariance(result)
     if not full_output:
         return answer
     nfev = fields(result)["nfev"]
@@ -126,10 +128,12 @@ class _Model:
 
     function: Callable[..., Any]
     x: Any
+    inner: Box | None
     is_transposed: bool = False
 
     def __call__(self, _: None, *params: float) -> Any:
-        value = self.function(self.x, *params)
+        placed = self.inner.clip(np.array(params)) if self.inner else params
+        value = self.function(self.x, *placed)
         return np.transpose(value) if self.is_transposed else value
 
 
@@ -151,7 +155,7 @@ def _read_data(
     omits = as_choice(nan_policy or "raise", "nan_policy", ("raise", "omit")) == "omit"
     is_checked = nan_policy is None if check_finite is None else check_finite
     if is_array := isinstance(x, list | tuple | np.ndarray):
-        x = as_real_or_complex(np.ma.getdata(x), "xdata")
+        x = np.array(x, complex if np.iscomplexobj(x) else float)
         if is_checked and not np.isfinite(x).all():
             raise ValueError("xdata holds NaN or inf; see nan_policy and check_finite")
         if nan_policy and not omits and np.isnan(x).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyport.methods.protocol import Status, Vector
 from pyport.optimize.result import warn
-from pyport.run.checks import as_count, as_floats, as_number
+from pyport.run.checks import as_floats, as_number
 from pyport.run.session import DEFAULT_TOL
 
 
@@ -39,6 +39,13 @@ class Dialect(NamedTuple):
     has_gradient: bool = True  # and so `jac`, and n + 1 calls to an iteration
     sweep: int = 0  # without one, the calls for each variable in an iteration
     x_tolerance: str = ""  # the option that can end a run by itself, if it is on x
+    has_hessian: bool = False
+
+    def iteration_cost(self, n: int, gradient_cost: int, is_newton: bool) -> int:
+        """Return the calls that one iteration is worth. A Hessian is n gradients."""
+        if self.has_gradient:
+            return gradient_cost * (n if is_newton else 1)
+        return self.sweep * n
 
 
 _DIRECT = Statuses(iterations=2, infeasible=4, other=3)
@@ -47,17 +54,23 @@ DIALECTS = {
     "powell": Dialect(_DIRECT, has_gradient=False, sweep=10),
     "cg": Dialect(),
     "bfgs": Dialect(x_tolerance="xrtol"),
-    "newton-cg": Dialect(x_tolerance="xtol"),
+    "newton-cg": Dialect(x_tolerance="xtol", has_hessian=True),
     "l-bfgs-b": Dialect(Statuses(not_finite=2)),
     "tnc": Dialect(Statuses(2, 3, 3, 4, -1, 6), x_tolerance="xtol"),
     "cobyla": Dialect(Statuses(0, 3, 20, -2, 2, 7, 30), False, x_tolerance="tol"),
     "cobyqa": Dialect(Statuses(0, 5, 6, -2, -1, -2), False, 0, "final_tr_radius"),
     "slsqp": Dialect(Statuses(0, 9, 9, 8, 4, 8)),
-    "trust-constr": Dialect(Statuses(2, 0, 0, 4, 4, 4, 3), x_tolerance="xtol"),
-    **dict.fromkeys(("dogleg", "trust-ncg", "trust-krylov", "trust-exact"), Dialect()),
+    "trust-constr": Dialect(
+        Statuses(2, 0, 0, 4, 4, 4, 3), x_tolerance="xtol", has_hessian=True
+    ),
+    **dict.fromkeys(
+        ("dogleg", "trust-ncg", "trust-krylov", "trust-exact"),
+        Dialect(has_hessian=True),
+    ),
 }
 AT_TARGET = 1  # the status of COBYLA and COBYQA at `f_target`
 
+_CORNER = 0.05  # of a variable: how far the corners of a first simplex lie
 _GROWTH = 2  # x may end larger than its start, and must still be within the tolerance
 _X_TOLERANCES = "xatol", "xtol", "xrtol", "tol", "final_tr_radius"
 _OTHER_TOLERANCES = "fatol", "ftol", "gtol", "barrier_tol"
@@ -93,8 +106,11 @@ class Options:
             given = {name: as_number(tol, "tol", at_least=0)} | given
         self.get = given.get
 
-    def start(self, x0: Vector) -> Vector:
-        """Return the first corner of a given simplex, which overrides x0."""
+    def starts(self, x0: Vector) -> list[Vector]:
+        """Return those to try, in turn, while the value there is not finite.
+
+        The direct methods look around such a start. A given simplex overrides it.
+        """
         n = x0.size
         if (directions := self.get("direc")) is not None:
             directions = np.atleast_2d(as_floats(directions, "options['direc']"))
@@ -104,14 +120,16 @@ class Options:
                     "subspace cannot be honoured. Fix variables by equal bounds instead"
                 )
         if (corners := self.get("initial_simplex")) is None:
-            return x0
+            moves = np.diag(np.where(x0, _CORNER * x0, _CORNER**2))
+            is_direct = not DIALECTS[self._method].has_gradient
+            return [x0, *(x0 + moves), *(x0 - moves)] if is_direct else [x0]
         corners = as_floats(corners, "options['initial_simplex']")
         if corners.shape != (n + 1, n):
             raise ValueError(
                 f"options['initial_simplex'] must have the shape {n + 1, n}, not "
                 f"{corners.shape}"
             )
-        return corners[0]
+        return list(corners)
 
     def tol(self, x0: Vector) -> float:
         """SciPy's tolerances are absolute. Only the method's own on x loosens ours."""
@@ -139,7 +157,7 @@ class Options:
     def _limit(self, name: str) -> float:
         if (value := self.get(name, math.inf)) == math.inf:
             return math.inf
-        return as_count(value, f"options[{name!r}]", at_least=0)
+        return math.ceil(as_number(value, f"options[{name!r}]", at_least=0))
 
     def _positive(self, names: tuple[str, ...]) -> list[tuple[str, float]]:
         """In SciPy, 0 or less turns a test off or asks for its default."""

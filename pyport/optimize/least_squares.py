@@ -9,13 +9,13 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Matrix, Status, Vector
+from pyport.optimize.interior import Within, interior
 from pyport.optimize.iterations import Iterations
 from pyport.optimize.result import new_result
 from pyport.optimize.slopes import Spare, slopes_at
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import (
     as_choice,
-    as_count,
     as_number,
     as_start,
     require_callable,
@@ -83,15 +83,17 @@ def least_squares(
         raise ValueError(f"verbose must be 0, 1 or 2, not {verbose!r}")
     bound = tuple(args), kwargs or {}
     pattern = None if jac_sparsity is None else np.shape(jac_sparsity)
-    residuals = _Residuals(fun, *bound, pattern)
+    inner = interior(box) if name == "trf" else box
+    residuals = Within(_Residuals(fun, *bound, pattern), inner)
     given = _Jacobian(jac, *bound) if callable(jac) else None
-    posed: Any = {"jac": given, "bounds": box}
+    posed: Any = {"jac": given and Within(given, inner), "bounds": box}
     limits = read_limit(max_nfev, "max_nfev", counts_all=bool(given))
     workers = 1 if workers is None else workers
 
     def fields(result: Result) -> dict[str, Any]:
         nfev = result.nfev if given else result.nit + 1
-        return {"fun": result.fun, "x": result.x, "cost": result.cost, "nfev": nfev}
+        x = inner.clip(result.x)
+        return {"fun": result.fun, "x": x, "cost": result.cost, "nfev": nfev}
 
     iterations = Iterations(x0, callback, fields)
     # Like SciPy's, each step of "lm" has a fresh Jacobian, and so fewer are needed.
@@ -169,7 +171,7 @@ def read_limit(limit: Any, name: str, counts_all: bool) -> dict[str, int]:
     """Return our options for a limit on all calls, or on the start and the steps."""
     if limit is None or limit == math.inf:
         return {}
-    count = as_count(limit, name)
+    count = math.ceil(as_number(limit, name, above=0))
     return {"maxfev": count} if counts_all or count == 1 else {"maxiter": count - 1}
 
 

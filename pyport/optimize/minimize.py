@@ -1,6 +1,7 @@
 """SciPy's `minimize`, on ours."""
 
 import copy
+import inspect
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -9,20 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Status
-from pyport.optimize import multipliers
+from pyport.methods.protocol import Status
 from pyport.optimize.dialects import AT_TARGET, DIALECTS, Options
+from pyport.optimize.fields import running_fields, slope_fields, trust_constr_state
+from pyport.optimize.interior import Within, interior
 from pyport.optimize.iterations import Iterations
-from pyport.optimize.multipliers import Limit
-from pyport.optimize.result import InverseHessian, new_result, warn
-from pyport.optimize.slopes import Spare, slopes_at, step_sizes
+from pyport.optimize.result import new_result, warn
+from pyport.optimize.slopes import Spare
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import as_choice, as_start
+from pyport.run.constraints import DICT_KEYS
 from pyport.run.problem import Problem
 from pyport.run.result import Result
 from pyport.solve.minimize import minimize as our_minimize
 
 _REACHED = "The value has come down to f_target. This need not be a minimum."
+_SPENT = (
+    "The limit on calls in options was reached before convergence. Raise it, or start "
+    "again from this x."
+)
 
 
 def minimize(
@@ -59,52 +65,56 @@ def minimize(
     name = as_choice(method, "method", DIALECTS)
     dialect, chosen = DIALECTS[name], Options(name, options, tol)
     box = read_bounds(bounds, x0.size, Form.PAIRS)
-    x0 = box.clip(as_start(chosen.start(x0)))
-    if name != "trust-constr":
-        constraints = _without_keep_feasible(constraints)
+    starts = [box.clip(as_start(start)) for start in chosen.starts(x0)]
     jac = jac if callable(jac) or isinstance(jac, str) else bool(jac)
-    posed = {"jac": jac, "bounds": box, "constraints": constraints}
-    problem = Problem.scalar(fun, x0, args, **posed)
+    fields, inner = running_fields, box
+    if name == "trust-constr":
+        fields, callback, inner = (
+            trust_constr_state,
+            _with_state(callback),
+            interior(box),
+        )
+        fun, jac = Within(fun, inner), Within(jac, inner) if callable(jac) else jac
+    posed = {"jac": jac, "bounds": box, "constraints": _as_ours(constraints, name)}
+    problem = Problem.scalar(fun, starts[0], args, **posed)
 
     # Where a constraint has no jac, our differences of it call fun as well.
     has_slopes = problem.jac and all(each.jac for each in problem.constraints)
     gradient_cost = 1 if has_slopes else x0.size + 1
-    calls_each = gradient_cost if dialect.has_gradient else dialect.sweep * x0.size
+    has_hessian = dialect.has_hessian and (callable(hess) or callable(hessp))
+    calls_each = dialect.iteration_cost(x0.size, gradient_cost, has_hessian)
     limit, target = chosen.max_iter(), chosen.get("f_target", -math.inf)
-    iterations = Iterations(x0, callback, _fields, calls_each, limit, target)
+    iterations = Iterations(starts[0], callback, fields, calls_each, limit, target)
     iterations.keeps_path = bool(chosen.get("return_all"))
-    budget, workers = chosen.max_evals(gradient_cost), chosen.get("workers", 1)
-    end = our_minimize(
-        fun,
-        x0,
-        args,
-        tol=chosen.tol(x0),
-        callback=iterations.step,
-        options={
-            "maxfev": budget if limit else 1,
+    budget = chosen.max_evals(gradient_cost) if limit else 1
+    workers, tol = chosen.get("workers", 1), chosen.tol(starts[0])
+    for failures, start in enumerate(starts):
+        limits = {
+            "maxfev": budget - failures,
             "constraint_tol": chosen.constraint_tol(),
-        },
-        workers=workers,
-        **posed,
-    )
-    if (status := iterations.finish(end)) is Status.MAX_EVALS and not limit:
-        status = Status.MAX_ITER
-    if status is not end.status:
-        end = replace(end, status=status, message="")
+        }
+        running = {"callback": iterations.step, "workers": workers, "tol": tol}
+        end = our_minimize(fun, start, args, options=limits, **running, **posed)
+        end.nfev += failures
+        if end.status is not Status.NOT_FINITE or end.nfev == budget:
+            break
+    end = _reworded(end, iterations.finish(end) if limit else Status.MAX_ITER)
 
-    result = new_result(
-        message=end.message, success=end.success, status=dialect.statuses.of(status)
-    )
-    result.update(_fields(end), nit=iterations.nit, methods=end.methods)
+    status = dialect.statuses.of(end.status)
+    result = new_result(message=end.message, success=end.success, status=status)
+    result.update(running_fields(end), nit=iterations.nit, methods=end.methods)
+    result.x = inner.clip(end.x)
     if iterations.is_at_target:
         result.update(message=_REACHED, success=True, status=AT_TARGET)
     if dialect.has_gradient:
         spare = Spare(budget - end.nfev, workers)
-        result.update(_slope_fields(name, problem, end, spare))
+        result.update(slope_fields(name, problem, end, spare))
     if name == "trust-constr":
         result.update(niter=result.nit, method=", ".join(end.methods))
-        result.tr_radius = chosen.tol(x0) if end.success else math.nan
+        result.tr_radius = tol if end.success else math.nan
         result.execution_time = time.perf_counter() - began
+    elif has_hessian and callable(hess) and name != "newton-cg":
+        result.update(hess=hess(end.x.copy(), *args), nhev=1)
     if iterations.keeps_path:
         result.allvecs = iterations.path
     if chosen.get("disp") or chosen.get("verbose"):
@@ -112,70 +122,37 @@ def minimize(
     return result
 
 
-def _fields(result: Result) -> dict[str, Any]:
-    """Return those that a callback sees too."""
-    violation = result.maxcv or 0.0
-    counts = {"nfev": result.nfev, "njev": result.njev, "nhev": 0}
-    violations = {"maxcv": violation, "constr_violation": violation}
-    return {"fun": np.float64(result.fun), "x": result.x, **counts, **violations}
+def _reworded(end: Result, status: Status) -> Result:
+    if status is Status.MAX_EVALS:
+        return replace(end, message=_SPENT)
+    return end if status is end.status else replace(end, status=status, message="")
 
 
-def _slope_fields(
-    name: str, problem: Problem, end: Result, spare: Spare
-) -> dict[str, Any]:
-    has_inverse = name in ("bfgs", "l-bfgs-b")
-    slopes = slopes_at(problem, end, spare, has_inverse and end.hess_inv is None)
-    gradient = slopes.first
-    fields = {"jac": gradient, "nfev": end.nfev + slopes.calls}
-    fields["njev"] = end.njev + bool(problem.jac)
-    if has_inverse:
-        inverse = _inverse(slopes.second) if end.hess_inv is None else end.hess_inv
-        fields["hess_inv"] = inverse if name == "bfgs" else inverse.view(InverseHessian)
-    if name not in ("slsqp", "trust-constr"):
-        return fields
-
-    box = problem.box
-    steps = step_sizes(problem.x0, end, box)
-    limits = [Limit.of(each, end.x, steps, box) for each in problem.constraints]
-    everything = [*limits, Limit.of_box(end.x, box)]
-    # A fixed variable has no differences, and its bound takes up whatever slope it has.
-    known = np.where((box.lower == box.upper) & np.isnan(gradient), 0.0, gradient)
-    found = multipliers.multipliers(known, everything, steps)
-    if name == "slsqp":
-        return fields | {"multipliers": multipliers.as_slsqp(limits, found)}
-    limits = limits if box.is_open else everything
-    left = known + np.concatenate(found) @ np.vstack([e.slopes for e in everything])
-    return fields | {
-        "grad": gradient,
-        "lagrangian_grad": left,
-        "optimality": abs(left).max(),
-        "constr": [each.values for each in limits],
-        "jac": [each.slopes for each in limits],
-        "v": found[: len(limits)],
-    }
+def _with_state(callback: Any) -> Any:
+    """trust-constr passes its state, however the callback is declared."""
+    if not callable(callback):
+        return callback
+    try:
+        inspect.signature(callback).bind("x", "state")
+    except (TypeError, ValueError):
+        return callback
+    return lambda x, state: callback(x, state)
 
 
-def _inverse(hessian: Matrix) -> Matrix:
-    """Invert within the variables that have a curvature; the others get zeros."""
-    if np.isnan(hessian).all():
-        return hessian
-    inverse, curvatures = np.zeros_like(hessian), hessian.diagonal()
-    curved = np.flatnonzero((curvatures > 0) & (curvatures < np.inf))
-    units, block = np.sqrt(curvatures[curved]), np.ix_(curved, curved)
-    scaled = np.nan_to_num(hessian[block] / units / units[:, None], posinf=0.0)
-    inverse[block] = np.linalg.pinv(scaled, hermitian=True) / units / units[:, None]
-    return inverse
-
-
-def _without_keep_feasible(constraints: Any) -> Any:
-    """Only trust-constr heeds it in SciPy, so only there is it refused."""
-    if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping | str):
-        return [_without_keep_feasible(each) for each in constraints]
-    if np.any(getattr(constraints, "keep_feasible", False)):
+def _as_ours(constraint: Any, method: str) -> Any:
+    """Return constraints without what SciPy passes over, and their args unpacked."""
+    if isinstance(constraint, Mapping):
+        known = {key: constraint[key] for key in DICT_KEYS if key in constraint}
+        args = known.get("args", ())
+        return known | {"args": tuple(args) if isinstance(args, Iterable) else args}
+    if isinstance(constraint, Iterable) and not isinstance(constraint, str):
+        return [_as_ours(each, method) for each in constraint]
+    # Only trust-constr heeds it in SciPy, so only there is it refused.
+    if method != "trust-constr" and np.any(getattr(constraint, "keep_feasible", False)):
         warn("keep_feasible has no effect on a constraint: only bounds always hold", 3)
-        constraints = copy.copy(constraints)
-        constraints.keep_feasible = False
-    return constraints
+        constraint = copy.copy(constraint)
+        constraint.keep_feasible = False
+    return constraint
 
 
 def _run_custom(

@@ -42,6 +42,9 @@ class InverseHessian(np.ndarray[Any, Any]):
     def matvec(self, vector: Any) -> np.ndarray:
         return self.todense() @ vector
 
+    def __mul__(self, other: Any) -> Any:
+        return self.matvec(other) if np.ndim(other) else self.todense() * other
+
     matmat = __call__ = matvec
 
 

@@ -3,23 +3,33 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyport.fitting.errors.jacobian import Differencer
-from pyport.methods.common.algebra import norm
-from pyport.methods.common.compose import values_at
+from pyport.fitting.errors.step_search import Difference, StepSearch
+from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import together, values_at
 from pyport.methods.common.differences import differences
 from pyport.methods.common.scale import guess_scales
-from pyport.methods.protocol import Box, Matrix, Search, Status, Steps, Task, Vector
+from pyport.methods.protocol import (
+    Derivative,
+    Matrix,
+    Search,
+    Status,
+    Steps,
+    Task,
+    Vector,
+)
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session
 
-_STEP = 2e-5  # of a variable's size: it suits first and second differences alike
-_NOISY_STEP = 0.03
-_FEW = 12  # variables; beyond them, mixed differences would cost as much as the run
+_FIRST_STEP = 2e-4  # of a variable's size; it is then corrected by trial
+_GOOD = 1e-5  # the agreement of two steps that ends the trial
+_CHEAP = 200  # calls for a Hessian that are made even after a shorter run
 
 
 class Spare(NamedTuple):
@@ -31,14 +41,13 @@ class Spare(NamedTuple):
 
 class Slopes(NamedTuple):
     first: Matrix  # NaN where they could not be found
-    second: Matrix  # of a scalar objective, if they were wanted
+    second: Matrix  # of a scalar objective, if they were wanted and affordable
     calls: int
 
 
-def step_sizes(x0: Vector, end: Result, box: Box) -> Vector:
+def sizes_at(problem: Problem, x: Vector) -> Vector:
     """A variable that has come down to 0 is taken to have the size of its start."""
-    sizes = np.maximum(abs(end.x), np.minimum(guess_scales(x0, box), 1.0))
-    return (_NOISY_STEP if end.noise else _STEP) * sizes
+    return np.maximum(abs(x), np.minimum(guess_scales(problem.x0, problem.box), 1.0))
 
 
 def slopes_at(
@@ -47,25 +56,32 @@ def slopes_at(
     """Take the user's derivative, or else differences that stay within the bounds."""
     n, free = end.x.size, problem.box.lower < problem.box.upper
     first, second = np.full((*np.shape(end.fun), n), np.nan), np.full((n, n), np.nan)
-    steps = step_sizes(problem.x0, end, problem.box)[free]
+    sizes, block = sizes_at(problem, end.x)[free], np.ix_(free, free)
+    cost = n if problem.jac else n * (n - 1) // 2
+    wants_second &= cost <= max(_CHEAP, end.nfev)
 
     def plan(task: Task[Any]) -> Search:
         if problem.is_residual:
             first[:, free] = yield from _jacobian(task, problem.x0[free])
+        elif problem.jac:
+            second[block] = yield from _from_gradients(task, sizes)
         else:
-            found = yield from _parabolas(task, steps, wants_second)
-            first[free], second[np.ix_(free, free)] = found
+            axes = map(partial(_parabola, task, sizes), range(sizes.size))
+            parabolas = np.array((yield from together(axes, task.batch))).T
+            first[free] = parabolas[1]
+            if wants_second:
+                second[block] = yield from _from_values(task, *parabolas)
         return Status.CONVERGED
 
     calls = 0
     try:
         is_finite = np.isfinite(end.fun).all()
-        if is_finite and (wants_second or not problem.jac) and spare.calls > 2 * n:
+        if is_finite and (wants_second or not problem.jac) and spare.calls > n:
             calls += _run(plan, replace(problem, x0=end.x, constraints=()), spare)
         if is_finite and callable(problem.jac):
-            first = problem.differentiate(end.x, np.shape(end.fun))
+            first[...] = problem.differentiate(end.x, np.shape(end.fun))
         elif is_finite and problem.jac and calls < spare.calls:
-            first, calls = problem.evaluate(end.x).derivative, calls + 1  # type: ignore[assignment]
+            first[...], calls = problem.evaluate(end.x).derivative, calls + 1
     except BaseException as error:
         attach_result(error, end)
         raise
@@ -79,26 +95,51 @@ def _run(plan: Callable[[Task[Any]], Search], problem: Problem, spare: Spare) ->
 
 def _jacobian(task: Task[Vector], start: Vector) -> Steps[Any]:
     x, value = task.x0, task.value
-    differencer = Differencer(x, value, task.box, norm(value), start, task.batch)
-    found = yield from differencer.run()
+    found = yield from Differencer(
+        x, value, task.box, norm(value), start, task.batch
+    ).run()
     return found.matrix if found else np.nan
 
 
-def _parabolas(
-    task: Task[float], steps: Vector, wants_mixed: bool
-) -> Steps[tuple[Vector, Matrix]]:
-    x, box, n = task.x0, task.box, task.x0.size
-    everywhere = np.ones(n, dtype=bool)
-    gradient, curvatures = yield from differences(
-        x, task.value, steps, box, everywhere, True, task.batch
-    )
-    hessian = np.diag(curvatures)
-    if wants_mixed and n <= _FEW:
-        i, j = np.triu_indices(n, 1)
-        moves = np.diag(box.inward(x, steps) - x)
-        values = yield from values_at(x + moves[i] + moves[j], task.batch)
-        h = moves.diagonal()
-        rises = h * (gradient + h / 2 * curvatures)
-        mixed = (np.array(values) - task.value - rises[i] - rises[j]) / h[i] / h[j]
-        hessian[i, j] = hessian[j, i] = mixed
-    return gradient, hessian
+def _parabola(
+    task: Task[float], sizes: Vector, axis: int
+) -> Steps[tuple[float, float, float]]:
+    """Return a step, with the slope and the curvature, since either may be 0."""
+    x, size, chosen = task.x0, sizes[axis], np.arange(sizes.size) == axis
+
+    def probe(step: float) -> Steps[Difference]:
+        steps = chosen * step
+        found = yield from differences(x, task.value, steps, task.box, chosen, True)
+        estimate = np.array([found[0][axis] / size, found[1][axis]])
+        rounding = 4 * EPS * abs(task.value) / step**2
+        return Difference(step, estimate, rounding, not estimate.any())
+
+    search = StepSearch(probe, 4 * math.ulp(x[axis]), size, _GOOD)
+    best, _ = yield from search.run((yield from probe(_FIRST_STEP * size)))
+    return best.step, best.estimate[0] * size, best.estimate[1]
+
+
+def _from_values(
+    task: Task[float], steps: Vector, slopes: Vector, curvatures: Vector
+) -> Steps[Matrix]:
+    x, hessian = task.x0, np.diag(curvatures)
+    i, j = np.triu_indices(x.size, 1)
+    # A long step may do along its own axis, and yet not beside another.
+    bends = np.where(curvatures > 0, curvatures * steps**2, np.inf)
+    shares = np.where(curvatures > 0, np.sqrt(bends.min() / bends), 1.0)
+    h = task.box.inward(x, steps * shares) - x
+    moves = np.diag(h)
+    points = (x + moves[a] + moves[b] for a, b in zip(i, j, strict=True))
+    values = np.array((yield from values_at(points, task.batch)))
+    rises = h * (slopes + h / 2 * curvatures)
+    mixed = (values - task.value - rises[i] - rises[j]) / h[i] / h[j]
+    hessian[i, j] = hessian[j, i] = mixed
+    return hessian
+
+
+def _from_gradients(task: Task[float], sizes: Vector) -> Steps[Matrix]:
+    x, rows = task.x0, []
+    gradient, h = (yield Derivative(x)), task.box.inward(x, math.sqrt(EPS) * sizes) - x
+    for step, move in zip(h, np.diag(h), strict=True):
+        rows.append(((yield Derivative(x + move)) - gradient) / step)
+    return (np.array(rows) + np.transpose(rows)) / 2

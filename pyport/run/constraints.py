@@ -18,7 +18,7 @@ from pyport.run.checks import (
     require_callable,
 )
 
-_KEYS = "type", "fun", "jac", "args"
+DICT_KEYS = "type", "fun", "jac", "args"
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def _read(given: Any, name: str, n: int) -> Constraint:
 
 
 def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
-    keys = [as_choice(key, f"key of {name}", _KEYS) for key in given]
+    keys = [as_choice(key, f"key of {name}", DICT_KEYS) for key in given]
     if len(set(keys)) < len(keys):
         raise ValueError(f"{name} has a key twice, in different case: {list(given)}")
     given = dict(zip(keys, given.values(), strict=True))

@@ -288,3 +288,32 @@ def test_bad_arguments_of_a_band_are_named(settings, message):
 def test_a_bad_level_is_named(level):
     with pytest.raises((ValueError, TypeError), match="intervals must be a level"):
         fit(Logged(fail_at=0), T, Y, intervals=level)
+
+
+GRID = np.linspace(0.1, 10, 30)
+
+
+def test_a_peak_that_can_narrow_on_to_one_point_has_no_least_width():
+    def peak(x, height, centre, width, floor):
+        return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
+
+    truth = [2, 5, 0.5, 0.3]
+    y = np.random.default_rng(0).normal(peak(GRID, *truth), 0.7)
+    result = fit(peak, GRID, y, truth, bounds=(0, np.inf), intervals=0.95)
+    assert result.intervals[2] == pytest.approx([0, 1.353], abs=1e-3)
+
+
+def test_parameters_that_have_run_away_come_back_along_a_profile():
+    def hill(x, top, half, power):
+        return top * x**power / (half**power + x**power)
+
+    y = hill(GRID, 8, 5, 2) + 0.7 * np.random.default_rng(154).standard_t(3, 30)
+    settings = {"loss": "cauchy", "bounds": (0, np.inf)}
+    result = fit(hill, GRID, y, [9.6, 6, 2.4], intervals=0.95, **settings)
+    low, high = (
+        optimize.least_squares(
+            lambda p, power=power: hill(GRID, *p, power) - y, [10, 8], **settings
+        ).cost
+        for power in result.intervals[2]
+    )
+    assert result.params[0] > 1e4 and high == pytest.approx(low, abs=0.01)

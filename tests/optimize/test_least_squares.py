@@ -1,5 +1,7 @@
 """`least_squares` and `curve_fit` of `pyport.optimize`, against SciPy's."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -93,6 +95,21 @@ def test_a_loose_tolerance_saves_calls_and_a_callback_can_stop():
     assert least_squares(residuals, START, ftol=1e-2).nfev < usual.nfev
     stopped = least_squares(residuals, START, callback=stop)
     assert (stopped.status, stopped.success) == (-2, False)
+
+
+def test_trf_stays_off_the_bounds():
+    result = least_squares(
+        lambda p: [math.log(p[0]) + 8, p[1] - 2], [1, 1], bounds=(0, 9)
+    )
+    assert result.x == pytest.approx([math.exp(-8), 2])
+    popt, _ = curve_fit(
+        lambda t, a, tau, c: decay(t, a, 1 / tau, c),
+        T,
+        Y,
+        [1, 0, 0],
+        bounds=(0, np.inf),
+    )
+    assert popt == pytest.approx([3, 1.25, 0.4], rel=0.1)
 
 
 def test_a_flat_function_is_no_success():

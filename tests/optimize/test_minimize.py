@@ -1,5 +1,7 @@
 """`pyport.optimize.minimize`, against SciPy's and against closed forms."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -87,10 +89,67 @@ def test_jac_and_hess_inv_are_those_at_the_end(jac, n):
     early = minimize(bowl, np.zeros(n), jac=given, options={"maxiter": 1})
     assert early.jac == pytest.approx(gradient(early.x), abs=1e-8)
     result = minimize(bowl, np.zeros(n), jac=given, method="L-BFGS-B")
-    exact = n == 3 and jac in (None, "3-point")
     inverse = result.hess_inv.todense()
-    assert inverse == pytest.approx(np.linalg.inv(hessian), abs=1e-4 if exact else 0.25)
+    assert inverse == pytest.approx(np.linalg.inv(hessian), abs=1e-4)
     assert result.hess_inv.matvec(np.ones(n)) == pytest.approx(inverse.sum(axis=1))
+    assert result.hess_inv * np.ones(n) == pytest.approx(inverse.sum(axis=1))
+
+
+@pytest.mark.parametrize(("mean", "width"), [(1e6, 1), (6563, 0.1), (0, 1e-6)])
+def test_hess_inv_assumes_no_scale(mean, width):
+    data = np.random.default_rng(0).normal(mean, width, 100)
+
+    def unlikelihood(p):
+        return 100 * np.log(abs(p[1])) + np.sum((data - p[0]) ** 2) / 2 / p[1] ** 2
+
+    result = minimize(unlikelihood, [mean, 2 * width])
+    variances = data.var() / np.array([100, 200])
+    assert result.hess_inv.diagonal() == pytest.approx(variances, rel=1e-3)
+    assert abs(result.jac * np.sqrt(variances)).max() < 1e-3
+
+
+def test_a_hessian_that_would_cost_more_than_the_run_is_estimated():
+    weights = np.linspace(1, 2, 60)
+    result = minimize(lambda x: weights @ (x - 1) ** 2 / 2, np.zeros(60))
+    assert result.nfev < 60 * 59 / 2
+    assert result.hess_inv.diagonal() == pytest.approx(1 / weights, rel=0.5)
+
+
+def test_the_iterations_of_newtons_method_are_worth_more():
+    start, settings = (
+        np.full(10, -1.0),
+        slopes_for("dogleg") | {"method": "trust-exact"},
+    )
+    limit = scipy.optimize.minimize(rosen, start, **settings).nit
+    result = minimize(rosen, start, options={"maxiter": limit - 0.5}, **settings)
+    assert result.success and np.array_equal(result.hess, rosen_hess(result.x))
+
+
+def test_a_direct_method_looks_around_a_start_that_is_not_finite():
+    spy = Spy(lambda x: np.inf if x[0] >= 1 else (x[0] + 3) ** 2 + x[1] ** 2)
+    result = minimize(spy, [1, 1], method="Nelder-Mead")
+    assert result.x == pytest.approx([-3, 0], abs=1e-6) and result.nfev == len(
+        spy.points
+    )
+    assert minimize(spy, [1, 1], method="Powell", options={"maxfev": 2}).nfev == 2
+
+
+def test_trust_constr_stays_off_the_bounds_and_passes_its_state():
+    seen = []
+    result = minimize(
+        lambda p: -50 * math.log(p[0]) - 0.1 * math.log(1 - p[0]),
+        [0.5],
+        method="trust-constr",
+        bounds=[(0, 1)],
+        callback=lambda x, state=None: seen.append((state.niter, state.optimality)),
+    )
+    assert result.x == pytest.approx([50 / 50.1]) and seen[0][0] == 1
+
+
+def test_a_constraints_dict_is_read_as_scipy_reads_it():
+    limit = {"type": "ineq", "fun": lambda x, a, b: a - b * x[0], "name": "budget"}
+    result = minimize(rosen, START, constraints=limit | {"args": np.array([1, 2])})
+    assert result.x == pytest.approx([0.5, 0.25])
 
 
 def test_no_call_leaves_the_bounds_and_a_fixed_variable_has_no_slope():

@@ -20,7 +20,16 @@ import numpy as np
 from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.compose import Lowest, intercept
 from pyport.methods.common.scale import guess_scales
-from pyport.methods.protocol import Box, Derivative, Matrix, Plan, Steps, Task, Vector
+from pyport.methods.protocol import (
+    Box,
+    Derivative,
+    Matrix,
+    Plan,
+    Search,
+    Steps,
+    Task,
+    Vector,
+)
 
 _ON_TARGET = 1e-3  # in height; a last secant then gains two digits
 _GAIN_LEFT = 1e-3  # of the threshold: an inner fit ends with a step that gains less
@@ -42,6 +51,7 @@ class Profile:
     blur: float  # the noise in the sum of squares
     # Row i: the move to the upper end of parameter i, if the model is linear; or NaN.
     moves: Matrix
+    origin: Vector  # where the fit began
 
     def end(self, axis: int, sign: int) -> Steps[float]:
         """Return one end of a parameter's interval; NaN if it cannot be found."""
@@ -81,15 +91,23 @@ class Profile:
             rise = sum_of_squares(lowest.value) - cost
             return math.sqrt(max(rise, 0.0) / self.threshold)
 
+        def descend(x0: Vector, value: Vector) -> Search:
+            box = Box(best.box.lower[others], best.box.upper[others])
+            tol = _GAIN_LEFT * self.threshold / (cost + self.threshold)
+            search = self.search(replace(best, x0=x0, value=value, box=box, tol=tol))
+            return intercept(search, evaluate, differentiate, lambda _: None)
+
         for tried, start in enumerate(starts):
             yield from evaluate(best.box.clip(start)[others])
             if height() < (math.inf if tried else _GOOD_START) or not others.any():
                 break
         if others.any() and height() < math.inf:
-            box = Box(best.box.lower[others], best.box.upper[others])
-            tol = _GAIN_LEFT * self.threshold / (cost + self.threshold)
-            search = self.search(replace(lowest.as_start_of(best), box=box, tol=tol))
-            yield from intercept(search, evaluate, differentiate, lambda _: None)
+            yield from descend(lowest.x, lowest.value)
+            # Parameters that have run away cannot tell when they should come back.
+            if np.isnan(self.moves).any() and height() > 1 - _ON_TARGET:
+                value = yield from evaluate(origin := self.origin[others])
+                if np.isfinite(value).all():
+                    yield from descend(origin, value)
         return whole(lowest.x), height()
 
 
@@ -126,12 +144,25 @@ class _Walk:
             )
             if abs(point.height - 1) < tolerance:
                 return self._polished(point)
+            if self._is_chasing(point):
+                return min(self._bound, 0.0) if place < 0 else self._bound
             self._enter(point)
             if (edge := self._edge()) is not None:
                 return edge
             is_slow, miss = abs(point.height - 1) > miss / 2, abs(point.height - 1)
             place, guides = self._next(is_slow)
         return math.nan
+
+    def _is_chasing(self, point: _Fitted) -> bool:
+        """Whether a level profile only seemed to rise, as another parameter runs away.
+
+        So it is when a peak narrows on to one point, and its height makes up for that.
+        """
+        profile, outer = self._profile, self._outside
+        is_level = abs(point.height - self._inside[-1].height) < _ON_TARGET
+        sizes = np.maximum(abs(profile.best.x0), profile.reaches)
+        is_away = (abs(point.x) > _NEVER * sizes).any()
+        return bool(outer and outer.place <= point.place and is_level and is_away)
 
     def _enter(self, point: _Fitted) -> None:
         if point.height > 1:
