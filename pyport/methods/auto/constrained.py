@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from pyport.methods.auto.unconstrained import minimise
+from pyport.methods.auto.unconstrained import fills_a_model, minimise
 from pyport.methods.common.compose import Lowest, intercept
 from pyport.methods.common.smoothness import Ending, Smoothness
 from pyport.methods.common.values import Point, measure
@@ -64,7 +64,9 @@ def _sqp(
             is_unexamined = best.value.feasible and task.origin is None
             return Status.STALLED if is_unexamined else None
         status, end = yield from _settle_on_merit(merit, ending, task)
-    x, sample = yield from restore(end.x, end.answer, task.box, ending.sizes)
+    x, sample = yield from restore(
+        end.x, end.answer, task.box, ending.sizes, task.batch
+    )
 
     def is_near(point: Vector) -> bool:
         return bool((abs(point - end.x) <= _SAME_PLACE * ending.sizes).all())
@@ -87,7 +89,8 @@ def _sqp(
 def _search(task: Task[Sample], is_again: bool) -> Steps[tuple[Rank, Ending]]:
     """Use gradients if there are many variables, or if they cost nothing."""
     is_known = task.has_derivative and task.known_constraints is Known.ALL
-    if task.x0.size > _FEW or (is_known and not is_again):
+    is_large = task.x0.size > _FEW and (is_again or not fills_a_model(task))
+    if is_large or (is_known and not is_again):
         yield Handover("quasi-newton-sqp")
         on_slopes = sqp.ConstrainedMerit(task)
         return on_slopes, (yield from quasi_newton(on_slopes, task))
@@ -107,7 +110,7 @@ def _settle_on_merit(
         lowest.note(x, point)
         return merit(point)
 
-    inner = Task(lowest.x, merit(lowest.value), task.box, task.tol)
+    inner = Task(lowest.x, merit(lowest.value), task.box, task.tol, batch=task.batch)
     status = yield from intercept(r_algorithm(inner, ending.sizes), evaluate)
     return status, lowest.value
 
@@ -116,5 +119,5 @@ def _lower_violation(task: Task[Sample], best: Lowest[Sample]) -> Search:
     def violation(x: Vector) -> Steps[float]:
         return (yield from best.evaluate(x)).standing()[0]
 
-    inner = Task(best.x, best.value.violation, task.box, task.tol)
+    inner = Task(best.x, best.value.violation, task.box, task.tol, batch=task.batch)
     return intercept(confirmed(minimise, inner), violation)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from pyport.methods.common.smoothness import Smoothness
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
@@ -14,12 +15,13 @@ from pyport.methods.wrappers.paper_methods import variable_metric_plan
 
 _FEW = 12  # variables; beyond them gradients need fewer calls than models
 _VERY_FEW = 6  # up to here a model keeps up with any valley
-_PATIENCE = 25  # times n + 1 trials, after which gradients follow a valley faster
+_MOST = 32  # however large the rounds, since a model's steps cost n³
+_PATIENCE = 25  # times n + 1 rounds, after which gradients follow a valley faster
 
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if (n := task.x0.size) > _FEW:
+    if (n := task.x0.size) > _FEW and not fills_a_model(task):
         return (yield from _by_gradients(task))
     if task.has_derivative and not task.noise:
         return (yield from variable_metric_plan(task))
@@ -32,6 +34,11 @@ def minimise(task: Task[float]) -> Search:
     if ending.smoothness is Smoothness.KINKED:
         return (yield from r_algorithm(task, ending.sizes))
     return ending.status
+
+
+def fills_a_model(task: Task[Any]) -> bool:
+    """Whether rounds are so large that a model needs fewer of them than differences."""
+    return task.x0.size <= min(2 * task.batch, _MOST) and not task.has_derivative
 
 
 def _by_gradients(task: Task[float]) -> Search:

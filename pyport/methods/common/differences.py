@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.methods.common.compose import together
+from pyport.methods.common.compose import together, values_at
 from pyport.methods.protocol import Box, Derivative, Mask, Matrix, Steps, Vector
 
 _LEAST_CENTRAL_STEP = 1e-5  # the cube root of the rounding error, or thereabouts
@@ -58,10 +58,12 @@ def differences(
     slopes, curvatures = np.zeros((2, *np.shape(value), x.size))
 
     def along(axis: int) -> Steps[None]:
-        chords = []
-        for neighbour in box.neighbours(x, axis, steps[axis]):
+        chords, ends = [], list(box.neighbours(x, axis, steps[axis]))
+        found = (yield from values_at(ends, width)) if central else []
+        for neighbour in ends:
+            rise = (found.pop(0) if central else (yield neighbour)) - value
             offset = neighbour[axis] - x[axis]
-            if np.isfinite(slope := ((yield neighbour) - value) / offset).all():
+            if np.isfinite(slope := rise / offset).all():
                 chords.append((offset, slope))
                 if not central:
                     break
@@ -83,12 +85,14 @@ class Gradient:
 
     step: float  # relative to x, or to 1 if that is larger
     is_given: bool
+    width: int = 1
     is_central: bool = False
 
     def __call__(self, x: Vector, f: float) -> Steps[Vector]:
         step = max(self.step, _LEAST_CENTRAL_STEP) if self.is_central else self.step
         steps = step * np.maximum(1.0, abs(x))
-        return derivative(x, f, steps, is_given=self.is_given, central=self.is_central)
+        is_given, central, width = self.is_given, self.is_central, self.width
+        return derivative(x, f, steps, is_given=is_given, central=central, width=width)
 
     def refine(self) -> bool:
         """Turn to central differences; return False if there is nothing better."""

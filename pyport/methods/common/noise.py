@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import norm
+from pyport.methods.common.compose import together
 from pyport.methods.protocol import Matrix, Steps, Vector
 
 # Uneven, or roundings could line up.
 PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
 
 
-def noise_along(line: Callable[[float], Steps[Any]]) -> Steps[float]:
+def noise_along(line: Callable[[float], Steps[Any]], width: int = 1) -> Steps[float]:
     """Return the noise in `line(t)` for 0 ≤ t ≤ 1, or 0 if any value there fails.
 
     It costs four evaluations, or five where a single number gives too few samples.
     """
-    values = []
-    for t in PLACES.tolist():
-        values.append((yield from line(t)))
-        if (len(values) - 3) * np.size(values[0]) > 1:
-            break
+    sure = PLACES.size if width >= PLACES.size else PLACES.size - 1
+    values = yield from together(map(line, PLACES[:sure].tolist()), width)
+    if (sure - 3) * np.size(values[0]) == 1:
+        values.append((yield from line(PLACES.item(-1))))
     return _misfit(PLACES[: len(values)], np.array(values), 3)
 
 

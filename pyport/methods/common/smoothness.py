@@ -12,6 +12,7 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
+from pyport.methods.common.compose import together
 from pyport.methods.common.noise import noise_along
 from pyport.methods.common.values import Point
 from pyport.methods.protocol import Status, Steps, Vector
@@ -67,9 +68,9 @@ class Level(NamedTuple):
     is_fine: bool  # the region, with the model's minimum inside, is within tolerance
 
 
-def noise_beside(along: Callable[[float], Steps[float]]) -> Steps[float]:
+def noise_beside(along: Callable[[float], Steps[float]], width: int) -> Steps[float]:
     """Return the noise in `along(t)` near t = 1, which is clear of a kink at 0."""
-    return noise_along(lambda t: along(1 - _STRETCH * t))
+    return noise_along(lambda t: along(1 - _STRETCH * t), width)
 
 
 def is_rounding(noise: float, rounding: float, bend: float) -> bool:
@@ -81,23 +82,24 @@ def smoothness_of_line(
     bend: Callable[[float], Steps[float]],
     aside: Callable[[float], Steps[float]],
     rounding: float,
+    width: int,
 ) -> Steps[Smoothness]:
     """Judge by the bend f(t) + f(−t) − 2f(0) at two radii, then by values `aside`."""
-    wide, narrow = (yield from bend(WIDE)), (yield from bend(NARROW))
+    wide, narrow = yield from together(map(bend, (WIDE, NARROW)), width)
     if not wide + narrow < math.inf:
         return Smoothness.BLOCKED
     if narrow <= max((NARROW / WIDE) ** KINK_ORDER * wide, rounding):
         return Smoothness.CURVED
-    noise = yield from noise_beside(lambda t: aside(t * WIDE))
+    noise = yield from noise_beside(lambda t: aside(t * WIDE), width)
     return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
 
 
 class BendHistory:
     """Follows the bend from level to level."""
 
-    def __init__(self, along: Callable[[float], Steps[float]], noise: float) -> None:
+    def __init__(self, measure_noise: Callable[[], Steps[float]], noise: float) -> None:
         self.noise = self._known = noise
-        self._along = along
+        self._measure_noise = measure_noise
         self._levels: list[Level] = []
         self._probed_at = math.inf
 
@@ -119,7 +121,7 @@ class BendHistory:
         may_probe = level.is_fine or level.rho * _NOISE_SPAN <= self._probed_at
         if is_suspect and may_probe:
             self._probed_at = level.rho
-            self.noise = max(self.noise, (yield from noise_beside(self._along)))
+            self.noise = max(self.noise, (yield from self._measure_noise()))
             if level.bend <= (_CLEAR if level.is_fine else _RESOLVED) * self.noise:
                 whole = min(each.bend / each.rho**2 for each in levels)
                 is_quiet = is_rounding(self.noise, level.rounding, whole)

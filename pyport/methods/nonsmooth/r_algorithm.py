@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import together
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import noise_beside
@@ -70,7 +71,7 @@ class _Objective:
     """f in scaled variables, continued outside the box by a slope that leads back."""
 
     def __init__(self, task: Task[float], scale: Vector) -> None:
-        self._task, self._scale = task, scale
+        self._task, self._scale, self.width = task, scale, task.batch
         self.best = _Point(np.zeros(scale.size), task.value)
         self.steepness = self.noise = 0.0
         # A difference must stand well clear of the rounding of x.
@@ -82,15 +83,17 @@ class _Objective:
 
     def calibrate(self) -> Steps[None]:
         """Measure the slope, and lengthen the differences to clear the noise."""
-        task = self._task
-        g = yield from derivative(task.x0, task.value, _JITTER * self._scale, task.box)
+        task, steps = self._task, _JITTER * self._scale
+        g = yield from derivative(
+            task.x0, task.value, steps, task.box, width=task.batch
+        )
         self.steepness = float(abs(self._scale * g).max()) or 1.0
         line = _JITTER * generic_direction(g.size, 1)
 
         def along(t: float) -> Steps[float]:
             return (yield from self.at(t * line)).f
 
-        noise = max(EPS * abs(task.value), (yield from noise_beside(along)))
+        noise = max(EPS * abs(task.value), (yield from noise_beside(along, task.batch)))
         clear = min(_CLEAR * noise / self.steepness, _LONGEST_DIFFERENCE)
         self._difference = max(self._difference, clear)
         self.noise = noise if clear > _NOISY_DIFFERENCE else 0.0
@@ -107,7 +110,9 @@ class _Objective:
         x, beyond = self._place(point.z)
         f = point.f - self.steepness * abs(beyond).sum()
         task, steps = self._task, self._difference * self._scale
-        g = yield from derivative(x, f, steps, task.box, is_given=task.has_derivative)
+        g = yield from derivative(
+            x, f, steps, task.box, is_given=task.has_derivative, width=task.batch
+        )
         return np.where(beyond == 0, self._scale * g / self.steepness, np.sign(beyond))
 
     def _place(self, z: Vector) -> tuple[Vector, Vector]:
@@ -140,11 +145,15 @@ def _walk(
     objective: _Objective, point: _Point, direction: Vector, step: float
 ) -> Steps[tuple[_Point, float]]:
     """Step on until the value rises; return that point and the next step."""
-    count = 0
+    count, foreseen = 0, list[_Point]()
     while True:
-        ahead = yield from objective.at(point.z + step * direction)
+        if not foreseen:  # a round may hold all the steps up to the next longer one
+            strides = range(1, min(3 - count % 3, objective.width) + 1)
+            places = (point.z + k * step * direction for k in strides)
+            foreseen = yield from together(map(objective.at, places), objective.width)
+        ahead = foreseen.pop(0)
         if ahead.f == math.inf:
-            step /= 2
+            step, foreseen = step / 2, []
             if count or not step * abs(direction).max() > objective.shortest:
                 return point, step
             continue

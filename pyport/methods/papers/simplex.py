@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyport.methods.common.compose import values_at
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import ITERATION, Search, Status, Steps, Vector
 
@@ -32,7 +33,8 @@ class Settings:
 def simplex(x0: Vector, sizes: StepSizes, settings: Settings) -> Search:
     n = x0.size
     expansion, contraction, shrinking = settings.coefficients(n)
-    vertices, values = yield from _ranked(x0, (yield x0), x0 + sizes.step * np.eye(n))
+    others = x0 + sizes.step * np.eye(n)
+    vertices, values = yield from _ranked(x0, (yield x0), others, sizes.batch)
     share = np.array(1 / n)  # numpy multiplies by an array faster than by a float
     while True:
         spread = np.array(vertices)
@@ -54,7 +56,9 @@ def simplex(x0: Vector, sizes: StepSizes, settings: Settings) -> Search:
                 if (f := (yield x)) >= worst:
                     best = vertices[0]
                     others = best + shrinking * (np.array(vertices[1:]) - best)
-                    vertices, values = yield from _ranked(best, values[0], others)
+                    vertices, values = yield from _ranked(
+                        best, values[0], others, sizes.batch
+                    )
                     yield ITERATION
                     break
             del vertices[-1], values[-1]
@@ -66,11 +70,10 @@ def simplex(x0: Vector, sizes: StepSizes, settings: Settings) -> Search:
 
 
 def _ranked(
-    known: Vector, value: float, others: Vector
+    known: Vector, value: float, others: Vector, width: int
 ) -> Steps[tuple[list[Vector], list[float]]]:
     """Evaluate the other vertices, and return all of them from best to worst."""
-    vertices, values = [known, *others], [value]
-    for vertex in vertices[1:]:
-        values.append((yield vertex))
+    vertices = [known, *others]
+    values = [value, *(yield from values_at(vertices[1:], width))]
     order = sorted(range(len(values)), key=values.__getitem__)
     return [vertices[i] for i in order], [values[i] for i in order]

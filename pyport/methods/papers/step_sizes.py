@@ -12,3 +12,4 @@ class StepSizes(NamedTuple):
     tol: float = 1e-8  # stop when the steps are this short
     difference: float = 1e-7  # the step for differences
     has_derivative: bool = False  # whether `Derivative` may be asked for
+    batch: int = 1  # how many points cost no more time than one

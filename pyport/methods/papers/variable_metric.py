@@ -37,7 +37,7 @@ def switched_update(h: Matrix, delta: Vector, gamma: Vector) -> Matrix:
 
 
 def variable_metric(x0: Vector, sizes: StepSizes) -> Search:
-    gradient = Gradient(sizes.difference, sizes.has_derivative)
+    gradient = Gradient(sizes.difference, sizes.has_derivative, sizes.batch)
     point = Point(x0, (yield x0))
     g = yield from gradient(*point)
     h: Matrix | None = None

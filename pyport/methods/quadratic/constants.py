@@ -37,6 +37,14 @@ class Geometry:
     NEAR = 3.0  # points within this distance show the local bend
 
 
+class Round:
+    """Several points at once. Steps at other radii did no better than companions."""
+
+    ASIDE = 0.3  # of a step's length: how far its companions are from its end
+    PER_VARIABLE = 4  # more companions would not save a round
+    KEPT = 2  # further interpolation points for each companion
+
+
 class Kernel:
     """The weights of its terms; see `model.py`."""
 

@@ -1,17 +1,18 @@
 """Steps that improve the interpolation points, and not the value.
 
 Powell maximises a Lagrange function. Our model is a regression, so the step goes where
-its gradient has the greatest variance.
+its gradient has the greatest variance. Where a round has room, each step brings such
+points with it, so that the gradient at its end is known as soon as its value.
 """
 
 import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm
+from pyport.methods.common.algebra import eigh, norm
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import Steps, Vector
-from pyport.methods.quadratic.constants import Geometry
+from pyport.methods.quadratic.constants import Geometry, Round
 from pyport.methods.quadratic.state import SearchState
 
 
@@ -26,10 +27,30 @@ def improve_geometry(state: SearchState, is_noisy: bool) -> Steps[bool]:
         for x in map(state.region.point, (step, -step)):
             if x in state.points:
                 break
-            if (yield from state.evaluate(x)) > -math.inf:
+            if max((yield from state.evaluate(with_companions(state, x)))) > -math.inf:
                 state.refit()
                 return True
     return False
+
+
+def with_companions(state: SearchState, x: Vector) -> list[Vector]:
+    """Return x, and then points beside it that fill its round.
+
+    They lie along the eigenvectors of the gradient's covariance, the least certain
+    first: downhill, then uphill, and then in no special direction.
+    """
+    if state.width == 1:
+        return [x]
+    region, model, n = state.region, state.model, x.size
+    step, axes = region.offsets(x), eigh(model.covariance)[1].T[::-1]
+    axes[axes @ (model.gradients[0] + model.hessians[0] @ step) > 0] *= -1
+    numbers = range(state.rounds * state.width, (state.rounds + 1) * state.width)
+    directions = np.array([*axes, *-axes, *(generic_direction(n, i) for i in numbers)])
+    moves = Round.ASIDE * norm(step) * directions @ region.axes.T
+    # A bound can turn two moves into one.
+    distinct = {tuple(point): point for point in region.box.inward(x, moves)}
+    others = [p for p in distinct.values() if (p != x).any() and p not in state.points]
+    return [x, *others][: state.width]
 
 
 def _geometry_step(state: SearchState, is_due: bool) -> Vector | None:

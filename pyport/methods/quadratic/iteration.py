@@ -29,7 +29,7 @@ from pyport.methods.protocol import (
     Vector,
 )
 from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Verdict
-from pyport.methods.quadratic.geometry import improve_geometry
+from pyport.methods.quadratic.geometry import improve_geometry, with_companions
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.state import SearchState
 
@@ -39,7 +39,7 @@ def quadratic_search(
 ) -> Steps[Ending]:
     """Lower the merit within the box, and say how the function looks at the end.
 
-    After `patience` trials it gives up, if it is still following a smooth valley.
+    After `patience` rounds it gives up, if it is still following a smooth valley.
     """
     scales = yield from find_scales(task, Geometry.FIRST_STEP)
     return (yield from _TrustRegionLoop(merit, scales, task).run(patience))
@@ -52,8 +52,8 @@ class _TrustRegionLoop:
         self._first = [
             Point.of(*each) for each in [(task.x0, task.value), *scales.points]
         ]
-        self._state = SearchState(merit, self._first, self._steps, task.box)
-        self._bends = BendHistory(self._probe, task.noise)
+        self._state = SearchState(merit, self._first, self._steps, task.box, task.batch)
+        self._bends = BendHistory(self._noise, task.noise)
         self._rho = 1.0
 
     def run(self, patience: float) -> Steps[Ending]:
@@ -79,13 +79,14 @@ class _TrustRegionLoop:
             is_useful = trial.predicted > 0 and x.tolist() != region.centre.tolist()
             ratio = None
             if is_useful and (length >= Radius.SHORT * self._rho or trial.is_urgent):
-                ratio = (yield from state.evaluate(x)) / trial.predicted
+                reductions = yield from state.evaluate(with_companions(state, x))
+                ratio = reductions[0] / trial.predicted
                 state.reshape(trial)
                 self._update_radius(ratio, length)
                 state.refit()
                 yield ITERATION
-                if state.trials > patience and self._is_travelling():
-                    noise = yield from noise_beside(self._probe)
+                if state.rounds > patience and self._is_travelling():
+                    noise = yield from self._noise()
                     if noise < Verdict.QUIET * state.bend():
                         return Smoothness.WINDING
                     patience = math.inf
@@ -101,7 +102,9 @@ class _TrustRegionLoop:
 
             if smoothness := (yield from self._bends.judge(self._level(trial, ratio))):
                 if is_useful and ratio is None:
-                    yield from state.evaluate(x)  # short, but it may double the digits
+                    yield from state.evaluate(
+                        [x]
+                    )  # short, but it may double the digits
                 return smoothness
             is_short = ratio is None and not self._is_noisy
             self._reduce_resolution(norm(step) if is_short else 1.0)
@@ -132,6 +135,9 @@ class _TrustRegionLoop:
         state.resize(self._rho)
         state.idle = 0
         state.needs_oblique_step = state.region.box.touches(state.centre.x).sum() > 1
+
+    def _noise(self) -> Steps[float]:
+        return noise_beside(self._probe, self._state.width)
 
     def _probe(self, t: float) -> Steps[float]:
         """Return the Lagrangian at t radii from the centre, along a fixed line."""

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import together
 from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import Box, Steps, Vector
-from pyport.methods.quadratic.constants import Geometry, Verdict
+from pyport.methods.quadratic.constants import Geometry, Round, Verdict
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
 from pyport.methods.quadratic.interpolation import InterpolationSet
 from pyport.methods.quadratic.merit import Merit, TrialStep
@@ -16,15 +17,16 @@ from pyport.methods.quadratic.model import Model
 
 class SearchState:
     def __init__(
-        self, merit: Merit, points: list[Point], steps: Vector, box: Box
+        self, merit: Merit, points: list[Point], steps: Vector, box: Box, batch: int
     ) -> None:
         self.merit, self.centre = merit, points[0]
-        self.points = InterpolationSet(points)
+        self.width = min(batch, Round.PER_VARIABLE * steps.size + 1)  # of a round
+        self.points = InterpolationSet(points, self.width)
         self.region = Ellipsoid(self.centre.x, steps, box)
         self.model = Model(merit.weights.size, steps.size)
         self._distances = np.zeros(len(points))  # squared, as of the last refit
         self.idle = 0  # trials at this resolution since the last gain
-        self.trials = self.geometry_steps = 0
+        self.rounds = self.geometry_steps = 0
         # Points along the axes can hide a saddle, or a kink in a corner of the box.
         self.needs_oblique_step = True
 
@@ -40,18 +42,26 @@ class SearchState:
     def trial_step(self) -> Steps[TrialStep]:
         return self.merit.trial_step(self.model, self.region, self.centre)
 
-    def evaluate(self, x: Vector) -> Steps[float]:
-        """Keep a point, and centre on it if it is the best. Return the reduction."""
-        point = yield from measure(x)
-        self.idle += 1
-        self.trials += 1
-        if not (reduction := self.merit(self.centre) - self.merit(point)) > -math.inf:
-            return -math.inf  # it has failed, or its merit has overflowed
-        self.points.replace_farthest(point, self._distances)
-        if reduction > 0:
-            self._move_to(point)
+    def evaluate(self, trials: list[Vector]) -> Steps[list[float]]:
+        """Try a round of points, and return their reductions."""
+        return self.take_in((yield from together(map(measure, trials), self.width)))
+
+    def take_in(self, points: list[Point]) -> list[float]:
+        """Keep the points, centre on the best, and return their reductions.
+
+        That is −inf for a point that has failed, or whose merit has overflowed.
+        """
+        self.idle += len(points)
+        self.rounds += 1
+        level = self.merit(self.centre)
+        reductions = [max(-math.inf, level - self.merit(point)) for point in points]
+        kept = [p for p, r in zip(points, reductions, strict=True) if r > -math.inf]
+        if kept:
+            self.points.replace_farthest(kept, self._distances)
+        if (most := max(reductions)) > 0:
+            self._move_to(points[reductions.index(most)])
             self.idle = 0
-        return reduction
+        return reductions
 
     def _move_to(self, point: Point) -> None:
         self.model.shift(self.region.offsets(point.x))

@@ -36,6 +36,8 @@ class Line:
     CUT = 0.1, 0.5  # the limits on the factor that shortens a rejected step
     GROWTH = 4.0
     REFINEMENTS = 8
+    FACTORS = 2.0, 0.5, 1.4, 0.7, 4.0, 0.25, 0.1  # on a step, for the rest of its round
+    SAME = 0.05  # steps that differ by less would only blur the parabola
     LOOSEST = 0.5  # the accuracy in the step, where slopes cost nothing
     END_CURVATURE = 0.2, 5.0  # its limits, over the mean along the step
     POOR, STUMBLES = 0.05, 2  # after so many steps of less than this, a kink is sought

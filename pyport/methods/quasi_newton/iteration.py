@@ -1,5 +1,6 @@
 """Quasi-Newton steps for as long as they gain, on slopes that sharpen as they must."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -129,8 +130,10 @@ def _search_line(state: SearchState) -> Steps[Trial | None]:
     if state.metric.has_memory and length > tol:
         tol = EPS  # the end is not near, and even a tiny step teaches a curvature
     shortest = min(max(least / -path.slope, path.first * tol / length), path.first / 2)
-    accuracy = min(1 / (1 + state.slopes.missing), Line.LOOSEST)
-    trial = yield from lowest_on(path, merit, start, shortest, accuracy)
+    width = state.task.batch
+    rounds = math.ceil(state.slopes.missing / width)  # that the next slopes will cost
+    accuracy = min(1 / (1 + rounds), Line.LOOSEST)
+    trial = yield from lowest_on(path, merit, start, shortest, accuracy, width)
     state.stumbles += trial.t < Line.POOR * path.first
     has_moved = abs((trial.point.x - start.x) / state.sizes).max() > tol
     return trial if has_moved and merit(start) - trial.f > least else None

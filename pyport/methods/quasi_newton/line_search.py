@@ -5,9 +5,11 @@ spent: quasi-Newton steps are then conjugate, as Dixon (1972) showed.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
+from pyport.methods.common.compose import together
 from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import Steps, Vector
 from pyport.methods.quasi_newton.constants import Line
@@ -39,19 +41,31 @@ def lowest_on(
     start: Point,
     shortest: float,
     accuracy: float,
+    width: int = 1,
 ) -> Steps[Trial]:
     """Return the best trial, which is the start if no step above `shortest` gains."""
     best = Trial(0.0, merit(start), start)
     trials, t, point, refinements = [best], path.first, path.known, 0
     while t > shortest or point:
-        point = point or (yield from measure(path.at(t)))
-        trials = sorted([*trials, Trial(t, merit(point), point)], key=lambda e: e.t)
+        steps = list(islice(_steps_like(t, trials, path.longest), width))
+        parts = (measure(path.at(step)) for step in steps)
+        points = [point] if point else (yield from together(parts, width))
+        trials += map(Trial, steps, map(merit, points), points)
+        trials.sort(key=lambda each: each.t)
         best, point = min(trials, key=lambda each: each.f), None
         t = min(_next_step(trials, best, path.slope), path.longest)
         refinements += 0 < best.t < trials[-1].t
         if abs(t - best.t) <= accuracy * best.t or refinements > Line.REFINEMENTS:
             break
     return best
+
+
+def _steps_like(t: float, trials: list[Trial], longest: float) -> Iterator[float]:
+    """Yield t, and then the untried multiples of it that can fill its round."""
+    yield t
+    for step in (factor * t for factor in Line.FACTORS):
+        if step <= longest and all(abs(e.t - step) > Line.SAME * step for e in trials):
+            yield step
 
 
 def _next_step(trials: list[Trial], best: Trial, slope: float) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import norm
+from pyport.methods.common.compose import together, values_at
 from pyport.methods.common.noise import PLACES, noise_in_each
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import (
@@ -13,7 +14,7 @@ from pyport.methods.common.smoothness import (
     is_rounding,
     smoothness_of_line,
 )
-from pyport.methods.common.values import Point, measure
+from pyport.methods.common.values import Point, functions_of, measure
 from pyport.methods.protocol import Matrix, Steps, Vector
 from pyport.methods.quasi_newton.constants import Gain, Noise
 from pyport.methods.quasi_newton.slopes import Grade
@@ -35,7 +36,7 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
         if state.is_rippled and length < longer[-1]:
             continue
         move = state.task.box.inward(point.x, generic_move(state, length)) - point.x
-        values = yield from _values_along(point, move)
+        values = yield from _values_along(point, move, state.task.batch)
         if not np.isfinite(values).all():
             return np.zeros(point.values.size)
         noises, curvatures = noise_in_each(values)
@@ -47,11 +48,11 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
     return noises
 
 
-def _values_along(point: Point, move: Vector) -> Steps[Matrix]:
-    values = [point.values]
-    for t in PLACES[1:].tolist():
-        values.append((yield from measure(point.x + t * move)).values)
-    return np.array(values)
+def _values_along(point: Point, move: Vector, width: int) -> Steps[Matrix]:
+    found = yield from values_at(
+        (point.x + t * move for t in PLACES[1:].tolist()), width
+    )
+    return np.array([point.values, *map(functions_of, found)])
 
 
 def _is_ripple(
@@ -65,7 +66,7 @@ def _is_ripple(
 
 def smoothness(state: SearchState) -> Steps[Smoothness]:
     """Judge the function round the best point, and measure its noise anew."""
-    point, box = state.here.point, state.task.box
+    point, box, width = state.here.point, state.task.box, state.task.batch
     x, level = point.x, _lagrangian(state, point)
     line = box.two_way(x, generic_move(state, 1.0), WIDE)
 
@@ -73,7 +74,10 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
         return _lagrangian(state, (yield from measure(trial))) - level
 
     def bend(t: float) -> Steps[float]:
-        return abs((yield from rise(x + t * line)) + (yield from rise(x - t * line)))
+        ahead, behind = yield from together(
+            map(rise, (x + t * line, x - t * line)), width
+        )
+        return abs(ahead + behind)
 
     def aside(t: float) -> Steps[float]:
         return rise(box.inward(x, generic_move(state, t)))
@@ -82,7 +86,7 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
     if clear.has_failed:
         return Smoothness.BLOCKED
     state.noises = yield from noises_at(state, clear)
-    found = yield from smoothness_of_line(bend, aside, Gain.REAL * state.blur)
+    found = yield from smoothness_of_line(bend, aside, Gain.REAL * state.blur, width)
     is_quiet = is_rounding(state.noise, state.rounding, state.bend)
     return Smoothness.NOISY if found is Smoothness.CURVED and not is_quiet else found
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import intercept, together
 from pyport.methods.common.differences import differences
 from pyport.methods.common.values import Point, functions_of
 from pyport.methods.protocol import Derivative, Known, Matrix, Steps, Task, Vector
@@ -44,7 +44,8 @@ class Slopes:
         given = yield from self.given(point)
         is_known, is_central = np.isfinite(given), grade is Grade.CENTRAL
         x, values, axes = point.x, point.values, np.asarray(~is_known.all(axis=0))
-        measured = differences(x, values, steps, self._task.box, axes, is_central)
+        box, width = self._task.box, self._task.batch
+        measured = differences(x, values, steps, box, axes, is_central, width)
         slopes, curvatures = yield from intercept(measured, _functions)
         is_whole = is_central and axes.all()
         return np.where(is_known, given, slopes), curvatures if is_whole else None
@@ -57,8 +58,8 @@ class Slopes:
             return False
         x, values, _ = point
         move = self._task.box.inward(x, move) - x
-        half = (yield from _functions(x + move / 2)) - values
-        whole = (yield from _functions(x + move)) - values
+        ends = map(_functions, (x + move / 2, x + move))
+        half, whole = (yield from together(ends, self._task.batch)) - values
         rounding = EPS * (abs(values) + abs(slopes) @ abs(x))
         allowed = Difference.AGREE * abs(slopes) @ abs(move) + abs(whole - 2 * half)
         allowed += Gain.REAL * rounding + Noise.MISS * noises

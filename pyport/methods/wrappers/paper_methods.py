@@ -72,6 +72,7 @@ def fltsq_plan(task: Task[Vector], settings: FltsqSettings, variant: str) -> Sea
             kairyo_threshold=settings.kairyo_threshold,
             target=0.0,
             stall=_FLTSQ_STALL,
+            batch=sizes.batch,
         )
         return fltsq.fltsq(x0, chosen)
 

@@ -76,12 +76,12 @@ def _prices(multipliers: Vector, sample: Sample) -> Vector:
 
 def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
     """Solve a constrained task with a plan that knows only bounds."""
-    box = task.box
+    box, width = task.box, task.batch
     scale = (yield from find_scales(task)).sizes
     floor = scale_floor(scale, _SCALE_FLOOR)
     if task.scale is None:
         task = yield from off_symmetry(task, scale)
-    at = _Point(*(yield from restore(task.x0, task.value, box, scale)))
+    at = _Point(*(yield from restore(task.x0, task.value, box, scale, width)))
     scale = rescale(scale, task.x0, at.x, floor)
     multipliers, least_gap, idle_stages = None, math.inf, 0
     noise = task.noise
@@ -92,14 +92,14 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
         return event
 
     for number in range(1, _MAX_STAGES + 1):
-        f_slope, slopes = yield from _slopes(at, box, scale)
+        f_slope, slopes = yield from _slopes(at, box, scale, width)
         if multipliers is None:
             multipliers = f_slope / slopes
         multipliers = np.maximum(multipliers, _LEAST_MULTIPLIER * f_slope / slopes)
         steepness = min(_STEEPNESS * number**3, _MAX_STEEPNESS)
         stage = _Stage(at, multipliers, steepness, slopes)
         tol = max(task.tol, 100.0**-number)
-        inner = Task(at.x, stage.f, box, tol, scale=scale, noise=noise)
+        inner = Task(at.x, stage.f, box, tol, scale=scale, noise=noise, batch=width)
         search = confirmed(plan, inner, default)
         status = yield from intercept(search, stage.evaluate, observe=observe)
         if stage.has_run_away:
@@ -124,7 +124,7 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
             break
     else:
         status = Status.STALLED
-    _, sample = yield from restore(*at, box, scale)
+    _, sample = yield from restore(*at, box, scale, width)
     yield Findings(scale, Evidence.SLOPES, noise)
     return status if sample.feasible else Status.STALLED
 
@@ -165,12 +165,14 @@ class _Stage:
         return (-point.values[1:] / self._slopes).max(initial=0.0)
 
 
-def _slopes(at: _Point, box: Box, scale: Vector) -> Steps[tuple[float, Vector]]:
+def _slopes(
+    at: _Point, box: Box, scale: Vector, width: int
+) -> Steps[tuple[float, Vector]]:
     """Return how much f and each constraint change over one unit of scaled distance.
 
     The steps are long, so that a function at its own minimum still shows a slope.
     """
-    steps = derivative(at.x, at.values, STEP * scale, box)
+    steps = derivative(at.x, at.values, STEP * scale, box, width=width)
     slopes = np.linalg.norm(scale * (yield from intercept(steps, _measure)), axis=1)
     slopes = np.where(slopes > 0, slopes, np.where(at.values != 0, abs(at.values), 1.0))
     return slopes[0], slopes[1:]

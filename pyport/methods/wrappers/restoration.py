@@ -19,7 +19,7 @@ _DIFFERENCE = 1e-5  # in units of the scale; long enough for single precision
 
 
 def restore(
-    x: Vector, sample: Sample, box: Box, scale: Vector
+    x: Vector, sample: Sample, box: Box, scale: Vector, width: int
 ) -> Steps[tuple[Vector, Sample]]:
     """Return a feasible point near x, or the least infeasible one that was reached."""
     is_equality = np.arange(sample.values.size - 1) < sample.equalities.size
@@ -27,7 +27,7 @@ def restore(
         if sample.feasible:
             break
         values = sample.values[1:]
-        differences = derivative(x, values, _DIFFERENCE * scale, box)
+        differences = derivative(x, values, _DIFFERENCE * scale, box, width=width)
         slopes = scale * (yield from intercept(differences, _measure))
         norms = row_norms(slopes)
         norms[norms == 0] = np.inf

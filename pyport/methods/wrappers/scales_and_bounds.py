@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyport.methods.common.compose import Halt, followed, intercept
+from pyport.methods.common.compose import Halt, followed, intercept, together
 from pyport.methods.common.noise import noise_at
 from pyport.methods.common.scale import STEP, find_scales
 from pyport.methods.common.symmetry import off_symmetry
@@ -65,7 +65,7 @@ def scaled_and_bounded(
         is_level = yield from faces.try_axes()
     tol = max(task.tol / _SLACK, min(task.tol, _TIGHT))
     difference = _NOISY_DIFFERENCE if task.noise else _DIFFERENCE
-    sizes = StepSizes(STEP, tol, difference, task.has_derivative)
+    sizes = StepSizes(STEP, tol, difference, task.has_derivative, task.batch)
     status = None
     while status is None and not task.box.touches(faces.x).all():
         status = yield from faces.search(method, sizes)
@@ -105,11 +105,11 @@ class _Faces:
         box = self._task.box
         is_level, is_held = True, box.touches(self.x)
         for axis, size in enumerate(self._scale.tolist()):
-            start, f = self.x, self.f
-            for x in box.neighbours(start, axis, _LONG_STEP * size):
-                is_level &= (yield from self._evaluate(x)) == f or is_held[axis]
-            for x in box.neighbours(start, axis, _SHORT_STEP * size):
-                yield from self._evaluate(x)
+            f = self.f
+            long = list(box.neighbours(self.x, axis, _LONG_STEP * size))
+            ends = [*long, *box.neighbours(self.x, axis, _SHORT_STEP * size)]
+            found = yield from together(map(self._evaluate, ends), self._task.batch)
+            is_level &= set(found[: len(long)]) <= {f} or is_held[axis]
         return is_level and not is_held.all()
 
     def search(self, method: Method, sizes: StepSizes) -> Steps[Status | None]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.methods.common.compose import values_at
 from pyport.methods.common.scale import constants as c
 from pyport.methods.common.values import functions_of, objective_noise, objective_of
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
@@ -69,11 +70,20 @@ class Axis:
         return (yield from self._shrink(pair))
 
     def sample(self, step: float) -> Steps[Pair]:
-        """Step one way, then twice as far if that led down, or else back (UOBYQA)."""
+        """Step one way, then twice as far if that led down, or else back (UOBYQA).
+
+        If a round has room for two points on every axis, it goes both ways at once.
+        """
         x0, box, axis = self._task.x0, self._task.box, self._axis
-        if (x := next(box.neighbours(x0, axis, step), None)) is None:
+        if not (ends := list(box.neighbours(x0, axis, step))):
             return self._pair(step, [])
-        first = x, (yield x)
+        is_clear = (
+            box.lower[axis] <= self._x - step and self._x + step <= box.upper[axis]
+        )
+        if is_clear and self._task.batch >= 2 * x0.size:
+            values = yield from values_at(ends, 2)
+            return self._pair(step, list(zip(ends, values, strict=True)))
+        first = (x := ends[0]), (yield x)
         move, f = x[axis] - self._x, objective_of(first[1])
         if f == math.inf:
             moves = [-move]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.compose import together
 from pyport.methods.common.scale import constants as c
 from pyport.methods.common.scale.axis import Axis, Pair
 from pyport.methods.common.scale.sizes import STEP, guess_scales
@@ -42,7 +43,7 @@ def find_scales(
     guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     guess = np.minimum(guess, task.box.upper - task.box.lower)
     axes = [Axis(task, i) for i in range(guess.size)]
-    pairs = yield from _settle_each(axes, (share * guess).tolist())
+    pairs = yield from _settle_each(axes, (share * guess).tolist(), task.batch)
     yield from _enlarge_the_faint(task, axes, pairs, worth)
     if type(task.value) is Sample and task.scale is None:
         yield from _fit_the_constraints(task, axes, pairs)
@@ -51,16 +52,23 @@ def find_scales(
     return Scales(sizes, [point for pair in pairs for point in pair.points], pairs)
 
 
-def _settle_each(axes: list[Axis], guesses: list[float]) -> Steps[list[Pair]]:
+def _settle_each(
+    axes: list[Axis], guesses: list[float], width: int
+) -> Steps[list[Pair]]:
     """A guess that has been out alike several times running is corrected beforehand."""
-    pairs: list[Pair] = []
-    for i, (axis, step) in enumerate(zip(axes, guesses, strict=True)):
-        if i >= c.HABIT and set(guesses[i - c.HABIT : i]) == {step}:
-            least, *_, most = sorted(pair.step for pair in pairs[-c.HABIT :])
+    settled: list[float] = []  # none yet, for axes that start side by side
+
+    def settle(i: int) -> Steps[Pair]:
+        axis, step = axes[i], guesses[i]
+        if len(settled) >= c.HABIT and set(guesses[i - c.HABIT : i]) == {step}:
+            least, *_, most = sorted(settled[-c.HABIT :])
             if most < c.ALIKE * least:  # no further out than from a start of 0
                 step = min(least, max(step, STEP), max(step, axis.widest))
-        pairs.append((yield from axis.settle(step)))
-    return pairs
+        pair = yield from axis.settle(step)
+        settled.append(pair.step)
+        return pair
+
+    return together(map(settle, range(len(axes))), width)
 
 
 def scales_from_slopes(
@@ -92,8 +100,9 @@ def scales_from_slopes(
     is_faint = reach < c.ALL_FAINT * level
     wanted = level / slopes if is_faint else np.minimum(reach / slopes, sizes.max())
     wanted = np.minimum(wanted, width)
-    for i in slopes.nonzero()[0].tolist():
-        sizes[i] = yield from _stretch(sizes[i], wanted[i], partial(holds, i))
+    axes = slopes.nonzero()[0].tolist()
+    stretches = (_stretch(sizes[i], wanted[i], partial(holds, i)) for i in axes)
+    sizes[axes] = yield from together(stretches, task.batch)
     return sizes
 
 
@@ -139,10 +148,13 @@ def _enlarge_the_faint(
     factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), np.nan)
     most, least = (f.reduce(factors, axis=1) for f in (np.fmax, np.fmin))
     longest = max(pair.step for pair in pairs)
-    for i, step in enumerate([pair.step for pair in pairs]):
+
+    def enlarge(i: int) -> Steps[float]:
+        step = pairs[i].step
         wanted = max(min(most[i] * step, longest), least[i] * step / c.GROWTH)
-        wanted = min(wanted, axes[i].widest)
-        yield from _stretch(pairs[i].step, wanted, partial(holds, i), worth)
+        return _stretch(step, min(wanted, axes[i].widest), partial(holds, i), worth)
+
+    yield from together(map(enlarge, range(len(axes))), task.batch)
 
 
 def _fit_the_constraints(
@@ -157,7 +169,11 @@ def _fit_the_constraints(
     is_tight &= abs(p * p - 4 * values * q) > c.BENT * p * p
     factors = c.WALL * np.maximum(np.sqrt(abs(values) / curves), slopes / curves)
     is_tight &= factors > c.SHORTEST
-    for i in np.flatnonzero(is_tight.any(axis=1)).tolist():
+
+    def shorten(i: int) -> Steps[None]:
         step = factors[i, is_tight[i]].min() * pairs[i].step
         if (shorter := (yield from axes[i].sample(step))).is_whole:
             pairs[i] = shorter
+
+    tight = np.flatnonzero(is_tight.any(axis=1)).tolist()
+    yield from together(map(shorten, tight), task.batch)

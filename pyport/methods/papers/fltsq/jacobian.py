@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyport.methods.common.compose import values_at
 from pyport.methods.common.ordered_sums import dot, vecmat
 from pyport.methods.papers.fltsq.evaluation import Point
 from pyport.methods.papers.fltsq.line_search import Line
@@ -40,7 +41,7 @@ def rebuild(point: Point, basis: Matrix, settings: Settings) -> Steps[Model]:
 def gr0(point: Point, basis: Matrix, settings: Settings) -> Steps[Matrix]:
     """Forward differences along each column of the basis."""
     step = difference_step(point.x, settings)
-    slopes = yield from _differences(point, basis.T, step)
+    slopes = yield from _differences(point, basis.T, step, settings.batch)
     if settings.guarded:
         sound = np.isfinite(slopes).all(axis=1) & slopes.any(axis=1)
         for j in np.flatnonzero(~sound):
@@ -65,12 +66,14 @@ def difference_step(x: Vector, settings: Settings) -> float:
     return settings.diff_step * max(1.0, *map(abs, x.tolist()))
 
 
-def _differences(point: Point, axes: Matrix, step: float) -> Steps[Matrix]:
+def _differences(
+    point: Point, axes: Matrix, step: float, width: int = 1
+) -> Steps[Matrix]:
     """The slope along each row of `axes`. A point that overflowed is not evaluated."""
     neighbours = point.x + step * axes
     values = np.full((len(axes), point.residuals.size), math.inf)
-    for j in np.flatnonzero(np.isfinite(neighbours).all(axis=1)).tolist():
-        values[j] = yield neighbours[j]
+    if (is_finite := np.isfinite(neighbours).all(axis=1)).any():
+        values[is_finite] = yield from values_at(neighbours[is_finite], width)
     return (values - point.residuals) / step
 
 

@@ -60,6 +60,7 @@ class Settings:
     # and a fraction of F in guarded mode. None takes the mode's default.
     stall: float | None = None
     chord: str = "lowest"
+    batch: int = 1  # how many differences are taken in one round
 
     @property
     def stall_threshold(self) -> float:

@@ -73,8 +73,9 @@ class System:
         self, x: Vector, f: Vector, share: float = DIFFERENCE_STEP
     ) -> Steps[Point]:
         task, steps = self.task, self.steps(x, share)
+        is_given, width = task.has_derivative, task.batch
         jacobian = yield from derivative(
-            x, f, steps, task.box, is_given=task.has_derivative, central=True
+            x, f, steps, task.box, is_given=is_given, central=True, width=width
         )
         return Point(x, f, jacobian)
 

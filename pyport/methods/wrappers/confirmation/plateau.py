@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyport.methods.common.compose import together
 from pyport.methods.protocol import Evidence, Findings, Mask, Plan, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import ROUNDING, Extent, Plateau
 from pyport.methods.wrappers.confirmation.extent import is_astray
@@ -65,17 +66,19 @@ def _find_edges(record: Record, is_suspect: Mask) -> Steps[dict[int, Seen]]:
 
     One that matters on neither is just unused.
     """
-    level, edges = record.best, {}
-    for axis in np.flatnonzero(is_suspect).tolist():
+    level, axes = record.best, np.flatnonzero(is_suspect).tolist()
+
+    def edge_along(axis: int) -> Steps[Seen | None]:
         x, start = level.x[axis], record.start.x[axis]
         near = record.scale[axis] * _OUTWARD
         sizes = np.append(near, _OUTWARD[near[-1] < _OUTWARD])
         if (yield from _first_rise(record, level, axis, x + np.copysign(sizes, x))):
-            continue
+            return None
         back = np.append(start, x / _FACTORS if x else -sizes)
-        if edge := (yield from _first_rise(record, level, axis, back)):
-            edges[axis] = edge
-    return edges
+        return (yield from _first_rise(record, level, axis, back))
+
+    edges = yield from together(map(edge_along, axes), record.task.batch)
+    return {axis: edge for axis, edge in zip(axes, edges, strict=True) if edge}
 
 
 def _fresh_starts(record: Record, is_lost: Mask) -> Steps[list[Seen]]:

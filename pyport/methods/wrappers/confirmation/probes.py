@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import KINK_ORDER, Smoothness, smoothness_of_line
 from pyport.methods.common.values import objective_noise
@@ -71,7 +72,7 @@ class _Line:
         x, box = record.best.x, record.box
         self._generic = scale * generic_direction(x.size, record.calls)
         self._direction = box.two_way(x, self._generic, Probe.WIDE)
-        self._pairs: dict[float, tuple[Seen, Seen]] = {}
+        self._pairs: dict[float, list[Seen]] = {}
 
     def smoothness(self) -> Steps[Smoothness]:
         """Return CURVED unless the objective fails, or shows a kink or noise."""
@@ -86,8 +87,8 @@ class _Line:
             x = record.box.inward(self._centre.x, t * self._generic)
             return priced((yield from record.at(x)), record.prices)
 
-        rounding = ROUNDING * abs(self._centre.f)
-        return (yield from smoothness_of_line(self._bend, along, rounding))
+        rounding, width = ROUNDING * abs(self._centre.f), self._record.task.batch
+        return (yield from smoothness_of_line(self._bend, along, rounding, width))
 
     def smoothness_beside(self, jacobian_t: Matrix, noise: float) -> Steps[Smoothness]:
         """Return CURVED if a long step, old or new, does as the Jacobian says."""
@@ -126,18 +127,18 @@ class _Line:
         There c·c″ is not small beside c′², and c″ is real: the bend grows like t².
         """
         values, equalities = self._centre.value.values, self._centre.value.equalities
-        odd, even = yield from self._differences(Probe.NARROW)
-        _, wide = yield from self._differences(Probe.WIDE)
+        radii = map(self._differences, (Probe.NARROW, Probe.WIDE))
+        (odd, even), (_, wide) = yield from together(radii, self._record.task.batch)
         is_active = (np.arange(values.size) <= equalities.size) | (values <= even)
         is_flat = is_active & ((abs(values) + even) * even > Probe.NO_SLOPE * odd * odd)
         is_flat &= wide > (Probe.WIDE / Probe.NARROW) ** KINK_ORDER * even
         is_pressed = odd[0] > even[0]  # f has a slope, which something must hold
         return is_flat[1:] & is_pressed
 
-    def _pair(self, t: float) -> Steps[tuple[Seen, Seen]]:
+    def _pair(self, t: float) -> Steps[list[Seen]]:
         if t not in self._pairs:
-            x, move, at = self._centre.x, t * self._direction, self._record.at
-            self._pairs[t] = (yield from at(x + move)), (yield from at(x - move))
+            x, move = self._centre.x, t * self._direction
+            self._pairs[t] = yield from self._record.at_each([x + move, x - move])
         return self._pairs[t]
 
     def _bend(self, t: float) -> Steps[float]:

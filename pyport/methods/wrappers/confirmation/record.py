@@ -6,13 +6,14 @@ away, for as long as that helps: failures may be scattered, or lie exactly on a 
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import together
 from pyport.methods.common.scale import guess_scales, rescale, scale_floor
 from pyport.methods.common.values import failure_like, objective_noise, objective_of
 from pyport.methods.protocol import (
@@ -151,6 +152,9 @@ class Record:
         yield from self.evaluate(self.box.clip(x))
         return self.recent[-1]
 
+    def at_each(self, points: Iterable[Vector]) -> Steps[list[Seen]]:
+        return together(map(self.at, points), self.task.batch)
+
     def evaluate(self, x: Vector) -> Steps[Any]:
         """The hook for points. It is hot, so the usual case is kept short."""
         if self.domain is not self.task.box:
@@ -197,10 +201,10 @@ class Record:
             if (seen := self._read(x, (yield x))).f == math.inf:
                 continue
             if on_bound.any():
-                self.domain = _drawn_in(box, failed.x, x)
-                self.box = (
-                    self.domain if self.box is box else self.box.within(self.domain)
-                )
+                # Another trial of this round may have drawn it in meanwhile.
+                has_walls = self.box is not self.domain
+                self.domain = _drawn_in(self.domain, failed.x, x)
+                self.box = self.box.within(self.domain) if has_walls else self.domain
             else:
                 self.note_scatter()
             return seen

@@ -16,10 +16,9 @@ _PLACES /= _PLACES[-1]
 
 def sample(record: Record, centre: Seen, span: Vector) -> Steps[list[Seen]]:
     """Evaluate a row of points on one side of the centre, clear of any kink there."""
-    end, samples = record.box.inward(centre.x, span), []
-    for t in (1 - (1 - Probe.CLEAR_OF_KINK) * _PLACES).tolist():
-        samples.append((yield from record.at(centre.x + t * (end - centre.x))))
-    return samples
+    move = record.box.inward(centre.x, span) - centre.x
+    shares = 1 - (1 - Probe.CLEAR_OF_KINK) * _PLACES
+    return record.at_each(centre.x + t * move for t in shares.tolist())
 
 
 def noise_in(record: Record, samples: list[Seen], centre: Seen, scale: Vector) -> float:

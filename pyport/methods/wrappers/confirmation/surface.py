@@ -55,6 +55,7 @@ def slide(
     if not rest.any():
         return Slide(Status.CONVERGED, surface.lowest)
     face, tol = Box(box.lower[rest], box.upper[rest]), max(record.task.tol, Wall.TOL)
+    # Each bisection starts from what the last one found, so the trials come singly.
     task = Task(origin.x[rest], value, face, tol, scale=scale[rest], noise=record.noise)
     status = yield from intercept(silently(solve(task)), evaluate)
     # Where a variable that leads to the wall meets a bound, the wall has a false edge.

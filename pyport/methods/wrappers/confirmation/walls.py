@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import Box, Mask, Plan, Search, Status, Steps, Vector
 from pyport.methods.wrappers.confirmation.constants import Wall
@@ -117,10 +118,14 @@ class Walls:
     def _blocked(self, x: Vector, length: float) -> Steps[Mask]:
         """Return two rows: for which variables a step down fails, and a step up."""
         record, is_blocked = self._record, np.zeros((2, x.size), dtype=bool)
-        for axis, step in enumerate((length * record.scale).tolist()):
+
+        def along(axis: int, step: float) -> Steps[None]:
             for end in record.box.neighbours(x, axis, step):
                 has_failed = (yield from record.at(end)).f == math.inf
                 is_blocked[int(end[axis] > x[axis]), axis] = has_failed
+
+        steps = (length * record.scale).tolist()
+        yield from together(map(along, range(x.size), steps), record.task.batch)
         return is_blocked
 
     def _bisect(self, inside: Seen, outside: Vector, precision: float) -> Steps[Seen]:

@@ -22,7 +22,9 @@ class Watch:
         self.has_crawled = False
         self._record, n = record, record.scale.size
         self._shortest = Patience.FIRST_CHECK * (n + 1)
-        self._longest = Patience.CALLS * (n + 1) + Patience.CALLS_SQUARED * n * n
+        calls = Patience.CALLS * (n + 1) + Patience.CALLS_SQUARED * n * n
+        # A round of k calls gains about as much as √k made in turn.
+        self._longest = round(calls * math.sqrt(record.task.batch))
 
     def begin(self) -> None:
         self.has_crawled, self._gain = False, math.inf
