@@ -156,7 +156,10 @@ class _TrustRegionLoop:
         state = self._state
         bend, is_inside = state.bend(), ratio is None
         is_curved = (trial.solution.curvatures > Verdict.SHARP * bend).all()
-        is_small = (state.region.reach() <= self._tol * self._sizes()).all()
+        # In large rounds ρ falls after few refits, and a kink needs some more to show.
+        is_small = (
+            state.width * state.region.reach() <= self._tol * self._sizes()
+        ).all()
         return Level(
             rho=self._rho,
             bend=bend,

@@ -28,12 +28,13 @@ _TINY = 1e-300
 class Model:
     """The quadratics gᵀs + ½sᵀHs: one row of `gradients` for each function."""
 
-    def __init__(self, functions: int, n: int) -> None:
+    def __init__(self, functions: int, n: int, width: int = 1) -> None:
         self.gradients = np.zeros((functions, n))
         self.hessians = np.zeros((functions, n, n))
         self.covariance = np.eye(n)  # of a gradient, over the variance of a Hessian
         self._cubic, self._rough = Kernel.CUBIC, Kernel.RANGE[0]
         self._is_fitted = False
+        self._pace = math.sqrt(width)  # a refit after many new points must learn more
 
     @property
     def roughness(self) -> float:
@@ -108,7 +109,7 @@ class Model:
         rough = np.square(multiplier).dot(squares) / precision.diagonal().dot(squares)
         cubic = multiplier.dot(cubes).dot(multiplier) / np.vdot(precision, cubes)
         rough, cubic = (_within(ratio, Kernel.EVIDENCE) for ratio in (rough, cubic))
-        self._rough = _within(self._rough * rough, Kernel.RANGE)
+        self._rough = _within(self._rough * rough**self._pace, Kernel.RANGE)
         self._cubic = _within(self._cubic * math.sqrt(cubic), Kernel.RANGE)
 
 

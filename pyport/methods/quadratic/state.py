@@ -23,7 +23,7 @@ class SearchState:
         self.width = min(batch, Round.PER_VARIABLE * steps.size + 1)  # of a round
         self.points = InterpolationSet(points, self.width)
         self.region = Ellipsoid(self.centre.x, steps, box)
-        self.model = Model(merit.weights.size, steps.size)
+        self.model = Model(merit.weights.size, steps.size, self.width)
         self._distances = np.zeros(len(points))  # squared, as of the last refit
         self.idle = 0  # trials at this resolution since the last gain
         self.rounds = self.geometry_steps = 0
