@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from pyport.methods.auto.unconstrained import fills_a_model, minimise
+from pyport.methods.auto.unconstrained import minimise, suits_gradients
 from pyport.methods.common.compose import Lowest, intercept
 from pyport.methods.common.smoothness import Ending, Smoothness
 from pyport.methods.common.values import Point, measure
@@ -89,8 +89,8 @@ def _sqp(
 def _search(task: Task[Sample], is_again: bool) -> Steps[tuple[Rank, Ending]]:
     """Use gradients if there are many variables, or if they cost nothing."""
     is_known = task.has_derivative and task.known_constraints is Known.ALL
-    is_large = task.x0.size > _FEW and (is_again or not fills_a_model(task))
-    if is_large or (is_known and not is_again):
+    are_cheaper = task.x0.size > _FEW if is_again else suits_gradients(task, _FEW)
+    if are_cheaper or (is_known and not is_again):
         yield Handover("quasi-newton-sqp")
         on_slopes = sqp.ConstrainedMerit(task)
         return on_slopes, (yield from quasi_newton(on_slopes, task))

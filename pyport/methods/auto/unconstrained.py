@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from pyport.methods.common.past import has_followed_slopes
 from pyport.methods.common.smoothness import Smoothness
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import Handover, Search, Task
@@ -21,7 +22,8 @@ _PATIENCE = 25  # times n + 1 rounds, after which gradients follow a valley fast
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if (n := task.x0.size) > _FEW and not fills_a_model(task):
+    n = task.x0.size
+    if suits_gradients(task, _FEW):
         return (yield from _by_gradients(task))
     if task.has_derivative and not task.noise:
         return (yield from variable_metric_plan(task))
@@ -36,9 +38,15 @@ def minimise(task: Task[float]) -> Search:
     return ending.status
 
 
-def fills_a_model(task: Task[Any]) -> bool:
-    """Whether rounds are so large that a model needs fewer of them than differences."""
-    return task.x0.size <= min(2 * task.batch, _MOST) and not task.has_derivative
+def suits_gradients(task: Task[Any], few: int) -> bool:
+    """Whether they will cost less than a model, as a rule beyond a few variables.
+
+    Large rounds fill a larger model, and stored points serve the kind that made them.
+    """
+    if task.past and has_followed_slopes(task.past):
+        return True
+    reach = _MOST if task.past else min(2 * task.batch, _MOST)
+    return task.x0.size > (few if task.has_derivative else max(few, reach))
 
 
 def _by_gradients(task: Task[float]) -> Search:

@@ -130,6 +130,13 @@ class BendHistory:
                 return Smoothness.KINKED
         return self._shape() if level.is_fine else None
 
+    def recall(self, level: Level) -> None:
+        """Note a level that an earlier run has passed.
+
+        A fit on another's points is often rough for no fault of the function.
+        """
+        self._levels.append(level._replace(is_rough=False))
+
     def _suggests(self, span: float, order: float) -> bool:
         """Whether the bend lags. Before the last level, the fit must be rough too."""
         levels = self._levels

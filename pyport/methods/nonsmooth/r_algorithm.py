@@ -100,7 +100,9 @@ class _Objective:
 
     def at(self, z: Vector) -> Steps[_Point]:
         x, beyond = self._place(z)
+        asked = x.copy()
         f = yield x
+        z = z + (x - asked) / self._scale  # a retraced run is moved on to its old path
         if f < self.best.f:
             self.best = _Point(z - beyond, f)
         return _Point(z, f + self.steepness * abs(beyond).sum())

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.algebra import eigh, norm, row_norms
 from pyport.methods.common.trust_region import Planes
 from pyport.methods.protocol import Box, Matrix, Vector
-from pyport.methods.quadratic.constants import Radius, Shape
+from pyport.methods.quadratic.constants import Radius, Shape, Stored
 
 
 class Ellipsoid:
@@ -82,9 +82,17 @@ class Ellipsoid:
         logs = _centred([math.log(size + least) for size in sizes])
         most = math.log(Shape.CONTRAST)
         logs = _centred([min(max(x, -most), most) for x in logs])
-        powers = np.array(logs) * (0.5 * Shape.PACE)
-        stretch = self._identity + (directions * np.expm1(-powers)).dot(directions.T)
-        undo = self._identity + (directions * np.expm1(powers)).dot(directions.T)
+        return self._stretch(directions, np.array(logs) * (-0.5 * Shape.PACE))
+
+    def draw_out(self, direction: Vector) -> Matrix:
+        """Lengthen the region a little along a unit vector, and return the stretch."""
+        shares, directions = eigh(np.outer(direction, direction))
+        pace = Stored.PACE / math.sqrt(direction.size)
+        return self._stretch(directions, pace * (shares - shares.mean()))
+
+    def _stretch(self, directions: Matrix, logs: Vector) -> Matrix:
+        stretch = self._identity + (directions * np.expm1(logs)).dot(directions.T)
+        undo = self._identity + (directions * np.expm1(-logs)).dot(directions.T)
         self.axes, self._inverse = self.axes.dot(stretch), undo.dot(self._inverse)
         return stretch
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import norm
+from pyport.methods.common.past import first_points, later_points, recalling
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.scale import Scales, find_scales, rescale, scale_floor
+from pyport.methods.common.scale import find_scales, rescale, scale_floor, stored_scales
 from pyport.methods.common.smoothness import (
     BendHistory,
     Ending,
@@ -24,11 +25,12 @@ from pyport.methods.protocol import (
     ITERATION,
     Evidence,
     Findings,
+    Past,
     Steps,
     Task,
     Vector,
 )
-from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Verdict
+from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Stored, Verdict
 from pyport.methods.quadratic.geometry import improve_geometry, with_companions
 from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.state import SearchState
@@ -41,17 +43,21 @@ def quadratic_search(
 
     After `patience` rounds it gives up, if it is still following a smooth valley.
     """
-    scales = yield from find_scales(task, Geometry.FIRST_STEP)
-    return (yield from _TrustRegionLoop(merit, scales, task).run(patience))
+    if past := task.past:
+        sizes, first = (yield from stored_scales(past, task)), first_points(past)
+    else:
+        sizes, tried, _ = yield from find_scales(task, Geometry.FIRST_STEP)
+        first = [Point.of(*each) for each in [(task.x0, task.value), *tried]]
+    return (yield from _TrustRegionLoop(merit, first, sizes, task).run(patience))
 
 
 class _TrustRegionLoop:
-    def __init__(self, merit: Merit, scales: Scales, task: Task[Any]) -> None:
-        self._origin, self._tol, self._is_noisy = task.x0, task.tol, task.noise > 0
-        self._steps = Geometry.FIRST_STEP * scales.sizes
-        self._first = [
-            Point.of(*each) for each in [(task.x0, task.value), *scales.points]
-        ]
+    def __init__(
+        self, merit: Merit, first: list[Point], sizes: Vector, task: Task[Any]
+    ) -> None:
+        self._origin, self._tol, self._is_noisy = first[0].x, task.tol, task.noise > 0
+        self._steps = Geometry.FIRST_STEP * sizes
+        self._first, self._task = first, task
         self._state = SearchState(merit, self._first, self._steps, task.box, task.batch)
         self._bends = BendHistory(self._noise, task.noise)
         self._rho = 1.0
@@ -72,6 +78,8 @@ class _TrustRegionLoop:
     def _iterate(self, patience: float) -> Steps[Smoothness]:
         state, region = self._state, self._state.region
         yield from state.begin(self._first)
+        if past := self._task.past:
+            yield from recalling(self._go_over(past), past)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
             step = trial.solution.step
             x, length = region.point(step), norm(step) * region.radius
@@ -109,6 +117,33 @@ class _TrustRegionLoop:
             is_short = ratio is None and not self._is_noisy
             self._reduce_resolution(norm(step) if is_short else 1.0)
         return Smoothness.BLOCKED
+
+    def _go_over(self, past: Past) -> Steps[None]:
+        """Learn from the stored points in turn, as if they were this search's steps."""
+        state, region = self._state, self._state.region
+        trial = yield from state.trial_step()
+        for point in later_points(past):
+            reach, own = norm(region.offsets(point.x)), norm(trial.solution.step)
+            gain = state.merit(state.centre) - state.merit(point)
+            is_probe = reach > Stored.FAR and gain <= Stored.REAL * state.rounding()
+            if is_probe or reach <= Stored.DIFFERENCE * own or point.x in state.points:
+                continue
+            length = reach * region.radius
+            if length < Radius.SHORT * self._rho:
+                self._bends.recall(
+                    self._level(trial, None if own < Radius.SHORT else 0)
+                )
+                self._rho = length
+            state.follow(point)
+            ratio = gain / trial.predicted if trial.predicted > 0 else 0.0
+            self._update_radius(ratio, length)
+            state.refit()
+            trial = yield from state.trial_step()
+        best = Point.of(self._task.x0, self._task.value)
+        if state.merit(best) < state.merit(state.centre):
+            state.take_in([best])
+            state.refit()
+        state.idle, state.needs_oblique_step = 0, state.rounds < best.x.size
 
     def _is_travelling(self) -> bool:
         is_smooth = self._state.model.roughness < Verdict.SMOOTH and not self._is_noisy

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS
+from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.values import Point, measure
 from pyport.methods.protocol import Box, Steps, Vector
@@ -62,6 +62,15 @@ class SearchState:
             self._move_to(points[reductions.index(most)])
             self.idle = 0
         return reductions
+
+    def follow(self, point: Point) -> None:
+        """Take in a stored point, and draw the region out towards it.
+
+        Such points do not adapt to the region, so `reshape` could run wild on them.
+        """
+        step = self.region.offsets(point.x)
+        self.take_in([point])
+        self.model.transform(self.region.draw_out(step / norm(step)))
 
     def _move_to(self, point: Point) -> None:
         self.model.shift(self.region.offsets(point.x))

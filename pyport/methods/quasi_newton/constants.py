@@ -22,6 +22,7 @@ class Memory:
     USUAL, PER_VARIABLE = 100, 2
     FLOATS, LEAST = 200_000, 30  # many variables make them fewer
     REPORTED = 500  # variables, up to which the result has `hess_inv`
+    RECENT = 3  # times n + 1: the stored points among which a search resumes
     ON_FACE = 0.1  # of a step's curvature: with less among the free variables, unused
 
 

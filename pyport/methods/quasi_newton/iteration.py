@@ -23,14 +23,20 @@ from pyport.methods.quasi_newton import probes
 from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory
 from pyport.methods.quasi_newton.line_search import Trial, lowest_on
 from pyport.methods.quasi_newton.merit import Merit
+from pyport.methods.quasi_newton.resumption import resume
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
 
 
 def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     """Lower the merit within the box, and say how the function looks at the end."""
-    state = SearchState(merit, task)
-    yield from state.begin(Point.of(task.x0, task.value), may_guess=True)
+    best = Point.of(task.x0, task.value)
+    if past := task.past:
+        state = SearchState(merit, replace(task, x0=past.x[0], value=past.values[0]))
+        yield from resume(state, past, best)
+    else:
+        state = SearchState(merit, task)
+        yield from state.begin(best, may_guess=True)
     smoothness = yield from _descend(state)
     if smoothness is Smoothness.CURVED:
         smoothness = yield from _leave_symmetry(state)
@@ -109,12 +115,7 @@ def _step(state: SearchState) -> Steps[bool]:
         Grade.FORWARD if is_clear and not state.has_forward_failed else Grade.CENTRAL
     )
     yield from state.linearise(trial.point, grade)
-    s, moves = trial.point.x - start.point.x, trial.point.x - state.task.x0
-    state.has_kept_symmetry &= may_be_symmetric(
-        moves, Gain.APART * state.scale, Gain.APART
-    )
-    state.metric.update(s, merit.change(start, state.here, trial.t))
-    state.adopt_curvatures()
+    state.learn(start, merit.change(start, state.here, trial.t))
     yield ITERATION
     return True
 

@@ -15,6 +15,7 @@ from pyport.methods.common.scale import (
     rescale,
     scale_floor,
 )
+from pyport.methods.common.symmetry import may_be_symmetric
 from pyport.methods.common.values import Point
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 from pyport.methods.quasi_newton.constants import Diagonal, Difference, Gain
@@ -40,18 +41,31 @@ class SearchState:
     def begin(self, point: Point, *, may_guess: bool) -> Steps[None]:
         """Start afresh. If all slopes are given and alike, the scales stay a guess."""
         slopes = yield from self.slopes.given(point)
-        is_known = np.isfinite(slopes)
+        is_known, sizes, curvatures = np.isfinite(slopes), self._first_sizes, None
         self.move_to(Iterate(point, slopes))
         if not (may_guess and is_known.all() and _are_alike(slopes * self.scale)):
             known = self.task.scale if may_guess else self.sizes
             task = replace(self.task, x0=point.x, value=point.answer, scale=known)
             scales = yield from find_scales(task, STEP, Diagonal.SAME_UNITS)
-            self._first_sizes, self.has_checked_scales = scales.sizes, True
-            crude, self._curvatures = scales.parabolas()
-            self.move_to(Iterate(point, np.where(is_known, slopes, crude)))
+            sizes, self.has_checked_scales = scales.sizes, True
+            crude, curvatures = scales.parabolas()
+            slopes = np.where(is_known, slopes, crude)
         self.grade = Grade.FORWARD if is_known.all() else Grade.CRUDE
-        self._first_slopes = abs(self.here.slopes[0])
+        self.start_from(Iterate(point, slopes), sizes, curvatures)
+
+    def start_from(
+        self, here: Iterate, sizes: Vector, curvatures: Matrix | None
+    ) -> None:
+        self._first_sizes, self._first_slopes = sizes, abs(here.slopes[0])
+        self.move_to(here, curvatures)
         self.forget()
+
+    def learn(self, start: Iterate, change: Vector) -> None:
+        """Note the step that has led here, with the change of the gradient over it."""
+        x, least = self.here.point.x, Gain.APART * self.scale
+        self.has_kept_symmetry &= may_be_symmetric(x - self.task.x0, least, Gain.APART)
+        self.metric.update(x - start.point.x, change)
+        self.adopt_curvatures()
 
     def forget(self) -> None:
         """Set the metric and the multipliers from what is known at this point alone."""
@@ -60,8 +74,9 @@ class SearchState:
         self.merit.reset(self.here, self.metric, self.scale)
         self.adopt_curvatures()
 
-    def move_to(self, here: Iterate) -> None:
-        self.here, task, first = here, self.task, self._first_sizes
+    def move_to(self, here: Iterate, curvatures: Matrix | None = None) -> None:
+        self.here, self._curvatures = here, curvatures
+        task, first = self.task, self._first_sizes
         least = scale_floor(first, Gain.LEAST_SIZE)
         self.sizes = sizes = rescale(first, task.x0, here.point.x, least)
         # Small values among larger ones would make a round problem badly conditioned.
@@ -74,8 +89,8 @@ class SearchState:
         """Move to a point, and take the slopes there."""
         self.grade = grade
         steps = self.difference_steps(grade)
-        slopes, self._curvatures = yield from self.slopes.at(point, steps, grade)
-        self.move_to(Iterate(point, slopes))
+        slopes, curvatures = yield from self.slopes.at(point, steps, grade)
+        self.move_to(Iterate(point, slopes), curvatures)
         self._first_slopes += abs(slopes[0]) * (self._first_slopes == 0)
 
     def adopt_curvatures(self) -> None:

@@ -16,7 +16,7 @@ from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.scale import (
     STEP,
-    find_scales,
+    known_scales,
     rescale,
     scale_floor,
 )
@@ -77,7 +77,7 @@ def _prices(multipliers: Vector, sample: Sample) -> Vector:
 def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
     """Solve a constrained task with a plan that knows only bounds."""
     box, width = task.box, task.batch
-    scale = (yield from find_scales(task)).sizes
+    scale = yield from known_scales(task)
     floor = scale_floor(scale, _SCALE_FLOOR)
     if task.scale is None:
         task = yield from off_symmetry(task, scale)

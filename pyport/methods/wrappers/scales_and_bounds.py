@@ -16,8 +16,8 @@ import numpy as np
 
 from pyport.methods.common.compose import Halt, followed, intercept, together
 from pyport.methods.common.noise import noise_at
-from pyport.methods.common.scale import STEP, find_scales
-from pyport.methods.common.symmetry import off_symmetry
+from pyport.methods.common.scale import STEP, find_scales, stored_scales
+from pyport.methods.common.symmetry import may_be_symmetric, off_symmetry
 from pyport.methods.common.values import objective_noise, objective_of
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import (
@@ -46,11 +46,25 @@ _SINGLE_ROUNDING = 1e-5  # what single precision can do to a second difference
 
 def _scaled_start(task: Task[Any]) -> Steps[tuple[Task[Any], Vector]]:
     """Find the scales, and where a method that follows slopes or axes should start."""
-    is_first = task.scale is None
-    scales, task = yield from followed(find_scales(task), task)
-    if is_first:
-        task = yield from off_symmetry(task, scales.sizes)
-    return replace(task, scale=scales.sizes), scales.sizes
+    if past := task.past:
+        sizes = yield from stored_scales(past, task)
+        is_suspect = bool(may_be_symmetric(task.x0 - past.x[0], 0 * sizes).all())
+    else:
+        is_suspect = task.scale is None
+        (sizes, *_), task = yield from followed(find_scales(task), task)
+    if is_suspect:
+        task = yield from off_symmetry(task, sizes)
+    return replace(task, scale=sizes), sizes
+
+
+def _first_step(task: Task[Any], scale: Vector) -> float:
+    """Return the usual one, or as far as the latest stored points lie from the best."""
+    if task.past is None:
+        return STEP
+    distances = abs((task.past.x[-3 * (scale.size + 1) :] - task.x0) / scale).max(
+        axis=1
+    )
+    return min(max(float(np.quantile(distances, 0.8)), _SHORT_STEP), STEP)
 
 
 def scaled_and_bounded(
@@ -65,7 +79,9 @@ def scaled_and_bounded(
         is_level = yield from faces.try_axes()
     tol = max(task.tol / _SLACK, min(task.tol, _TIGHT))
     difference = _NOISY_DIFFERENCE if task.noise else _DIFFERENCE
-    sizes = StepSizes(STEP, tol, difference, task.has_derivative, task.batch)
+    sizes = StepSizes(
+        _first_step(task, scale), tol, difference, task.has_derivative, task.batch
+    )
     status = None
     while status is None and not task.box.touches(faces.x).all():
         status = yield from faces.search(method, sizes)

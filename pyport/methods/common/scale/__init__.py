@@ -12,13 +12,21 @@ from pyport.methods.common.scale.sizes import (
     rescale,
     scale_floor,
 )
+from pyport.methods.common.scale.stored import (
+    known_scales,
+    last_fresh_start,
+    stored_scales,
+)
 
 __all__ = [
     "STEP",
     "Scales",
     "find_scales",
     "guess_scales",
+    "known_scales",
+    "last_fresh_start",
     "rescale",
     "scale_floor",
     "scales_from_slopes",
+    "stored_scales",
 ]

@@ -18,7 +18,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.common.differences import derivative
-from pyport.methods.common.scale import find_scales, rescale
+from pyport.methods.common.scale import known_scales, rescale
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs this
@@ -59,7 +59,7 @@ class System:
         """Find the scales by trial, unless the task knows them."""
         if task.scale is not None:
             return cls(task, task.scale)
-        return cls(task, (yield from find_scales(task)).sizes)
+        return cls(task, (yield from known_scales(task)))
 
     def sizes(self, x: Vector) -> Vector:
         """Return what the accuracy of each variable is measured against, at x."""

@@ -35,6 +35,7 @@ from pyport.methods.wrappers.confirmation.plateau import Plateaus
 from pyport.methods.wrappers.confirmation.record import Record, Seen
 from pyport.methods.wrappers.confirmation.walls import Walls
 from pyport.methods.wrappers.confirmation.watch import Watch
+from pyport.methods.wrappers.retrace import retraced
 
 
 def confirmed(plan: Plan, task: Task[Any], default: Plan | None = None) -> Search:
@@ -43,6 +44,10 @@ def confirmed(plan: Plan, task: Task[Any], default: Plan | None = None) -> Searc
     `default` must take any task of this kind. It searches along walls, which without it
     end the search.
     """
+    return retraced(partial(_confirmed, plan, default), task)
+
+
+def _confirmed(plan: Plan, default: Plan | None, task: Task[Any]) -> Search:
     yield Remarks()
     confirmation = _Confirmation(plan, task, default)
     status = yield from confirmation.run()
@@ -63,10 +68,11 @@ class _Confirmation:
         self._plateaus = Plateaus(record)
 
     def run(self) -> Search:
-        record, task, status = self.record, self.record.task, Status.STALLED
-        crawls = 0
-        for number in range(Patience.RUNS + 2 * task.x0.size):
-            before, former = record.best, status
+        record, status, crawls = self.record, Status.STALLED, 0
+        task, before = record.first_run()
+        done = int(before is not record.start)  # runs, at least
+        for number in range(done, Patience.RUNS + 2 * task.x0.size):
+            former = status
             record.remark(is_at_wall=False)
             status = yield from self._follow(self._plan, task)
             if status is Status.UNBOUNDED or (yield from extent.is_knife_edge(record)):
@@ -87,7 +93,7 @@ class _Confirmation:
                 status = yield from self._look_afar(status)
                 if record.upholds(claim):
                     return status
-            task = record.task_from(record.best)
+            task, before = record.task_from(record.best), record.best
         record.remark(has_crawled=True)
         return Status.STALLED
 
@@ -101,7 +107,8 @@ class _Confirmation:
             plan(task), record.evaluate, record.differentiate, self._observe
         )
         self._watch.end()
-        record.revise_scale(self._findings.scale, task.x0)
+        start = task.past.x[0] if task.past else task.x0
+        record.revise_scale(self._findings.scale, start)
         first, last = self._opening_scale, self._findings.scale
         if first is not None and extent.is_outgrown(record, before, first, last):
             self._findings = self._findings._replace(evidence=Evidence.NONE)

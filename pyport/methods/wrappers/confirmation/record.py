@@ -14,12 +14,19 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import together
-from pyport.methods.common.scale import guess_scales, rescale, scale_floor
+from pyport.methods.common.past import since
+from pyport.methods.common.scale import (
+    guess_scales,
+    last_fresh_start,
+    rescale,
+    scale_floor,
+)
 from pyport.methods.common.values import failure_like, objective_noise, objective_of
 from pyport.methods.protocol import (
     Box,
     Derivative,
     Matrix,
+    Past,
     Prices,
     Remarks,
     Sample,
@@ -48,6 +55,8 @@ class Record:
     def __init__(self, task: Task[Any]) -> None:
         self.task, self.is_constrained = task, type(task.value) is Sample
         self.start = self.best = Seen(task.x0, task.value, objective_of(task.value))
+        if past := task.past:
+            self.start = Seen(past.x[0], past.values[0], objective_of(past.values[0]))
         length = task.value.size if type(task.value) is np.ndarray else 1
         kept = min(max(Failure.FLOATS // length, Failure.LEAST_MEMORY), Failure.MEMORY)
         self.recent: deque[Seen] = deque(maxlen=kept)
@@ -63,11 +72,24 @@ class Record:
         self.rough_noise = 0.0  # a method's own measure, until there is a better one
         self.has_news = False  # whether the last run lacked something now known
         self.slack = max(task.tol, min(Gain.SLACK * task.tol, Gain.MOST_SLACK))
-        guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
+        guess = (
+            guess_scales(self.start.x, task.box) if task.scale is None else task.scale
+        )
         self.scale = self.first_scale = self._guess = guess
         self.floor = scale_floor(guess)
         self.has_collapsed = np.zeros(guess.size, dtype=bool)  # far below it, and dead
         self._alarm = self._mishaps = 0
+        if past:
+            self._take_in(past)
+
+    def _take_in(self, past: Past) -> None:
+        """Remember an earlier run's points, and pass its huge values on as failures."""
+        stored = list(map(self._read, past.x, past.values))
+        self.first += [s for s in stored[1 : Failure.FIRST_CALLS] if s.f < math.inf]
+        self.recent.extend(stored)
+        self.failed.extend(seen for seen in stored if seen.f == math.inf)
+        values = [seen.value for seen in stored]
+        self.task = replace(self.task, past=past._replace(values=values))
 
     @property
     def noise(self) -> float:
@@ -130,6 +152,21 @@ class Record:
             self.failed.clear()
             self.has_news |= self.box is not self.domain
             self.box = self.domain
+
+    def first_run(self) -> tuple[Task[Any], Seen]:
+        """Return its task, and the point that it must beat to have gained.
+
+        An earlier search may have been broken off in a fresh run, which then goes on.
+        """
+        if (past := self.task.past) is None:
+            return self.task, self.start
+        row, scale = last_fresh_start(past, self.box)
+        claim = self._read(past.x[row], past.values[row])
+        earlier = map(self.standing, map(self._read, past.x[:row], past.values))
+        if not row or self.standing(claim) > min(earlier):  # a detour from higher up
+            return self.task, self.start
+        self.adopt_scale(scale)
+        return replace(self.task_from(self.best), past=since(past, row)), claim
 
     def task_from(self, start: Seen) -> Task[Any]:
         x, value, _ = start

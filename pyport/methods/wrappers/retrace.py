@@ -1,0 +1,88 @@
+"""Going over a stored run again, where the arithmetic is no longer quite the same.
+
+Left to itself, a search doubles a difference of rounding every few steps. But if each
+point that it asks for is moved on to the stored one beside it, the difference never
+builds up, and the search arrives at the end of the past knowing all that it knew there.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import Halt, intercept
+from pyport.methods.protocol import (
+    Derivative,
+    Matrix,
+    Past,
+    Plan,
+    Search,
+    Steps,
+    Task,
+    Vector,
+)
+
+_NEAR = 1e-2  # of the distance from the latest points: a smaller miss is rounding
+_SAME = 1e-12  # of the sizes: a gradient so near by will do
+_SPAN = 64  # the stored points that are looked at, on either side of the place reached
+_FEW_LEFT = 3  # times n + 1: so few are cheaper to make again than a model to rebuild
+
+
+def retraced(plan: Plan, task: Task[Any]) -> Search:
+    """Run the plan over the task's past; where it will not follow, from the best."""
+    if (past := task.past) is not None:
+        trail = _Trail(past, task)
+        first = replace(task, x0=past.x[0], value=past.values[0], past=None)
+        status = yield from intercept(plan(first), trail.evaluate, trail.differentiate)
+        if status is not None and trail.has_passed_best:
+            return status
+    return (yield from plan(task))
+
+
+class _Trail:
+    def __init__(self, past: Past, task: Task[Any]) -> None:
+        self._past, self._span = past, _SPAN + task.batch
+        sizes = np.maximum(abs(past.x[0]), abs(task.x0))
+        self._sizes = np.where(sizes > 0, sizes, 1.0)
+        self._best = int((past.x == task.x0).all(axis=1).argmax())
+        self._is_passed = np.arange(len(past.x)) == 0
+        self._reached = 1  # the row after the last one that was passed
+
+    @property
+    def has_passed_best(self) -> bool:
+        return bool(self._is_passed[self._best])
+
+    def evaluate(self, x: Vector) -> Steps[Any]:
+        rows, distances = self._around(x)
+        is_passed = self._is_passed[rows]
+        misses = np.where(is_passed, np.inf, distances)
+        step = distances[is_passed].min()
+        if not misses.min() <= _NEAR * step + 4 * EPS:
+            return (yield from self._anew(x))
+        row = int(rows[misses.argmin()])
+        self._is_passed[row], self._reached = True, max(self._reached, row + 1)
+        x[:] = self._past.x[row]  # in place, since the search keeps this array
+        return self._past.values[row]
+
+    def differentiate(self, at: Derivative) -> Steps[Matrix]:
+        if at.of_constraints:
+            return (yield at)
+        rows, distances = self._around(at.x)
+        for row in rows[distances <= _SAME].tolist():
+            if row in self._past.gradients:
+                return self._past.gradients[row]
+        return (yield from self._anew(at))
+
+    def _around(self, x: Vector) -> tuple[Any, Vector]:
+        """Return the rows near the place reached, and how far each is from x."""
+        rows = np.arange(self._reached - self._span, self._reached + self._span)
+        rows = rows[(rows >= 0) & (rows < len(self._past.x))]
+        return rows, abs((self._past.x[rows] - x) / self._sizes).max(axis=1)
+
+    def _anew(self, request: Vector | Derivative) -> Steps[Any]:
+        """Pass on what the past cannot answer, unless too much of it would be lost."""
+        left = len(self._past.x) - self._reached
+        if left > _FEW_LEFT * (self._sizes.size + 1) or not self.has_passed_best:
+            raise Halt(None)
+        return (yield request)
