@@ -42,6 +42,7 @@ class Round:
 
     ASIDE = 0.3  # of a step's length: how far its companions are from its end
     PER_VARIABLE = 4  # more companions would not save a round
+    UNEVEN = 0.05  # a power that leaves equal things just clear of each other
     KEPT = 2  # further interpolation points for each companion
 
 

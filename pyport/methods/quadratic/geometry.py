@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import eigh, norm
-from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.common.quasi_random import generic_direction, uneven_shares
 from pyport.methods.protocol import Steps, Vector
 from pyport.methods.quadratic.constants import Geometry, Round
 from pyport.methods.quadratic.state import SearchState
@@ -42,11 +42,14 @@ def with_companions(state: SearchState, x: Vector) -> list[Vector]:
     if state.width == 1:
         return [x]
     region, model, n = state.region, state.model, x.size
-    step, axes = region.offsets(x), eigh(model.covariance)[1].T[::-1]
-    axes[axes @ (model.gradients[0] + model.hessians[0] @ step) > 0] *= -1
+    # Slightly uneven, or rounding would choose among equal variances and distances.
+    uneven = uneven_shares(2 * n + state.width) ** Round.UNEVEN
+    axes = eigh(model.covariance * np.outer(uneven[:n], uneven[:n]))[1].T[::-1]
+    axes[axes @ model.gradients[0] > 0] *= -1
     numbers = range(state.rounds * state.width, (state.rounds + 1) * state.width)
     directions = np.array([*axes, *-axes, *(generic_direction(n, i) for i in numbers)])
-    moves = Round.ASIDE * norm(step) * directions @ region.axes.T
+    lengths = Round.ASIDE * norm(region.offsets(x)) * uneven[:, None]
+    moves = lengths * directions @ region.axes.T
     # A bound can turn two moves into one.
     distinct = {tuple(point): point for point in region.box.inward(x, moves)}
     others = [p for p in distinct.values() if (p != x).any() and p not in state.points]

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
     Derivative,
@@ -23,8 +22,9 @@ from pyport.methods.protocol import (
     Vector,
 )
 
-_NEAR = 1e-2  # of the distance from the latest points: a smaller miss is rounding
-_SAME = 1e-12  # of the sizes: a gradient so near by will do
+_NEAR = 0.1  # of the distance from the latest points: a smaller miss is put right
+_ALIKE = 10.0  # misses within this factor are not told apart
+_SAME = 1e-13  # of the sizes: nearer points differ only by rounding
 _SPAN = 64  # the stored points that are looked at, on either side of the place reached
 _FEW_LEFT = 3  # times n + 1: so few are cheaper to make again than a model to rebuild
 
@@ -58,9 +58,10 @@ class _Trail:
         is_passed = self._is_passed[rows]
         misses = np.where(is_passed, np.inf, distances)
         step = distances[is_passed].min()
-        if not misses.min() <= _NEAR * step + 4 * EPS:
+        if not misses.min() <= _NEAR * step + _SAME:
             return (yield from self._anew(x))
-        row = int(rows[misses.argmin()])
+        # A point comes before its differences, which may be about as near.
+        row = int(rows[(misses <= _ALIKE * misses.min()).argmax()])
         self._is_passed[row], self._reached = True, max(self._reached, row + 1)
         x[:] = self._past.x[row]  # in place, since the search keeps this array
         return self._past.values[row]

@@ -1,0 +1,139 @@
+"""A run that cannot replay its journal goes on from the stored points."""
+
+import json
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der
+
+from benchmarks import mid_size_problems
+from benchmarks.resume import keep_and_spoil
+from pyport import Status, minimize
+from tests.promises.generated import Generated
+from tests.promises.solvers import Solver, Spy
+
+pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
+
+
+@pytest.fixture
+def no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def drawn(family, n):
+    fun, x0, *rest = family(n, np.random.default_rng(n))
+    return fun, x0, rest[0] if rest else {}
+
+
+def make_foreign(path, evaluations):
+    """Cut a journal off, less its second point, so that no search can retrace it."""
+    header, *lines = path.read_text().splitlines(keepends=True)
+    rows = [i for i, line in enumerate(lines) if set(json.loads(line)) != {"x", "jac"}]
+    kept = lines[: rows[evaluations - 1] + 1]
+    del kept[rows[1]]
+    path.write_text("".join([header, *kept]))
+
+
+def share_of_allowance(path, case, share, spoil):
+    """Break a run off; return its new calls over 1.25 times the rest plus 3(n + 1)."""
+    fun, x0, keywords = case
+    path.unlink(missing_ok=True)
+    whole = minimize(fun, x0, journal=path, **keywords)
+    spoil(path, made := round(share * whole.nfev))
+    result = minimize(spy := Spy(fun), x0, journal=path, **keywords)
+    assert result.success
+    assert result.fun == pytest.approx(whole.fun, rel=1e-6, abs=1e-6)
+    return len(spy.points) / (1.25 * (whole.nfev - made) + 3 * (len(x0) + 1))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        (rosen, [-1.2, 1, 1], {}),
+        (rosen, [-1.2, 1, 1], {"batch": 4}),
+        (rosen, [-1.2, 1, 1], {"jac": rosen_der}),
+        (lambda x: abs(x - [0.3, 1.7]).max(), [2, 0], {}),
+        drawn(mid_size_problems.robust_regression, 14),
+        drawn(mid_size_problems.cantilever, 9),
+    ],
+)
+def test_a_difference_of_rounding_costs_nothing(path, case):
+    assert share_of_allowance(path, case, 0.9, keep_and_spoil) <= 1
+
+
+def test_nor_does_it_after_more_breaks(path):
+    solve = partial(minimize, x0=[-1.2, 1, 1], journal=path)
+    whole, spy = minimize(rosen, [-1.2, 1, 1]), Spy(rosen)
+    for share in 0.3, 0.6, 0.8:
+        solve(spy, max_evals=(made := round(share * whole.nfev)))
+        keep_and_spoil(path, made)
+    assert solve(spy).success and len(spy.points) < 1.25 * whole.nfev
+
+
+@pytest.mark.parametrize(
+    ("families", "n"),
+    [
+        (mid_size_problems.SMOOTH, 5),
+        (mid_size_problems.SMOOTH, 14),
+        (mid_size_problems.CONSTRAINED[3:6], 5),
+        (mid_size_problems.CONSTRAINED[3:6], 10),
+    ],
+)
+def test_the_search_is_rebuilt_from_a_foreign_past(path, families, n):
+    cases = [drawn(family, n) for family in families]
+    shares = [share_of_allowance(path, case, 0.75, make_foreign) for case in cases]
+    assert np.median(shares) < 1
+
+
+def test_a_fresh_run_that_was_broken_off_is_not_begun_again(path):
+    """A valley with a level floor proves nothing, so a second run must confirm it."""
+    case = lambda x: 1 + (x.sum() - 1) ** 2, np.arange(1.0, 5), {}
+    assert share_of_allowance(path, case, 1.0, make_foreign) < 3
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("simplex", "auto"), ("auto", "simplex"), ("auto", "powell")]
+)
+def test_another_method_goes_on_near_the_best_point(path, first, second):
+    solve = partial(minimize, x0=[-1.2, 1], journal=path)
+    solve(rosen, method=first, tol=1e-3)
+    spy = Spy(rosen)
+    assert solve(spy, method=second).success
+    assert_allclose(spy.points[:5], 1, atol=0.1)
+
+
+def test_a_past_that_has_stalled_on_a_ridge_gives_no_false_success(path):
+    def ridge(x):
+        return 100 * abs(x[0] - x[1]) + abs(x.sum() - 7)
+
+    for calls in 30, 60, 90:
+        path.unlink(missing_ok=True)
+        minimize(ridge, [1, 1.2], method="powell", journal=path, max_evals=calls)
+        assert_allclose(minimize(ridge, [1, 1.2], journal=path).x, 3.5, atol=1e-4)
+
+
+def test_an_asymptote_is_judged_from_the_first_start(path):
+    def fading(x):
+        return 1 + np.exp(-x[0]) + (x[1] - 1) ** 2
+
+    solve = partial(minimize, fading, [1, 3], journal=path)
+    make_foreign(path, solve().nfev)
+    assert solve().status is Status.STALLED
+
+
+@pytest.mark.parametrize(
+    "trait", ["units", "small start", "failing bounds", "scattered", "noise"]
+)
+def test_the_traits_of_real_problems_survive_a_break(path, trait):
+    problem = Generated(1, 3, {trait, "constraints"})
+    solve = partial(problem.solve, Solver("auto", False), journal=path)
+    make_foreign(path, round(0.7 * solve().nfev))
+    result = solve()
+    assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
