@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
+from pyport.methods.common.past import has_followed_slopes
 from pyport.methods.common.smoothness import Smoothness
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import Handover, Search, Task
@@ -14,12 +16,14 @@ from pyport.methods.wrappers.paper_methods import variable_metric_plan
 
 _FEW = 12  # variables; beyond them gradients need fewer calls than models
 _VERY_FEW = 6  # up to here a model keeps up with any valley
-_PATIENCE = 25  # times n + 1 trials, after which gradients follow a valley faster
+_MOST = 32  # however large the rounds, since a model's steps cost n³
+_PATIENCE = 25  # times n + 1 rounds, after which gradients follow a valley faster
 
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
-    if (n := task.x0.size) > _FEW:
+    n = task.x0.size
+    if suits_gradients(task, _FEW):
         return (yield from _by_gradients(task))
     if task.has_derivative and not task.noise:
         return (yield from variable_metric_plan(task))
@@ -32,6 +36,17 @@ def minimise(task: Task[float]) -> Search:
     if ending.smoothness is Smoothness.KINKED:
         return (yield from r_algorithm(task, ending.sizes))
     return ending.status
+
+
+def suits_gradients(task: Task[Any], few: int) -> bool:
+    """Whether they will cost less than a model, as a rule beyond a few variables.
+
+    Large rounds fill a larger model, and stored points serve the kind that made them.
+    """
+    if task.past and has_followed_slopes(task.past):
+        return True
+    reach = _MOST if task.past else min(2 * task.batch, _MOST)
+    return task.x0.size > (few if task.has_derivative else max(few, reach))
 
 
 def _by_gradients(task: Task[float]) -> Search:

@@ -37,6 +37,24 @@ class Geometry:
     NEAR = 3.0  # points within this distance show the local bend
 
 
+class Round:
+    """Several points at once. Steps at other radii did no better than companions."""
+
+    ASIDE = 0.3  # of a step's length: how far its companions are from its end
+    PER_VARIABLE = 4  # more companions would not save a round
+    UNEVEN = 0.05  # a power that leaves equal things just clear of each other
+    KEPT = 2  # further interpolation points for each companion
+
+
+class Stored:
+    """Points of an earlier run."""
+
+    FAR = 30.0  # one that is further off is a probe,
+    REAL = 100.0  # unless it gains this many times the rounding error
+    DIFFERENCE = 1e-3  # of the model's own step: a nearer one is a difference
+    PACE = 0.5  # over √n: the logarithm of the stretch along each of its steps
+
+
 class Kernel:
     """The weights of its terms; see `model.py`."""
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.common.differences import derivative
-from pyport.methods.common.scale import find_scales, rescale
+from pyport.methods.common.scale import known_scales, rescale
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs this
@@ -59,7 +59,7 @@ class System:
         """Find the scales by trial, unless the task knows them."""
         if task.scale is not None:
             return cls(task, task.scale)
-        return cls(task, (yield from find_scales(task)).sizes)
+        return cls(task, (yield from known_scales(task)))
 
     def sizes(self, x: Vector) -> Vector:
         """Return what the accuracy of each variable is measured against, at x."""
@@ -73,8 +73,9 @@ class System:
         self, x: Vector, f: Vector, share: float = DIFFERENCE_STEP
     ) -> Steps[Point]:
         task, steps = self.task, self.steps(x, share)
+        is_given, width = task.has_derivative, task.batch
         jacobian = yield from derivative(
-            x, f, steps, task.box, is_given=task.has_derivative, central=True
+            x, f, steps, task.box, is_given=is_given, central=True, width=width
         )
         return Point(x, f, jacobian)
 
