@@ -32,6 +32,16 @@ class Geometry:
     REMOTENESS = 2  # the power of the squared distance in an exchange (DFO-GN)
 
 
+class Round:
+    """How the places of a round are filled, beyond the first."""
+
+    STEPS = 0.5  # their share for steps; the rest go to the steps' companions
+    FACTORS = 3.0, 9.0, 0.4, 27.0, 0.16  # on the radius, for the further steps
+    AT_EDGE = 0.9  # of the radius: a shorter step has reached the model's minimum
+    WILD = 10.0  # times |r|: a point so high up would only spoil the model
+    MEMORY = 64  # the most that a round adds to the old points that are kept
+
+
 class Curvature:
     MEMORY = 16  # the most old points that measure it; small problems keep n + 2
     BEYOND = 100.0  # difference steps: nearer old points would only add rounding

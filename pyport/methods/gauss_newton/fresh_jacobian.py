@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm, row_norms
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import intercept, together
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import scales_from_slopes
 from pyport.methods.gauss_newton.constants import Difference
 from pyport.methods.gauss_newton.interpolation import InterpolationSet
 from pyport.methods.gauss_newton.noise import repeat_for_noise
 from pyport.methods.gauss_newton.state import Point, SearchState
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.protocol import Mask, Steps, Vector
 
 
 class _Chord(NamedTuple):
@@ -33,29 +33,45 @@ def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]
     given, _ = yield from given_derivative(
         centre.x, centre.r, state.task.has_derivative
     )
-    points = InterpolationSet(centre)
+    points, batch = InterpolationSet(centre, state.task.batch), state.task.batch
     steps = spacings(state, centre)
-    for axis in range(points.n):
-        if given[:, axis].any():  # a long chord may find what a zero hides
+    is_given = given.any(axis=0)  # a long chord may find what a zero hides
+    chords: dict[int, _Chord | None] = {}
+    if centre is state.start and not is_given[0]:
+        steps, chords = yield from _first_chords(state, ~is_given, steps)
+
+    def along(axis: int) -> Steps[None]:
+        if is_given[axis]:
             step = Difference.TANGENT * state.sizes[axis]
             change = step * given[:, axis]
         else:
-            chord = yield from _chord(state, centre, axis, steps[axis])
-            is_first = axis == 0 and centre is state.start
-            if (
-                is_first
-                and chord
-                and chord.response > Difference.SUSPECT * centre.r_norm
-            ):
-                yield from repeat_for_noise(state, centre)
-                if state.scatter > Difference.FIRST:
-                    steps = spacings(state, centre)
-                    chord = yield from _chord(state, centre, axis, steps[axis])
-            step, change = yield from _settle(state, centre, axis, chord, steps[axis])
+            if axis not in chords:
+                chords[axis] = yield from _chord(state, centre, axis, steps[axis])
+            step, change = yield from _settle(
+                state, centre, axis, chords[axis], steps[axis]
+            )
         points.offsets[axis, axis], points.changes[axis] = step, change
+
+    yield from together(map(along, range(points.n)), batch)
     state.jacobian_t = points.axial_slopes()
     state.slopes = row_norms(state.jacobian_t)
     return points
+
+
+def _first_chords(
+    state: SearchState, axes: Mask, steps: Vector
+) -> Steps[tuple[Vector, dict[int, _Chord | None]]]:
+    """Return the steps and one round of chords, or wider steps if those show noise."""
+    start, batch = state.start, state.task.batch
+    first = np.flatnonzero(axes)[:batch].tolist()
+    chords = yield from together(
+        (_chord(state, start, i, steps[i]) for i in first), batch
+    )
+    if chords[0] and chords[0].response > Difference.SUSPECT * start.r_norm:
+        yield from repeat_for_noise(state, start)
+        if state.scatter > Difference.FIRST:
+            return spacings(state, start), {}
+    return steps, dict(zip(first, chords, strict=True))
 
 
 def spacings(state: SearchState, centre: Point) -> Vector:

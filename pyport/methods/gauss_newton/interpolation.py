@@ -1,11 +1,9 @@
 """The points that the model passes through, and their exchange."""
 
-import math
-
 import numpy as np
 
-from pyport.methods.common.algebra import inverse, row_norms
-from pyport.methods.gauss_newton.constants import Curvature, Geometry
+from pyport.methods.common.algebra import inverse, norm, row_norms
+from pyport.methods.gauss_newton.constants import Curvature, Geometry, Round
 from pyport.methods.gauss_newton.state import Point
 from pyport.methods.protocol import Matrix, Vector
 
@@ -13,10 +11,10 @@ from pyport.methods.protocol import Matrix, Vector
 class InterpolationSet:
     """The centre, and rows of offsets and changes: the basis, then the memory."""
 
-    def __init__(self, centre: Point) -> None:
+    def __init__(self, centre: Point, batch: int = 1) -> None:
         self.centre = centre
         self.n = n = centre.x.size
-        self._memory = min(n + 2, Curvature.MEMORY)
+        self._memory = min(n + 2, Curvature.MEMORY) + min(batch - 1, Round.MEMORY)
         self._offsets = np.zeros((n + self._memory, n))
         self._changes = np.zeros((n + self._memory, centre.r.size))
         self._remembered = 0
@@ -33,12 +31,9 @@ class InterpolationSet:
         """Return Jᵀ while the basis lies along the axes, as a fresh one does."""
         return self._changes[: self.n] / self._offsets.diagonal()[:, None]
 
-    def farthest(self, units: Vector) -> tuple[int, float]:
-        """Return the row of the farthest point of the basis, and its distance."""
-        T = self._offsets[: self.n] / units
-        squares = np.vecdot(T, T)
-        row = int(squares.argmax())
-        return row, math.sqrt(squares[row])
+    def distances(self, units: Vector) -> Vector:
+        """Return how far each point of the basis is from the centre."""
+        return row_norms(self._offsets[: self.n] / units)
 
     def remember(self, offset: Vector | float, change: Vector | float) -> None:
         """Put a point in the memory, in the place of the oldest if that is full."""
@@ -50,7 +45,7 @@ class InterpolationSet:
         """Remember the nearest points of an earlier set, which show the curvature."""
         offsets = (old.offsets + (old.centre.x - self.centre.x)) / sizes
         distances = row_norms(offsets)
-        last, rows = Curvature.BEYOND * max(self.farthest(sizes)[1], 1e-9), []
+        last, rows = Curvature.BEYOND * max(self.distances(sizes).max(), 1e-9), []
         for row in distances.argsort():
             if distances[row] > Curvature.DISTINCT * last:
                 rows.append(row)
@@ -75,6 +70,16 @@ class InterpolationSet:
         else:
             self._offsets[row], self._changes[row] = offset, change
 
+    def admit(self, point: Point, units: Vector, radius: float) -> None:
+        """Exchange a point that is the best or improves the basis; else remember it."""
+        offset, basis = point.x - self.centre.x, Basis(self, units)
+        s, is_better = offset / units, point.r_norm < self.centre.r_norm
+        row = basis.row_to_replace(s, radius, is_better)
+        if is_better or basis.is_improved_by(s, row, radius):
+            self.replace(row, point)
+        else:
+            self.remember(offset, point.r - self.centre.r)
+
 
 class Basis:
     """The n points that give the Jacobian, with each variable in its given unit."""
@@ -96,3 +101,9 @@ class Basis:
         row = int(scores.argmax())
         of_centre = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
         return len(s) if of_centre * near**Geometry.REMOTENESS > scores[row] else row
+
+    def is_improved_by(self, s: Vector, row: int, radius: float) -> bool:
+        """Whether s outscores that point, by the same measure."""
+        nearer = max(norm(self.T[row]), radius) / max(norm(s), radius)
+        volume = abs(s.dot(self.inverse[:, row]))
+        return bool(volume > np.power(nearer, -2 * Geometry.REMOTENESS))

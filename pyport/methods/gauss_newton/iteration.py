@@ -1,4 +1,4 @@
-"""The trust-region loop, at one evaluation per step.
+"""The trust-region loop, at one round of evaluations per step.
 
 Each step enters the interpolation set, so the Jacobian is renewed for nothing. After a
 poor step a far point is brought near, as in DFO-GN (Cartis and Roberts, 2019). The
@@ -11,10 +11,9 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
-from pyport.methods.common.trust_region import NO_PLANES, Planes, solve_subproblem
 from pyport.methods.gauss_newton.constants import (
     MANY_VARIABLES,
-    Curvature,
+    Geometry,
     Radius,
     Ratio,
     Size,
@@ -23,7 +22,8 @@ from pyport.methods.gauss_newton.geometry import improve_geometry
 from pyport.methods.gauss_newton.interpolation import Basis, InterpolationSet
 from pyport.methods.gauss_newton.model import Model, SecondOrder
 from pyport.methods.gauss_newton.state import SearchState
-from pyport.methods.protocol import ITERATION, Handover, Steps, Vector
+from pyport.methods.gauss_newton.steps import best_of_round, step_within
+from pyport.methods.protocol import ITERATION, Handover, Steps
 
 
 class TrustRegionLoop:
@@ -31,7 +31,6 @@ class TrustRegionLoop:
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
-        self._box = None if state.box.is_open else state.box
         self._steepest = np.zeros_like(state.slopes)  # of late, along each axis
         self._second_order = SecondOrder(state.best)
         self._delta, self._rho = Radius.FIRST, Radius.SHRINK * Radius.FIRST
@@ -58,25 +57,35 @@ class TrustRegionLoop:
             self._steepest = np.fmax(Size.FADE * self._steepest, slopes)
             state.slopes = np.fmin(state.slopes, Size.STALE * slopes)
 
-            x, s, predicted = self._step(model)
-            move = x - centre.x
-            if not (predicted > hidden and np.count_nonzero(move)):
+            cost, units = self._second_order.cost(model), model.basis.units
+            step = step_within(self._delta, state, model, cost)
+            move = step.x - centre.x
+            if not (step.predicted > hidden and np.count_nonzero(move)):
                 break
-            trial = yield from state.evaluate(x)
+            if state.is_within_tol(centre, move, step.predicted):
+                yield from state.evaluate(step.x)
+                yield ITERATION
+                break
+            step, trial, others = yield from best_of_round(step, state, model, cost)
             yield ITERATION
-            if state.is_within_tol(centre, move, predicted):
-                break
-            actual, step = centre.reduction_at(trial), move / model.basis.units
-            was_finest = self._delta <= self._rho
-            self._update_radius(predicted, actual, norm(step), is_fresh)
+            actual, predicted = centre.reduction_at(trial), step.predicted
+            move, self._delta = trial.x - centre.x, step.radius
+            length, was_finest = norm(s := move / units), self._delta <= self._rho
+            self._update_radius(predicted, actual, length, is_fresh)
 
             if trial.r_norm < math.inf:
-                self._second_order.switch(s, predicted, actual)
+                self._second_order.switch(step.s, predicted, actual)
                 if is_fresh and actual <= 0:
                     points.remember(move, trial.r - centre.r)
                 else:
-                    row = model.basis.row_to_replace(step, self._delta, actual > 0)
+                    row = model.basis.row_to_replace(s, self._delta, actual > 0)
                     points.replace(row, trial)
+                    is_fresh = False
+            for point in others:
+                if is_fresh and point.r_norm >= centre.r_norm:
+                    points.remember(point.x - centre.x, point.r - centre.r)
+                else:
+                    points.admit(point, units, Geometry.NEAR * length)
                     is_fresh = False
             if is_fresh:
                 continue
@@ -95,26 +104,6 @@ class TrustRegionLoop:
                 self._delta = Radius.SHRINK * self._rho
                 self._rho *= Radius.REFINE
 
-    def _step(self, model: Model) -> tuple[Vector, Vector, float]:
-        """Return the trial point, the model's best step, and its predicted reduction.
-
-        The point follows a curved valley, by Transtrum and Sethna's (2012) geodesic
-        acceleration.
-        """
-        box, x, units = self._box, model.centre.x, model.basis.units
-        room = box and box.around(x, units)
-        planes = Planes.of_box(room, np.eye(x.size), self._delta) if room else NO_PLANES
-        cost = self._second_order.cost(model)
-        solution = solve_subproblem(cost, planes, self._delta)
-        s = solution.step
-        correction = solution.solve(model.Jt.dot(model.second_order(s)))
-        bent = s - correction if norm(correction) < Curvature.MAX_BEND * norm(s) else s
-        # Rounding gives a variable without effect a slope in the model: leave it be.
-        trial = x + bent * units * (self._state.slopes != 0)
-        if box and room:
-            trial = box.landing(trial, bent, room)
-        return trial, s, 2 * cost.reduction(s)
-
     def _update_radius(
         self, predicted: float, actual: float, length: float, is_fresh: bool
     ) -> None:
@@ -130,4 +119,6 @@ class TrustRegionLoop:
                 length = Radius.SHRINK_FRESH * min(delta, length)
             delta = min(Radius.SHRINK * delta, length)
             self._rho = min(self._rho, length)
+        if self._state.task.batch > 1:  # each round tries longer steps anyway
+            delta = min(delta, length)
         self._delta = delta if delta > Radius.SNAP * self._rho else self._rho

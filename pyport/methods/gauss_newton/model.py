@@ -14,12 +14,12 @@ import numpy as np
 
 from pyport.methods.common.algebra import inverse
 from pyport.methods.common.trust_region import Quadratic
-from pyport.methods.gauss_newton.constants import Curvature
+from pyport.methods.gauss_newton.constants import Curvature, Round
 from pyport.methods.gauss_newton.interpolation import Basis, InterpolationSet
 from pyport.methods.gauss_newton.state import Point
 from pyport.methods.protocol import Matrix, Vector
 
-_MINUS_I = -np.eye(Curvature.MEMORY)
+_MINUS_I = -np.eye(Curvature.MEMORY + Round.MEMORY)
 
 
 class Model:

@@ -1,12 +1,14 @@
 """What the evaluations have shown about a problem: its best point, scales and noise."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import together
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.gauss_newton.constants import Noise, Size
 from pyport.methods.protocol import Box, Steps, Task, Vector
@@ -58,6 +60,9 @@ class SearchState:
         if point.r_norm < self.best.r_norm:
             self.best = point
         return point
+
+    def evaluate_all(self, points: Iterable[Vector]) -> Steps[list[Point]]:
+        return together(map(self.evaluate, points), self.task.batch)
 
     def residuals(self, x: Vector) -> Steps[Vector]:
         return (yield from self.evaluate(x)).r
