@@ -78,7 +78,8 @@ def _by_default(
     A plateau or a flat valley gives it nothing to go by, so it then begins afresh.
     """
     lowest = Lowest(end.lowest.x, end.lowest.r, objective_of)
-    calls_left = allowed = turn * (task.x0.size + 1)
+    # In rounds, the same progress takes about the root of their width in calls.
+    calls_left = allowed = turn * (task.x0.size + 1) * math.sqrt(task.batch)
 
     def evaluate(x: Vector) -> Steps[Vector]:
         nonlocal calls_left

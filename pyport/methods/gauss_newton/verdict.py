@@ -44,7 +44,9 @@ def verdict(state: SearchState, predicted: float) -> Search:
     if not predicted <= allowed:
         # Forward differences predict too much where a column of the Jacobian vanishes.
         steps = spacings(state, best)
-        jacobian = yield from derivative(best.x, best.r, steps, state.box, central=True)
+        jacobian = yield from derivative(
+            best.x, best.r, steps, state.box, central=True, width=state.task.batch
+        )
         if not predicted_reduction(state, best, jacobian.T) <= allowed:
             return Status.STALLED
     return Status.CONVERGED

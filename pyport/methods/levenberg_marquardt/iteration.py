@@ -1,12 +1,14 @@
 """The loop: a fresh Jacobian, and steps from it, corrected where they fall short."""
 
 import math
+from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import values_at
 from pyport.methods.common.trust_region import Quadratic, Solution
 from pyport.methods.levenberg_marquardt.constants import (
     Bend,
@@ -22,6 +24,7 @@ from pyport.methods.levenberg_marquardt.model import (
     Model,
     Point,
     SecondOrder,
+    Stencil,
     fresh_model,
 )
 from pyport.methods.levenberg_marquardt.region import Region
@@ -63,7 +66,9 @@ def levenberg_marquardt(
     It gives up if it shows no sign of getting below the `rival` cost.
     """
     yield Handover("levenberg-marquardt")
-    return (yield from _Run(task, updates and not task.has_derivative).search(rival))
+    # A Jacobian that adds no more than one full round to a step is worth it.
+    is_cheap = task.has_derivative or (task.batch > 1 and task.x0.size < 2 * task.batch)
+    return (yield from _Run(task, updates and not is_cheap).search(rival))
 
 
 class _Run:
@@ -74,20 +79,19 @@ class _Run:
         self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
         self._was_straight, self._creeps, self._walls = False, 0, 0
         self._onward: Vector | None = None
+        self._begun: deque[Stencil] = deque(maxlen=2)  # a bend may lose to its step
 
     def search(self, rival: float) -> Steps[End]:
         region, ending, old = self._region, None, None
-        steps = math.sqrt(EPS) * region.sizes
+        x = self._centre.x
+        stencil = Stencil(x, region.beside(x, math.sqrt(EPS) * region.sizes), {})
         for _ in range(Patience.JACOBIANS):
-            ahead = region.beside(self._centre.x, steps)
-            model = yield from fresh_model(
-                self._centre, ahead, self._task.has_derivative
-            )
+            model = yield from fresh_model(self._centre, stencil, self._task)
             if old is None:
                 first_effects = model.slopes * region.sizes
             else:
                 self._second_order.learn(old, model)
-            yield from region.stretch(model)
+            yield from region.stretch(model, self._task.batch)
             try:
                 ending = yield from self._descend(model)
             except np.linalg.LinAlgError:  # a difference failed, or overflowed
@@ -101,7 +105,7 @@ class _Run:
             )
             if old is not None and behind > Restart.HOPE * fall > 0:
                 break
-            old, steps, self._onward = model, self._difference_steps(), None
+            old, stencil, self._onward = model, self._stencil_at(self._centre.x), None
         found = self._centre, self._lowest, model, region, first_effects
         return End(
             ending or Ending.ROUGH,
@@ -111,12 +115,16 @@ class _Run:
             self._creeps >= Patience.CREEPS,
         )
 
-    def _difference_steps(self) -> Vector:
-        """Return those at which rounding and curvature do equal harm."""
-        (x, _, cost), region = self._centre, self._region
+    def _stencil_at(self, x: Vector) -> Stencil:
+        """Return the differences at which rounding and curvature do equal harm."""
+        for stencil in self._begun:
+            if stencil.x is x:
+                return stencil
+        cost, region = self._centre.cost, self._region
         rounding = EPS * (math.sqrt(cost) + norm(x * region.slopes))
         shares = np.fmin(np.sqrt(rounding / (region.units * region.slopes)), 0.01)
-        return np.maximum(shares * region.units, 4 * EPS * abs(x))
+        steps = np.maximum(shares * region.units, 4 * EPS * abs(x))
+        return Stencil(x, region.beside(x, steps), {})
 
     def _descend(self, model: Model) -> Steps[Ending | None]:
         """Step from a fresh Jacobian until the search ends, or a new one is due."""
@@ -136,7 +144,7 @@ class _Run:
             if not predicted > 0:
                 return Ending.MINIMUM if is_last else Ending.ROUGH
 
-            point = yield from self._try(s)
+            point = yield from self._try(s, is_last)
             yield ITERATION
             is_lower = point.cost < model.centre.cost
             if is_last or (
@@ -167,9 +175,17 @@ class _Run:
                 return Ending.ROUGH
         return None if model.offsets is None else Ending.MINIMUM
 
-    def _try(self, s: Vector) -> Steps[Point]:
-        x = self._region.reached_by(s)
-        point = Point.of(x, (yield x))
+    def _try(self, s: Vector, is_last: bool = False) -> Steps[Point]:
+        """Evaluate a step, and as many of its differences as would save a round."""
+        x, task = self._region.reached_by(s), self._task
+        if is_last or task.has_derivative or not (early := x.size % task.batch):
+            r = yield x
+        else:
+            self._begun.append(stencil := self._stencil_at(x))
+            points = [x, *map(stencil.neighbour, range(early))]
+            r, *beside = yield from values_at(points, task.batch)
+            stencil.known.update(enumerate(beside))
+        point = Point.of(x, r)
         self._walls += point.cost == math.inf
         if point.cost < self._lowest.cost:
             self._lowest = point
@@ -204,7 +220,7 @@ class _Run:
         step = self._region.solve(cost, math.sqrt(Gain.FLAT)).step
         if (
             step.any()
-            and (point := (yield from self._try(step))).cost < self._centre.cost
+            and (point := (yield from self._try(step, True))).cost < self._centre.cost
         ):
             self._centre = point
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, sum_of_squares
+from pyport.methods.common.compose import together
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.trust_region import Quadratic
 from pyport.methods.levenberg_marquardt.constants import Gain, Ratio
-from pyport.methods.protocol import Matrix, Steps, Vector
+from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 
 class Point(NamedTuple):
@@ -52,19 +53,34 @@ class Model:
         return Model(point, change, None)
 
 
-def fresh_model(centre: Point, ahead: Vector, is_given: bool) -> Steps[Model]:
-    """Take the user's Jacobian, or forward differences to these values."""
+class Stencil(NamedTuple):
+    """The forward differences at a point, some of which may be known already."""
+
+    x: Vector
+    ahead: Vector  # the value of each variable in its own neighbour
+    known: dict[int, Vector]  # the residuals there, by axis
+
+    def neighbour(self, axis: int) -> Vector:
+        x = self.x.copy()
+        x[axis] = self.ahead[axis]
+        return x
+
+
+def fresh_model(centre: Point, stencil: Stencil, task: Task[Vector]) -> Steps[Model]:
+    """Take the user's Jacobian, or forward differences."""
     x, r, _ = centre
-    offsets = ahead - x
-    if is_given:
+    offsets, known = stencil.ahead - x, stencil.known
+    if task.has_derivative:
         given, is_missing = yield from given_derivative(x, r, True)
         given[:, is_missing] = math.nan
         return Model(centre, given.T, offsets)
     Jt = np.empty((x.size, r.size))
-    for axis, value in enumerate(ahead.tolist()):
-        neighbour = x.copy()
-        neighbour[axis] = value
-        np.subtract((yield neighbour), r, Jt[axis])
+
+    def along(axis: int) -> Steps[None]:
+        value = known[axis] if axis in known else (yield stencil.neighbour(axis))
+        np.subtract(value, r, Jt[axis])
+
+    yield from together(map(along, range(x.size)), task.batch)
     Jt *= 1 / offsets[:, None]
     return Model(centre, Jt, offsets)
 

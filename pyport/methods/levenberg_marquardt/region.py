@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pyport.methods.common.algebra import norm
+from pyport.methods.common.compose import together
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.common.trust_region import (
     NO_PLANES,
@@ -45,16 +46,15 @@ class Region:
         if self._box:
             self.units = np.minimum(self.units, self._box.upper - self._box.lower)
 
-    def stretch(self, model: Model) -> Steps[None]:
+    def stretch(self, model: Model, batch: int) -> Steps[list[None]]:
         """Give a linear variable the size that it wants, as a small height needs.
 
         Held back, it would leave its work to the others, which may go through a pole.
         """
         x, r, _ = model.centre
         moves = model.gradient / model.gram.diagonal() / self.sizes
-        for axis, move in enumerate(moves.tolist()):
-            if not Stretch.TRIAL < abs(move) < math.inf or axis in self._is_curved:
-                continue
+
+        def along(axis: int, move: float) -> Steps[None]:
             trial = x.copy()
             trial[axis] -= math.copysign(Stretch.TRIAL, move) * self.sizes[axis]
             trial = self._box.clip(trial) if self._box else trial
@@ -65,6 +65,13 @@ class Region:
                 self.sizes[axis] *= abs(move)
             else:
                 self._is_curved.add(axis)
+
+        trials = [
+            along(axis, move)
+            for axis, move in enumerate(moves.tolist())
+            if Stretch.TRIAL < abs(move) < math.inf and axis not in self._is_curved
+        ]
+        return together(trials, batch)
 
     def beside(self, x: Vector, steps: Vector) -> Vector:
         """Return x moved by these steps, each away from 0 if there is room."""

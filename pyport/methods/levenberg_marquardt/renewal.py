@@ -7,10 +7,12 @@ that the Jacobian cannot give. One call thus judges a start without a search fro
 """
 
 import math
+from itertools import starmap
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, inverse, least_norm, norm
+from pyport.methods.common.compose import together
 from pyport.methods.levenberg_marquardt.constants import Renewal
 from pyport.methods.levenberg_marquardt.iteration import End
 from pyport.methods.levenberg_marquardt.model import Model
@@ -41,22 +43,25 @@ def renewed_start(task: Task[Vector], end: End, is_weak: Mask) -> Steps[Vector |
     # Where none has a height's effect, the component is gone, and all begin again.
     is_gone = not is_height.any()
     base = np.where(is_weak & is_gone, task.x0, x)
-    most, choice = min(Renewal.LUCK / r.size, Renewal.SURE), None
-    for axis in np.flatnonzero(is_weak).tolist():
-        for value in _other_values(task, base, axis):
-            change = (yield _with(base, axis, value)) - r
-            new = change - basis.dot(change).dot(basis)
-            if norm(new) > Renewal.DISTINCT * max(
-                norm(change), Renewal.DISTINCT * least
-            ):
-                is_height[axis] = False
-                fall = -new.dot(r) / norm(new) / math.sqrt(cost)
-                # A lone variable has no height to turn its change round.
-                worth = fall * (fall if np.count_nonzero(is_weak) > 1 else abs(fall))
-                if worth > most:
-                    most, choice = worth, (axis, value)
-    if choice is None:
+    axes = np.flatnonzero(is_weak).tolist()
+
+    def worth_of(axis: int, value: float) -> Steps[float]:
+        change = (yield _with(base, axis, value)) - r
+        new = change - basis.dot(change).dot(basis)
+        if not norm(new) > Renewal.DISTINCT * max(
+            norm(change), Renewal.DISTINCT * least
+        ):
+            return 0.0
+        is_height[axis] = False
+        fall = -new.dot(r) / norm(new) / math.sqrt(cost)
+        # A lone variable has no height to turn its change round.
+        return float(fall * (fall if len(axes) > 1 else abs(fall)))
+
+    trials = [(i, value) for i in axes for value in _other_values(task, base, i)]
+    worths = yield from together(starmap(worth_of, trials), task.batch)
+    if not (most := max(worths)) > min(Renewal.LUCK / r.size, Renewal.SURE):
         return None
+    choice = trials[worths.index(most)]
     return task.box.clip(_with(_evened(base, end.model, is_height), *choice))
 
 
