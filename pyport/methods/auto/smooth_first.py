@@ -20,6 +20,7 @@ from pyport.methods.levenberg_marquardt.proof import (
 )
 from pyport.methods.levenberg_marquardt.renewal import weak_variables
 from pyport.methods.levenberg_marquardt.restarts import with_renewals, with_signs_held
+from pyport.methods.levenberg_marquardt.trail import as_begun
 from pyport.methods.protocol import Search, Status, Steps, Task, Vector
 from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.confirmation.constants import Wall
@@ -33,6 +34,7 @@ _CRAWL = 1e-3  # of the cost: a long turn that gains less ends the fit
 def solve_smooth(task: Task[Vector]) -> Search:
     """Plain Levenberg-Marquardt, for `least_squares`."""
     end = yield from levenberg_marquardt(task, updates=False)
+    task = as_begun(task)
     is_doubtful = is_idle(end).any() or may_be_saddle(task, end)
     is_claimed = end.ending is Ending.MINIMUM and not is_doubtful
     if is_claimed and (yield from is_proved(task, end)):
@@ -43,7 +45,8 @@ def solve_smooth(task: Task[Vector]) -> Search:
 
 def fit_smooth(task: Task[Vector], updates: bool) -> Search:
     """A fit also tries other starts, and succeeds where nothing remains to gain."""
-    end = yield from with_renewals(task, task, updates)
+    start, task = task, as_begun(task)
+    end = yield from with_renewals(task, start, updates)
     end = yield from with_signs_held(task, end, updates)
     is_doubtful = is_lost(end) or may_be_saddle(task, end)
     if not is_doubtful and (yield from is_proved(task, end)):
@@ -91,8 +94,9 @@ def _by_default(
             raise Halt(Status.RUNNING)
         return value
 
-    onward = replace(task, x0=end.lowest.x, value=end.lowest.r, origin=task.x0)
-    for start in [task] * is_plateau + [onward]:
+    past = end.trail and end.trail.leading_to(end.lowest.x, end.lowest.r)
+    onward = replace(task, x0=lowest.x, value=lowest.value, origin=task.x0, past=past)
+    for start in [end.second(task), onward] if is_plateau else [onward]:
         status = yield from intercept(confirmed(default, start, default), evaluate)
         if lowest.x is not end.lowest.x or end.lowest.x is task.x0:
             break

@@ -5,6 +5,7 @@ lengthened until they respond. The user's Jacobian stands in wherever it is usab
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,9 +27,19 @@ class _Chord(NamedTuple):
     change: Vector  # of the residuals
     response: float  # |change|
 
+    @classmethod
+    def between(cls, centre: Point, point: Point, axis: int) -> "_Chord":
+        change = point.r - centre.r
+        return cls(point.x[axis] - centre.x[axis], change, norm(change))
 
-def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]:
-    """Return points on the axes, for about n evaluations, and note their slopes."""
+
+def fresh_jacobian(
+    state: SearchState, centre: Point, known: Iterable[tuple[int, Point]] = ()
+) -> Steps[InterpolationSet]:
+    """Return points on the axes, for about n evaluations, and note their slopes.
+
+    Those that are `known`, each with its axis, cost none.
+    """
     state.enlarge(np.abs(centre.x))
     given, _ = yield from given_derivative(
         centre.x, centre.r, state.task.has_derivative
@@ -36,9 +47,11 @@ def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]
     points, batch = InterpolationSet(centre, state.task.batch), state.task.batch
     steps = spacings(state, centre)
     is_given = given.any(axis=0)  # a long chord may find what a zero hides
-    chords: dict[int, _Chord | None] = {}
-    if centre is state.start and not is_given[0]:
-        steps, chords = yield from _first_chords(state, ~is_given, steps)
+    chords: dict[int, _Chord | None] = {
+        axis: _Chord.between(centre, point, axis) for axis, point in known
+    }
+    if (centre is state.start or state.is_resuming) and not (chords or is_given[0]):
+        steps, chords = yield from _first_chords(state, centre, ~is_given, steps)
 
     def along(axis: int) -> Steps[None]:
         if is_given[axis]:
@@ -59,10 +72,10 @@ def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]
 
 
 def _first_chords(
-    state: SearchState, axes: Mask, steps: Vector
+    state: SearchState, start: Point, axes: Mask, steps: Vector
 ) -> Steps[tuple[Vector, dict[int, _Chord | None]]]:
     """Return the steps and one round of chords, or wider steps if those show noise."""
-    start, batch = state.start, state.task.batch
+    batch = state.task.batch
     first = np.flatnonzero(axes)[:batch].tolist()
     chords = yield from together(
         (_chord(state, start, i, steps[i]) for i in first), batch
@@ -98,8 +111,7 @@ def _chord(
     for x in state.box.outward(centre.x, axis, step):
         point = yield from state.evaluate(x)
         if point.r_norm < math.inf:
-            change = point.r - centre.r
-            return _Chord(x[axis] - centre.x[axis], change, norm(change))
+            return _Chord.between(centre, point, axis)
     return None
 
 

@@ -44,15 +44,19 @@ class InterpolationSet:
     def inherit(self, old: "InterpolationSet", sizes: Vector) -> None:
         """Remember the nearest points of an earlier set, which show the curvature."""
         offsets = (old.offsets + (old.centre.x - self.centre.x)) / sizes
+        shift = old.centre.r - self.centre.r
+        for row in self.worth_remembering(offsets, sizes):
+            self.remember(offsets[row] * sizes, old.changes[row] + shift)
+
+    def worth_remembering(self, offsets: Matrix, sizes: Vector) -> list[int]:
+        """Return the nearest rows beyond the basis, the nearest last."""
         distances = row_norms(offsets)
         last, rows = Curvature.BEYOND * max(self.distances(sizes).max(), 1e-9), []
-        for row in distances.argsort():
+        for row in distances.argsort().tolist():
             if distances[row] > Curvature.DISTINCT * last:
                 rows.append(row)
                 last = distances[row]
-        shift = old.centre.r - self.centre.r
-        for row in reversed(rows[: self._memory]):
-            self.remember(offsets[row] * sizes, old.changes[row] + shift)
+        return rows[: self._memory][::-1]
 
     def replace(self, row: int, point: Point) -> None:
         """Exchange a point of the basis, or as row n the centre, and remember it."""

@@ -29,11 +29,11 @@ from pyport.methods.protocol import ITERATION, Handover, Steps
 class TrustRegionLoop:
     """Keeps what outlasts a fresh Jacobian: Δ, ρ, the units and the second order."""
 
-    def __init__(self, state: SearchState) -> None:
+    def __init__(self, state: SearchState, radius: float) -> None:
         self._state = state
         self._steepest = np.zeros_like(state.slopes)  # of late, along each axis
         self._second_order = SecondOrder(state.best)
-        self._delta, self._rho = Radius.FIRST, Radius.SHRINK * Radius.FIRST
+        self._delta, self._rho = radius, Radius.SHRINK * min(radius, Radius.FIRST)
 
     def run(self, points: InterpolationSet) -> Steps[None]:
         """Step from a fresh Jacobian, until nothing is gained or a new one is due."""

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.constants import LongStep, Noise, Verdict
+from pyport.methods.gauss_newton.constants import LongStep, Noise, Radius, Verdict
 from pyport.methods.gauss_newton.fresh_jacobian import (
     fit_sizes,
     fresh_jacobian,
@@ -16,6 +16,7 @@ from pyport.methods.gauss_newton.fresh_jacobian import (
 from pyport.methods.gauss_newton.iteration import TrustRegionLoop
 from pyport.methods.gauss_newton.long_steps import LongSteps
 from pyport.methods.gauss_newton.noise import measure_noise
+from pyport.methods.gauss_newton.resume import resume
 from pyport.methods.gauss_newton.state import Point, SearchState
 from pyport.methods.gauss_newton.verdict import is_root, predicted_reduction, verdict
 from pyport.methods.protocol import Search, Status, Steps, Vector
@@ -86,9 +87,14 @@ def _come_to_rest(state: SearchState) -> Steps[float]:
 
 def _advance(state: SearchState, centre: Point) -> Steps[float]:
     """Run rounds while they gain, and return the last predicted reduction."""
-    before, loop = state.best, TrustRegionLoop(state)
-    points = yield from fresh_jacobian(state, centre)
-    yield from fit_sizes(state, points)
+    if state.is_resuming:
+        points, radius = yield from resume(state)
+        before = points.centre
+    else:
+        before, radius = state.best, Radius.FIRST
+        points = yield from fresh_jacobian(state, centre)
+        yield from fit_sizes(state, points)
+    loop = TrustRegionLoop(state, radius)
     while True:
         predicted = predicted_reduction(state, points.centre, state.jacobian_t)
         yield from loop.run(points)

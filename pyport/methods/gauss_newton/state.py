@@ -11,6 +11,7 @@ from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.gauss_newton.constants import Noise, Size
+from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import Box, Steps, Task, Vector
 
 
@@ -40,12 +41,15 @@ class SearchState:
     """Evaluates the points of one search, and keeps what they have shown."""
 
     def __init__(self, task: Task[Vector], weights: Vector | None = None) -> None:
-        self.task = task
+        self.task = replace(task, past=None) if task.past else task
         self._weights = weights  # factors on the residuals, which task.value has had
         self.box = task.box
         self.width = task.box.upper - task.box.lower
         self.start = self.best = Point.of(task.x0, task.value)
         self.sizes = guess_scales(task.x0, task.box)  # how far each variable may range
+        self.trail = task.past and Trail(task)
+        if self.trail:
+            self.start, self.sizes = self.stored(0), self.trail.sizes
         self.enlarge(Size.LEAST)
         self.jacobian_t = np.zeros((task.x0.size, 0))  # Jᵀ, the last fresh one
         self.slopes = np.zeros(task.x0.size)  # the norms of the Jacobian's columns
@@ -53,6 +57,15 @@ class SearchState:
         given = task.noise * math.sqrt(task.value.size)
         self.scatter = given and given / max(self.start.r_norm, given)
         self.least_scatter = self.scatter
+
+    @property
+    def is_resuming(self) -> bool:
+        """Whether the stored points are all that is known so far."""
+        return bool(self.trail) and not self.jacobian_t.size
+
+    def stored(self, row: int) -> Point:
+        assert self.trail
+        return Point.of(self.trail.x[row], self.trail.values[row])
 
     def evaluate(self, x: Vector) -> Steps[Point]:
         r = yield x
@@ -68,9 +81,10 @@ class SearchState:
         return (yield from self.evaluate(x)).r
 
     def afresh(self, start: Point, box: Box | None = None) -> "SearchState":
-        """Return the state of a separate search, which knows nothing but its start."""
+        """Return the state of a separate search, which knows only its own points."""
+        task = replace(self.task, x0=start.x, value=start.r, box=box or self.box)
         return SearchState(
-            replace(self.task, x0=start.x, value=start.r, box=box or self.box)
+            self.trail.resumed(task, self.best.x) if self.trail else task
         )
 
     def weighted(self, weights: Vector) -> "SearchState":

@@ -19,6 +19,7 @@ from pyport.methods.levenberg_marquardt.constants import (
     Radius,
     Ratio,
     Restart,
+    Stored,
 )
 from pyport.methods.levenberg_marquardt.model import (
     Model,
@@ -26,8 +27,10 @@ from pyport.methods.levenberg_marquardt.model import (
     SecondOrder,
     Stencil,
     fresh_model,
+    stored_models,
 )
 from pyport.methods.levenberg_marquardt.region import Region
+from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import ITERATION, Handover, Steps, Task, Vector
 
 
@@ -47,9 +50,14 @@ class End(NamedTuple):
     was_straight: bool  # whether a long step has gone as its Jacobian said
     onward: Vector | None  # if FLAT, the way down, in units
     has_crept: bool  # whether long steps have gained little, as along an asymptote
+    trail: Trail | None  # the stored points, if the search was resumed
 
     def is_root(self, tol: float) -> bool:
         return math.sqrt(self.point.cost) <= tol * self.region.level
+
+    def second(self, task: Task[Vector]) -> Task[Vector]:
+        """Return the task of a second search, resumed if that too had begun."""
+        return self.trail.resumed(task, self.point.x) if self.trail else task
 
 
 class _Trial(NamedTuple):
@@ -78,42 +86,66 @@ class _Run:
         self._region, self._second_order = Region(task.x0, task.box), SecondOrder()
         self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
         self._was_straight, self._creeps, self._walls = False, 0, 0
+        self._model: Model | None = None  # the last fresh one
         self._onward: Vector | None = None
         self._begun: deque[Stencil] = deque(maxlen=2)  # a bend may lose to its step
 
     def search(self, rival: float) -> Steps[End]:
-        region, ending, old = self._region, None, None
-        x = self._centre.x
-        stencil = Stencil(x, region.beside(x, math.sqrt(EPS) * region.sizes), {})
+        region, ending = self._region, None
+        trail = self._task.past and Trail(self._task)
+        stencil = self._resume(trail) if trail else self._stencil_at(self._centre.x)
         for _ in range(Patience.JACOBIANS):
+            is_blind = self._model is None
             model = yield from fresh_model(self._centre, stencil, self._task)
-            if old is None:
-                first_effects = model.slopes * region.sizes
-            else:
-                self._second_order.learn(old, model)
+            self._take_in(model)
             yield from region.stretch(model, self._task.batch)
             try:
                 ending = yield from self._descend(model)
             except np.linalg.LinAlgError:  # a difference failed, or overflowed
-                ending, old = Ending.ROUGH, model
+                ending, is_blind = Ending.ROUGH, False
             # The first differences were taken blind, so no claim rests on them.
-            if ending and (old is not None or not self._centre.cost):
+            if ending and not (is_blind and self._centre.cost):
                 break
             fall, behind = (
                 model.centre.cost - self._centre.cost,
                 self._centre.cost - rival,
             )
-            if old is not None and behind > Restart.HOPE * fall > 0:
+            if not is_blind and behind > Restart.HOPE * fall > 0:
                 break
-            old, stencil, self._onward = model, self._stencil_at(self._centre.x), None
-        found = self._centre, self._lowest, model, region, first_effects
+            stencil, self._onward = self._stencil_at(self._centre.x), None
+        found = self._centre, self._lowest, model, region, self._first_effects
         return End(
             ending or Ending.ROUGH,
             *found,
             self._was_straight,
             self._onward,
             self._creeps >= Patience.CREEPS,
+            trail,
         )
+
+    def _take_in(self, model: Model) -> None:
+        if self._model is None:
+            self._first_effects = model.slopes * self._region.sizes
+        else:
+            self._second_order.learn(self._model, model)
+        self._model = model
+
+    def _resume(self, trail: Trail) -> Stencil:
+        """Learn what the stored search had, and return the next differences."""
+        region, row = self._region, trail.centre()
+        self._centre = Point.of(trail.x[row], trail.values[row])
+        for model in stored_models(trail):
+            if model.centre.cost > self._centre.cost:
+                if self._model:
+                    self._second_order.relearn(self._model, model)
+                self._take_in(model)
+                region.centre_on(model)
+        region.sizes = trail.sizes
+        lengths, gains = trail.steps(region.units)
+        self._creeps = sum(map(_is_creep, lengths, gains))
+        if self._model and lengths.size:
+            region.radius = Stored.RADIUS * lengths.item(-1)
+        return self._stencil_at(self._centre.x).recall(trail, row)
 
     def _stencil_at(self, x: Vector) -> Stencil:
         """Return the differences at which rounding and curvature do equal harm."""
@@ -121,6 +153,8 @@ class _Run:
             if stencil.x is x:
                 return stencil
         cost, region = self._centre.cost, self._region
+        if self._model is None:
+            return Stencil(x, region.beside(x, math.sqrt(EPS) * region.sizes), {})
         rounding = EPS * (math.sqrt(cost) + norm(x * region.slopes))
         shares = np.fmin(np.sqrt(rounding / (region.units * region.slopes)), 0.01)
         steps = np.maximum(shares * region.units, 4 * EPS * abs(x))
@@ -273,10 +307,13 @@ class _Run:
         if not self._region.adapt(trial.gain / predicted, miss, length, is_fresh):
             return False
         self._was_straight |= miss < Miss.STRAIGHT and length > Proof.LONG
-        is_long = length > Radius.FIRST * Radius.SHRINK_FAR
-        self._creeps += is_long and Gain.SMALL < trial.gain < Gain.CREEP
+        self._creeps += _is_creep(length, trial.gain)
         self._centre = trial.point
         return True
+
+
+def _is_creep(length: float, gain: float) -> bool:
+    return length > Radius.FIRST * Radius.SHRINK_FAR and Gain.SMALL < gain < Gain.CREEP
 
 
 def _is_noise(model: Model, move: Vector, change: Vector, trial: _Trial) -> bool:

@@ -1,6 +1,7 @@
 """The linear model of the residuals, r + Js, and the second order that it lacks."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.compose import together
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.trust_region import Quadratic
-from pyport.methods.levenberg_marquardt.constants import Gain, Ratio
+from pyport.methods.levenberg_marquardt.constants import Gain, Ratio, Stored
+from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 
@@ -60,6 +62,12 @@ class Stencil(NamedTuple):
     ahead: Vector  # the value of each variable in its own neighbour
     known: dict[int, Vector]  # the residuals there, by axis
 
+    def recall(self, trail: Trail, row: int) -> "Stencil":
+        """Take the differences that are stored for this point, which is that row."""
+        for axis, i in trail.neighbours(row).items():
+            self.ahead[axis], self.known[axis] = trail.x[i, axis], trail.values[i]
+        return self
+
     def neighbour(self, axis: int) -> Vector:
         x = self.x.copy()
         x[axis] = self.ahead[axis]
@@ -85,6 +93,17 @@ def fresh_model(centre: Point, stencil: Stencil, task: Task[Vector]) -> Steps[Mo
     return Model(centre, Jt, offsets)
 
 
+def stored_models(trail: Trail) -> Iterator[Model]:
+    """Yield the first and the last few Jacobians whose differences are all stored."""
+    for row in dict.fromkeys([0, *trail.iterates[-Stored.LAST :].tolist()]):
+        centre = Point.of(trail.x[row], trail.values[row])
+        _, ahead, known = Stencil(centre.x, centre.x.copy(), {}).recall(trail, row)
+        if len(known) == ahead.size:
+            changes = np.array([known[axis] for axis in range(ahead.size)]) - centre.r
+            offsets = ahead - centre.x
+            yield Model(centre, changes / offsets[:, None], offsets)
+
+
 class SecondOrder:
     """Learns S = Σ rᵢ∇²rᵢ, which matters where the residuals stay large.
 
@@ -108,6 +127,12 @@ class SecondOrder:
             newton = plain + move.dot(self._S).dot(move) / cost
             self._is_better = abs(newton) < Gain.MARGIN * abs(plain)
         self.trusted = self._S if self._is_better else None
+
+    def relearn(self, old: Model, new: Model) -> None:
+        """Do as after a step, from two stored Jacobians."""
+        move, cost = new.centre.x - old.centre.x, old.centre.cost
+        predicted = -move.dot(2 * old.gradient + old.gram.dot(move)) / cost
+        self.judge(old, move, 1 - new.centre.cost / cost, predicted)
 
     def learn(self, old: Model, new: Model) -> None:
         if not self._is_wanted:

@@ -46,7 +46,7 @@ def with_signs_held(task: Task[Vector], end: End, updates: bool) -> Steps[End]:
         return end
     edge = Restart.NEAREST_ZERO * task.x0
     signs = Box(np.where(edge > 0, edge, -np.inf), np.where(edge < 0, edge, np.inf))
-    inside = replace(task, box=task.box.within(signs))
+    inside = end.second(replace(task, box=task.box.within(signs)))
     held = (yield from levenberg_marquardt(inside, updates, end.lowest.cost)).lowest
     other = yield from _better_from(held.x, task, end, updates)
     if other is None:
@@ -68,6 +68,6 @@ def _better_from(
     """Return the end of a search from x, if there is an x and that beats the first."""
     if x is None or objective_of(value := (yield x)) == math.inf:
         return None
-    rival, start = end.lowest.cost, replace(task, x0=x, value=value)
+    rival, start = end.lowest.cost, end.second(replace(task, x0=x, value=value))
     other = yield from levenberg_marquardt(start, updates, rival)
     return other if other.lowest.cost < (1 - Gain.SMALL) * rival else None

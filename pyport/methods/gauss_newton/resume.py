@@ -1,0 +1,33 @@
+"""The model and the radius with which a search goes on from stored points.
+
+These give the curvature, and whatever differences they hold at the best point. The
+other differences are taken anew, which repays itself in better steps.
+"""
+
+import math
+
+import numpy as np
+
+from pyport.methods.gauss_newton.constants import Radius
+from pyport.methods.gauss_newton.fresh_jacobian import fit_sizes, fresh_jacobian
+from pyport.methods.gauss_newton.interpolation import InterpolationSet
+from pyport.methods.gauss_newton.state import SearchState
+from pyport.methods.levenberg_marquardt.constants import Stored
+from pyport.methods.protocol import Steps
+
+
+def resume(state: SearchState) -> Steps[tuple[InterpolationSet, float]]:
+    trail = state.trail
+    assert trail
+    centre = state.stored(row := trail.centre())
+    known = [(axis, state.stored(i)) for axis, i in trail.neighbours(row).items()]
+    points = yield from fresh_jacobian(state, centre, known)
+    yield from fit_sizes(state, points)
+    units, rows = (
+        state.units(centre, state.slopes),
+        np.flatnonzero(trail.costs < math.inf),
+    )
+    for i in rows[points.worth_remembering((trail.x[rows] - centre.x) / units, units)]:
+        points.remember(trail.x[i] - centre.x, trail.values[i] - centre.r)
+    lengths, _ = trail.steps(units)
+    return points, Stored.RADIUS * lengths.item(-1) if lengths.size else Radius.FIRST

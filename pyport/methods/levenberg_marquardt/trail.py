@@ -1,0 +1,96 @@
+"""What the stored points of an earlier search say to a least-squares method.
+
+They come with no labels, and may be any method's. So all is read from their places and
+values: the way down, the differences round a point, and where a second search began.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyport.methods.common.algebra import row_norms, sum_of_squares
+from pyport.methods.common.scale import guess_scales
+from pyport.methods.levenberg_marquardt.constants import Stored
+from pyport.methods.protocol import Mask, Matrix, Past, Task, Vector
+
+
+def as_begun(task: Task[Vector]) -> Task[Vector]:
+    """Return the task as it was before anything was stored."""
+    if not (past := task.past):
+        return task
+    return replace(task, x0=past.x[0], value=past.values[0], past=None)
+
+
+class Trail:
+    """A task's past. A point is known by its row there."""
+
+    def __init__(self, task: Task[Vector]) -> None:
+        assert task.past
+        self.x, self.values, _ = task.past
+        self.costs = np.array([sum_of_squares(r) for r in self.values])
+        lowest = np.minimum.accumulate(self.costs)
+        # The rows that were the best in their time.
+        self._descent = np.flatnonzero(lowest < np.append(math.inf, lowest[:-1]))
+        reached = abs(self.x[self._descent]).max(axis=0)
+        self.sizes = np.maximum(guess_scales(self.x[0], task.box), reached)
+        # The same from the start on, less those that are mere differences.
+        self.iterates = self._descent[self._has_moved(self.x[self._descent])]
+
+    def centre(self) -> int:
+        """Return the best row, or one just beside it that has more differences."""
+        rows = self._descent[::-1][: self.sizes.size + Stored.LAST]
+        is_beside = self._lengths(self.x[rows] - self.x[rows[0]]) < Stored.SHORT
+        return max(rows[is_beside].tolist(), key=lambda row: len(self.neighbours(row)))
+
+    def neighbours(self, row: int) -> dict[int, int]:
+        """Return the row of the latest difference along each axis that has one."""
+        return dict(self._differences(row))
+
+    def steps(self, units: Vector) -> tuple[Vector, Vector]:
+        """Return the lengths and the gains of the steps from iterate to iterate."""
+        moves, costs = np.diff(self.x[self.iterates], axis=0), self.costs[self.iterates]
+        return row_norms(moves / units), 1 - costs[1:] / costs[:-1]
+
+    def leading_to(self, x: Vector, r: Vector) -> Past:
+        """Return the past of a search that goes on from a later point."""
+        return Past(np.vstack([self.x, x]), [*self.values, r], {})
+
+    def resumed(self, task: Task[Vector], end: Vector) -> Task[Vector]:
+        """Return a second search's task, with a past of its own if it had begun.
+
+        The first search has come to this `end`. A second one begins with differences,
+        and is over where the points leave its box.
+        """
+        is_inside = (self.x == task.box.clip(self.x)).all(axis=1)
+        has_moved, away = self._has_moved(self.x), self._lengths(self.x - task.x0)
+        is_alike = away <= Stored.ALIKE * self._lengths(end - task.x0)
+        starts = np.flatnonzero(is_alike & is_inside & has_moved)
+        is_later = has_moved.cumsum() > 1  # than the first search's first differences
+        for start in starts[away[starts].argsort()][: Stored.LAST].tolist():
+            if rows := [i for _, i in self._differences(start) if is_later[i]]:
+                count = is_inside[rows[0] :].cumprod().sum()
+                rows = [start, *range(rows[0], rows[0] + count)]
+                past = Past(self.x[rows], [self.values[i] for i in rows], {})
+                best = self.costs[rows].argmin()
+                return replace(
+                    task, x0=past.x[best], value=past.values[best], past=past
+                )
+        return task
+
+    def _differences(self, row: int) -> list[tuple[int, int]]:
+        """Return the axes and the rows of the points a short way along one axis."""
+        moves = self.x - self.x[row]
+        lengths = self._lengths(moves)
+        is_short = (lengths > Stored.SHORTEST) & (lengths < Stored.SHORT)
+        is_axial = np.count_nonzero(moves, axis=1) == 1
+        rows = np.flatnonzero(is_short & is_axial & (self.costs < math.inf)).tolist()
+        return [(int(abs(moves[i]).argmax()), i) for i in rows]
+
+    def _has_moved(self, x: Matrix) -> Mask:
+        """Return which points are more than a difference away from the one before."""
+        return np.append(True, self._lengths(np.diff(x, axis=0)) > Stored.SHORT)
+
+    def _lengths(self, moves: Matrix) -> Vector:
+        lengths: Vector = abs(moves / self.sizes).max(axis=-1)
+        return lengths
