@@ -80,6 +80,7 @@ class Noise:
     NEAREST = 0.1  # times the root of the scatter: a nearer point would add only noise
     SURPRISE = 10.0  # a search that assumed this much too little proves nothing
     PATIENCE = 4  # restarts without gain that show the noise floor
+    ATTEMPT = 4  # times n + 1: the calls that one of them usually takes
     HOP = 2.0  # difference steps: how much further out each of them starts
 
 

@@ -80,7 +80,8 @@ def _first_chords(
     chords = yield from together(
         (_chord(state, start, i, steps[i]) for i in first), batch
     )
-    if chords[0] and chords[0].response > Difference.SUSPECT * start.r_norm:
+    is_suspect = chords[0] and chords[0].response > Difference.SUSPECT * start.r_norm
+    if is_suspect or state.is_resuming:
         yield from repeat_for_noise(state, start)
         if state.scatter > Difference.FIRST:
             return spacings(state, start), {}

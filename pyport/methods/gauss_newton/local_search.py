@@ -79,10 +79,19 @@ def _come_to_rest(state: SearchState) -> Steps[float]:
             idle = 0
         else:
             idle = 1 if found.r_norm - best.r_norm > assumed else idle + 1
-            if idle == Noise.PATIENCE or not state.is_noisy:
+            if idle + _idle_before(state) >= Noise.PATIENCE or not state.is_noisy:
                 return predicted
         centre = (yield from _hop(state, idle)) if state.is_noisy else best
     return 0.0
+
+
+def _idle_before(state: SearchState) -> int:
+    """Return how many attempts' worth of stored calls have gained no more than noise."""
+    if not state.trail:
+        return 0
+    level = state.best.r_norm + state.noise(state.best)
+    calls = state.trail.calls_since(level * level)
+    return calls // (Noise.ATTEMPT * (state.sizes.size + 1))
 
 
 def _advance(state: SearchState, centre: Point) -> Steps[float]:

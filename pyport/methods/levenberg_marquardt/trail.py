@@ -52,6 +52,10 @@ class Trail:
         moves, costs = np.diff(self.x[self.iterates], axis=0), self.costs[self.iterates]
         return row_norms(moves / units), 1 - costs[1:] / costs[:-1]
 
+    def calls_since(self, cost: float) -> int:
+        """Return how many points were tried after one had come down to this cost."""
+        return int(np.count_nonzero((self.costs <= cost).cumsum()))
+
     def leading_to(self, x: Vector, r: Vector) -> Past:
         """Return the past of a search that goes on from a later point."""
         return Past(np.vstack([self.x, x]), [*self.values, r], {})
