@@ -12,7 +12,6 @@ from pyport.methods.gauss_newton.constants import Radius
 from pyport.methods.gauss_newton.fresh_jacobian import fit_sizes, fresh_jacobian
 from pyport.methods.gauss_newton.interpolation import InterpolationSet
 from pyport.methods.gauss_newton.state import SearchState
-from pyport.methods.levenberg_marquardt.constants import Stored
 from pyport.methods.protocol import Steps
 
 
@@ -29,5 +28,4 @@ def resume(state: SearchState) -> Steps[tuple[InterpolationSet, float]]:
     )
     for i in rows[points.worth_remembering((trail.x[rows] - centre.x) / units, units)]:
         points.remember(trail.x[i] - centre.x, trail.values[i] - centre.r)
-    lengths, _ = trail.steps(units)
-    return points, Stored.RADIUS * lengths.item(-1) if lengths.size else Radius.FIRST
+    return points, trail.radius(units) or Radius.FIRST

@@ -73,7 +73,7 @@ class Stored:
     SHORTEST, SHORT = 1e-13, 1e-5  # between these, a move along an axis is a difference
     LAST = 8  # how many points are searched for their differences
     ALIKE = 0.1  # of its distance from the first end: a second start that is the same
-    RADIUS = 2.0  # times the last step
+    GROW, STEPS = 2.0, 4  # the radius over the longest of so many last steps
 
 
 class Restart:

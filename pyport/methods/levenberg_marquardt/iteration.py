@@ -19,7 +19,6 @@ from pyport.methods.levenberg_marquardt.constants import (
     Radius,
     Ratio,
     Restart,
-    Stored,
 )
 from pyport.methods.levenberg_marquardt.model import (
     Model,
@@ -136,15 +135,12 @@ class _Run:
         self._centre = Point.of(trail.x[row], trail.values[row])
         for model in stored_models(trail):
             if model.centre.cost > self._centre.cost:
-                if self._model:
-                    self._second_order.relearn(self._model, model)
                 self._take_in(model)
                 region.centre_on(model)
         region.sizes = trail.sizes
-        lengths, gains = trail.steps(region.units)
-        self._creeps = sum(map(_is_creep, lengths, gains))
-        if self._model and lengths.size:
-            region.radius = Stored.RADIUS * lengths.item(-1)
+        if self._model:
+            self._creeps = sum(map(_is_creep, *trail.steps(region.units)))
+            region.radius = trail.radius(region.units) or region.radius
         return self._stencil_at(self._centre.x).recall(trail, row)
 
     def _stencil_at(self, x: Vector) -> Stencil:

@@ -128,12 +128,6 @@ class SecondOrder:
             self._is_better = abs(newton) < Gain.MARGIN * abs(plain)
         self.trusted = self._S if self._is_better else None
 
-    def relearn(self, old: Model, new: Model) -> None:
-        """Do as after a step, from two stored Jacobians."""
-        move, cost = new.centre.x - old.centre.x, old.centre.cost
-        predicted = -move.dot(2 * old.gradient + old.gram.dot(move)) / cost
-        self.judge(old, move, 1 - new.centre.cost / cost, predicted)
-
     def learn(self, old: Model, new: Model) -> None:
         if not self._is_wanted:
             return

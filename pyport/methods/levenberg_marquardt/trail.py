@@ -52,6 +52,11 @@ class Trail:
         moves, costs = np.diff(self.x[self.iterates], axis=0), self.costs[self.iterates]
         return row_norms(moves / units), 1 - costs[1:] / costs[:-1]
 
+    def radius(self, units: Vector) -> float:
+        """Return a radius that the last steps bear out, or 0 if there were none."""
+        lengths, _ = self.steps(units)
+        return Stored.GROW * float(lengths[-Stored.STEPS :].max(initial=0.0))
+
     def calls_since(self, cost: float) -> int:
         """Return how many points were tried after one had come down to this cost."""
         return int(np.count_nonzero((self.costs <= cost).cumsum()))
