@@ -5,20 +5,21 @@ lengthened until they respond. The user's Jacobian stands in wherever it is usab
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm, row_norms
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import intercept, together
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import scales_from_slopes
 from pyport.methods.gauss_newton.constants import Difference
 from pyport.methods.gauss_newton.interpolation import InterpolationSet
 from pyport.methods.gauss_newton.noise import repeat_for_noise
 from pyport.methods.gauss_newton.state import Point, SearchState
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.protocol import Mask, Steps, Vector
 
 
 class _Chord(NamedTuple):
@@ -26,36 +27,65 @@ class _Chord(NamedTuple):
     change: Vector  # of the residuals
     response: float  # |change|
 
+    @classmethod
+    def between(cls, centre: Point, point: Point, axis: int) -> "_Chord":
+        change = point.r - centre.r
+        return cls(point.x[axis] - centre.x[axis], change, norm(change))
 
-def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]:
-    """Return points on the axes, for about n evaluations, and note their slopes."""
+
+def fresh_jacobian(
+    state: SearchState, centre: Point, known: Iterable[tuple[int, Point]] = ()
+) -> Steps[InterpolationSet]:
+    """Return points on the axes, for about n evaluations, and note their slopes.
+
+    Those that are `known`, each with its axis, cost none.
+    """
     state.enlarge(np.abs(centre.x))
     given, _ = yield from given_derivative(
         centre.x, centre.r, state.task.has_derivative
     )
-    points = InterpolationSet(centre)
+    points, batch = InterpolationSet(centre, state.task.batch), state.task.batch
     steps = spacings(state, centre)
-    for axis in range(points.n):
-        if given[:, axis].any():  # a long chord may find what a zero hides
+    is_given = given.any(axis=0)  # a long chord may find what a zero hides
+    chords: dict[int, _Chord | None] = {
+        axis: _Chord.between(centre, point, axis) for axis, point in known
+    }
+    if (centre is state.start or state.is_resuming) and not (chords or is_given[0]):
+        steps, chords = yield from _first_chords(state, centre, ~is_given, steps)
+
+    def along(axis: int) -> Steps[None]:
+        if is_given[axis]:
             step = Difference.TANGENT * state.sizes[axis]
             change = step * given[:, axis]
         else:
-            chord = yield from _chord(state, centre, axis, steps[axis])
-            is_first = axis == 0 and centre is state.start
-            if (
-                is_first
-                and chord
-                and chord.response > Difference.SUSPECT * centre.r_norm
-            ):
-                yield from repeat_for_noise(state, centre)
-                if state.scatter > Difference.FIRST:
-                    steps = spacings(state, centre)
-                    chord = yield from _chord(state, centre, axis, steps[axis])
-            step, change = yield from _settle(state, centre, axis, chord, steps[axis])
+            if axis not in chords:
+                chords[axis] = yield from _chord(state, centre, axis, steps[axis])
+            step, change = yield from _settle(
+                state, centre, axis, chords[axis], steps[axis]
+            )
         points.offsets[axis, axis], points.changes[axis] = step, change
+
+    yield from together(map(along, range(points.n)), batch)
     state.jacobian_t = points.axial_slopes()
     state.slopes = row_norms(state.jacobian_t)
     return points
+
+
+def _first_chords(
+    state: SearchState, start: Point, axes: Mask, steps: Vector
+) -> Steps[tuple[Vector, dict[int, _Chord | None]]]:
+    """Return the steps and one round of chords, or wider steps if those show noise."""
+    batch = state.task.batch
+    first = np.flatnonzero(axes)[:batch].tolist()
+    chords = yield from together(
+        (_chord(state, start, i, steps[i]) for i in first), batch
+    )
+    is_suspect = chords[0] and chords[0].response > Difference.SUSPECT * start.r_norm
+    if is_suspect or state.is_resuming:
+        yield from repeat_for_noise(state, start)
+        if state.scatter > Difference.FIRST:
+            return spacings(state, start), {}
+    return steps, dict(zip(first, chords, strict=True))
 
 
 def spacings(state: SearchState, centre: Point) -> Vector:
@@ -82,8 +112,7 @@ def _chord(
     for x in state.box.outward(centre.x, axis, step):
         point = yield from state.evaluate(x)
         if point.r_norm < math.inf:
-            change = point.r - centre.r
-            return _Chord(x[axis] - centre.x[axis], change, norm(change))
+            return _Chord.between(centre, point, axis)
     return None
 
 

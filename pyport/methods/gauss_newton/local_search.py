@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.constants import LongStep, Noise, Verdict
+from pyport.methods.gauss_newton.constants import LongStep, Noise, Radius, Verdict
 from pyport.methods.gauss_newton.fresh_jacobian import (
     fit_sizes,
     fresh_jacobian,
@@ -16,6 +16,7 @@ from pyport.methods.gauss_newton.fresh_jacobian import (
 from pyport.methods.gauss_newton.iteration import TrustRegionLoop
 from pyport.methods.gauss_newton.long_steps import LongSteps
 from pyport.methods.gauss_newton.noise import measure_noise
+from pyport.methods.gauss_newton.resume import resume
 from pyport.methods.gauss_newton.state import Point, SearchState
 from pyport.methods.gauss_newton.verdict import is_root, predicted_reduction, verdict
 from pyport.methods.protocol import Search, Status, Steps, Vector
@@ -78,17 +79,31 @@ def _come_to_rest(state: SearchState) -> Steps[float]:
             idle = 0
         else:
             idle = 1 if found.r_norm - best.r_norm > assumed else idle + 1
-            if idle == Noise.PATIENCE or not state.is_noisy:
+            if idle + _idle_before(state) >= Noise.PATIENCE or not state.is_noisy:
                 return predicted
         centre = (yield from _hop(state, idle)) if state.is_noisy else best
     return 0.0
 
 
+def _idle_before(state: SearchState) -> int:
+    """Return how many attempts' worth of stored calls have gained no more than noise."""
+    if not state.trail:
+        return 0
+    level = state.best.r_norm + state.noise(state.best)
+    calls = state.trail.calls_since(level * level)
+    return calls // (Noise.ATTEMPT * (state.sizes.size + 1))
+
+
 def _advance(state: SearchState, centre: Point) -> Steps[float]:
     """Run rounds while they gain, and return the last predicted reduction."""
-    before, loop = state.best, TrustRegionLoop(state)
-    points = yield from fresh_jacobian(state, centre)
-    yield from fit_sizes(state, points)
+    if state.is_resuming:
+        points, radius = yield from resume(state)
+        before = points.centre
+    else:
+        before, radius = state.best, Radius.FIRST
+        points = yield from fresh_jacobian(state, centre)
+        yield from fit_sizes(state, points)
+    loop = TrustRegionLoop(state, radius)
     while True:
         predicted = predicted_reduction(state, points.centre, state.jacobian_t)
         yield from loop.run(points)

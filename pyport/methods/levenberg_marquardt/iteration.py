@@ -1,12 +1,14 @@
 """The loop: a fresh Jacobian, and steps from it, corrected where they fall short."""
 
 import math
+from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import values_at
 from pyport.methods.common.trust_region import Quadratic, Solution
 from pyport.methods.levenberg_marquardt.constants import (
     Bend,
@@ -22,9 +24,12 @@ from pyport.methods.levenberg_marquardt.model import (
     Model,
     Point,
     SecondOrder,
+    Stencil,
     fresh_model,
+    stored_models,
 )
 from pyport.methods.levenberg_marquardt.region import Region
+from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import ITERATION, Handover, Steps, Task, Vector
 
 
@@ -44,9 +49,14 @@ class End(NamedTuple):
     was_straight: bool  # whether a long step has gone as its Jacobian said
     onward: Vector | None  # if FLAT, the way down, in units
     has_crept: bool  # whether long steps have gained little, as along an asymptote
+    trail: Trail | None  # the stored points, if the search was resumed
 
     def is_root(self, tol: float) -> bool:
         return math.sqrt(self.point.cost) <= tol * self.region.level
+
+    def second(self, task: Task[Vector]) -> Task[Vector]:
+        """Return the task of a second search, resumed if that too had begun."""
+        return self.trail.resumed(task, self.point.x) if self.trail else task
 
 
 class _Trial(NamedTuple):
@@ -63,7 +73,9 @@ def levenberg_marquardt(
     It gives up if it shows no sign of getting below the `rival` cost.
     """
     yield Handover("levenberg-marquardt")
-    return (yield from _Run(task, updates and not task.has_derivative).search(rival))
+    # A Jacobian that adds no more than one full round to a step is worth it.
+    is_cheap = task.has_derivative or (task.batch > 1 and task.x0.size < 2 * task.batch)
+    return (yield from _Run(task, updates and not is_cheap).search(rival))
 
 
 class _Run:
@@ -73,50 +85,76 @@ class _Run:
         self._region, self._second_order = Region(task.x0, task.box), SecondOrder()
         self._slack = max(task.tol, min(Proof.SLACK * task.tol, Proof.MOST_SLACK))
         self._was_straight, self._creeps, self._walls = False, 0, 0
+        self._model: Model | None = None  # the last fresh one
         self._onward: Vector | None = None
+        self._begun: deque[Stencil] = deque(maxlen=2)  # a bend may lose to its step
 
     def search(self, rival: float) -> Steps[End]:
-        region, ending, old = self._region, None, None
-        steps = math.sqrt(EPS) * region.sizes
+        region, ending = self._region, None
+        trail = self._task.past and Trail(self._task)
+        stencil = self._resume(trail) if trail else self._stencil_at(self._centre.x)
         for _ in range(Patience.JACOBIANS):
-            ahead = region.beside(self._centre.x, steps)
-            model = yield from fresh_model(
-                self._centre, ahead, self._task.has_derivative
-            )
-            if old is None:
-                first_effects = model.slopes * region.sizes
-            else:
-                self._second_order.learn(old, model)
-            yield from region.stretch(model)
+            is_blind = self._model is None
+            model = yield from fresh_model(self._centre, stencil, self._task)
+            self._take_in(model)
+            yield from region.stretch(model, self._task.batch)
             try:
                 ending = yield from self._descend(model)
             except np.linalg.LinAlgError:  # a difference failed, or overflowed
-                ending, old = Ending.ROUGH, model
+                ending, is_blind = Ending.ROUGH, False
             # The first differences were taken blind, so no claim rests on them.
-            if ending and (old is not None or not self._centre.cost):
+            if ending and not (is_blind and self._centre.cost):
                 break
             fall, behind = (
                 model.centre.cost - self._centre.cost,
                 self._centre.cost - rival,
             )
-            if old is not None and behind > Restart.HOPE * fall > 0:
+            if not is_blind and behind > Restart.HOPE * fall > 0:
                 break
-            old, steps, self._onward = model, self._difference_steps(), None
-        found = self._centre, self._lowest, model, region, first_effects
+            stencil, self._onward = self._stencil_at(self._centre.x), None
+        found = self._centre, self._lowest, model, region, self._first_effects
         return End(
             ending or Ending.ROUGH,
             *found,
             self._was_straight,
             self._onward,
             self._creeps >= Patience.CREEPS,
+            trail,
         )
 
-    def _difference_steps(self) -> Vector:
-        """Return those at which rounding and curvature do equal harm."""
-        (x, _, cost), region = self._centre, self._region
+    def _take_in(self, model: Model) -> None:
+        if self._model is None:
+            self._first_effects = model.slopes * self._region.sizes
+        else:
+            self._second_order.learn(self._model, model)
+        self._model = model
+
+    def _resume(self, trail: Trail) -> Stencil:
+        """Learn what the stored search had, and return the next differences."""
+        region, row = self._region, trail.centre()
+        self._centre = Point.of(trail.x[row], trail.values[row])
+        for model in stored_models(trail):
+            if model.centre.cost > self._centre.cost:
+                self._take_in(model)
+                region.centre_on(model)
+        region.sizes = trail.sizes
+        if self._model:
+            self._creeps = sum(map(_is_creep, *trail.steps(region.units)))
+            region.radius = trail.radius(region.units) or region.radius
+        return self._stencil_at(self._centre.x).recall(trail, row)
+
+    def _stencil_at(self, x: Vector) -> Stencil:
+        """Return the differences at which rounding and curvature do equal harm."""
+        for stencil in self._begun:
+            if stencil.x is x:
+                return stencil
+        cost, region = self._centre.cost, self._region
+        if self._model is None:
+            return Stencil(x, region.beside(x, math.sqrt(EPS) * region.sizes), {})
         rounding = EPS * (math.sqrt(cost) + norm(x * region.slopes))
         shares = np.fmin(np.sqrt(rounding / (region.units * region.slopes)), 0.01)
-        return np.maximum(shares * region.units, 4 * EPS * abs(x))
+        steps = np.maximum(shares * region.units, 4 * EPS * abs(x))
+        return Stencil(x, region.beside(x, steps), {})
 
     def _descend(self, model: Model) -> Steps[Ending | None]:
         """Step from a fresh Jacobian until the search ends, or a new one is due."""
@@ -136,7 +174,7 @@ class _Run:
             if not predicted > 0:
                 return Ending.MINIMUM if is_last else Ending.ROUGH
 
-            point = yield from self._try(s)
+            point = yield from self._try(s, is_last)
             yield ITERATION
             is_lower = point.cost < model.centre.cost
             if is_last or (
@@ -167,9 +205,17 @@ class _Run:
                 return Ending.ROUGH
         return None if model.offsets is None else Ending.MINIMUM
 
-    def _try(self, s: Vector) -> Steps[Point]:
-        x = self._region.reached_by(s)
-        point = Point.of(x, (yield x))
+    def _try(self, s: Vector, is_last: bool = False) -> Steps[Point]:
+        """Evaluate a step, and as many of its differences as would save a round."""
+        x, task = self._region.reached_by(s), self._task
+        if is_last or task.has_derivative or not (early := x.size % task.batch):
+            r = yield x
+        else:
+            self._begun.append(stencil := self._stencil_at(x))
+            points = [x, *map(stencil.neighbour, range(early))]
+            r, *beside = yield from values_at(points, task.batch)
+            stencil.known.update(enumerate(beside))
+        point = Point.of(x, r)
         self._walls += point.cost == math.inf
         if point.cost < self._lowest.cost:
             self._lowest = point
@@ -204,7 +250,7 @@ class _Run:
         step = self._region.solve(cost, math.sqrt(Gain.FLAT)).step
         if (
             step.any()
-            and (point := (yield from self._try(step))).cost < self._centre.cost
+            and (point := (yield from self._try(step, True))).cost < self._centre.cost
         ):
             self._centre = point
 
@@ -257,10 +303,13 @@ class _Run:
         if not self._region.adapt(trial.gain / predicted, miss, length, is_fresh):
             return False
         self._was_straight |= miss < Miss.STRAIGHT and length > Proof.LONG
-        is_long = length > Radius.FIRST * Radius.SHRINK_FAR
-        self._creeps += is_long and Gain.SMALL < trial.gain < Gain.CREEP
+        self._creeps += _is_creep(length, trial.gain)
         self._centre = trial.point
         return True
+
+
+def _is_creep(length: float, gain: float) -> bool:
+    return length > Radius.FIRST * Radius.SHRINK_FAR and Gain.SMALL < gain < Gain.CREEP
 
 
 def _is_noise(model: Model, move: Vector, change: Vector, trial: _Trial) -> bool:
