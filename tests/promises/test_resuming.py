@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import pyport
-from benchmarks.resume import keep_and_spoil
 from pyport.run.journal.file import read_history
+from tests.promises.spoiling import keep_and_spoil
 from tests.promises.stored.journals import RUNS, T, two_decays
 
 RELEASES = sorted(Path(__file__).parent.glob("stored/*/broken_*.jsonl"))

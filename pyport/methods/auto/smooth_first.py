@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from pyport.methods.auto.default import default
 from pyport.methods.common.compose import Halt, Lowest, intercept
+from pyport.methods.common.trail import as_begun
 from pyport.methods.common.values import objective_of
 from pyport.methods.levenberg_marquardt import End, Ending, levenberg_marquardt
 from pyport.methods.levenberg_marquardt.constants import Gain
@@ -20,7 +21,6 @@ from pyport.methods.levenberg_marquardt.proof import (
 )
 from pyport.methods.levenberg_marquardt.renewal import weak_variables
 from pyport.methods.levenberg_marquardt.restarts import with_renewals, with_signs_held
-from pyport.methods.levenberg_marquardt.trail import as_begun
 from pyport.methods.protocol import Search, Status, Steps, Task, Vector
 from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.confirmation.constants import Wall
@@ -94,7 +94,7 @@ def _by_default(
             raise Halt(Status.RUNNING)
         return value
 
-    past = end.trail and end.trail.leading_to(end.lowest.x, end.lowest.r)
+    past = end.trail.leading_to(lowest.x, lowest.value) if end.trail else None
     onward = replace(task, x0=lowest.x, value=lowest.value, origin=task.x0, past=past)
     for start in [end.second(task), onward] if is_plateau else [onward]:
         status = yield from intercept(confirmed(default, start, default), evaluate)

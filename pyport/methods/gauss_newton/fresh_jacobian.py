@@ -46,7 +46,7 @@ def fresh_jacobian(
     )
     points, batch = InterpolationSet(centre, state.task.batch), state.task.batch
     steps = spacings(state, centre)
-    is_given = given.any(axis=0)  # a long chord may find what a zero hides
+    is_given = np.abs(given).max(axis=0) > 0  # a long chord may find what a zero hides
     chords: dict[int, _Chord | None] = {
         axis: _Chord.between(centre, point, axis) for axis, point in known
     }

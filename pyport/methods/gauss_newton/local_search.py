@@ -86,7 +86,7 @@ def _come_to_rest(state: SearchState) -> Steps[float]:
 
 
 def _idle_before(state: SearchState) -> int:
-    """Return how many attempts' worth of stored calls have gained no more than noise."""
+    """Return how many attempts' worth of stored calls have gained only noise."""
     if not state.trail:
         return 0
     level = state.best.r_norm + state.noise(state.best)

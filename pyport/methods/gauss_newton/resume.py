@@ -22,10 +22,8 @@ def resume(state: SearchState) -> Steps[tuple[InterpolationSet, float]]:
     known = [(axis, state.stored(i)) for axis, i in trail.neighbours(row).items()]
     points = yield from fresh_jacobian(state, centre, known)
     yield from fit_sizes(state, points)
-    units, rows = (
-        state.units(centre, state.slopes),
-        np.flatnonzero(trail.costs < math.inf),
-    )
+    units = state.units(centre, state.slopes)
+    rows = np.flatnonzero(trail.costs < math.inf)
     for i in rows[points.worth_remembering((trail.x[rows] - centre.x) / units, units)]:
         points.remember(trail.x[i] - centre.x, trail.values[i] - centre.r)
     return points, trail.radius(units) or Radius.FIRST

@@ -10,8 +10,8 @@ import numpy as np
 from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.scale import guess_scales
+from pyport.methods.common.trail import Trail
 from pyport.methods.gauss_newton.constants import Noise, Size
-from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import Box, Steps, Task, Vector
 
 

@@ -67,15 +67,6 @@ class Proof:
     DEAD = 1e-4  # of |r|: a variable whose size moves r by less has no effect
 
 
-class Stored:
-    """How the points of an earlier search are read. Lengths are in sizes."""
-
-    SHORTEST, SHORT = 1e-13, 1e-5  # between these, a move along an axis is a difference
-    LAST = 8  # how many points are searched for their differences
-    ALIKE = 0.1  # of its distance from the first end: a second start that is the same
-    GROW, STEPS = 2.0, 4  # the radius over the longest of so many last steps
-
-
 class Restart:
     RENEWALS = 3  # each of which must gain
     NEAREST_ZERO = 0.01  # of its start: how near a variable whose sign is held may come

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import values_at
+from pyport.methods.common.trail import Trail
 from pyport.methods.common.trust_region import Quadratic, Solution
 from pyport.methods.levenberg_marquardt.constants import (
     Bend,
@@ -29,7 +30,6 @@ from pyport.methods.levenberg_marquardt.model import (
     stored_models,
 )
 from pyport.methods.levenberg_marquardt.region import Region
-from pyport.methods.levenberg_marquardt.trail import Trail
 from pyport.methods.protocol import ITERATION, Handover, Steps, Task, Vector
 
 

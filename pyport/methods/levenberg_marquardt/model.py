@@ -9,9 +9,9 @@ import numpy as np
 from pyport.methods.common.algebra import EPS, sum_of_squares
 from pyport.methods.common.compose import together
 from pyport.methods.common.differences import given_derivative
+from pyport.methods.common.trail import Trail
 from pyport.methods.common.trust_region import Quadratic
-from pyport.methods.levenberg_marquardt.constants import Gain, Ratio, Stored
-from pyport.methods.levenberg_marquardt.trail import Trail
+from pyport.methods.levenberg_marquardt.constants import Gain, Ratio
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 
@@ -95,7 +95,7 @@ def fresh_model(centre: Point, stencil: Stencil, task: Task[Vector]) -> Steps[Mo
 
 def stored_models(trail: Trail) -> Iterator[Model]:
     """Yield the first and the last few Jacobians whose differences are all stored."""
-    for row in dict.fromkeys([0, *trail.iterates[-Stored.LAST :].tolist()]):
+    for row in trail.first_and_last():
         centre = Point.of(trail.x[row], trail.values[row])
         _, ahead, known = Stencil(centre.x, centre.x.copy(), {}).recall(trail, row)
         if len(known) == ahead.size:

@@ -43,7 +43,7 @@ def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     evidence = Evidence.SLOPES if smoothness is Smoothness.CURVED else Evidence.NONE
     noise = state.noise if smoothness is Smoothness.NOISY else 0.0
     yield Findings(state.sizes, evidence, noise)
-    if task.has_derivative and (x := state.here.point.x).size <= Memory.REPORTED:
+    if (x := state.here.point.x).size <= Memory.REPORTED:
         is_free = ~task.box.touches(x)
         yield InverseHessian(state.metric.within(is_free).times(np.diag(is_free * 1.0)))
     is_conflict = bool(evidence) and merit.has_conflict

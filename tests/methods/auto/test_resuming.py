@@ -1,6 +1,5 @@
 """A run that cannot replay its journal goes on from the stored points."""
 
-import json
 from functools import partial
 
 import numpy as np
@@ -9,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
 from benchmarks import mid_size_problems
-from benchmarks.resume import keep_and_spoil
 from pyport import Status, minimize
 from tests.promises.generated import Generated
 from tests.promises.solvers import Solver, Spy
+from tests.promises.spoiling import keep_and_spoil, make_foreign
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
 
@@ -30,15 +29,6 @@ def path(tmp_path):
 def drawn(family, n):
     fun, x0, *rest = family(n, np.random.default_rng(n))
     return fun, x0, rest[0] if rest else {}
-
-
-def make_foreign(path, evaluations):
-    """Cut a journal off, less its second point, so that no search can retrace it."""
-    header, *lines = path.read_text().splitlines(keepends=True)
-    rows = [i for i, line in enumerate(lines) if set(json.loads(line)) != {"x", "jac"}]
-    kept = lines[: rows[evaluations - 1] + 1]
-    del kept[rows[1]]
-    path.write_text("".join([header, *kept]))
 
 
 def share_of_allowance(path, case, share, spoil):

@@ -11,8 +11,13 @@ import numpy as np
 
 from pyport.methods.common.algebra import row_norms, sum_of_squares
 from pyport.methods.common.scale import guess_scales
-from pyport.methods.levenberg_marquardt.constants import Stored
 from pyport.methods.protocol import Mask, Matrix, Past, Task, Vector
+
+# Lengths are in sizes. Between these two, a move along an axis is a difference.
+_SHORTEST, _SHORT = 1e-13, 1e-5
+_LAST = 8  # how many points are searched for their differences
+_ALIKE = 0.1  # of its distance from the first end: a second start that is the same
+_GROW, _STEPS = 2.0, 4  # the radius over the longest of so many last steps
 
 
 def as_begun(task: Task[Vector]) -> Task[Vector]:
@@ -35,13 +40,17 @@ class Trail:
         reached = abs(self.x[self._descent]).max(axis=0)
         self.sizes = np.maximum(guess_scales(self.x[0], task.box), reached)
         # The same from the start on, less those that are mere differences.
-        self.iterates = self._descent[self._has_moved(self.x[self._descent])]
+        self._iterates = self._descent[self._has_moved(self.x[self._descent])]
 
     def centre(self) -> int:
         """Return the best row, or one just beside it that has more differences."""
-        rows = self._descent[::-1][: self.sizes.size + Stored.LAST]
-        is_beside = self._lengths(self.x[rows] - self.x[rows[0]]) < Stored.SHORT
+        rows = self._descent[::-1][: self.sizes.size + _LAST]
+        is_beside = self._lengths(self.x[rows] - self.x[rows[0]]) < _SHORT
         return max(rows[is_beside].tolist(), key=lambda row: len(self.neighbours(row)))
+
+    def first_and_last(self) -> list[int]:
+        """Return the rows of the start and of the last few iterates."""
+        return list(dict.fromkeys([0, *self._iterates[-_LAST:].tolist()]))
 
     def neighbours(self, row: int) -> dict[int, int]:
         """Return the row of the latest difference along each axis that has one."""
@@ -49,13 +58,16 @@ class Trail:
 
     def steps(self, units: Vector) -> tuple[Vector, Vector]:
         """Return the lengths and the gains of the steps from iterate to iterate."""
-        moves, costs = np.diff(self.x[self.iterates], axis=0), self.costs[self.iterates]
+        moves, costs = (
+            np.diff(self.x[self._iterates], axis=0),
+            self.costs[self._iterates],
+        )
         return row_norms(moves / units), 1 - costs[1:] / costs[:-1]
 
     def radius(self, units: Vector) -> float:
         """Return a radius that the last steps bear out, or 0 if there were none."""
         lengths, _ = self.steps(units)
-        return Stored.GROW * float(lengths[-Stored.STEPS :].max(initial=0.0))
+        return _GROW * float(lengths[-_STEPS:].max(initial=0.0))
 
     def calls_since(self, cost: float) -> int:
         """Return how many points were tried after one had come down to this cost."""
@@ -73,10 +85,10 @@ class Trail:
         """
         is_inside = (self.x == task.box.clip(self.x)).all(axis=1)
         has_moved, away = self._has_moved(self.x), self._lengths(self.x - task.x0)
-        is_alike = away <= Stored.ALIKE * self._lengths(end - task.x0)
+        is_alike = away <= _ALIKE * self._lengths(end - task.x0)
         starts = np.flatnonzero(is_alike & is_inside & has_moved)
         is_later = has_moved.cumsum() > 1  # than the first search's first differences
-        for start in starts[away[starts].argsort()][: Stored.LAST].tolist():
+        for start in starts[away[starts].argsort()][:_LAST].tolist():
             if rows := [i for _, i in self._differences(start) if is_later[i]]:
                 count = is_inside[rows[0] :].cumprod().sum()
                 rows = [start, *range(rows[0], rows[0] + count)]
@@ -91,14 +103,14 @@ class Trail:
         """Return the axes and the rows of the points a short way along one axis."""
         moves = self.x - self.x[row]
         lengths = self._lengths(moves)
-        is_short = (lengths > Stored.SHORTEST) & (lengths < Stored.SHORT)
+        is_short = (lengths > _SHORTEST) & (lengths < _SHORT)
         is_axial = np.count_nonzero(moves, axis=1) == 1
         rows = np.flatnonzero(is_short & is_axial & (self.costs < math.inf)).tolist()
         return [(int(abs(moves[i]).argmax()), i) for i in rows]
 
     def _has_moved(self, x: Matrix) -> Mask:
         """Return which points are more than a difference away from the one before."""
-        return np.append(True, self._lengths(np.diff(x, axis=0)) > Stored.SHORT)
+        return np.append(True, self._lengths(np.diff(x, axis=0)) > _SHORT)
 
     def _lengths(self, moves: Matrix) -> Vector:
         lengths: Vector = abs(moves / self.sizes).max(axis=-1)
