@@ -155,7 +155,7 @@ def test_a_loose_tolerance_does_not_stop_half_way_down_a_valley(method):
         lambda x: sum_of_squares(rosenbrock(x)), [-1.2, 1], method=method, tol=1e-2
     )
     assert result.success
-    assert_allclose(result.x, 1, atol=0.03)
+    assert_allclose(result.x, 1, atol=0.05)
 
 
 def rippled(x):

@@ -11,6 +11,8 @@ from pyport.run.journal.file import read_history
 from tests.promises.spoiling import keep_and_spoil
 from tests.promises.stored.journals import RUNS, T, two_decays
 
+pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered in exp")
+
 RELEASES = sorted(Path(__file__).parent.glob("stored/*/broken_*.jsonl"))
 
 
@@ -58,7 +60,7 @@ def test_a_run_that_has_left_its_journal_is_replayed_exactly_again(name, batch, 
     def solve():
         return RUNS[name](journal=path, batch=batch)
 
-    RUNS[name](journal=path, batch=2, max_evals=35)
+    RUNS[name](journal=path, batch=3, max_evals=35)
     first, whole = solve(), path.read_text()
     assert first.success and whole.count("resumed") == 1
     lines = whole.splitlines(True)

@@ -58,11 +58,8 @@ class Trail:
 
     def steps(self, units: Vector) -> tuple[Vector, Vector]:
         """Return the lengths and the gains of the steps from iterate to iterate."""
-        moves, costs = (
-            np.diff(self.x[self._iterates], axis=0),
-            self.costs[self._iterates],
-        )
-        return row_norms(moves / units), 1 - costs[1:] / costs[:-1]
+        x, costs = self.x[self._iterates], self.costs[self._iterates]
+        return row_norms(np.diff(x, axis=0) / units), 1 - costs[1:] / costs[:-1]
 
     def radius(self, units: Vector) -> float:
         """Return a radius that the last steps bear out, or 0 if there were none."""

@@ -43,6 +43,7 @@ class Gain:
     SECANT = 1e-3  # a smaller one needs a fresh Jacobian
     SMALL = 1e-6  # a short step that gains more is long for some variable
     FLAT = 3e-7  # over a whole unit; an asymptote has about as much again to give
+    UNREAL = 3e-6  # the same, where no step bears the prediction out
     REACH = 0.1  # of a variable: the least that a unit counts for there
     CREEP = 1e-2  # a long step that gains less, but surely, is on the way to FLAT
     UNSURE = 1e-10  # the errors of differences can predict so much
@@ -51,9 +52,7 @@ class Gain:
 
 
 class Patience:
-    FAILURES = (
-        10  # steps in a row from one Jacobian, or trials in all that are not finite
-    )
+    FAILURES = 10  # steps in a row from one Jacobian, or non-finite trials in all
     CREEPS = 3  # long steps that gain little: a redundant model drifts for fewer
     JACOBIANS = 300
 

@@ -118,9 +118,13 @@ class _Run:
             *found,
             self._was_straight,
             self._onward,
-            self._creeps >= Patience.CREEPS,
+            self._has_crept,
             trail,
         )
+
+    @property
+    def _has_crept(self) -> bool:
+        return self._creeps >= Patience.CREEPS
 
     def _take_in(self, model: Model) -> None:
         if self._model is None:
@@ -241,7 +245,10 @@ class _Run:
         x, s = self._centre.x, far.step
         # An asymptote's gain goes by shares of a variable, which may be many units.
         reach = min(float(np.nanmax(abs(s * self._region.units / x), initial=0.0)), 1.0)
-        if far.damping and 2 * cost.reduction(s) <= Gain.FLAT * max(reach, Gain.REACH):
+        # Far out on it, the radius collapses: the slope is the differences' error.
+        is_unreal = self._has_crept and self._region.radius < Proof.LONG
+        most = Gain.UNREAL if is_unreal else Gain.FLAT * max(reach, Gain.REACH)
+        if far.damping and 2 * cost.reduction(s) <= most:
             self._onward = s
         return self._onward is not None
 

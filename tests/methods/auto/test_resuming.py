@@ -111,7 +111,7 @@ def test_a_past_that_has_stalled_on_a_ridge_gives_no_false_success(path):
 
 def test_an_asymptote_is_judged_from_the_first_start(path):
     def fading(x):
-        return 1 + np.exp(-x[0]) + (x[1] - 1) ** 2
+        return 1 + np.exp(min(-x[0], 700)) + (x[1] - 1) ** 2
 
     solve = partial(minimize, fading, [1, 3], journal=path)
     make_foreign(path, solve().nfev)

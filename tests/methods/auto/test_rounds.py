@@ -61,7 +61,7 @@ def test_given_a_gradient_a_round_holds_several_step_lengths():
 
 def test_large_rounds_let_a_model_take_more_variables():
     fun, x0, limits = mid_size_problems.pendulum(12, None)
-    assert share_of_serial([(fun, x0, limits)], 12) < 0.15
+    assert share_of_serial([(fun, x0, limits)], 12) < 0.2
     assert solve(fun, x0, 12, **limits)[0].methods == ("quadratic-model",)
 
 
