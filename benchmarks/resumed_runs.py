@@ -30,6 +30,12 @@ def _many_variables() -> Iterator[tuple[str, Solve]]:
         yield f"Rosenbrock {n}", partial(pyport.minimize, chained_rosenbrock, start)
 
 
+def _kinked() -> Iterator[tuple[str, Solve]]:
+    for problem in more_wild.PROBLEMS[::2]:
+        if problem.n <= 4:
+            yield problem.name, partial(pyport.minimize, problem.nonsmooth, problem.x0)
+
+
 def _constrained() -> Iterator[tuple[str, Solve]]:
     for problem in hock_schittkowski.PROBLEMS + constrained_problems.PROBLEMS[::2]:
         limits = constrained_problems.scipy_arguments(problem)
@@ -56,6 +62,7 @@ def _fit() -> Iterator[tuple[str, Solve]]:
 KINDS = {
     "minimize": _minimize,
     "minimize, 7 to 20 variables": _many_variables,
+    "minimize with kinks": _kinked,
     "minimize with constraints": _constrained,
     "least_squares": _least_squares,
     "fit": _fit,

@@ -109,10 +109,8 @@ class _TrustRegionLoop:
                 continue
 
             if smoothness := (yield from self._bends.judge(self._level(trial, ratio))):
-                if is_useful and ratio is None:
-                    yield from state.evaluate(
-                        [x]
-                    )  # short, but it may double the digits
+                if is_useful and ratio is None:  # short, but it may double the digits
+                    yield from state.evaluate([x])
                 return smoothness
             is_short = ratio is None and not self._is_noisy
             self._reduce_resolution(norm(step) if is_short else 1.0)
@@ -130,9 +128,8 @@ class _TrustRegionLoop:
                 continue
             length = reach * region.radius
             if length < Radius.SHORT * self._rho:
-                self._bends.recall(
-                    self._level(trial, None if own < Radius.SHORT else 0)
-                )
+                level = self._level(trial, None if own < Radius.SHORT else 0)
+                self._bends.recall(level)
                 self._rho = length
             state.follow(point)
             ratio = gain / trial.predicted if trial.predicted > 0 else 0.0
@@ -192,9 +189,8 @@ class _TrustRegionLoop:
         bend, is_inside = state.bend(), ratio is None
         is_curved = (trial.solution.curvatures > Verdict.SHARP * bend).all()
         # In large rounds ρ falls after few refits, and a kink needs some more to show.
-        is_small = (
-            state.width * state.region.reach() <= self._tol * self._sizes()
-        ).all()
+        reach = state.width * state.region.reach()
+        is_small = (reach <= self._tol * self._sizes()).all()
         return Level(
             rho=self._rho,
             bend=bend,

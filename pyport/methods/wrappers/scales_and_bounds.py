@@ -61,9 +61,8 @@ def _first_step(task: Task[Any], scale: Vector) -> float:
     """Return the usual one, or as far as the latest stored points lie from the best."""
     if task.past is None:
         return STEP
-    distances = abs((task.past.x[-3 * (scale.size + 1) :] - task.x0) / scale).max(
-        axis=1
-    )
+    latest = task.past.x[-3 * (scale.size + 1) :]
+    distances = abs((latest - task.x0) / scale).max(axis=1)
     return min(max(float(np.quantile(distances, 0.8)), _SHORT_STEP), STEP)
 
 

@@ -72,9 +72,8 @@ class Record:
         self.rough_noise = 0.0  # a method's own measure, until there is a better one
         self.has_news = False  # whether the last run lacked something now known
         self.slack = max(task.tol, min(Gain.SLACK * task.tol, Gain.MOST_SLACK))
-        guess = (
-            guess_scales(self.start.x, task.box) if task.scale is None else task.scale
-        )
+        x0 = self.start.x
+        guess = guess_scales(x0, task.box) if task.scale is None else task.scale
         self.scale = self.first_scale = self._guess = guess
         self.floor = scale_floor(guess)
         self.has_collapsed = np.zeros(guess.size, dtype=bool)  # far below it, and dead
