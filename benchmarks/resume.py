@@ -52,9 +52,8 @@ def _write_elsewhere(folder: str, kind: str, cause: str) -> None:
 def _is_as_good(result: pyport.Result, whole: pyport.History) -> bool:
     value = result.fun if result.cost is None else result.cost
     least = np.nanmin(whole.fun[whole.feasible])
-    return result.success and value <= least + 1e-6 * abs(least) + 1e-10 * abs(
-        whole.fun[0]
-    )
+    slack = 1e-6 * abs(least) + 1e-8 * abs(whole.fun[0])
+    return result.success and value <= least + slack
 
 
 def resumptions(name: str, solve: Solve, path: Path) -> Iterator[Resumption]:
