@@ -17,7 +17,6 @@ from pyport.methods.protocol import Mask, Matrix, Past, Task, Vector
 _SHORTEST, _SHORT = 1e-13, 1e-5
 _LAST = 8  # how many points are searched for their differences
 _ALIKE = 0.1  # of its distance from the first end: a second start that is the same
-_GROW, _STEPS = 2.0, 4  # the radius over the longest of so many last steps
 
 
 def as_begun(task: Task[Vector]) -> Task[Vector]:
@@ -60,11 +59,6 @@ class Trail:
         """Return the lengths and the gains of the steps from iterate to iterate."""
         x, costs = self.x[self._iterates], self.costs[self._iterates]
         return row_norms(np.diff(x, axis=0) / units), 1 - costs[1:] / costs[:-1]
-
-    def radius(self, units: Vector) -> float:
-        """Return a radius that the last steps bear out, or 0 if there were none."""
-        lengths, _ = self.steps(units)
-        return _GROW * float(lengths[-_STEPS:].max(initial=0.0))
 
     def calls_since(self, cost: float) -> int:
         """Return how many points were tried after one had come down to this cost."""

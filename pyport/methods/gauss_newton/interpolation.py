@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyport.methods.common.algebra import inverse, norm, row_norms
+from pyport.methods.common.algebra import inverse, row_norms
 from pyport.methods.gauss_newton.constants import Curvature, Geometry, Round
 from pyport.methods.gauss_newton.state import Point
 from pyport.methods.protocol import Matrix, Vector
@@ -75,14 +75,12 @@ class InterpolationSet:
             self._offsets[row], self._changes[row] = offset, change
 
     def admit(self, point: Point, units: Vector, radius: float) -> None:
-        """Exchange a point that is the best or improves the basis; else remember it."""
-        offset, basis = point.x - self.centre.x, Basis(self, units)
-        s, is_better = offset / units, point.r_norm < self.centre.r_norm
-        row = basis.row_to_replace(s, radius, is_better)
-        if is_better or basis.is_improved_by(s, row, radius):
-            self.replace(row, point)
-        else:
-            self.remember(offset, point.r - self.centre.r)
+        """Put a point in the place of the one that the basis misses least."""
+        s, is_better = (
+            (point.x - self.centre.x) / units,
+            point.r_norm < self.centre.r_norm,
+        )
+        self.replace(Basis(self, units).row_to_replace(s, radius, is_better), point)
 
 
 class Basis:
@@ -105,9 +103,3 @@ class Basis:
         row = int(scores.argmax())
         of_centre = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
         return len(s) if of_centre * near**Geometry.REMOTENESS > scores[row] else row
-
-    def is_improved_by(self, s: Vector, row: int, radius: float) -> bool:
-        """Whether s outscores that point, by the same measure."""
-        nearer = max(norm(self.T[row]), radius) / max(norm(s), radius)
-        volume = abs(s.dot(self.inverse[:, row]))
-        return bool(volume > np.power(nearer, -2 * Geometry.REMOTENESS))

@@ -29,11 +29,11 @@ from pyport.methods.protocol import ITERATION, Handover, Steps
 class TrustRegionLoop:
     """Keeps what outlasts a fresh Jacobian: Δ, ρ, the units and the second order."""
 
-    def __init__(self, state: SearchState, radius: float) -> None:
+    def __init__(self, state: SearchState) -> None:
         self._state = state
         self._steepest = np.zeros_like(state.slopes)  # of late, along each axis
         self._second_order = SecondOrder(state.best)
-        self._delta, self._rho = radius, Radius.SHRINK * min(radius, Radius.FIRST)
+        self._delta, self._rho = Radius.FIRST, Radius.SHRINK * Radius.FIRST
 
     def run(self, points: InterpolationSet) -> Steps[None]:
         """Step from a fresh Jacobian, until nothing is gained or a new one is due."""
@@ -82,11 +82,8 @@ class TrustRegionLoop:
                     points.replace(row, trial)
                     is_fresh = False
             for point in others:
-                if is_fresh and point.r_norm >= centre.r_norm:
-                    points.remember(point.x - centre.x, point.r - centre.r)
-                else:
-                    points.admit(point, units, Geometry.NEAR * length)
-                    is_fresh = False
+                points.admit(point, units, Geometry.NEAR * length)
+                is_fresh = False
             if is_fresh:
                 continue
             # A variable may be flat only for now, as a rate is at an amplitude of 0.

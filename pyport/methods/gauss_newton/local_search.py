@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.constants import LongStep, Noise, Radius, Verdict
+from pyport.methods.gauss_newton.constants import LongStep, Noise, Verdict
 from pyport.methods.gauss_newton.fresh_jacobian import (
     fit_sizes,
     fresh_jacobian,
@@ -97,13 +97,13 @@ def _idle_before(state: SearchState) -> int:
 def _advance(state: SearchState, centre: Point) -> Steps[float]:
     """Run rounds while they gain, and return the last predicted reduction."""
     if state.is_resuming:
-        points, radius = yield from resume(state)
+        points = yield from resume(state)
         before = points.centre
     else:
-        before, radius = state.best, Radius.FIRST
+        before = state.best
         points = yield from fresh_jacobian(state, centre)
         yield from fit_sizes(state, points)
-    loop = TrustRegionLoop(state, radius)
+    loop = TrustRegionLoop(state)
     while True:
         predicted = predicted_reduction(state, points.centre, state.jacobian_t)
         yield from loop.run(points)

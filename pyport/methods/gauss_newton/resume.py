@@ -1,4 +1,4 @@
-"""The model and the radius with which a search goes on from stored points.
+"""The model with which a search goes on from stored points.
 
 These give the curvature, and whatever differences they hold at the best point. The
 other differences are taken anew, which repays itself in better steps.
@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from pyport.methods.gauss_newton.constants import Radius
 from pyport.methods.gauss_newton.fresh_jacobian import fit_sizes, fresh_jacobian
 from pyport.methods.gauss_newton.interpolation import InterpolationSet
 from pyport.methods.gauss_newton.state import SearchState
 from pyport.methods.protocol import Steps
 
 
-def resume(state: SearchState) -> Steps[tuple[InterpolationSet, float]]:
+def resume(state: SearchState) -> Steps[InterpolationSet]:
     trail = state.trail
     assert trail
     centre = state.stored(row := trail.centre())
@@ -26,4 +25,4 @@ def resume(state: SearchState) -> Steps[tuple[InterpolationSet, float]]:
     rows = np.flatnonzero(trail.costs < math.inf)
     for i in rows[points.worth_remembering((trail.x[rows] - centre.x) / units, units)]:
         points.remember(trail.x[i] - centre.x, trail.values[i] - centre.r)
-    return points, trail.radius(units) or Radius.FIRST
+    return points

@@ -75,14 +75,9 @@ def _other_steps(
     first: Step, state: SearchState, model: Model, cost: Quadratic
 ) -> Iterator[Step]:
     """Yield longer and shorter steps, the likeliest first."""
-    longest: Step | None = first
+    longest = first
     for factor in Round.FACTORS:
         if factor < 1:
             yield step_within(factor * norm(first.s), state, model, cost)
-        elif longest and norm(longest.s) > Round.AT_EDGE * longest.radius:
+        elif norm(longest.s) > Round.AT_EDGE * longest.radius:
             yield (longest := step_within(factor * first.radius, state, model, cost))
-        elif longest:
-            # Where the slopes fade, as at a double root, Newton's step goes half way.
-            x = state.box.clip(2 * longest.x - model.centre.x)
-            yield longest._replace(x=x, radius=max(2 * norm(longest.s), first.radius))
-            longest = None

@@ -144,7 +144,6 @@ class _Run:
         region.sizes = trail.sizes
         if self._model:
             self._creeps = sum(map(_is_creep, *trail.steps(region.units)))
-            region.radius = trail.radius(region.units) or region.radius
         return self._stencil_at(self._centre.x).recall(trail, row)
 
     def _stencil_at(self, x: Vector) -> Stencil:
