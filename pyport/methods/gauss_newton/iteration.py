@@ -52,6 +52,7 @@ class TrustRegionLoop:
                 state.enlarge(np.abs(centre.x))
                 # The reduction that noise, spread evenly over the residuals, hides.
                 hidden = 2 * state.noise(centre) / centre.r_norm / centre.r.size**0.5
+                hidden *= 1 + math.log(state.task.batch)  # the best of many is luckier
             model = Model(points, Basis(points, state.units(centre, self._steepest)))
             slopes = row_norms(model.Jt) / model.scaling
             self._steepest = np.fmax(Size.FADE * self._steepest, slopes)

@@ -31,7 +31,8 @@ def measure_noise(state: SearchState, centre: Point, spacings: Vector) -> Steps[
         return state.residuals(box.clip(x + (1 + 4 * t) * inward * steps))
 
     # No noise at all means steps too short to cross the rounding.
-    while not (noise := (yield from noise_along(line))) and (steps < longest).any():
+    width = state.task.batch
+    while not (noise := (yield from noise_along(line, width))) and any(steps < longest):
         steps = np.minimum(Noise.LENGTHEN * steps, longest)
     _record(state, centre, noise)
 
