@@ -130,7 +130,9 @@ def fit(
     )
     watching = {"callback": callback, "progress": progress, "history": history}
     running: Any = {"journal": journal, "workers": workers, "batch": batch}
-    session = Session(problem, plan, resumes=True, **running, **limits, **watching)
+    # A run that spent its budget ends with calls for the errors, off the search's path.
+    running |= {"resumes": True, "spare": 3 * (start.size + 1)}
+    session = Session(problem, plan, **running, **limits, **watching)
     plan.result_so_far = partial(session.result, history=False)
 
     def finished(result: Result) -> Fit:

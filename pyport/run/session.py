@@ -30,8 +30,6 @@ from pyport.run.workers.executors import count_workers, open_pool, read_workers
 
 DEFAULT_TOL = 1e-8
 _FINEST_TOL = 1e-15  # no method can tell points apart that are closer
-# Times n + 1. So few evaluations are cheaper to make again than a model is to rebuild.
-_FEW_LEFT = 3
 
 
 def default_budget(n: int) -> int:
@@ -43,7 +41,8 @@ class Session:
     """Checks a run's settings, then runs it whole or by `ask` and `tell`.
 
     With `is_eligible`, only the points that pass it can be the best. The start must.
-    With `resumes`, a plan that leaves its journal begins again from what that holds.
+    With `resumes`, a plan that leaves its journal begins again from what that holds,
+    unless no more than `spare` of its evaluations are still unused.
     """
 
     def __init__(
@@ -63,6 +62,7 @@ class Session:
         workers: Any = 1,
         batch: int | None = None,
         resumes: bool = False,
+        spare: int = 0,
     ) -> None:
         tol = DEFAULT_TOL if tol is None else as_number(tol, "tol", at_least=0)
         budget = default_budget(problem.x0.size) if max_evals is None else max_evals
@@ -75,7 +75,7 @@ class Session:
         self._batch = as_count(batch, "batch")
         self._problem, self._plan, self._tol = problem, plan, max(tol, _FINEST_TOL)
         self._keeps_history, self._is_eligible = history, is_eligible
-        self._resumes = resumes
+        self._resumes, self._spare = resumes, spare
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
         self._bar: ProgressBar | None = None
@@ -150,19 +150,20 @@ class Session:
 
     @property
     def has_strayed(self) -> bool:
-        """Whether another process may have asked for other points than this one."""
-        journal = self._journal
-        if not (journal and journal.can_resume):
-            return False
-        return journal.has_just_resumed or journal.count > self._driver.nfev
+        """Whether this run, or one before it, has left the journal."""
+        return bool(self._journal and self._journal.resumed_at)
 
-    def tell_stray(self, x: Vector, evaluation: Evaluation) -> None:
-        """Store such a point, and begin again from all that is known."""
+    def tell_stray(self, x: Vector, evaluation: Evaluation) -> bool:
+        """Store a point that another process asked for, and begin again from all.
+
+        Returns False, and does neither, if the point is stored already.
+        """
         assert self._journal is not None and self._first is not None
         conform(evaluation, self._first)
         with self._carrying_result():
-            self._journal.append_stray(x, evaluation)
-        self._begin(self._journal.count)
+            if is_new := self._journal.append_stray(x, evaluation):
+                self._begin(self._journal.count)
+        return is_new
 
     def result(self, status: Status | None = None, *, history: bool = True) -> Result:
         """Return the state of the run as it stands."""
@@ -259,8 +260,7 @@ class Session:
                 current.evaluations[index] = evaluation
                 driver.nfev += 1
         unused = min(journal.count, driver.max_evals) - driver.nfev
-        is_worth = unused > _FEW_LEFT * (self._problem.x0.size + 1)
-        if self._resumes and is_worth and current.missing:
+        if self._resumes and unused > self._spare and current.missing:
             self._begin(journal.count)
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:

@@ -24,6 +24,7 @@ from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
 from pyport.solve.options import read_options
 
 _ROUNDED = 1e-14  # lets through a point that was written down with 15 digits
+_OTHER_CPU = 1e-10  # of the largest variable: how far its rounding can move a point
 
 
 class Optimizer:
@@ -89,6 +90,8 @@ class Optimizer:
         weakref.finalize(self, self._session.close)
         self._asked: int | None = None  # the open point that a plain `tell` is for
         self._is_closed = False
+        # Until the first `ask`, a point that is told was handed out by another process.
+        self._is_inheriting = self._session.first is not None
         try:
             if (first := self._session.first) is not None:
                 self._require_suitable(
@@ -114,7 +117,7 @@ class Optimizer:
 
         A point stays open, and is returned again, until its value is told.
         """
-        points = self._pending("ask")
+        points, self._is_inheriting = self._pending("ask"), False
         if count is not None:
             return np.array(list(points.values())[: as_count(count, "count")])
         self._asked = min(points)
@@ -145,10 +148,10 @@ class Optimizer:
             evaluation.inequalities = _joined(computed[0], inequalities, "inequalities")
             evaluation.equalities = _joined(computed[1], equalities, "equalities")
         self._require_suitable(evaluation)
-        if index is None:
-            self._session.tell_stray(point, evaluation)
-        else:
+        if index is not None:
             self._session.tell(index, evaluation)
+        elif not self._session.tell_stray(point, evaluation):
+            raise _not_open(point)
         self._asked = None if index in (None, self._asked) else self._asked
         self._is_closed = True  # in case Ctrl-C ends the method
         self._points = self._session.ask()
@@ -200,12 +203,11 @@ class Optimizer:
         if near := [i for i in points if np.allclose(point, points[i], _ROUNDED, 0.0)]:
             index = min(near, key=lambda i: abs(points[i] - point).max())
             return index, points[index]
-        if self._session.has_strayed and (box.clip(point) == point).all():
+        miss = min(abs(each - point).max() for each in points.values())
+        is_stray = self._session.has_strayed or miss < _OTHER_CPU * abs(point).max()
+        if self._is_inheriting and is_stray and (box.clip(point) == point).all():
             return None, point
-        raise ValueError(
-            f"x = {point.tolist()} is not an open point: it has been told already, or "
-            "was never asked for, or has lost digits. See ask(count) for the open ones"
-        )
+        raise _not_open(point)
 
     def _read(self, value: ArrayLike) -> float | Vector:
         """Take the kind of value from the method, or else from the first one told."""
@@ -234,6 +236,13 @@ class Optimizer:
             )
         if self._problem.constraints and not is_constrained:
             raise ValueError(f"{context}it has no constraints")
+
+
+def _not_open(x: Vector) -> ValueError:
+    return ValueError(
+        f"x = {x.tolist()} is not an open point: it has been told already, or was "
+        "never asked for, or has lost digits. See ask(count) for the open ones"
+    )
 
 
 def _by_kind_of_value(plans: dict[bool, Plan]) -> Plan:

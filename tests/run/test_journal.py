@@ -27,7 +27,7 @@ from tests.promises.solvers import Spy, every_solver, rosenbrock
 
 START = [-1.2, 1]
 ROOT = Path(__file__).parents[2]
-DIGESTS = "sha256:cdc5f13d603a0bd2", "sha256:7e061acb42ad327f"
+DIGESTS = "sha256:cdc5f13d603a0bd2", "sha256:4c5597c662a11d34"
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def suits_gradients(task: Task[Any], few: int) -> bool:
     """
     if task.past and has_followed_slopes(task.past):
         return True
-    reach = _MOST if task.past else min(2 * task.batch, _MOST)
+    reach = max(min(2 * task.batch, _MOST), _FEW if task.past else 0)
     return task.x0.size > (few if task.has_derivative else max(few, reach))
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import eigh, norm, row_norms
+from pyport.methods.common.algebra import EPS, eigh, norm, row_norms
 from pyport.methods.common.trust_region import Planes
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.methods.quadratic.constants import Radius, Shape, Stored
@@ -27,6 +27,10 @@ class Ellipsoid:
     def reach(self) -> Vector:
         """Return how far each variable can move."""
         return row_norms(self.axes)
+
+    def has_collapsed(self) -> bool:
+        """Whether it is so thin that the rounding of x crosses it."""
+        return bool(norm(abs(self._inverse).dot(EPS * abs(self.centre))) > 1)
 
     def offsets(self, points: Matrix) -> Matrix:
         """Return the steps that lead to these points, one a row."""

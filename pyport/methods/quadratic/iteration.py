@@ -69,7 +69,8 @@ class _TrustRegionLoop:
         except (np.linalg.LinAlgError, ArithmeticError):
             smoothness = Smoothness.BLOCKED  # the values have outgrown the arithmetic
         sizes, evidence = self._sizes(), Evidence.NONE
-        if smoothness is Smoothness.CURVED:
+        is_blind = self._task.past and state.region.has_collapsed()
+        if smoothness is Smoothness.CURVED and not is_blind:
             evidence = Evidence.SHAPE if state.is_regular() else Evidence.SLOPES
         noise = self._bends.noise if smoothness is Smoothness.NOISY else 0.0
         yield Findings(sizes, evidence, noise)
@@ -78,9 +79,13 @@ class _TrustRegionLoop:
     def _iterate(self, patience: float) -> Steps[Smoothness]:
         state, region = self._state, self._state.region
         yield from state.begin(self._first)
+        last_round = math.inf
         if past := self._task.past:
             yield from recalling(self._go_over(past), past)
+            last_round = state.rounds + Stored.PATIENCE * (self._steps.size + 1)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
+            if state.rounds > last_round:
+                return Smoothness.FLAT
             step = trial.solution.step
             x, length = region.point(step), norm(step) * region.radius
             is_finest = region.radius <= 1.001 * self._rho

@@ -49,9 +49,9 @@ class Journal:
         self.first: Evaluation | None = None
         self.count = 0  # of the evaluations in the file
         self.resumed_at = 0  # how many of them the latest run began from
-        self.can_resume = True  # until this run adds to it, for memory must not grow
         self._n = problem.x0.size
-        self._lines: list[tuple[bytes, bool, int]] = []  # point, is_evaluation, offset
+        # Point, is_evaluation, offset. Without this run's, for memory must not grow.
+        self._lines: list[tuple[bytes, bool, int]] = []
         # Where the unused records of each point start, the earliest last.
         self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
         self._end = 0  # of the last whole line
@@ -82,23 +82,20 @@ class Journal:
     def resume_at(self, count: int) -> Iterator[Record]:
         """Return the first `count` evaluations, and replay only the later ones.
 
-        The derivatives among them come too, and can still be recalled.
+        The derivatives among them come too, and can still be recalled. One after the
+        last does not, since it may be the first line of the run that began there.
         """
         self.resumed_at, earlier, seen = count, [], 0
         self._stored.clear()
         for point, is_evaluation, offset in self._lines:
-            seen += is_evaluation
-            if seen <= count:
+            if seen < count:
                 earlier.append(offset)
+            seen += is_evaluation
             if seen > count or not is_evaluation:
                 self._stored[point, is_evaluation].append(offset)
         for offsets in self._stored.values():
             offsets.reverse()
         return map(self._read, earlier)
-
-    @property
-    def has_just_resumed(self) -> bool:
-        return self.count == self.resumed_at > 0
 
     def recall(self, x: Vector) -> Evaluation | None:
         """Return the earliest stored evaluation at x that has not been used yet."""
@@ -110,15 +107,19 @@ class Journal:
         return record.derivative if record else None
 
     def append(self, x: Vector, evaluation: Evaluation) -> None:
-        self._write(Record(x, evaluation, evaluation.derivative, self.has_just_resumed))
-        self.count, self.can_resume = self.count + 1, False
+        is_resumed = self.count == self.resumed_at > 0
+        self._write(Record(x, evaluation, evaluation.derivative, is_resumed))
+        self.count += 1
 
-    def append_stray(self, x: Vector, evaluation: Evaluation) -> None:
-        """Store an evaluation that this run has not asked for, to resume from."""
-        record = Record(x, evaluation, None)
-        offset = self._end + len(self._owed)
-        self._write(record)
-        self._enter(record, offset)
+    def append_stray(self, x: Vector, evaluation: Evaluation) -> bool:
+        """Store an evaluation that this run has not asked for, unless x has one."""
+        if (read_history(self._writer.name).x == x).all(axis=1).any():
+            return False
+        self._write(Record(x, evaluation, None))
+        self._reader.seek(0, os.SEEK_END)  # which drops any torn line from its buffer
+        lines.read_header(self._reader)
+        self._index_records()
+        return True
 
     def append_derivative(self, x: Vector, derivative: Matrix) -> None:
         self._write(Record(x, None, derivative))
@@ -134,21 +135,22 @@ class Journal:
             # Told constraints have no fingerprint, and old files only the flat ones.
             if key in header and key in expected and header[key] != expected[key]:
                 raise self._another_problem(name)
-        for offset, record in lines.read_records(file, self._n):
-            self.resumed_at = self.count if record.is_resumed else self.resumed_at
-            self.first = self.first or record.evaluation
-            self._enter(record, offset)
+        self._index_records()
         self._end = file.tell()
         file.seek(-1, os.SEEK_CUR)
         self._owed = b"" if file.read(1) == b"\n" else b"\n"
 
+    def _index_records(self) -> None:
+        self._lines, self.count = [], 0
+        for offset, record in lines.read_records(self._reader, self._n):
+            self.resumed_at = self.count if record.is_resumed else self.resumed_at
+            self.first = self.first or record.evaluation
+            self._lines.append((record.x.tobytes(), bool(record.evaluation), offset))
+            self.count += bool(record.evaluation)
+
     def _take(self, x: Vector, is_evaluation: bool) -> Record | None:
         offsets = self._stored.get((x.tobytes(), is_evaluation))
         return self._read(offsets.pop()) if offsets else None
-
-    def _enter(self, record: Record, offset: int) -> None:
-        self._lines.append((record.x.tobytes(), bool(record.evaluation), offset))
-        self.count += bool(record.evaluation)
 
     def _read(self, offset: int) -> Record:
         self._reader.seek(offset)

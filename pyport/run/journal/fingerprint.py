@@ -11,6 +11,7 @@ import hashlib
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Set
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,12 @@ class Fingerprinter:
         if isinstance(item, bytes | bytearray):
             return _node("text", bytes(item))
         if item is None or isinstance(item, enum.Enum):
-            return _node("name", getattr(item, "name", "").encode())
+            return _node("name", (getattr(item, "name", None) or "").encode())
         if isinstance(item, int) and abs(item) > _EXACT:
             return _node("whole", hex(item).encode())
+        if names := _field_names(item):
+            get = getitem if hasattr(item, "dtype") else getattr
+            return self._digest({name: get(item, name) for name in names})
         if isinstance(item, list | tuple):
             return self._sequence(item)
         if isinstance(item, Mapping | Set):  # sorted, since a set has no fixed order
@@ -90,20 +94,27 @@ class Fingerprinter:
         return array
 
 
+def _field_names(item: Any) -> Iterable[str] | None:
+    """Return those of a structured array, a named tuple or a dataclass."""
+    if isinstance(item, np.ndarray | np.void):
+        return item.dtype.names
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        return [f.name for f in dataclasses.fields(item) if hasattr(item, f.name)]
+    return getattr(item, "_fields", None) if isinstance(item, tuple) else None
+
+
 def _parts(item: Any) -> list[Any] | None:
     """Return what makes up an object of which numpy would see only a part."""
-    if hasattr(item, "tocsr") and not isinstance(item, type):
-        sparse = item.tocsr(copy=True)
+    if hasattr(item, "tocoo") and not isinstance(item, type):
+        sparse = item.tocoo(copy=True)
         sparse.sum_duplicates()
-        sparse.eliminate_zeros()
-        return [sparse.shape, sparse.indptr, sparse.indices, sparse.data]
+        order = np.lexsort(places := np.array(sparse.nonzero()))
+        return [sparse.shape, places[:, order], sparse.data[sparse.data != 0][order]]
     if np.ma.is_masked(item) and isinstance(item, np.ndarray):
         return [np.ma.getmaskarray(item), np.ma.compressed(item)]
-    if hasattr(item, "iloc") and hasattr(item, "axes"):  # pandas, with its labels
-        if any(not np.array_equal(axis, range(len(axis))) for axis in item.axes):
-            return [*item.axes, item.to_numpy()]
-    elif dataclasses.is_dataclass(item) and not isinstance(item, type):
-        return [getattr(item, f.name, None) for f in dataclasses.fields(item)]
+    axes = getattr(item, "axes", ()) if hasattr(item, "iloc") else ()  # pandas' labels
+    if any(not np.array_equal(axis, range(len(axis))) for axis in axes):
+        return [*axes, item.to_numpy()]
     return None
 
 

@@ -128,8 +128,8 @@ def _run_on_executor(
     stop = threading.Event()
     in_threads = isinstance(executor, futures.ThreadPoolExecutor)
     task = job.job.stopped_by(stop) if in_threads else job
-    # A process pool cannot cancel what it has queued, so it gets only what it can run.
-    is_pool = isinstance(executor, futures.ProcessPoolExecutor)
+    # A local pool gets only what it can run, so that nothing begins after a failure.
+    is_pool = in_threads or isinstance(executor, futures.ProcessPoolExecutor)
     room = count_workers(executor) if is_pool else room
     pending: dict[futures.Future[Answer], int] = {}
     finished: SimpleQueue[futures.Future[Answer]] = SimpleQueue()
@@ -147,7 +147,7 @@ def _run_on_executor(
         running = [future for future in pending if not future.cancel()]
         stop.set()
         # Ctrl-C reaches a local pool's processes too, but not a cluster's.
-        grace = GRACE_SECONDS if in_threads or is_pool else 0
+        grace = GRACE_SECONDS if is_pool else 0
         for future in futures.wait(running, grace).done:
             with contextlib.suppress(KeyboardInterrupt):  # the echo of `stop`
                 collect(pending[future], _answer(future))

@@ -21,7 +21,7 @@ from typing import Any, Generic, TypeVar
 Answer = TypeVar("Answer")
 
 GRACE_SECONDS = 2.0  # for a stopped worker to hand in its best point, before the kill
-WATCH_SECONDS = 0.2  # between a worker's checks that its parent is alive
+WATCH_SECONDS = 0.2  # between the checks that a parent or a worker is alive
 
 _BOOTSTRAP = f"""
 import sys
@@ -72,7 +72,9 @@ class Processes(Generic[Answer]):
                     worker.begin(index, part)
                 if not busy:
                     return
-                for pipe in wait(busy):
+                # A child that the job has forked keeps a dead worker's pipe open.
+                ready = wait(busy, WATCH_SECONDS)
+                for pipe in ready or [p for p in busy if busy[p].has_died()]:
                     answer = busy[pipe].finish()
                     worker = busy.pop(pipe)
                     if not worker.pipe.closed:
@@ -154,13 +156,18 @@ class _Worker(Generic[Answer]):
             self.pipe.send(argument)
 
     def finish(self) -> Answer | BaseException:
-        try:
-            return self.pipe.recv()
-        except (EOFError, OSError):
-            return ChildProcessError(
-                f"the worker process died with exit code {self.close()}: fun crashed, "
-                "ran out of memory, or could not be loaded in a new process"
-            )
+        with contextlib.suppress(EOFError, OSError):
+            if self.pipe.poll():
+                return self.pipe.recv()
+        return ChildProcessError(
+            f"the worker process died with exit code {self.close()}: fun crashed, "
+            "ran out of memory, or could not be loaded in a new process"
+        )
+
+    def has_died(self) -> bool:
+        if isinstance(self.process, subprocess.Popen):
+            return self.process.poll() is not None
+        return not self.process.is_alive()
 
     def close(self) -> int:
         """End the process, and return its exit code."""
