@@ -1,10 +1,12 @@
 """A journal that cannot be replayed still saves the work that it holds."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der
 
 import pyport
 from pyport.run.journal.file import read_history
@@ -96,3 +98,17 @@ def test_counts_and_their_intervals_resume_on_workers(path):
     assert result.params == pytest.approx(whole.params, rel=1e-4)
     assert result.stderr == pytest.approx(whole.stderr, rel=1e-2)
     assert result.intervals == pytest.approx(whole.intervals, rel=1e-2)
+
+
+def test_gradients_that_a_resumed_run_began_with_do_not_spoil_its_replay(path):
+    solve = partial(pyport.minimize, rosen, -np.ones(16), journal=path)
+    solve(method="simplex", max_evals=200)
+    first, whole = solve(jac=rosen_der), path.read_text()
+    assert solve(jac=rosen_der).x.tobytes() == first.x.tobytes()
+    assert path.read_text() == whole
+
+
+def test_even_a_few_stored_calls_are_kept(path):
+    solve = partial(pyport.minimize, rosen, -np.ones(10), journal=path, max_evals=30)
+    assert solve().fun == solve(method="simplex").fun
+    assert len(read_history(path).x) == 30

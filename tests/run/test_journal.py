@@ -1,4 +1,5 @@
 import datetime
+import enum
 import errno
 import fcntl
 import json
@@ -9,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections import namedtuple
 from dataclasses import make_dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -308,6 +310,13 @@ def test_any_change_of_data_in_args_is_noticed(path, wrap):
     assert_refused(path, "another problem.*args", args=(wrap(2), loop))
 
 
+Flags = enum.Flag("Flags", "a b")
+
+
+def fields(names):
+    return np.array([(1.0, 2.0)], dtype=[(name, float) for name in names])
+
+
 def masked(*mask):
     return (np.ma.array([1, 2, 3], mask=mask),)
 
@@ -331,6 +340,12 @@ def masked(*mask):
         ((datetime.date(2020, 1, 1),), (datetime.date(2020, 1, 2),)),
         ((pd.DataFrame({"a": [1]}),), (pd.DataFrame({"b": [1]}),)),
         ((signal.SIGINT,), (signal.SIGTERM,)),
+        ((Flags(0),), (Flags.a,)),
+        ((fields("ab"),), (fields("ba"),)),
+        ((np.ma.array(fields("ab"), mask=[(1, 0)]),), (fields("ab"),)),
+        ((namedtuple("T", "a b")(1, 2),), (namedtuple("T", "b a")(1, 2),)),
+        ((make_dataclass("T", "ab")(1, 2),), (make_dataclass("T", "ba")(1, 2),)),
+        ((sparse.coo_array(np.ones((2, 1, 2))),), (sparse.coo_array(np.ones((2, 2))),)),
     ],
 )
 def test_the_same_numbers_in_another_shape_are_other_data(path, args, other):

@@ -1,5 +1,6 @@
 """Several calls at once: the same points on any workers, and every promise kept."""
 
+import itertools
 import json
 import os
 import pickle
@@ -155,6 +156,37 @@ def test_after_an_exception_no_call_begins_and_the_journal_has_the_rest(path):
     assert digest(result) == digest(
         pyport.least_squares(chained, START, batch=4, history=True)
     )
+
+
+def test_after_an_exception_no_thread_begins_a_call():
+    calls = itertools.count()
+
+    def fun(x):
+        return time.sleep(0.05) or x if next(calls) != 1 else 1 / 0
+
+    with ThreadPoolExecutor(2) as threads, pytest.raises(ZeroDivisionError):
+        pyport.least_squares(fun, np.ones(20), workers=threads, batch=20)
+    assert next(calls) < 10
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_death_is_noticed_while_a_child_of_the_worker_lives(tmp_path):
+    release, gave_up = tmp_path / "release", tmp_path / "gave up"
+
+    def fun(x):
+        if x.tolist() == START:
+            return chained(x)
+        if not os.fork():
+            deadline = time.monotonic() + 10
+            while not release.exists() and time.monotonic() < deadline:
+                time.sleep(0.02)
+            (release if release.exists() else gave_up).touch()
+        return os._exit(7)
+
+    with pytest.raises(ChildProcessError, match="exit code 7"):
+        pyport.least_squares(fun, START, workers=2)
+    release.touch()
+    assert not gave_up.exists()
 
 
 def test_an_exception_in_a_process_keeps_its_type_and_its_trace():

@@ -204,3 +204,40 @@ def test_a_point_that_another_release_asked_for_is_not_wasted(tmp_path):
         new.tell(0.0)
         with pytest.raises(ValueError, match="not an open point"):
             new.tell(-2.0, x=x + 1)
+
+
+def hand_out(path, rounds):
+    """Return the open points of a run in batches of 4, whose journal is left torn."""
+    with pyport.Optimizer(WIDE, batch=4, journal=path) as old:
+        for _ in range(rounds):
+            for x in old.ask(4):
+                old.tell(rosen(x), x=x)
+        points, made = old.ask(4), old.result.nfev
+    with path.open("a") as file:
+        file.write('{"x": [0.')
+    return points, made
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("rounds", [7, 12])
+def test_a_whole_round_of_another_batch_is_taken_once(tmp_path, rounds, restarts):
+    points, made = hand_out(path := tmp_path / "j", rounds)
+    new = pyport.Optimizer(WIDE, journal=path)
+    for x in points:
+        new.tell(rosen(x), x=x)
+        if restarts:
+            new.close()
+            new = pyport.Optimizer(WIDE, journal=path)
+    with new, pytest.raises(ValueError, match="told already"):
+        new.tell(0.0, x=points[1])
+    assert new.result.nfev == made + 4
+
+
+def test_a_point_is_taken_that_another_cpu_has_rounded_otherwise(tmp_path):
+    points, made = hand_out(path := tmp_path / "j", 7)
+    with pyport.Optimizer(WIDE, batch=4, journal=path) as new:
+        with pytest.raises(ValueError, match="lost digits"):
+            new.tell(1.0, x=points[0].round(6))
+        for x in points + 1e-12:
+            new.tell(rosen(x), x=x)
+        assert new.result.nfev == made + 4

@@ -16,7 +16,7 @@ from pyport.methods.protocol import Mask, Matrix, Past, Task, Vector
 # Lengths are in sizes. Between these two, a move along an axis is a difference.
 _SHORTEST, _SHORT = 1e-13, 1e-5
 _LAST = 8  # how many points are searched for their differences
-_ALIKE = 0.1  # of its distance from the first end: a second start that is the same
+_ALIKE = 0.1  # of the way from the first end to a second start: as good as there
 
 
 def as_begun(task: Task[Vector]) -> Task[Vector]:
@@ -37,7 +37,8 @@ class Trail:
         # The rows that were the best in their time.
         self._descent = np.flatnonzero(lowest < np.append(math.inf, lowest[:-1]))
         reached = abs(self.x[self._descent]).max(axis=0)
-        self.sizes = np.maximum(guess_scales(self.x[0], task.box), reached)
+        self._first_sizes = guess_scales(self.x[0], task.box)
+        self.sizes = np.maximum(self._first_sizes, reached)
         # The same from the start on, less those that are mere differences.
         self._iterates = self._descent[self._has_moved(self.x[self._descent])]
 
@@ -55,10 +56,11 @@ class Trail:
         """Return the row of the latest difference along each axis that has one."""
         return dict(self._differences(row))
 
-    def steps(self, units: Vector) -> tuple[Vector, Vector]:
-        """Return the lengths and the gains of the steps from iterate to iterate."""
+    def steps(self) -> tuple[Vector, Vector]:
+        """Return the steps between iterates: lengths in their own sizes, and gains."""
         x, costs = self.x[self._iterates], self.costs[self._iterates]
-        return row_norms(np.diff(x, axis=0) / units), 1 - costs[1:] / costs[:-1]
+        sizes = np.maximum(abs(x[:-1]), self._first_sizes)
+        return row_norms(np.diff(x, axis=0) / sizes), 1 - costs[1:] / costs[:-1]
 
     def calls_since(self, cost: float) -> int:
         """Return how many points were tried after one had come down to this cost."""
@@ -71,14 +73,14 @@ class Trail:
     def resumed(self, task: Task[Vector], end: Vector) -> Task[Vector]:
         """Return a second search's task, with a past of its own if it had begun.
 
-        The first search has come to this `end`. A second one begins with differences,
-        and is over where the points leave its box.
+        The first search has come to this `end`. A second one begins after that, with
+        differences, and is over where the points leave its box.
         """
         is_inside = (self.x == task.box.clip(self.x)).all(axis=1)
-        has_moved, away = self._has_moved(self.x), self._lengths(self.x - task.x0)
-        is_alike = away <= _ALIKE * self._lengths(end - task.x0)
-        starts = np.flatnonzero(is_alike & is_inside & has_moved)
-        is_later = has_moved.cumsum() > 1  # than the first search's first differences
+        away = self._lengths(self.x - task.x0)
+        reach = _ALIKE * self._lengths(end - task.x0)
+        starts = np.flatnonzero((away <= reach) & is_inside & self._has_moved(self.x))
+        is_later = (self._lengths(self.x - end) <= reach).cumsum() > 0
         for start in starts[away[starts].argsort()][:_LAST].tolist():
             if rows := [i for _, i in self._differences(start) if is_later[i]]:
                 count = is_inside[rows[0] :].cumprod().sum()

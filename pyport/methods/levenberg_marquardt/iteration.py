@@ -142,8 +142,7 @@ class _Run:
                 self._take_in(model)
                 region.centre_on(model)
         region.sizes = trail.sizes
-        if self._model:
-            self._creeps = sum(map(_is_creep, *trail.steps(region.units)))
+        self._creeps = sum(map(_is_creep, *trail.steps()))
         return self._stencil_at(self._centre.x).recall(trail, row)
 
     def _stencil_at(self, x: Vector) -> Stencil:

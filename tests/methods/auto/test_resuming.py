@@ -8,17 +8,13 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
 from benchmarks import mid_size_problems
+from benchmarks.suites import more_wild
 from pyport import Status, minimize
 from tests.promises.generated import Generated
 from tests.promises.solvers import Solver, Spy
 from tests.promises.spoiling import keep_and_spoil, make_foreign
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
-
-
-@pytest.fixture
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda _: None)
 
 
 @pytest.fixture
@@ -127,3 +123,28 @@ def test_the_traits_of_real_problems_survive_a_break(path, trait):
     make_foreign(path, round(0.7 * solve().nfev))
     result = solve()
     assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
+
+
+@pytest.mark.parametrize(("n", "seed"), [(12, 2), (12, 3), (16, 0)])
+def test_the_points_of_line_searches_do_not_mislead_for_long(path, n, seed):
+    rng = np.random.default_rng(seed)
+    A, c, b = rng.normal(size=(2 * n, n)), rng.normal(size=n), rng.normal(size=2 * n)
+    x0 = 1.5 * rng.normal(size=n)
+
+    def fun(x):
+        return np.sum((np.expm1(A @ (x - c) / 2) - b / 10) ** 2)
+
+    minimize(fun, x0, method="powell", max_evals=20 * n, journal=path)
+    result, whole = minimize(fun, x0, journal=path), minimize(fun, x0)
+    assert result.success and result.fun == pytest.approx(whole.fun)
+    assert result.nfev - 20 * n < 1.5 * whole.nfev
+
+
+def test_a_rough_fit_to_the_points_of_another_batch_is_no_kink(path):
+    for problem in more_wild.PROBLEMS[2:6]:  # valleys with level floors
+        path.unlink(missing_ok=True)
+        solve = partial(minimize, problem.smooth, problem.x0, journal=path)
+        made = round(0.9 * solve(batch=3).nfev)
+        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        result = solve()
+        assert result.success and "r-algorithm" not in result.methods

@@ -1,0 +1,117 @@
+"""Least squares in rounds, and from stored points. Many runs, so luck evens out."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from benchmarks import mid_size_problems
+from benchmarks.least_squares_curves import T, curve_fits
+from benchmarks.resume import resumptions
+from benchmarks.resumed_runs import KINDS
+from benchmarks.suites import more_wild
+from pyport import fit, least_squares
+from tests.promises.generated import TRAITS, Generated
+from tests.promises.solvers import Solver
+
+pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
+quietly = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+PROBLEMS = {problem.name: problem for problem in more_wild.PROBLEMS}
+CURVES = [partial(least_squares, c.residuals, c.start) for c in curve_fits(2, 0.7)]
+FITS = [solve for _, solve in KINDS["fit"]()]
+LARGER = [
+    partial(least_squares, *family(n, np.random.default_rng(n))[:2])
+    for family in mid_size_problems.RESIDUALS
+    for n in (6, 14)
+]
+
+
+def with_noise(solve):
+    def solve_noisy(**settings):
+        (residuals, x0), rng = solve.args, np.random.default_rng(0)
+
+        def noisy(x):
+            return (r := residuals(x)) + 1e-4 * rng.normal(size=r.size)
+
+        return least_squares(noisy, x0, **settings)
+
+    return solve_noisy
+
+
+def share_of_serial(solvers, batch):
+    """Return the geometric mean of the rounds over the serial calls."""
+    shares = []
+    for solve in solvers:
+        rounds = []
+
+        def each(call, points, rounds=rounds):
+            rounds.append(len(points))
+            return map(call, points)
+
+        serial, result = solve(), solve(workers=each, batch=batch)
+        assert result.success and max(rounds) <= batch
+        assert result.cost < 1.01 * serial.cost + 1e-6
+        shares.append(len(rounds) / serial.nfev)
+    return np.exp(np.log(shares).mean())
+
+
+def share_of_allowance(solvers, folder):
+    """Return its mean, over breaks of runs whose journal is of another batch."""
+    runs = []
+    for i, solve in enumerate(solvers):
+        solve(journal=(path := folder / f"{i}.jsonl"), batch=3)
+        runs += resumptions("", solve, path)
+    return np.mean([run.calls / run.allowed for run in runs]), runs
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("solvers", "batch", "most"),
+    [
+        (CURVES, 4, 0.44),
+        (CURVES, 16, 0.38),
+        (LARGER, 8, 0.29),
+        (FITS, 8, 0.42),
+        ([*map(with_noise, LARGER)], 8, 0.44),
+    ],
+)
+def test_rounds_are_filled(solvers, batch, most):
+    assert share_of_serial(solvers, batch) < most
+
+
+@quietly
+@pytest.mark.parametrize(("solvers", "most"), [(CURVES[::2], 0.43), (FITS[::2], 0.5)])
+def test_the_search_is_rebuilt(solvers, most, tmp_path):
+    share, runs = share_of_allowance(solvers, tmp_path)
+    assert all(run.is_as_good for run in runs)
+    assert share < most
+
+
+def test_stored_attempts_at_the_noise_floor_count(tmp_path):
+    assert share_of_allowance(map(with_noise, LARGER[2::2]), tmp_path)[0] < 0.4
+
+
+def test_a_second_search_that_had_begun_goes_on(tmp_path):
+    symmetric = PROBLEMS["chebyquad_n8_x1"], PROBLEMS["chebyquad_n11_x1"]
+    solvers = [partial(least_squares, p.residuals, p.x0) for p in symmetric]
+    assert share_of_allowance(solvers, tmp_path)[0] < 0.8
+
+
+def test_a_fit_remembers_that_it_has_crept_along_an_asymptote(tmp_path):
+    y = 2 * T + 0.01 * T**2 + 0.05 * np.cos(9 * T)
+    solvers = [
+        partial(fit, lambda t, v, k: v * t / (k + t), T, y, [10 * k, k])
+        for k in (1, 3, 10)
+    ]
+    share, runs = share_of_allowance(solvers, tmp_path)
+    assert all(run.is_as_good for run in runs)
+    assert share < 1
+
+
+@pytest.mark.parametrize("method", ["auto", "lm"])
+@pytest.mark.parametrize("trait", sorted(set(TRAITS) - {"constraints"}))
+def test_every_trait_of_real_problems_is_met_in_rounds(trait, method):
+    problem = Generated(2, 3, {trait})
+    result = problem.solve(Solver(method, True), batch=5)
+    assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
