@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Many tests start an interpreter, and each would compile all that it imports anew.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(VENV)/bin/python -m pip --disable-pip-version-check --quiet
 
 .PHONY: demo test benchmarks mutants compiled
