@@ -40,13 +40,9 @@ def fitted_curve(
         with suppress(ValueError, IndexError):
             middle = np.broadcast_to(_values_at(result, model, grid), fine.shape)
             defined = np.isfinite(fitted)
-            known, again = (
-                fitted[defined],
-                middle[np.searchsorted(fine, places[defined])],
-            )
-            if abs(again - known).max() <= _SAME * (
-                np.ptp(known.real) + np.ptp(known.imag)
-            ):
+            known = fitted[defined]
+            misses = abs(middle[np.searchsorted(fine, places[defined])] - known)
+            if misses.max() <= _SAME * (np.ptp(known.real) + np.ptp(known.imag)):
                 return fine, middle, result.band(model, grid).ravel()
     order = np.argsort(places)
     band = np.broadcast_to(result.band(model, x).ravel(), places.shape)

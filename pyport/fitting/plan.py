@@ -66,7 +66,7 @@ class FitPlan:
     def __call__(self, task: Task[Vector]) -> Search:
         self._box, self._lowest = task.box, Lowest(task.x0, task.value, sum_of_squares)
         self._search_limit = self._max_evals - self._reserve(task)
-        self.start = task.past.x[0] if task.past else task.x0
+        self.start = task.as_begun().x0
         for _ in range(_MAX_RESTARTS + 1):
             status = yield from self._run_search(task)
             # A `jac` has its own test, and a loose tolerance leaves the offer behind.

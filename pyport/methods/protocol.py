@@ -11,7 +11,7 @@ from the very array that it has yielded, which `wrappers/retrace.py` may move a 
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -263,6 +263,12 @@ class Task(Generic[Value]):
     known_constraints: Known = Known.NONE
     batch: int = 1  # how many points cost no more time than one
     past: Past | None = None  # if this search resumes one, whose best point x0 is
+
+    def as_begun(self) -> "Task[Value]":
+        """Return the task as it was before anything was stored."""
+        if not (past := self.past):
+            return self
+        return replace(self, x0=past.x[0], value=past.values[0], past=None)
 
 
 # A method together with its settings: all that the driver needs to solve a task.

@@ -156,9 +156,8 @@ class _Block:
         if not curves.is_linear:
             chi2 = squares(curves.plain_residuals(ends.values))
         table.chi2[rows] = chi2[proved]
-        table.cost[rows] = (linear.cost if curves.criterion.robust else chi2)[
-            proved
-        ] / 2
+        minimised = linear.cost if curves.criterion.robust else chi2
+        table.cost[rows] = minimised[proved] / 2
         table.scale[rows] = verdict.scale[proved]
         table.blur[rows] = Tolerance.SAME / EPS * linear.rounding[proved]
         table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]

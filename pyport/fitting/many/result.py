@@ -139,10 +139,11 @@ class Fits:
         return residuals
 
     def _residuals(self, row: int) -> Vector:
-        if not isinstance(self._source, tuple):
-            return without_gaps(self._source[row], self._table.dropped[row])
-        (job, rows), span = self._source, slice(row, row + 1)
-        residuals = job.residuals(rows[span], self.params[span])[0]
+        if isinstance(self._source, tuple):
+            (job, rows), span = self._source, slice(row, row + 1)
+            residuals = job.residuals(rows[span], self.params[span])[0]
+        else:
+            residuals = self._source[row]
         return without_gaps(residuals, self._table.dropped[row])
 
     def _checked_residuals(self, row: int) -> Vector:

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 from pyport.methods.auto.default import default
 from pyport.methods.common.compose import Halt, Lowest, intercept
-from pyport.methods.common.trail import as_begun
 from pyport.methods.common.values import objective_of
 from pyport.methods.levenberg_marquardt import End, Ending, levenberg_marquardt
 from pyport.methods.levenberg_marquardt.constants import Gain
@@ -34,7 +33,7 @@ _CRAWL = 1e-3  # of the cost: a long turn that gains less ends the fit
 def solve_smooth(task: Task[Vector]) -> Search:
     """Plain Levenberg-Marquardt, for `least_squares`."""
     end = yield from levenberg_marquardt(task, updates=False)
-    task = as_begun(task)
+    task = task.as_begun()
     is_doubtful = is_idle(end).any() or may_be_saddle(task, end)
     is_claimed = end.ending is Ending.MINIMUM and not is_doubtful
     if is_claimed and (yield from is_proved(task, end)):
@@ -45,7 +44,7 @@ def solve_smooth(task: Task[Vector]) -> Search:
 
 def fit_smooth(task: Task[Vector], updates: bool) -> Search:
     """A fit also tries other starts, and succeeds where nothing remains to gain."""
-    start, task = task, as_begun(task)
+    start, task = task, task.as_begun()
     end = yield from with_renewals(task, start, updates)
     end = yield from with_signs_held(task, end, updates)
     is_doubtful = is_lost(end) or may_be_saddle(task, end)

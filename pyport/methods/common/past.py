@@ -47,8 +47,9 @@ class Stencil(NamedTuple):
         x, values, _ = self.centre
         slopes, curvatures = np.full((2, values.size, x.size), np.nan)
         for i in range(x.size):
-            moves = [point.x[i] - x[i] for point in self.last(i)]
-            chords = [(p.values - values) / (p.x[i] - x[i]) for p in self.last(i)]
+            ends = self.last(i)
+            moves = [point.x[i] - x[i] for point in ends]
+            chords = [(p.values - values) / (p.x[i] - x[i]) for p in ends]
             if len(moves) == 2:
                 curvatures[:, i] = 2 * (chords[0] - chords[1]) / (moves[0] - moves[1])
                 slopes[:, i] = chords[0] - curvatures[:, i] * moves[0] / 2

@@ -19,13 +19,6 @@ _LAST = 8  # how many points are searched for their differences
 _ALIKE = 0.1  # of the way from the first end to a second start: as good as there
 
 
-def as_begun(task: Task[Vector]) -> Task[Vector]:
-    """Return the task as it was before anything was stored."""
-    if not (past := task.past):
-        return task
-    return replace(task, x0=past.x[0], value=past.values[0], past=None)
-
-
 class Trail:
     """A task's past. A point is known by its row there."""
 

@@ -30,12 +30,10 @@ from pyport.methods.quasi_newton.state import SearchState
 
 def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
     """Lower the merit within the box, and say how the function looks at the end."""
-    best = Point.of(task.x0, task.value)
-    if past := task.past:
-        state = SearchState(merit, replace(task, x0=past.x[0], value=past.values[0]))
-        yield from resume(state, past, best)
+    state, best = SearchState(merit, task.as_begun()), Point.of(task.x0, task.value)
+    if task.past:
+        yield from resume(state, task.past, best)
     else:
-        state = SearchState(merit, task)
         yield from state.begin(best, may_guess=True)
     smoothness = yield from _descend(state)
     if smoothness is Smoothness.CURVED:

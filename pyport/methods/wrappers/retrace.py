@@ -5,7 +5,6 @@ point that it asks for is moved on to the stored one beside it, the difference n
 builds up, and the search arrives at the end of the past knowing all that it knew there.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,15 +31,14 @@ _FEW_LEFT = 3  # times n + 1: so few are cheaper to make again than a model to r
 def retraced(plan: Plan, task: Task[Any]) -> Search:
     """Run the plan over the task's past; where it will not follow, from the best."""
     if (past := task.past) is not None:
-        trail = _Trail(past, task)
-        first = replace(task, x0=past.x[0], value=past.values[0], past=None)
-        status = yield from intercept(plan(first), trail.evaluate, trail.differentiate)
-        if status is not None and trail.has_passed_best:
+        rails, search = _Rails(past, task), plan(task.as_begun())
+        status = yield from intercept(search, rails.evaluate, rails.differentiate)
+        if status is not None and rails.has_passed_best:
             return status
     return (yield from plan(task))
 
 
-class _Trail:
+class _Rails:
     def __init__(self, past: Past, task: Task[Any]) -> None:
         self._past, self._span = past, _SPAN + task.batch
         sizes = np.maximum(abs(past.x[0]), abs(task.x0))

@@ -107,8 +107,7 @@ class _Confirmation:
             plan(task), record.evaluate, record.differentiate, self._observe
         )
         self._watch.end()
-        start = task.past.x[0] if task.past else task.x0
-        record.revise_scale(self._findings.scale, start)
+        record.revise_scale(self._findings.scale, task.as_begun().x0)
         first, last = self._opening_scale, self._findings.scale
         if first is not None and extent.is_outgrown(record, before, first, last):
             self._findings = self._findings._replace(evidence=Evidence.NONE)
