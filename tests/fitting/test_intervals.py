@@ -317,3 +317,29 @@ def test_parameters_that_have_run_away_come_back_along_a_profile():
         for power in result.intervals[2]
     )
     assert result.params[0] > 1e4 and high == pytest.approx(low, abs=0.01)
+
+
+def noisy_fits(model, params):
+    t = np.linspace(0.2, 4, 12)
+    for rng in map(np.random.default_rng, range(10)):
+        y = model(t, *params) + 0.15 * rng.normal(size=t.size)
+        yield fit(model, t, y, params, intervals=0.95)
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "most"),
+    [
+        (lambda t, a, m, w: a * np.exp(-(((t - m) / w) ** 2)), [0.8, 2, 0.6], 3400),
+        (lambda t, a, k: a * np.exp(-t / k), [0.5, 1], 4500),
+    ],
+)
+def test_the_inner_fits_start_well_and_stop_early(model, params, most):
+    with np.errstate(all="ignore"):
+        assert sum(each.nfev for each in noisy_fits(model, params)) < most
+
+
+def test_a_bent_profile_does_not_leap_through_a_pole():
+    fits = noisy_fits(lambda t, v, k: v * t / (k + t), [2, 4])
+    assert all(
+        np.isfinite(each.intervals[:, 0]).all() for each in fits if each.x[1] > 0
+    )

@@ -11,6 +11,9 @@ from scipy.special import kl_div
 
 from pyport import Status, fit, fit_many
 from pyport.fitting import poisson
+from pyport.fitting.errors.covariance import analyse
+from pyport.fitting.errors.likelihood import observed_sensitivity
+from pyport.methods.protocol import Box, Task
 from tests.fitting.test_fit import START, T, Y, decay, decay_slopes
 
 every_loss = pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan"])
@@ -239,3 +242,27 @@ def test_the_journal_of_plain_residuals_is_not_one_of_counts(tmp_path):
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         fit(decay, **{"x": T, "y": Y, "loss": "poisson"} | change)
+
+
+def test_a_robust_fit_that_runs_away_mostly_ends_as_converged():
+    def hill(t, v, k, h):
+        return v * t**h / (k**h + t**h)
+
+    t, successes = np.linspace(0.2, 4, 12), 0
+    for rng in map(np.random.default_rng, (0, 1, 4, 11, 16, 17, 19, 20)):
+        y = t**1.3 + 0.1 * rng.normal(size=t.size)
+        y[rng.integers(t.size)] += 3
+        with np.errstate(all="ignore"):
+            successes += fit(hill, t, y, [5, 2, 1], loss="soft_l1", f_scale=0.1).success
+    assert successes >= 5
+
+
+def test_a_deviance_with_no_bowl_leaves_the_errors_of_the_jacobian():
+    known, _ = analyse(np.ones((1, 1)), np.full(1, 1e-10))
+    end = Task(np.zeros(1), np.ones(1), Box(np.full(1, -9.0), np.full(1, 9.0)), 1e-8)
+    steps = observed_sensitivity(end, known, 1.0)
+    with pytest.raises(StopIteration) as stop:
+        x = next(steps)
+        while True:
+            x = steps.send(np.sqrt(1 + 1e-4 * x**2))
+    assert stop.value.value is known

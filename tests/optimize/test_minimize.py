@@ -14,8 +14,13 @@ from scipy.optimize import (
     rosen_hess,
 )
 
+from pyport import Result, Status
 from pyport.optimize import minimize
-from pyport.optimize.dialects import DIALECTS
+from pyport.optimize.dialects import DIALECTS, Options
+from pyport.optimize.fields import _inverse
+from pyport.optimize.multipliers import Limit, multipliers
+from pyport.optimize.slopes import Spare, slopes_at
+from pyport.run.problem import Problem
 from tests.promises.solvers import Spy
 
 START = [-1.2, 1]
@@ -278,3 +283,32 @@ def test_what_cannot_be_honoured_is_refused_by_name(settings, name):
 def test_what_scipy_passes_over_gets_a_warning(settings, name):
     with pytest.warns(OptimizeWarning, match=name):
         assert minimize(rosen, START, **settings).success
+
+
+def test_an_absolute_tolerance_allows_for_an_x_that_grows():
+    tol = Options("newton-cg", {"xtol": 1e-3}, None).tol(np.array([10.0]))
+    assert 15 * tol < 1e-3
+
+
+def test_a_level_direction_gets_no_huge_inverse():
+    result = minimize(lambda x: (x[0] + 3 * x[1] - 1) ** 2, [2.0, 3.0])
+    assert abs(result.hess_inv).max() < 1
+    hessian = np.array([[1, 1 - 1e-12], [1 - 1e-12, 1]])
+    assert _inverse(hessian) == pytest.approx(np.full((2, 2), 0.25))
+
+
+def test_a_limit_that_is_all_but_met_has_its_multiplier():
+    limit = Limit(np.array([1e-9]), np.ones((1, 1)), np.zeros(1), np.array([np.inf]))
+    (found,) = multipliers(np.array([3.0]), [limit], np.array([1e-5]))
+    assert found == pytest.approx([-3])
+
+
+def test_a_cheap_hessian_is_found_even_after_a_shorter_run():
+    problem = Problem.scalar(lambda x: x @ x, np.ones(5))
+    end = Result(x=np.zeros(5), fun=0.0, status=Status.CONVERGED, nfev=3, nit=1)
+    assert slopes_at(problem, end, Spare(), True).second == pytest.approx(2 * np.eye(5))
+
+
+def test_the_last_differences_are_shortened_to_suit_a_narrow_minimum():
+    result = minimize(lambda x: np.hypot(1, x[0] - 1e5), [1e5 + 1])
+    assert result.hess_inv == pytest.approx(1, rel=1e-3)

@@ -115,3 +115,12 @@ def test_every_trait_of_real_problems_is_met_in_rounds(trait, method):
     problem = Generated(2, 3, {trait})
     result = problem.solve(Solver(method, True), batch=5)
     assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
+
+
+@quietly
+def test_rounds_are_filled_from_poor_starts_too():
+    curves = [partial(least_squares, c.residuals, c.start) for c in curve_fits(3, 1.0)]
+    rounds = []
+    for solve in curves:
+        solve(workers=lambda *job: rounds.append(1) or map(*job), batch=4)
+    assert len(rounds) < 2000

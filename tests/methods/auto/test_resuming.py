@@ -10,6 +10,9 @@ from scipy.optimize import rosen, rosen_der
 from benchmarks import mid_size_problems
 from benchmarks.suites import more_wild
 from pyport import Status, minimize
+from pyport.run.journal.file import read_history
+from pyport.run.problem import Problem
+from pyport.run.session import Session
 from tests.promises.generated import Generated
 from tests.promises.solvers import Solver, Spy
 from tests.promises.spoiling import keep_and_spoil, make_foreign
@@ -148,3 +151,41 @@ def test_a_rough_fit_to_the_points_of_another_batch_is_no_kink(path):
         path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
         result = solve()
         assert result.success and "r-algorithm" not in result.methods
+
+
+def calls_after_late_breaks(path, names, **first):
+    calls = 0
+    for problem in (p for p in more_wild.PROBLEMS if p.name in names):
+        path.unlink(missing_ok=True)
+        solve = partial(minimize, problem.smooth, problem.x0, journal=path)
+        made = round(0.9 * solve(**first).nfev)
+        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        result = solve()
+        assert result.success
+        calls += result.nfev - made
+    return calls
+
+
+def test_the_region_takes_the_shape_of_the_stored_steps(path):
+    names = "bard_n3_x1", "brown_dennis_n4_x10", "meyer_n3_x1", "powell_singular_n4_x10"
+    assert 0 < calls_after_late_breaks(path, names, batch=3) < 700
+
+
+def test_long_stored_steps_are_told_from_probes(path):
+    names = "bard_n3_x1", "box_3d_n3_x1", "mancino_n5_x1"
+    assert 0 < calls_after_late_breaks(path, names, method="variable-metric") < 60
+
+
+def test_a_plan_is_given_only_the_start_and_the_end_of_a_huge_past(path, monkeypatch):
+    monkeypatch.setattr("pyport.run.gate._PAST_FLOATS", 60)
+    minimize(rosen, [-1.2, 1], journal=path, max_evals=80)
+    stored, given = read_history(path).x, []
+
+    def plan(task):
+        given.append(task.past and task.past.x)
+        yield np.array([9.0, 9.0])
+        return Status.STALLED
+
+    Session(Problem.scalar(rosen, [-1.2, 1]), plan, journal=path, resumes=True).run()
+    assert len(past := given[-1]) <= 30
+    assert (past == [stored[0], *stored[1 - len(past) :]]).all()

@@ -9,6 +9,13 @@ from scipy.optimize import rosen
 
 from benchmarks import mid_size_problems
 from pyport import Status, minimize
+from pyport.methods.common.values import Point
+from pyport.methods.protocol import Task
+from pyport.methods.quadratic.interpolation import InterpolationSet
+from pyport.methods.quasi_newton.line_search import Trial, _steps_like
+from pyport.methods.wrappers.confirmation.record import Record
+from pyport.methods.wrappers.confirmation.watch import Watch
+from tests.methods.common.test_past import OPEN
 from tests.promises.generated import TRAITS, Generated
 from tests.promises.solvers import Solver
 
@@ -87,13 +94,14 @@ def test_noise_is_noticed_within_few_rounds():
     assert np.mean([rounds(np.random.default_rng(seed)) for seed in range(6)]) < 55
 
 
-def test_a_loose_tolerance_does_not_stop_on_a_ridge():
+@pytest.mark.parametrize(("batch", "budget", "count"), [(8, 80, 60), (9, 150, 120)])
+def test_a_loose_tolerance_does_not_stop_on_a_ridge(batch, budget, count):
     def ridge(normal, solution, x):
         return 30 * abs(normal @ (x - solution)) + np.sum((x - solution) ** 2)
 
-    for rng in map(np.random.default_rng, range(60)):
+    for rng in map(np.random.default_rng, range(count)):
         fun = partial(ridge, rng.standard_normal(2), 3 * rng.standard_normal(2))
-        result = minimize(fun, [1, 1], tol=0.03, batch=8, max_evals=80)
+        result = minimize(fun, [1, 1], tol=0.03, batch=batch, max_evals=budget)
         assert not result.success or result.fun < 0.05 * fun(np.ones(2))
 
 
@@ -109,3 +117,49 @@ def test_every_trait_of_real_problems_is_met(seed):
     problem = Generated(seed, 3, {TRAITS[seed]})
     result = problem.solve(Solver("auto", False), batch=(2, 3, 8)[seed % 3])
     assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
+
+
+@pytest.mark.parametrize(
+    ("n", "method"), [(32, "quadratic-model"), (33, "limited-memory-bfgs")]
+)
+def test_no_round_is_large_enough_for_a_huge_model(n, method):
+    result, _ = solve(rosen, np.zeros(n), 100, max_evals=20)
+    assert result.methods == (method,)
+
+
+def test_a_few_variables_do_not_fill_a_huge_round():
+    assert max(solve(rosen, [-1.2, 1], 200, max_evals=300)[1]) < 12
+
+
+def test_a_line_search_tries_no_step_twice():
+    steps = list(_steps_like(1.0, [Trial(t, 0.0, None) for t in (0, 0.5, 1.98)], 9.0))
+    assert steps == [1.0, 1.4, 0.7, 4.0, 0.25, 0.1]
+
+
+def test_the_points_of_a_whole_round_are_kept():
+    points = [Point.of(x, 0.0) for x in np.arange(60.0).reshape(-1, 2)]
+    sizes = []
+    for width in 1, 9:
+        kept = InterpolationSet(points[:1], width)
+        for point in points[1:]:
+            kept.replace_farthest([point], -kept.x[:, 0])
+        sizes.append(len(kept.x))
+    assert sizes[1] >= sizes[0] + 9
+
+
+@pytest.mark.parametrize("n", [4, 6, 8])
+def test_rounding_does_not_choose_among_equal_companions(n):
+    def first_points(factor):
+        settings = {"batch": 3, "max_evals": 2 * n + 7, "history": True}
+        return minimize(lambda x: factor * np.sum((x - 2) ** 4), [1] * n, **settings)
+
+    plain, *others = (first_points(f).history.x for f in (1, 1.7, 3.3, 0.77))
+    assert_allclose(others, [plain] * 3, rtol=1e-3)
+
+
+def test_a_search_in_rounds_is_given_more_calls_before_it_counts_as_crawling():
+    def calls(batch):
+        task = Task(np.ones(2), 1.0, OPEN, 1e-8, batch=batch)
+        return Watch(Record(task))._longest
+
+    assert calls(16) == 4 * calls(1)
