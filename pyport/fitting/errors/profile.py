@@ -143,7 +143,10 @@ class _Walk:
                 place, *(yield from profile.refitted(self._axis, held, starts))
             )
             if abs(point.height - 1) < tolerance:
-                return self._polished(point)
+                end = self._polished(point)
+                # A longer move may rest on a far point of a bent profile.
+                if abs(end - place) <= tolerance * abs(end):
+                    return end
             if self._is_chasing(point):
                 return min(self._bound, 0.0) if place < 0 else self._bound
             self._enter(point)
@@ -226,7 +229,9 @@ class _Walk:
         return abs(self._inside[-1].place) <= EPS * abs(self._start)
 
     def _polished(self, point: _Fitted) -> float:
-        known = [self._inside[-1], *filter(None, [self._outside])]
+        known = [self._inside[-1]]
+        if self._outside and self._outside.place != point.place:  # not fitted again
+            known.append(self._outside)
         other = min(known, key=lambda each: abs(each.height - 1))
         place = _crossing([other, point])
         is_near = abs(place - point.place) < abs(other.place - point.place)
