@@ -101,7 +101,7 @@ class BendHistory:
         self.noise = self._known = noise
         self._measure_noise = measure_noise
         self._levels: list[Level] = []
-        self._probed_at, self._has_recalled = math.inf, False
+        self._probed_at = math.inf
 
     def judge(self, level: Level) -> Steps[Smoothness | None]:
         """Return the smoothness once a smaller radius is useless or unwanted."""
@@ -131,12 +131,8 @@ class BendHistory:
         return self._shape() if level.is_fine else None
 
     def recall(self, level: Level) -> None:
-        """Note a level that an earlier run has passed.
-
-        A fit on another's points is often rough for no fault of the function.
-        """
-        self._levels.append(level._replace(is_rough=False))
-        self._has_recalled = True
+        """Note a level that an earlier run has passed."""
+        self._levels.append(level)
 
     def _suggests(self, span: float, order: float) -> bool:
         """Whether the bend lags. Before the last level, the fit must be rough too."""
@@ -163,8 +159,7 @@ class BendHistory:
             # A kink's bend does not grow as ρ falls; that of a failing fit does.
             least = min(each.bend for each in self._levels if each.rho >= clear[-1].rho)
             has_grown = clear[-1].bend > _RESOLVED * least
-            is_in_doubt = has_grown or self._has_recalled
-            return Smoothness.FLAT if is_in_doubt else Smoothness.KINKED
+            return Smoothness.FLAT if has_grown else Smoothness.KINKED
         is_curved = any(each.is_curved for each in (clear or self._levels)[-2:])
         return Smoothness.CURVED if is_curved else Smoothness.FLAT
 

@@ -52,7 +52,7 @@ class Stored:
     FAR = 30.0  # one that is further off is a probe,
     REAL = 100.0  # unless it gains this many times the rounding error
     DIFFERENCE = 1e-3  # of the model's own step: a nearer one is a difference
-    PATIENCE = 30  # times n + 1 rounds: they may have misled, so begin afresh
+    PATIENCE = 60  # times n + 1 rounds: they may have misled, so begin afresh
     PACE = 0.5  # over √n: the logarithm of the stretch along each of its steps
 
 

@@ -41,7 +41,7 @@ def quadratic_search(
 ) -> Steps[Ending]:
     """Lower the merit within the box, and say how the function looks at the end.
 
-    After `patience` rounds it gives up, if it is still following a smooth valley.
+    After `patience` new rounds it gives up, if it is still following a smooth valley.
     """
     if past := task.past:
         sizes, first = (yield from stored_scales(past, task)), first_points(past)
@@ -68,6 +68,8 @@ class _TrustRegionLoop:
             smoothness = yield from self._iterate(patience)
         except (np.linalg.LinAlgError, ArithmeticError):
             smoothness = Smoothness.BLOCKED  # the values have outgrown the arithmetic
+        if self._task.past and smoothness is Smoothness.KINKED:
+            smoothness = Smoothness.FLAT  # a poor fit to stored points looks the same
         sizes, evidence = self._sizes(), Evidence.NONE
         is_blind = self._task.past and state.region.has_collapsed()
         if smoothness is Smoothness.CURVED and not is_blind:
@@ -82,6 +84,7 @@ class _TrustRegionLoop:
         last_round = math.inf
         if past := self._task.past:
             yield from recalling(self._go_over(past), past)
+            patience += state.rounds  # or the model would go unused
             last_round = state.rounds + Stored.PATIENCE * (self._steps.size + 1)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
             if state.rounds > last_round:
@@ -137,6 +140,8 @@ class _TrustRegionLoop:
                 self._bends.recall(level)
                 self._rho = length
             state.follow(point)
+            # A fit on another's points soon turns rough, for no fault of the function.
+            state.model.assume_smooth()
             ratio = gain / trial.predicted if trial.predicted > 0 else 0.0
             self._update_radius(ratio, length)
             state.refit()

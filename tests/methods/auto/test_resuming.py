@@ -153,6 +153,32 @@ def test_a_rough_fit_to_the_points_of_another_batch_is_no_kink(path):
         assert result.success and "r-algorithm" not in result.methods
 
 
+def test_nor_is_one_to_the_points_of_line_searches(path):
+    problem = next(p for p in more_wild.PROBLEMS if p.name == "linear_full_rank_n9_x1")
+    solve = partial(minimize, problem.smooth, problem.x0, journal=path)
+    solve(method="hyperplane", max_evals=135)
+    result = solve()
+    assert result.success and "r-algorithm" not in result.methods
+
+
+def test_a_rebuilt_model_is_used_before_gradients_take_over(path):
+    solve = partial(minimize, rosen, np.resize([-1.2, 1], 8), journal=path)
+    solve(batch=4, max_evals=260)  # more than the rounds that a model is given
+    assert solve(max_evals=340).methods == ("quadratic-model",)
+
+
+def test_stored_points_do_not_leave_the_fit_rough(path):
+    calls = 0
+    for seed in range(6):
+        fun, x0 = mid_size_problems.poisson_regression(8, np.random.default_rng(seed))
+        path.unlink(missing_ok=True)
+        solve = partial(minimize, fun, x0, journal=path)
+        made = round(0.75 * solve(batch=4).nfev)
+        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        calls += solve().nfev - made
+    assert 0 < calls < 450
+
+
 def calls_after_late_breaks(path, names, **first):
     calls = 0
     for problem in (p for p in more_wild.PROBLEMS if p.name in names):
