@@ -7,6 +7,7 @@ from typing import Any
 from pyport.methods.common.past import has_followed_slopes
 from pyport.methods.common.smoothness import Smoothness
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
+from pyport.methods.nonsmooth.resumption import resume_at_kink
 from pyport.methods.protocol import Handover, Search, Task
 from pyport.methods.quadratic.iteration import quadratic_search
 from pyport.methods.quadratic.merit import Merit
@@ -22,6 +23,8 @@ _PATIENCE = 25  # times n + 1 rounds, after which gradients follow a valley fast
 
 def minimise(task: Task[float]) -> Search:
     """Minimise within the box."""
+    if (status := (yield from resume_at_kink(task))) is not None:
+        return status
     n = task.x0.size
     if suits_gradients(task, _FEW):
         return (yield from _by_gradients(task))

@@ -1,87 +1,23 @@
-"""Going over a stored run again, where the arithmetic is no longer quite the same.
-
-Left to itself, a search doubles a difference of rounding every few steps. But if each
-point that it asks for is moved on to the stored one beside it, the difference never
-builds up, and the search arrives at the end of the past knowing all that it knew there.
-"""
+"""Resuming a plan: along the stored path if it will follow, or else from the best."""
 
 from typing import Any
 
-import numpy as np
-
 from pyport.methods.common.compose import Halt, intercept
-from pyport.methods.protocol import (
-    Derivative,
-    Matrix,
-    Past,
-    Plan,
-    Search,
-    Steps,
-    Task,
-    Vector,
-)
+from pyport.methods.common.rails import Rails
+from pyport.methods.protocol import Plan, Search, Task
 
-_NEAR = 0.1  # of the distance from the latest points: a smaller miss is put right
-_ALIKE = 10.0  # misses within this factor are not told apart
-_SAME = 1e-13  # of the sizes: nearer points differ only by rounding
-_SPAN = 64  # the stored points that are looked at, on either side of the place reached
 _FEW_LEFT = 3  # times n + 1: so few are cheaper to make again than a model to rebuild
 
 
 def retraced(plan: Plan, task: Task[Any]) -> Search:
-    """Run the plan over the task's past; where it will not follow, from the best."""
-    if (past := task.past) is not None:
-        rails, search = _Rails(past, task), plan(task.as_begun())
+    def on_miss() -> None:
+        is_soon = rails.rows_ahead > _FEW_LEFT * (task.x0.size + 1)
+        if is_soon or not rails.has_passed_best:
+            raise Halt(None)
+
+    if task.past is not None:
+        rails, search = Rails(task.past, task, on_miss), plan(task.as_begun())
         status = yield from intercept(search, rails.evaluate, rails.differentiate)
         if status is not None and rails.has_passed_best:
             return status
     return (yield from plan(task))
-
-
-class _Rails:
-    def __init__(self, past: Past, task: Task[Any]) -> None:
-        self._past, self._span = past, _SPAN + task.batch
-        sizes = np.maximum(abs(past.x[0]), abs(task.x0))
-        self._sizes = np.where(sizes > 0, sizes, 1.0)
-        self._best = int((past.x == task.x0).all(axis=1).argmax())
-        self._is_passed = np.arange(len(past.x)) == 0
-        self._reached = 1  # the row after the last one that was passed
-
-    @property
-    def has_passed_best(self) -> bool:
-        return bool(self._is_passed[self._best])
-
-    def evaluate(self, x: Vector) -> Steps[Any]:
-        rows, distances = self._around(x)
-        is_passed = self._is_passed[rows]
-        misses = np.where(is_passed, np.inf, distances)
-        step = distances[is_passed].min()
-        if not misses.min() <= _NEAR * step + _SAME:
-            return (yield from self._anew(x))
-        # A point comes before its differences, which may be about as near.
-        row = int(rows[(misses <= _ALIKE * misses.min()).argmax()])
-        self._is_passed[row], self._reached = True, max(self._reached, row + 1)
-        x[:] = self._past.x[row]  # in place, since the search keeps this array
-        return self._past.values[row]
-
-    def differentiate(self, at: Derivative) -> Steps[Matrix]:
-        if at.of_constraints:
-            return (yield at)
-        rows, distances = self._around(at.x)
-        for row in rows[distances <= _SAME].tolist():
-            if row in self._past.gradients:
-                return self._past.gradients[row]
-        return (yield from self._anew(at))
-
-    def _around(self, x: Vector) -> tuple[Any, Vector]:
-        """Return the rows near the place reached, and how far each is from x."""
-        rows = np.arange(self._reached - self._span, self._reached + self._span)
-        rows = rows[(rows >= 0) & (rows < len(self._past.x))]
-        return rows, abs((self._past.x[rows] - x) / self._sizes).max(axis=1)
-
-    def _anew(self, request: Vector | Derivative) -> Steps[Any]:
-        """Pass on what the past cannot answer, unless too much of it would be lost."""
-        left = len(self._past.x) - self._reached
-        if left > _FEW_LEFT * (self._sizes.size + 1) or not self.has_passed_best:
-            raise Halt(None)
-        return (yield request)

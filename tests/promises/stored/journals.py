@@ -25,6 +25,10 @@ def valley(x):
     return chained(x) @ chained(x)
 
 
+def largest_miss(x):
+    return float(abs(x[0] + x[1] * T - Y).max())
+
+
 def two_decays(t, a, k, b, q):
     return a * np.exp(-k * t) + b * np.exp(-q * t)
 
@@ -39,8 +43,10 @@ RUNS = {
     ),
     "fit": partial(pyport.fit, two_decays, T, Y, [1, 9, 1, 0.01]),
 }
+KINKED = partial(pyport.minimize, largest_miss, [1, 1])
 
 if __name__ == "__main__":
+    KINKED(journal=Path(sys.argv[1], "kinked.jsonl"), max_evals=170)
     for name, solve in RUNS.items():
         path = Path(sys.argv[1], f"broken_{name}.jsonl")
         made = int(0.6 * solve(journal=path).nfev)
