@@ -21,7 +21,7 @@ from pyport.methods.nonsmooth.r_algorithm import settle
 from pyport.methods.protocol import Handover, Past, Status, Steps, Task, Vector
 
 _SOON = 40  # times n + 1 rows: how far on the points that belong to one are sought
-_SAME = 1e-6  # of a step
+_SAME, _ON_LINE = 1e-6, 1e-2  # of a step, from the line's first point
 _REPEATED = 1e-14  # of x: a failed trial is tried again within this
 
 
@@ -63,9 +63,10 @@ def _last_beginning(past: Past, task: Task[float]) -> _Beginning | None:
         steps = np.abs([stencil.moves(axis)[-1] for axis in range(n)])
         on_line = task.box.clip(x + steps * generic_direction(n, 1))
         later = past.x[stencil.row :][: _SOON * (n + 1)]
-        is_there = (abs(later - on_line) <= _SAME * steps).all(axis=1)
-        if is_there.any() and np.count_nonzero(on_line != x) > 1:
-            row = stencil.row + max(int(is_there.argmax()) - n - PLACES.size, 1)
+        misses = (abs(later - on_line) / steps).max(axis=1)
+        is_line = np.count_nonzero(misses <= _ON_LINE) >= PLACES.size
+        if is_line and misses.min() <= _SAME and np.count_nonzero(on_line != x) > 1:
+            row = stencil.row + max(int(misses.argmin()) - n - PLACES.size, 1)
             begun = replace(task, x0=x, value=value, past=None)
             return _Beginning(begun, steps / JITTER, row)
     return None

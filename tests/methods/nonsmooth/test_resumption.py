@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from pyport import Status, minimize
+from pyport.methods.common.quasi_random import generic_direction
 from tests.promises.solvers import Spy
 from tests.promises.stored import journals
 
@@ -67,3 +68,18 @@ def test_its_verdict_does_not_pass_to_a_lower_point_elsewhere(tmp_path):
     store(path, header, [*records, {"x": [51.0] * 3, "f": 1.0}])
     result = solve(with_a_well)
     assert result.success and result.fun < 1e-3
+
+
+def test_the_first_oblique_step_of_a_model_is_no_such_beginning(tmp_path):
+    """From a minimum, it goes to the very point where the line would begin."""
+
+    def bowl(x):
+        return float(np.sum((x - 1) ** 2))
+
+    solve = partial(minimize, bowl, [1, 1, 1], journal=(path := tmp_path / "run.jsonl"))
+    solve(max_evals=1)
+    header, start = break_off(path, 1.0)
+    points = 1 + 0.3 * np.vstack([np.eye(3), generic_direction(3, 1), A, -A])
+    store(path, header, start + [{"x": x.tolist(), "f": bowl(x)} for x in points])
+    result = solve()
+    assert result.success and "r-algorithm" not in result.methods
