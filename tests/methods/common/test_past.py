@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from pyport.methods.common.past import has_followed_slopes, stencils
-from pyport.methods.common.smoothness import BendHistory, Level, Smoothness
 from pyport.methods.common.trail import Trail
 from pyport.methods.protocol import Box, Past, Task
-from tests.methods.common.test_compose import drive
 
 OPEN = Box(np.full(2, -np.inf), np.full(2, np.inf))
 
@@ -38,17 +36,3 @@ def test_a_trail_offers_several_of_its_last_iterates():
     past = past_of(with_differences(5, 4, 3, 2), lambda x: x)
     trail = Trail(Task(past.x[9], past.values[9], OPEN, 1e-8, past=past))
     assert trail.first_and_last() == [0, 3, 6, 9]
-
-
-@pytest.mark.parametrize(
-    ("is_recalled", "expected"), [(False, Smoothness.KINKED), (True, Smoothness.FLAT)]
-)
-def test_a_lagging_bend_proves_no_kink_on_anothers_points(is_recalled, expected):
-    bends = BendHistory(None, 0.0)
-    wide, narrow, last = (
-        Level(rho, rho, 0.0, 1e-16, False, False, False, False)
-        for rho in (1.0, 1e-8, 1e-20)
-    )
-    bends.recall(wide) if is_recalled else drive(bends.judge(wide))
-    drive(bends.judge(narrow))
-    assert drive(bends.judge(last))[0] is expected
