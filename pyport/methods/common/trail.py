@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyport.methods.common.algebra import row_norms, sum_of_squares
+from pyport.methods.common.algebra import norm, row_norms, sum_of_squares
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.protocol import Mask, Matrix, Past, Task, Vector
 
@@ -48,6 +48,14 @@ class Trail:
     def neighbours(self, row: int) -> dict[int, int]:
         """Return the row of the latest difference along each axis that has one."""
         return dict(self._differences(row))
+
+    def slopes(self, row: int) -> Vector:
+        """Return the norm of each column of the Jacobian there, or 0 if unknown."""
+        slopes = np.zeros(self.sizes.size)
+        for axis, i in self.neighbours(row).items():
+            move = abs(self.x[i, axis] - self.x[row, axis])
+            slopes[axis] = norm(self.values[i] - self.values[row]) / move
+        return slopes
 
     def steps(self) -> tuple[Vector, Vector]:
         """Return the steps between iterates: lengths in their own sizes, and gains."""

@@ -5,6 +5,7 @@ range. Its unit, in which the radius is measured (Moré's 1/D), is at most that.
 """
 
 MANY_VARIABLES = 150  # above this, geometry steps save calls but take milliseconds each
+VANISHED = 0.1  # of a slope at the start of a stored run
 
 
 class Radius:

@@ -13,6 +13,7 @@ from benchmarks.suites import more_wild
 from pyport import fit, least_squares
 from tests.promises.generated import TRAITS, Generated
 from tests.promises.solvers import Solver
+from tests.promises.spoiling import make_foreign
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
 quietly = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -96,6 +97,39 @@ def test_a_second_search_that_had_begun_goes_on(tmp_path):
     symmetric = PROBLEMS["chebyquad_n8_x1"], PROBLEMS["chebyquad_n11_x1"]
     solvers = [partial(least_squares, p.residuals, p.x0) for p in symmetric]
     assert share_of_allowance(solvers, tmp_path)[0] < 0.8
+
+
+def test_a_slope_that_has_vanished_does_not_enlarge_its_variable(tmp_path):
+    problem, solvers = PROBLEMS["bdqrtic_n10_x1"], []
+    for rng in map(np.random.default_rng, range(3)):
+        units, origin = 10 ** rng.uniform(-4, 4, 10), rng.uniform(-3, 3, 10)
+
+        def residuals(x, units=units, origin=origin):
+            return problem.residuals(x / units - origin)
+
+        solvers.append(partial(least_squares, residuals, (problem.x0 + origin) * units))
+    share, runs = share_of_allowance(solvers, tmp_path)
+    assert all(run.is_as_good for run in runs)
+    assert share < 1
+
+
+def test_nor_does_one_that_the_user_gives(tmp_path):
+    rng = np.random.default_rng(2)
+    units, origin = 10 ** rng.uniform(-4, 4, 10), rng.uniform(-3, 3, 10)
+    problem, path = PROBLEMS["bdqrtic_n10_x1"], tmp_path / "run.jsonl"
+
+    def residuals(x):
+        return problem.residuals(x / units - origin)
+
+    def jac(x):
+        rises = [residuals(x + e) - residuals(x - e) for e in np.diag(units)]
+        return np.transpose(rises) / (2 * units)  # exact, since they are quadratics
+
+    x0 = (problem.x0 + origin) * units
+    solve = partial(least_squares, residuals, x0, jac=jac, journal=path, max_evals=999)
+    make_foreign(path, round(0.7 * (whole := solve()).nfev))
+    result = solve()
+    assert result.success and result.nfev < 3 * whole.nfev
 
 
 def test_a_fit_remembers_that_it_has_crept_along_an_asymptote(tmp_path):
