@@ -6,7 +6,7 @@ stopped. It asks for several points at once by way of `compose.together`.
 It never calls user code, prints or counts a budget, and it is never resumed once the
 budget is spent. It runs with numpy's floating-point warnings off. It must not edit an
 array that it has yielded or been sent, because the driver keeps both. It should go on
-from the very array that it has yielded, which `wrappers/retrace.py` may move a little.
+from the very array that it has yielded, which `common/rails.py` may move a little.
 """
 
 import math

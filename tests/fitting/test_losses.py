@@ -15,6 +15,7 @@ from pyport.fitting.errors.covariance import analyse
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.methods.protocol import Box, Task
 from tests.fitting.test_fit import START, T, Y, decay, decay_slopes
+from tests.methods.common.test_compose import drive
 
 every_loss = pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan"])
 SPOILT = Y + np.isin(np.arange(T.size), [3, 11, 20]) * 1.5
@@ -261,8 +262,4 @@ def test_a_deviance_with_no_bowl_leaves_the_errors_of_the_jacobian():
     known, _ = analyse(np.ones((1, 1)), np.full(1, 1e-10))
     end = Task(np.zeros(1), np.ones(1), Box(np.full(1, -9.0), np.full(1, 9.0)), 1e-8)
     steps = observed_sensitivity(end, known, 1.0)
-    with pytest.raises(StopIteration) as stop:
-        x = next(steps)
-        while True:
-            x = steps.send(np.sqrt(1 + 1e-4 * x**2))
-    assert stop.value.value is known
+    assert drive(steps, lambda x: np.sqrt(1 + 1e-4 * x**2))[0] is known

@@ -4,6 +4,11 @@ import json
 import math
 
 
+def cut_off(path, evaluations):
+    """Keep so many of a journal that has no lines of derivatives alone."""
+    path.write_text("".join(path.read_text().splitlines(True)[: 1 + evaluations]))
+
+
 def keep_and_spoil(path, evaluations):
     """Cut a journal off, and move one early point by a bit, as another CPU would."""
     header, *records = map(json.loads, path.read_text().splitlines())

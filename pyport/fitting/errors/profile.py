@@ -229,9 +229,7 @@ class _Walk:
         return abs(self._inside[-1].place) <= EPS * abs(self._start)
 
     def _polished(self, point: _Fitted) -> float:
-        known = [self._inside[-1]]
-        if self._outside and self._outside.place != point.place:  # not fitted again
-            known.append(self._outside)
+        known = [self._inside[-1], *filter(None, [self._outside])]
         other = min(known, key=lambda each: abs(each.height - 1))
         place = _crossing([other, point])
         is_near = abs(place - point.place) < abs(other.place - point.place)

@@ -6,7 +6,7 @@ its first points give away its start and its scales, and from those it can be re
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pyport.methods.nonsmooth.r_algorithm import settle
 from pyport.methods.protocol import Handover, Past, Status, Steps, Task, Vector
 
 _SOON = 40  # times n + 1 rows: how far on the points that belong to one are sought
-_SAME, _ON_LINE = 1e-6, 1e-2  # of a step, from the line's first point
+_ON_LINE = 1e-2  # of a step, from the line's first point
 _REPEATED = 1e-14  # of x: a failed trial is tried again within this
 
 
@@ -36,21 +36,17 @@ def resume_at_kink(task: Task[float]) -> Steps[Status | None]:
     if task.past is None or (begun := _last_beginning(task.past, task)) is None:
         return None
     yield Handover("r-algorithm")
-    objective, is_on_rails = Objective(begun.task, begun.scale), True
+    objective = Objective(begun.task, begun.scale)
 
-    def leave() -> None:
-        nonlocal is_on_rails
-        is_on_rails, objective.width = False, task.batch
+    def fill_rounds() -> None:
+        objective.width = task.batch
 
-    def evaluate(x: Vector) -> Steps[Any]:
-        return (yield from rails.evaluate(x)) if is_on_rails else (yield x)
-
-    rails = Rails(_with_repeats(task.past), task, leave, begun.row)
+    rails = Rails(_with_repeats(task.past), task, fill_rounds, begun.row)
     # Points that were moved along the line of the noise would pass for noise.
     yield from intercept(objective.calibrate(), partial(rails.evaluate, near=0.0))
-    is_on_rails, objective.width = True, 1  # steps ahead of need may not be stored
+    objective.width = 1  # steps ahead of need may not be stored
     search = followed(settle(objective), begun.task)
-    status, end = yield from intercept(search, evaluate, rails.differentiate)
+    status, end = yield from intercept(search, rails.evaluate, rails.differentiate)
     is_there = (abs(end.x0 - task.x0) <= NARROW * begun.scale).all()
     return status if is_there or end.value <= task.value else None
 
@@ -65,7 +61,7 @@ def _last_beginning(past: Past, task: Task[float]) -> _Beginning | None:
         later = past.x[stencil.row :][: _SOON * (n + 1)]
         misses = (abs(later - on_line) / steps).max(axis=1)
         is_line = np.count_nonzero(misses <= _ON_LINE) >= PLACES.size
-        if is_line and misses.min() <= _SAME and np.count_nonzero(on_line != x) > 1:
+        if is_line and np.count_nonzero(on_line != x) > 1:
             row = stencil.row + max(int(misses.argmin()) - n - PLACES.size, 1)
             begun = replace(task, x0=x, value=value, past=None)
             return _Beginning(begun, steps / JITTER, row)

@@ -15,7 +15,7 @@ from pyport.run.problem import Problem
 from pyport.run.session import Session
 from tests.promises.generated import Generated
 from tests.promises.solvers import Solver, Spy
-from tests.promises.spoiling import keep_and_spoil, make_foreign
+from tests.promises.spoiling import cut_off, keep_and_spoil, make_foreign
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
 
@@ -130,6 +130,14 @@ def test_the_traits_of_real_problems_survive_a_break(path, trait):
 
 @pytest.mark.parametrize(("n", "seed"), [(12, 2), (12, 3), (16, 0)])
 def test_the_points_of_line_searches_do_not_mislead_for_long(path, n, seed):
+    assert share_of_a_fresh_run(path, n, seed, 20 * n) < 1.5
+
+
+def test_a_model_that_they_have_misled_is_given_up(path):
+    assert share_of_a_fresh_run(path, 12, 4, 720) < 5
+
+
+def share_of_a_fresh_run(path, n, seed, stored):
     rng = np.random.default_rng(seed)
     A, c, b = rng.normal(size=(2 * n, n)), rng.normal(size=n), rng.normal(size=2 * n)
     x0 = 1.5 * rng.normal(size=n)
@@ -137,10 +145,10 @@ def test_the_points_of_line_searches_do_not_mislead_for_long(path, n, seed):
     def fun(x):
         return np.sum((np.expm1(A @ (x - c) / 2) - b / 10) ** 2)
 
-    minimize(fun, x0, method="powell", max_evals=20 * n, journal=path)
+    minimize(fun, x0, method="powell", max_evals=stored, journal=path)
     result, whole = minimize(fun, x0, journal=path), minimize(fun, x0)
     assert result.success and result.fun == pytest.approx(whole.fun)
-    assert result.nfev - 20 * n < 1.5 * whole.nfev
+    return (result.nfev - stored) / whole.nfev
 
 
 def test_a_rough_fit_to_the_points_of_another_batch_is_no_kink(path):
@@ -148,7 +156,7 @@ def test_a_rough_fit_to_the_points_of_another_batch_is_no_kink(path):
         path.unlink(missing_ok=True)
         solve = partial(minimize, problem.smooth, problem.x0, journal=path)
         made = round(0.9 * solve(batch=3).nfev)
-        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        cut_off(path, made)
         result = solve()
         assert result.success and "r-algorithm" not in result.methods
 
@@ -174,7 +182,7 @@ def test_stored_points_do_not_leave_the_fit_rough(path):
         path.unlink(missing_ok=True)
         solve = partial(minimize, fun, x0, journal=path)
         made = round(0.75 * solve(batch=4).nfev)
-        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        cut_off(path, made)
         calls += solve().nfev - made
     assert 0 < calls < 450
 
@@ -185,7 +193,7 @@ def calls_after_late_breaks(path, names, **first):
         path.unlink(missing_ok=True)
         solve = partial(minimize, problem.smooth, problem.x0, journal=path)
         made = round(0.9 * solve(**first).nfev)
-        path.write_text("".join(path.read_text().splitlines(True)[: 1 + made]))
+        cut_off(path, made)
         result = solve()
         assert result.success
         calls += result.nfev - made

@@ -7,16 +7,16 @@ from pyport.methods.common.compose import Halt, intercept, together, values_at
 from pyport.methods.protocol import ITERATION, Batch
 
 
-def drive(steps):
-    """Answer each point with its first entry; return the outcome and the rounds."""
+def drive(steps, fun=lambda x: x[0]):
+    """Answer each point with `fun`; return the outcome and the rounds."""
     rounds, answer = [], None
     try:
         while True:
             request = steps.send(answer)
             if type(request) is Batch:
-                rounds.append(answer := [x[0] for x in request.points])
+                rounds.append(answer := [*map(fun, request.points)])
             elif type(request) is np.ndarray:
-                rounds.append(answer := request[0])
+                rounds.append(answer := fun(request))
             else:
                 rounds.append("event")
     except StopIteration as stop:

@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.suites import more_wild
 from pyport import Status, minimize
 from pyport.methods.common.quasi_random import generic_direction
 from tests.promises.solvers import Spy
+from tests.promises.spoiling import cut_off
 from tests.promises.stored import journals
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
@@ -43,10 +45,43 @@ def store(path, header, records):
 def test_another_batch_pays_only_for_the_rest(tmp_path, fun, first, second):
     solve = partial(minimize, x0=[3, 3, 3], journal=(path := tmp_path / "run.jsonl"))
     whole = solve(fun, batch=first)
-    store(path, *break_off(path, 0.85))
+    cut_off(path, round(0.85 * whole.nfev))
     result = solve(spy := Spy(fun), batch=second)
     assert result.success and result.fun == pytest.approx(whole.fun, rel=1e-7)
     assert len(spy.points) < 0.25 * whole.nfev
+
+
+@pytest.mark.parametrize("name", ["helical_valley_n3_x1", "powell_singular_n4_x1"])
+def test_it_keeps_to_its_path_along_curved_kinks(tmp_path, name):
+    problem = next(p for p in more_wild.PROBLEMS if p.name == name)
+    solve = partial(minimize, problem.nonsmooth, problem.x0, journal=tmp_path / "j")
+    whole = solve(batch=2)
+    cut_off(tmp_path / "j", round(0.9 * whole.nfev))
+    assert solve().nfev < 1.1 * whole.nfev
+
+
+def test_beyond_the_stored_points_the_walks_share_rounds_again(tmp_path):
+    solve = partial(minimize, deviations, [3, 3, 3], journal=tmp_path / "j")
+    whole, rounds = solve(), []
+    cut_off(tmp_path / "j", made := round(0.3 * whole.nfev))
+    solve(batch=4, workers=lambda *job: rounds.append(1) or map(*job))
+    assert len(rounds) < 0.5 * (whole.nfev - made)
+
+
+def test_a_lucky_value_beside_its_end_costs_no_second_descent(tmp_path):
+    solve = partial(minimize, deviations, [3, 3, 3], journal=(path := tmp_path / "j"))
+    whole = solve(batch=4)
+    header, records = break_off(path, 0.85)
+    store(path, header, [*records, {"x": list(whole.x + 1e-7), "f": whole.fun - 1e-9}])
+    result = solve()
+    assert result.success and result.nfev < 1.1 * whole.nfev
+
+
+def test_a_smooth_run_of_one_variable_shows_no_such_line(tmp_path):
+    solve = partial(minimize, lambda x: (x[0] - 9) ** 4, [1], journal=tmp_path / "j")
+    solve(method="simplex", max_evals=35)
+    result = solve()
+    assert result.success and "r-algorithm" not in result.methods
 
 
 def test_a_release_that_spaced_its_line_otherwise_shows_no_noise(tmp_path):
