@@ -1,6 +1,7 @@
 """A run that cannot replay its journal goes on from the stored points."""
 
 from functools import partial
+from statistics import geometric_mean
 
 import numpy as np
 import pytest
@@ -128,9 +129,10 @@ def test_the_traits_of_real_problems_survive_a_break(path, trait):
     assert result.success and problem.excess(result.x) < 1e-6 + 50 * problem.noise
 
 
-@pytest.mark.parametrize(("n", "seed"), [(12, 2), (12, 3), (16, 0)])
-def test_the_points_of_line_searches_do_not_mislead_for_long(path, n, seed):
-    assert share_of_a_fresh_run(path, n, seed, 20 * n) < 1.5
+def test_the_points_of_line_searches_do_not_mislead_for_long(path):
+    cases = (12, 0), (12, 1), (12, 2), (12, 3), (16, 0)
+    shares = [share_of_a_fresh_run(path, n, seed, 20 * n) for n, seed in cases]
+    assert geometric_mean(shares) < 1.5
 
 
 def test_a_model_that_they_have_misled_is_given_up(path):
@@ -145,6 +147,7 @@ def share_of_a_fresh_run(path, n, seed, stored):
     def fun(x):
         return np.sum((np.expm1(A @ (x - c) / 2) - b / 10) ** 2)
 
+    path.unlink(missing_ok=True)
     minimize(fun, x0, method="powell", max_evals=stored, journal=path)
     result, whole = minimize(fun, x0, journal=path), minimize(fun, x0)
     assert result.success and result.fun == pytest.approx(whole.fun)

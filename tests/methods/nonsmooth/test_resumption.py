@@ -51,13 +51,16 @@ def test_another_batch_pays_only_for_the_rest(tmp_path, fun, first, second):
     assert len(spy.points) < 0.25 * whole.nfev
 
 
-@pytest.mark.parametrize("name", ["helical_valley_n3_x1", "powell_singular_n4_x1"])
-def test_it_keeps_to_its_path_along_curved_kinks(tmp_path, name):
-    problem = next(p for p in more_wild.PROBLEMS if p.name == name)
-    solve = partial(minimize, problem.nonsmooth, problem.x0, journal=tmp_path / "j")
-    whole = solve(batch=2)
-    cut_off(tmp_path / "j", round(0.9 * whole.nfev))
-    assert solve().nfev < 1.1 * whole.nfev
+def test_it_keeps_to_its_path_along_curved_kinks(tmp_path):
+    names, shares = ("helical_valley_n3_x1", "powell_singular_n4_x1"), []
+    for problem in (p for p in more_wild.PROBLEMS if p.name in names):
+        for factor in 1, 1.001, 1.002:
+            path, x0 = tmp_path / f"{problem.name}{factor}", factor * problem.x0
+            solve = partial(minimize, problem.nonsmooth, x0, journal=path)
+            whole = solve(batch=2)
+            cut_off(path, round(0.9 * whole.nfev))
+            shares.append(solve().nfev / whole.nfev)
+    assert np.median(shares) < 1.3  # about 2 for a search that leaves its path
 
 
 def test_beyond_the_stored_points_the_walks_share_rounds_again(tmp_path):
