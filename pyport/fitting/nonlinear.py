@@ -22,7 +22,7 @@ from pyport.fitting.sequel import FitWithSequel
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
-from pyport.run.workers.executors import Workers
+from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import FITTERS, method_name
 from pyport.solve.options import read_options
 
@@ -154,8 +154,7 @@ def fit(
     try:
         fitted = finished(session.run())
     except BaseException as error:
-        if isinstance(best := getattr(error, "result", None), Result):
-            attach_result(error, finished(best))
+        attach_result(error, finished(session.result(Status.INTERRUPTED)))
         raise
     if display:
         print(fitted)

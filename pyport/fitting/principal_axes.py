@@ -98,7 +98,7 @@ def principal_axes(
     )
     with np.errstate(all="ignore"):  # warnings about trial steps would only mislead
         run = session.run()
-    if found:
+    if found and run.status is not Status.OUTAGE:
         return replace(found[0], nfev=run.nfev)
     error: Exception
     if run.status is Status.NOT_FINITE:

@@ -17,7 +17,7 @@ from pyport.fitting.errors.quantiles import as_level, two_sided
 from pyport.fitting.errors.robust import typical_size
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
-from pyport.methods.protocol import Mask, Matrix, Vector
+from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_flag
 from pyport.run.result import Result
 
@@ -218,7 +218,9 @@ class Fit(Result):
         if self.at_bound:
             remark = "" if self._assumed.is_poisson else ", which the errors ignore"
             cautions.append(f"At a bound{remark}: {display.listed(self.at_bound)}.")
-        if self.success and np.isnan(self.stderr).any():
+        if self.status is Status.TARGET_REACHED and np.isnan(self.stderr).any():
+            cautions.append("There are no errors, as the fit ended short of a minimum.")
+        elif self.success and np.isnan(self.stderr).any():
             cautions.append(
                 "There are no errors, as the model is not finite next to these values."
             )

@@ -30,13 +30,13 @@ from pyport.run.result import Result
 _MAX_MINIMA = 10
 _REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
 _ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
-_OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE  # whatever the fit has said
+# These stand, whatever the fit has said.
+_OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE, Status.OUTAGE
 
 _NO_HESSIAN = (
-    "The budget ran out before the Hessian was found, so the errors are rough; raise "
-    "max_evals."
+    "The {} ran out before the Hessian was found, so the errors are rough; raise {}."
 )
-_OUT_OF_BUDGET = "The budget ran out before all intervals were found; raise max_evals."
+_CUT_SHORT = "The {} ran out before all intervals were found; raise {}."
 _NOT_FOUND = "Some ends of the intervals could not be found."
 _WENT_LOWER = "The profiles led to a lower minimum than the first search had found."
 
@@ -44,7 +44,7 @@ _WENT_LOWER = "The profiles led to a lower minimum than the first search had fou
 class FitWithSequel:
     """A plan. Set `result_so_far` to its session's `result` before that runs."""
 
-    result_so_far: Callable[[Status], Result]
+    result_so_far: Callable[[Status | None], Result]
 
     def __init__(
         self,
@@ -68,8 +68,8 @@ class FitWithSequel:
         self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
 
     def __call__(self, task: Task[Vector]) -> Search:
-        if task.past:
-            self._begin(self.result_so_far(Status.RUNNING).nfev)
+        if (spent := self.result_so_far(Status.RUNNING).nfev) > 1:
+            self._begin(spent)  # on stored points, or on a check of the workers
         if not self._criterion.is_poisson:
             return self._run(task) if self._level else self.fit(task)
         smoothed = partial(poisson.smoothed, counts=self._curve.data)
@@ -100,10 +100,15 @@ class FitWithSequel:
         if self._converged is None:
             return []
         remarks = [_WENT_LOWER] * self._has_gone_lower
-        is_spent = self.result_so_far(Status.RUNNING).nfev >= self._budget
-        remarks += [_NO_HESSIAN] * (self._lacks_hessian and is_spent)
+        run, limit = self.result_so_far(None), None
+        if run.nfev >= self._budget:
+            limit = "budget", "max_evals"
+        elif run.status is Status.MAX_TIME:
+            limit = "time", "options['max_time']"
+        if self._lacks_hessian and limit:
+            remarks.append(_NO_HESSIAN.format(*limit))
         if self._level and (self.ends is None or np.isnan(self.ends).any()):
-            remarks.append(_OUT_OF_BUDGET if is_spent else _NOT_FOUND)
+            remarks.append(_CUT_SHORT.format(*limit) if limit else _NOT_FOUND)
         return remarks
 
     def _run(self, task: Task[Vector]) -> Search:

@@ -49,10 +49,13 @@ class Status(IntEnum):
     STOPPED = 12
     INTERRUPTED = 13
     RUNNING = 14
+    TARGET_REACHED = 15
+    MAX_TIME = 16
+    OUTAGE = 17
 
     @property
     def is_success(self) -> bool:
-        return self in (Status.CONVERGED, Status.NOISE_FLOOR)
+        return self in (Status.CONVERGED, Status.NOISE_FLOOR, Status.TARGET_REACHED)
 
 
 class Known(IntEnum):

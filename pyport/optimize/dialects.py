@@ -9,6 +9,7 @@ import numpy as np
 from pyport.methods.protocol import Status, Vector
 from pyport.optimize.result import warn
 from pyport.run.checks import as_floats, as_number
+from pyport.run.limits import LIMIT_OPTIONS, read_limits
 from pyport.run.session import DEFAULT_TOL
 
 
@@ -22,6 +23,7 @@ class Statuses(NamedTuple):
     infeasible: int = 2
     other: int = 2
     stopped: int = 99
+    at_target: int = 1  # as in COBYLA and COBYQA
 
     def of(self, status: Status) -> int:
         special = {
@@ -30,8 +32,9 @@ class Statuses(NamedTuple):
             Status.NOT_FINITE: self.not_finite,
             Status.INFEASIBLE: self.infeasible,
             Status.STOPPED: self.stopped,
+            Status.TARGET_REACHED: self.at_target,
         }
-        return self.success if status.is_success else special.get(status, self.other)
+        return special.get(status, self.success if status.is_success else self.other)
 
 
 class Dialect(NamedTuple):
@@ -68,7 +71,6 @@ DIALECTS = {
         Dialect(has_hessian=True),
     ),
 }
-AT_TARGET = 1  # the status of COBYLA and COBYQA at `f_target`
 
 _CORNER = 0.05  # of a variable: how far the corners of a first simplex lie
 _GROWTH = 2  # x may end larger than its start, and must still be within the tolerance
@@ -77,7 +79,8 @@ _OTHER_TOLERANCES = "fatol", "ftol", "gtol", "barrier_tol"
 HONOURED = {
     *_X_TOLERANCES,
     *_OTHER_TOLERANCES,
-    *("maxiter", "maxfev", "maxfun", "catol", "feasibility_tol", "f_target"),
+    *("maxiter", "maxfev", "maxfun", "catol", "feasibility_tol"),
+    *LIMIT_OPTIONS,
     *("disp", "verbose", "return_all", "workers", "initial_simplex"),
 }
 HINTS = {
@@ -104,7 +107,7 @@ class Options:
         if tol is not None:
             name = "ftol" if self._own in ("", "xrtol") else self._own
             given = {name: as_number(tol, "tol", at_least=0)} | given
-        self.get = given.get
+        self.get, self.limits = given.get, read_limits(given)
 
     def starts(self, x0: Vector) -> list[Vector]:
         """Return those to try, in turn, while the value there is not finite.

@@ -26,23 +26,20 @@ class Iterations:
         fields: Callable[[Result], dict[str, Any]],
         calls_each: int = 1,
         limit: float = math.inf,
-        target: float = -math.inf,
     ) -> None:
         self.nit, self.path = 0, [x0]
-        self.keeps_path = self.is_at_target = False
+        self.keeps_path = False
         self._callback: Any = None if callback is None else adapt_callback(callback)
         self._fields, self._calls_each = fields, calls_each
-        self._limit, self._target = limit, target
+        self._limit = limit
         self._calls, self._is_at_limit = 1, False
 
     def step(self, intermediate_result: Result) -> None:
         result = intermediate_result
-        if self._target > -math.inf and result.fun <= self._target:
-            self.is_at_target = not result.maxcv
         if result.nfev >= self._calls + self._calls_each and self._count(result):
             raise StopIteration
         self._is_at_limit = self.nit >= self._limit
-        if self._is_at_limit or self.is_at_target:
+        if self._is_at_limit:
             raise StopIteration
 
     def finish(self, result: Result) -> Status:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Status
-from pyport.optimize.dialects import AT_TARGET, DIALECTS, Options
+from pyport.optimize.dialects import DIALECTS, Options
 from pyport.optimize.fields import running_fields, slope_fields, trust_constr_state
 from pyport.optimize.interior import Within, interior
 from pyport.optimize.iterations import Iterations
@@ -21,10 +21,9 @@ from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import as_choice, as_start
 from pyport.run.constraints import DICT_KEYS
 from pyport.run.problem import Problem
-from pyport.run.result import Result
+from pyport.run.result import Result, reworded
 from pyport.solve.minimize import minimize as our_minimize
 
-_REACHED = "The value has come down to f_target. This need not be a minimum."
 _SPENT = (
     "The limit on calls in options was reached before convergence. Raise it, or start "
     "again from this x."
@@ -83,18 +82,18 @@ def minimize(
     gradient_cost = 1 if has_slopes else x0.size + 1
     has_hessian = dialect.has_hessian and (callable(hess) or callable(hessp))
     calls_each = dialect.iteration_cost(x0.size, gradient_cost, has_hessian)
-    limit, target = chosen.max_iter(), chosen.get("f_target", -math.inf)
-    iterations = Iterations(starts[0], callback, fields, calls_each, limit, target)
+    limit, limits = chosen.max_iter(), chosen.limits
+    iterations = Iterations(starts[0], callback, fields, calls_each, limit)
     iterations.keeps_path = bool(chosen.get("return_all"))
     budget = chosen.max_evals(gradient_cost) if limit else 1
     workers, tol = chosen.get("workers", 1), chosen.tol(starts[0])
     for failures, start in enumerate(starts):
-        limits = {
+        ours = limits.as_options() | {
             "maxfev": budget - failures,
             "constraint_tol": chosen.constraint_tol(),
         }
         running = {"callback": iterations.step, "workers": workers, "tol": tol}
-        end = our_minimize(fun, start, args, options=limits, **running, **posed)
+        end = our_minimize(fun, start, args, options=ours, **running, **posed)
         end.nfev += failures
         if end.status is not Status.NOT_FINITE or end.nfev == budget:
             break
@@ -104,10 +103,9 @@ def minimize(
     result = new_result(message=end.message, success=end.success, status=status)
     result.update(running_fields(end), nit=iterations.nit, methods=end.methods)
     result.x = inner.clip(end.x)
-    if iterations.is_at_target:
-        result.update(message=_REACHED, success=True, status=AT_TARGET)
     if dialect.has_gradient:
-        spare = Spare(budget - end.nfev, workers)
+        calls = 0 if end.status is Status.OUTAGE else budget - end.nfev
+        spare = Spare(calls, workers, limits._replace(f_target=-math.inf))
         result.update(slope_fields(name, problem, end, spare))
     if name == "trust-constr":
         result.update(niter=result.nit, method=", ".join(end.methods))
@@ -124,7 +122,7 @@ def minimize(
 
 def _reworded(end: Result, status: Status) -> Result:
     if status is Status.MAX_EVALS:
-        return replace(end, message=_SPENT)
+        return replace(end, message=reworded(end.message, status, _SPENT))
     return end if status is end.status else replace(end, status=status, message="")
 
 
@@ -141,6 +139,8 @@ def _with_state(callback: Any) -> Any:
 
 def _as_ours(constraint: Any, method: str) -> Any:
     """Return constraints without what SciPy passes over, and their args unpacked."""
+    if constraint is True:
+        raise TypeError("constraints=True is not SciPy's; use pyport.minimize")
     if isinstance(constraint, Mapping):
         known = {key: constraint[key] for key in DICT_KEYS if key in constraint}
         args = known.get("args", ())

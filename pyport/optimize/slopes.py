@@ -23,6 +23,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
+from pyport.run.limits import NO_LIMITS, Limits
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session
@@ -37,6 +38,7 @@ class Spare(NamedTuple):
 
     calls: float = math.inf
     workers: Any = 1
+    limits: Limits = NO_LIMITS
 
 
 class Slopes(NamedTuple):
@@ -75,12 +77,12 @@ def slopes_at(
 
     calls = 0
     try:
-        is_finite = np.isfinite(end.fun).all()
-        if is_finite and (wants_second or not problem.jac) and spare.calls > n:
+        is_due = np.isfinite(end.fun).all() and not spare.limits.is_past_deadline
+        if is_due and (wants_second or not problem.jac) and spare.calls > n:
             calls += _run(plan, replace(problem, x0=end.x, constraints=()), spare)
-        if is_finite and callable(problem.jac):
+        if is_due and callable(problem.jac):
             first[...] = problem.differentiate(end.x, np.shape(end.fun))
-        elif is_finite and problem.jac and calls < spare.calls:
+        elif is_due and problem.jac and calls < spare.calls:
             first[...], calls = problem.evaluate(end.x).derivative, calls + 1
     except BaseException as error:
         attach_result(error, end)
@@ -90,7 +92,8 @@ def slopes_at(
 
 def _run(plan: Callable[[Task[Any]], Search], problem: Problem, spare: Spare) -> int:
     budget = None if spare.calls == math.inf else int(spare.calls)
-    return Session(problem, plan, max_evals=budget, workers=spare.workers).run().nfev
+    running = {"workers": spare.workers, "limits": spare.limits}
+    return Session(problem, plan, max_evals=budget, **running).run().nfev
 
 
 def _jacobian(task: Task[Vector], start: Vector) -> Steps[Any]:

@@ -16,7 +16,9 @@ MAX_VARIABLES = 5000
 def as_floats(value: Any, name: str) -> Vector:
     """Return a fresh float64 array of any shape; refuse text, None and complex."""
     try:
-        if type(value) is not np.ndarray and np.ma.isMaskedArray(value):
+        # Asking np.ma imports it, which is slow.
+        is_subclass = type(value) is not np.ndarray and isinstance(value, np.ndarray)
+        if is_subclass and np.ma.isMaskedArray(value):
             value = np.ma.filled(value * 1.0, np.nan)
         array = np.asarray(value)
         if array.dtype.kind in "biuf":
@@ -145,6 +147,15 @@ def refuse_truth_values(value: Any, name: str) -> None:
             f"{name} must be numbers that are >= 0 when they hold, not True or False; "
             "for x[0] < 1, return 1 - x[0]"
         )
+
+
+def as_constraint_values(values: Any, name: str) -> Vector:
+    """Return those that come along with a value, where None stands for none."""
+    if values is None:
+        return np.empty(0)
+    vector = as_vector(values, name)
+    refuse_truth_values(values, name)
+    return vector
 
 
 def as_derivative(value: Any, shape: tuple[int, ...]) -> Matrix:

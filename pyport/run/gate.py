@@ -1,7 +1,8 @@
 """The layer between a plan and the driver that keeps the promises about points.
 
 Only finite points inside the bounds get past it. It hides fixed variables from the
-plan, notes the best point, and checks the plan's verdict against what was seen.
+plan, notes the best point, watches for an outage, and checks the plan's verdict against
+what was seen.
 """
 
 from collections import deque
@@ -34,6 +35,7 @@ from pyport.methods.protocol import (
 )
 from pyport.run.best import Best, BestFeasible, best_for
 from pyport.run.journal.lines import Record
+from pyport.run.outage import OutageWatch
 from pyport.run.problem import Evaluation, Problem
 
 # A best point this many times further out, or lower, than the start is a runaway.
@@ -54,12 +56,14 @@ class Gate:
         self,
         problem: Problem,
         constraint_tol: float,
-        watchers: list[Watcher],
+        f_target: float,
         is_eligible: Callable[[Vector], bool] | None,
+        watchers: list[Watcher],
         batch: int,
     ) -> None:
         self.best: Best | None = None
-        self.nit = self.njev = 0
+        self.spoilt_points: list[Vector] = []  # where an outage has given failures
+        self.nit = self.njev = self.timeouts = 0
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
         self.remarks = Remarks()
@@ -69,22 +73,28 @@ class Gate:
         self._watchers = watchers
         self._is_eligible = is_eligible
         self._batch = batch
+        self._f_target = f_target
         self._free = problem.box.lower < problem.box.upper
         self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
         self._slopes: tuple[Vector, Matrix] | None = None  # the last, and where
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Rank an evaluation, and return it in the form that a plan expects."""
+        answer = self._rank(x, evaluation)
+        assert self.best is not None
+        self.timeouts += evaluation.timed_out
+        self._latest.appendleft((x, evaluation))
+        for watch in self._watchers:
+            watch(x, evaluation, self.best)
+        return answer
+
+    def _rank(self, x: Vector, evaluation: Evaluation) -> Any:
         if self.best is None:
             loss = self._problem.loss
             self.best = best_for(x, evaluation, self._constraint_tol, loss)
         is_eligible = self._is_eligible is None or self._is_eligible(x)
         # A copy answers for a point that must leave no mark on the ranking.
-        answer = (self.best if is_eligible else copy(self.best)).note(x, evaluation)
-        self._latest.appendleft((x, evaluation))
-        for watch in self._watchers:
-            watch(x, evaluation, self.best)
-        return answer
+        return (self.best if is_eligible else copy(self.best)).note(x, evaluation)
 
     def aside(self, watchers: list[Watcher]) -> "Gate":
         """Return a gate that can note evaluations which the plan has not been sent."""
@@ -102,6 +112,8 @@ class Gate:
         x0, value = best.x, copy(best).note(best.x, best.evaluation)
         if best.objective == inf:
             return Status.NOT_FINITE
+        if best.objective <= self._f_target and best.feasible:
+            return Status.TARGET_REACHED
         if best.objective == 0 and np.any(best.evaluation.value):
             return Status.BREAKDOWN  # the squares of the residuals underflow
         if not free.any():
@@ -110,8 +122,16 @@ class Gate:
         has_jac, known = bool(self._problem.jac), self._problem.known_constraints
         extras: Any = {"known_constraints": known, "batch": self._batch, "past": past}
         task = Task(x0[free], value, inner, tol, has_jac, **extras)
-        hooks = self._evaluator(best), self._differentiate, self._observe
-        status = yield from intercept(plan(task), *hooks, width=self._batch)
+        watch = OutageWatch(self._problem.x0, (x0, best.evaluation), value, self._batch)
+        evaluate = self._evaluator(best, watch)
+        hooks = evaluate, self._differentiate, self._observe
+        search = intercept(plan(task), *hooks, width=self._batch)
+        status = yield from watch.watched(search, evaluate)
+        if watch.outage:
+            self.spoilt_points = watch.outage.failed_points()
+            if any(x is best.x for x in self.spoilt_points):
+                self.best = None  # a constant that marks a failure was ranked best
+                self._rank(*watch.outage.good)
         return self._verdict(status, best)
 
     def _take_in(self, stored: Iterable[Record]) -> Past | None:
@@ -133,7 +153,9 @@ class Gate:
         by_row = {row: each for row, each in enumerate(found) if each is not None}
         return Past(np.array([x for x, _ in rows]), [v for _, v in rows], by_row)
 
-    def _evaluator(self, best: Best) -> Callable[[Vector], Steps[Any]]:
+    def _evaluator(
+        self, best: Best, watch: OutageWatch
+    ) -> Callable[[Vector], Steps[Any]]:
         """Return the hook for points. It is hot: what it can skip, it does."""
         x0, is_open = self._problem.x0, self._problem.box.is_open
         far = _FAR * max(1.0, float(np.abs(x0).max()))
@@ -141,7 +163,7 @@ class Gate:
         is_unlimited = is_open and type(best) is not BestFeasible
         deep = -_DEEP * max(1.0, abs(best.objective)) if is_unlimited else -inf
         is_watched = self._watchers or self._is_eligible or self._problem.jac
-        note = self.note if is_watched else best.note
+        target = self._f_target
         is_short, non_finite_points = x0.size <= _SHORT, count(1)
 
         def evaluate(x: Vector) -> Steps[Any]:
@@ -152,7 +174,12 @@ class Gate:
                 if next(non_finite_points) == _MAX_NON_FINITE:
                     raise Halt(Status.BREAKDOWN)
                 return best.failure()
-            answer = note(x, (yield x))
+            evaluation = yield x
+            note = self.note if is_watched or evaluation.timed_out else best.note
+            answer = note(x, evaluation)
+            watch.note(x, answer, (x, evaluation) if best.x is x else None)
+            if best.objective <= target and best.feasible:
+                raise Halt(Status.TARGET_REACHED)
             is_runaway = not is_near or best.objective < deep
             if is_runaway and best.x is x and best.feasible:
                 raise Halt(Status.UNBOUNDED)
@@ -219,6 +246,8 @@ class Gate:
         return evaluation
 
     def _verdict(self, status: Status, best: Best) -> Status:
+        if status in (Status.OUTAGE, Status.TARGET_REACHED):
+            return status
         if not best.feasible:
             return Status.INFEASIBLE
         if best.borders_on_minus_infinity(self._problem.x0):

@@ -1,5 +1,6 @@
 """The user's problem: its arguments checked, and its functions called safely."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from pyport.methods.protocol import Box, Known, Matrix, Vector
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import (
+    as_constraint_values,
     as_derivative,
     as_scalar,
     as_start,
@@ -31,6 +33,12 @@ class Evaluation:
     inequalities: Vector | None = None
     equalities: Vector | None = None
     derivative: Matrix | None = None  # when fun returns it along with the value
+    timed_out: bool = False
+
+    @property
+    def is_finite(self) -> bool:
+        parts = self.value, self.inequalities, self.equalities
+        return all(part is None or np.isfinite(part).all() for part in parts)
 
     @property
     def shape(self) -> tuple[int | None, int | None, int | None]:
@@ -53,10 +61,13 @@ class Problem:
     jac: Callable[..., Any] | bool = False  # True: fun returns (value, derivative)
     constraints: tuple[Constraint, ...] = ()
     loss: Loss | None = None
+    returns_constraints: bool = False  # fun returns (f, inequalities[, equalities])
 
     def __post_init__(self) -> None:
         # Whether an evaluation is one number and no more.
-        self.is_plain = not (self.is_residual or self.constraints or self.jac is True)
+        self.is_plain = not (
+            self.is_residual or self.is_constrained or self.jac is True
+        )
         # The inequalities and equalities of each constraint, when last evaluated.
         self._parts: list[tuple[Vector, Vector]] = []
 
@@ -76,8 +87,14 @@ class Problem:
         x = as_start(x0)
         box = read_bounds(bounds, x.size, Form.PAIRS)
         args = args if isinstance(args, tuple) else (args,)
-        limits = read_constraints(constraints, x.size)
-        return cls(fun, _inside(x, box), box, False, args, _read_jac(jac), limits)
+        is_joint, jac = constraints is True, _read_jac(jac)
+        if is_joint and jac is True:
+            raise ValueError(
+                "jac=True cannot be combined with constraints=True; give the gradient "
+                "as a function"
+            )
+        limits = () if is_joint else read_constraints(constraints, x.size)
+        return cls(fun, _inside(x, box), box, False, args, jac, limits, None, is_joint)
 
     @classmethod
     def residual(
@@ -98,6 +115,10 @@ class Problem:
         return cls(fun, _inside(x, box), box, True, args, _read_jac(jac), loss=loss)
 
     @property
+    def is_constrained(self) -> bool:
+        return self.returns_constraints or bool(self.constraints)
+
+    @property
     def needs_no_check(self) -> bool:
         """Whether every evaluation is sure to have the shape of the first."""
         return self.is_plain
@@ -112,6 +133,8 @@ class Problem:
         value = self.fun(x.copy(), *self.args) if self.args else self.fun(x.copy())
         if type(value) in _FLOATS and self.is_plain:
             return Evaluation(float(value))
+        if self.returns_constraints:
+            return _with_constraints(value)
         derivative = None
         if self.jac is True:
             if not (isinstance(value, tuple | list) and len(value) == 2):
@@ -125,6 +148,16 @@ class Problem:
             )
         if self.constraints:
             evaluation.inequalities, evaluation.equalities = self.constraint_values(x)
+        return evaluation
+
+    def timed_out_evaluation(self) -> Evaluation:
+        """Return the failed trial that stands for a call which took too long."""
+        value = np.array([math.nan]) if self.is_residual else math.nan
+        evaluation = Evaluation(value, timed_out=True)
+        if self.is_constrained:
+            evaluation.inequalities = evaluation.equalities = np.empty(0)
+        if self.jac is True:
+            evaluation.derivative = np.full((*np.shape(value), self.x0.size), math.nan)
         return evaluation
 
     def constraint_values(self, x: Vector) -> tuple[Vector, Vector]:
@@ -176,6 +209,25 @@ def as_residuals(value: Any) -> Vector:
     if not residuals.size:
         raise ValueError("the value of residuals is empty; return at least one")
     return residuals
+
+
+def _with_constraints(returned: Any) -> Evaluation:
+    """Read what `fun` returns with constraints=True. One NaN will do for all of it."""
+    is_sequence = isinstance(returned, tuple | list)
+    is_number = not is_sequence and np.size(returned) == 1
+    if is_number and not math.isfinite(as_scalar(returned)):
+        returned = returned, None
+    elif not (is_sequence and len(returned) in (2, 3)):
+        raise TypeError(
+            "with constraints=True, fun must return (f, inequalities) or "
+            "(f, inequalities, equalities)"
+        )
+    f, inequalities, equalities = (*returned, None)[:3]
+    return Evaluation(
+        as_scalar(f),
+        as_constraint_values(inequalities, "the inequalities of fun"),
+        as_constraint_values(equalities, "the equalities of fun"),
+    )
 
 
 def conform(evaluation: Evaluation, first: Evaluation) -> None:

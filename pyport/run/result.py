@@ -61,6 +61,19 @@ _MESSAGES = {
         "from it to go on."
     ),
     Status.RUNNING: "The run has not ended. This is the best point so far.",
+    Status.TARGET_REACHED: (
+        "The value has come down to f_target. This need not be a minimum."
+    ),
+    Status.MAX_TIME: (
+        "The time ran out before convergence. Raise options['max_time'], or start "
+        "again from this x."
+    ),
+    Status.OUTAGE: (
+        "The function has stopped working: after a streak of failures, it also fails "
+        "at a point where it worked before. Look for an outage, such as a lost licence "
+        "or a full disk. Then the same call with the same journal goes on from before "
+        "it; without a journal, start again from this x."
+    ),
 }
 
 _AT_WALL = (
@@ -75,15 +88,34 @@ _SLOPELESS = (
     "The search cannot tell whether this is a minimum, because {} has no slope where "
     "it holds, as when it is squared. Make it change sign there: h(x), not h(x)**2."
 )
+_STILL_INFEASIBLE = " No feasible point was found yet: this x violates the constraints."
+_TIMED_OUT = (
+    " {} timed out (call_timeout), and counted as failed. A journal keeps such "
+    "failures, even for a longer timeout."
+)
 
 
-def explain(status: Status, remarks: Remarks, constraint: str) -> str:
-    """Return the message for a status, with what the confirmation has to add."""
+def explain(
+    status: Status, remarks: Remarks, constraint: str, feasible: bool, timeouts: int
+) -> str:
+    """Return the message for a status, with what else the run has shown."""
     if constraint and status in (Status.STALLED, Status.INFEASIBLE):
-        return _SLOPELESS.format(constraint)
-    is_crawl = remarks.has_crawled and status is Status.STALLED
-    message = _CRAWLED if is_crawl else _MESSAGES[status]
-    return message + _AT_WALL * remarks.is_at_wall
+        message = _SLOPELESS.format(constraint)
+    else:
+        is_crawl = remarks.has_crawled and status is Status.STALLED
+        message = _CRAWLED if is_crawl else _MESSAGES[status]
+        if remarks.is_at_wall and status is not Status.OUTAGE:
+            message += _AT_WALL
+        if not (feasible or status in (Status.INFEASIBLE, Status.NOT_FINITE)):
+            message += _STILL_INFEASIBLE
+    if timeouts:
+        message += _TIMED_OUT.format(f"{timeouts} call{'s' * (timeouts > 1)}")
+    return message
+
+
+def reworded(message: str, status: Status, verdict: str) -> str:
+    """Put other words for the status, and keep the remarks that follow them."""
+    return message.replace(_MESSAGES[status], verdict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +143,7 @@ class Result:
     nit: int
     message: str = ""
     njev: int = 0
+    timeouts: int = 0
     methods: tuple[str, ...] = ()
     cost: float | None = None
     maxcv: float | None = None
@@ -147,6 +180,7 @@ class Result:
                 "violation": self.maxcv,
                 "noise": self.noise and f"{self.noise:.2g}",
                 "evaluations": self.nfev,
+                "timeouts": self.timeouts or None,
                 "iterations": self.nit,
                 "method": ", then ".join(self.methods) or None,
                 "status": self.status.name,

@@ -1,16 +1,24 @@
 """A round: the points that a method has asked for together, and their evaluation."""
 
+import math
 import pickle
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import Any
 
-from pyport.methods.protocol import Batch, Vector
+from pyport.methods.protocol import Batch, Status, Vector
 from pyport.run.driver import Driver
+from pyport.run.interrupts import Interrupt
+from pyport.run.limits import Limits
 from pyport.run.problem import Evaluation, Problem
+from pyport.run.workers.agreement import Agreement, Probe, Probed
 from pyport.run.workers.attempts import Attempt, describe
-from pyport.run.workers.executors import Pool
+from pyport.run.workers.dispatch import Workers, open_pool
+from pyport.run.workers.pool import Pool
+from pyport.run.workers.processes import TimedOut
 
 
 class Round:
@@ -40,31 +48,48 @@ class Call:
     """Evaluates a point, in whichever thread or process gets it."""
 
     problem: Problem
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Call":
-        """Leave behind what only the caller's process needs."""
-        limits = tuple(replace(each, jac=None) for each in problem.constraints)
-        has_pair = problem.jac is True
-        return cls(replace(problem, jac=has_pair, constraints=limits, loss=None))
+    limits: Limits
 
     def __call__(self, x: Vector) -> Attempt[Evaluation]:
+        """The attempt is empty if it was too late to begin."""
+        if self.limits.is_past_deadline:
+            return Attempt(None)
         try:
             return Attempt(self.problem.evaluate(x))
         except BaseException as error:
             return Attempt(None, error)
 
-    def stopped_by(self, stop: threading.Event) -> "Call":
+    def stopped_by(self, interrupt: Interrupt) -> "Call":
         return self
+
+
+@contextmanager
+def open_calls(
+    problem: Problem, limits: Limits, workers: Workers
+) -> Iterator[tuple[Pool[Attempt[Evaluation]], Agreement]]:
+    """Give a pool that evaluates points of the problem, and a check of its workers."""
+    if workers != 1 or limits.call_timeout < math.inf:
+        # Leave behind what only the caller's process needs.
+        constraints = tuple(replace(each, jac=None) for each in problem.constraints)
+        has_pair = problem.jac is True
+        problem = replace(problem, jac=has_pair, constraints=constraints, loss=None)
+    probe = Probe(partial(_probe_values, problem), limits)
+    job = Probed(Call(problem, limits), probe)
+    with open_pool(job, workers, limits=limits) as pool:
+        yield pool, Agreement(pool, probe)
+
+
+def _probe_values(problem: Problem, x: Vector) -> Any:
+    return astuple(problem.evaluate(x))
 
 
 def evaluate_on(
     pool: Pool[Attempt[Evaluation]],
     points: dict[int, Vector],
     driver: Driver,
-    keep: Callable[[int, Evaluation], None],
+    keep: Callable[[int, Evaluation | None], None],
 ) -> None:
-    """Count each call, and keep each value as it arrives.
+    """Count each call, and keep each value as it arrives; None for one that timed out.
 
     After an exception no call begins, but those that are running are worth waiting for.
     Ctrl-C does not wait. A point whose worker dies is tried once more, budget allowing.
@@ -82,17 +107,20 @@ def evaluate_on(
         if isinstance(answer, TypeError | pickle.PicklingError):
             errors[index] = answer  # the call could not be sent
             return
+        if isinstance(answer, Attempt) and answer.is_empty:
+            driver.status = Status.MAX_TIME
+            return
         driver.nfev += 1
-        if isinstance(answer, BaseException):
+        if isinstance(answer, BaseException) and not isinstance(answer, TimedOut):
             deaths[index] = answer
             return
         try:
-            keep(index, answer.unwrap())
+            keep(index, None if isinstance(answer, TimedOut) else answer.unwrap())
         except Exception as error:
             errors[index] = error
 
     for is_retry in False, True:
-        pool(due(), collect)
+        pool.run(due(), collect)
         if errors:
             raise errors[min(errors)]
         if not deaths:

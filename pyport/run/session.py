@@ -5,10 +5,12 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import (
     Derivative,
     Event,
@@ -21,12 +23,15 @@ from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_count, as_number
 from pyport.run.driver import Driver
 from pyport.run.gate import Gate, Watcher
+from pyport.run.interrupts import Interrupt
 from pyport.run.journal.file import Journal
+from pyport.run.limits import NO_LIMITS, Limits
 from pyport.run.problem import Evaluation, Problem, conform
 from pyport.run.result import Result, attach_result, explain
-from pyport.run.rounds import Call, Round, evaluate_on
+from pyport.run.rounds import Round, evaluate_on, open_calls
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
-from pyport.run.workers.executors import count_workers, open_pool, read_workers
+from pyport.run.workers.agreement import Agreement, probe_point
+from pyport.run.workers.dispatch import count_workers, read_workers
 
 DEFAULT_TOL = 1e-8
 _FINEST_TOL = 1e-15  # no method can tell points apart that are closer
@@ -38,7 +43,7 @@ def default_budget(n: int) -> int:
 
 
 class Session:
-    """Checks a run's settings, then runs it whole or by `ask` and `tell`.
+    """Checks a run's settings, then runs it whole, or by `open`, `ask` and `tell`.
 
     With `is_eligible`, only the points that pass it can be the best. The start must.
     With `resumes`, a plan that leaves its journal begins again from what that holds,
@@ -54,6 +59,7 @@ class Session:
         max_evals: int | None = None,
         max_iter: int | None = None,
         constraint_tol: float = CONSTRAINT_TOL,
+        limits: Limits = NO_LIMITS,
         callback: Any = None,
         journal: str | os.PathLike[str] | None = None,
         progress: bool = False,
@@ -71,25 +77,39 @@ class Session:
         self._max_iter = math.inf if max_iter is None else as_count(max_iter, "maxiter")
         self._callback = None if callback is None else adapt_callback(callback)
         self._workers = read_workers(workers)
+        self._limits = limits
+        if not isinstance(self._workers, int):
+            limits.refuse_timeout("an executor, in threads or in a map")
         batch = count_workers(self._workers) if batch is None else batch
         self._batch = as_count(batch, "batch")
         self._problem, self._plan, self._tol = problem, plan, max(tol, _FINEST_TOL)
         self._keeps_history, self._is_eligible = history, is_eligible
         self._resumes, self._spare = resumes, spare
+        self._journal_path, self._shows_progress = journal, progress
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
         self._bar: ProgressBar | None = None
+        self._agreement: Agreement | None = None
+        self._resources = ExitStack()
+        self._begin(0)
 
-        with ExitStack() as resources:
-            if progress:
+    def open(self) -> None:
+        """Take up the progress bar and the journal, which `close` gives back."""
+        if not self._shows_progress and self._journal_path is None:
+            return
+        with self._carrying_result():
+            if self._shows_progress:
                 self._bar = ProgressBar()
-                resources.callback(self._bar.close)
-            if journal is not None:
-                self._journal = Journal(journal, problem)
-                resources.callback(self._journal.close)
+                self._resources.callback(self._bar.close)
+            if self._journal_path is not None:
+                self._journal = Journal(self._journal_path, self._problem, self._batch)
+                self._resources.callback(self._journal.close)
                 self._first = self._journal.first
-            self._begin(self._journal.resumed_at if self._journal and resumes else 0)
-            self.close = resources.pop_all().close
+            journal = self._journal if self._resumes else None
+            self._begin(journal.resumed_at if journal else 0)
+
+    def close(self) -> None:
+        self._resources.close()
 
     def _begin(self, known: int) -> None:
         """Start the plan, from so many of the journal's evaluations."""
@@ -101,9 +121,8 @@ class Session:
         if self._bar:
             self._bar.reset()
         watchers: list[Watcher] = [w for w in (self._recorder, self._bar) if w]
-        gate = self._gate = Gate(
-            problem, self._constraint_tol, watchers, self._is_eligible, self._batch
-        )
+        ranking = self._constraint_tol, self._limits.f_target, self._is_eligible
+        gate = self._gate = Gate(problem, *ranking, watchers, self._batch)
         gate.passes_iterations = bool(self._callback) or self._max_iter < math.inf
         stored = self._journal.resume_at(known) if self._journal else ()
         search = gate.search(self._plan, self._tol, stored)
@@ -117,17 +136,17 @@ class Session:
 
     def run(self) -> Result:
         """Run to the end, calling the problem's functions."""
-        try:
-            if self._journal:
-                self._journal.require_kind_of(self._problem)
-            with self._carrying_result():
-                if self._journal or self._batch > 1 or self._workers != 1:
+        with self._carrying_result():
+            with self._resources:
+                self.open()
+                if self._journal:
+                    self._journal.require_kind_of(self._problem)
+                is_parallel = self._batch > 1 or self._workers != 1
+                if self._journal or is_parallel or self._limits.is_timed:
                     self._run_in_rounds()
                 else:
                     self._run_plainly()
-        finally:
-            self.close()
-        return self.result()
+            return self.result()
 
     def ask(self) -> dict[int, Vector]:
         """Step on until points are open, and return them by number; none at the end."""
@@ -187,10 +206,13 @@ class Session:
             constraint = self._problem.name_constraint(
                 remarks.slopeless, best.evaluation
             )
+        feasible = best is None or best.feasible
+        timeouts = gate.timeouts + (self._agreement.timeouts if self._agreement else 0)
         return Result(
             **fields,
             status=status,
-            message=explain(status, remarks, constraint),
+            message=explain(status, remarks, constraint, feasible, timeouts),
+            timeouts=timeouts,
             noise=remarks.noise or None,
             nfev=self._driver.nfev,
             nit=self._gate.nit,
@@ -222,11 +244,26 @@ class Session:
         self._driver.run(evaluate, self._differentiate, self._constraint_slopes)
 
     def _run_in_rounds(self) -> None:
-        is_here = self._workers == 1
-        call = Call(self._problem) if is_here else Call.of(self._problem)
-        with open_pool(call, self._workers) as pool:
-            while points := self._open_points(may_be_told=False):
-                evaluate_on(pool, points, self._driver, self._keep)
+        problem, limits = self._problem, self._limits
+        beside_start = probe_point(problem.x0, problem.box)
+        with open_calls(problem, limits, self._workers) as (pool, agreement):
+            self._agreement = agreement
+            keep, has_called = partial(self._keep_answer, pool.interrupt), False
+            while self._open_points(may_be_told=False):
+                self._spend(agreement.check_start, beside_start)
+                if limits.is_past_deadline:
+                    self._driver.status = Status.MAX_TIME
+                elif points := self._open_points(may_be_told=False):
+                    evaluate_on(pool, points, self._driver, keep)
+                    self._spend(agreement.check_start, beside_start)  # for a map
+                    has_called = True
+            if has_called and self._gate.best and self._driver.status.is_success:
+                self._spend(agreement.check_result, self._gate.best.x)
+
+    def _spend(self, check: Callable[[Vector, int], int], x: Vector) -> None:
+        """Let a check of the workers use the budget, but for the call of the start."""
+        driver = self._driver
+        driver.nfev += check(x, driver.max_evals - driver.nfev - (self._first is None))
 
     def _open_points(self, may_be_told: bool) -> dict[int, Vector]:
         """Answer what is known, up to a round with points that the budget allows."""
@@ -243,11 +280,16 @@ class Session:
             if isinstance(request, Derivative):
                 if request.of_constraints:
                     reply = self._constraint_slopes(request.x, may_be_told)
-                else:
-                    reply = self._differentiate(request.x)
+                elif (reply := self._differentiate(request.x)) is None:
+                    driver.status = Status.MAX_TIME
             elif request is not None:
                 self._round = Round(request)
                 self._replay(self._round)
+                is_new = self._round is not None and self._round.missing
+                if is_new and self._limits.is_past_deadline:
+                    driver.status = Status.MAX_TIME
+            elif self._gate.spoilt_points and self._journal:
+                self._journal.retract(self._gate.spoilt_points)
         return {}
 
     def _replay(self, current: Round) -> None:
@@ -263,6 +305,21 @@ class Session:
         if self._resumes and unused > self._spare and current.missing:
             self._begin(journal.count)
 
+    def _keep_answer(
+        self, interrupt: Interrupt, index: int, evaluation: Evaluation | None
+    ) -> None:
+        """Keep what a call gave, unless an interrupt may have made it fail.
+
+        Any value above that of the start could be the user's way to mark a failure.
+        """
+        evaluation = evaluation or self._problem.timed_out_evaluation()
+        if interrupt.error is not None:
+            start = objective_of(self._first.value) if self._first else -math.inf
+            with np.errstate(all="ignore"):
+                if not evaluation.is_finite or objective_of(evaluation.value) > start:
+                    return
+        self._keep(index, evaluation)
+
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         assert self._round is not None
         conform(evaluation, self._first or evaluation)
@@ -271,9 +328,10 @@ class Session:
             self._journal.append(self._round.points[index], evaluation)
         self._first = self._first or evaluation
 
-    def _differentiate(self, x: Vector) -> Matrix:
+    def _differentiate(self, x: Vector) -> Matrix | None:
+        """Return the stored derivative or a new one, or None if it is too late."""
         derivative = self._journal.recall_derivative(x) if self._journal else None
-        if derivative is None:
+        if derivative is None and not self._limits.is_past_deadline:
             shape = np.shape(self._first.value) if self._first else ()
             derivative = self._problem.differentiate(x, shape)
             if self._journal:

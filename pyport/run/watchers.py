@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,26 @@ class Recorder:
         )
 
 
+def open_bar(unit: str, total: int | None = None) -> Any:
+    """Return a tqdm bar without the monitor thread, as that would stop workers forking.
+
+    The monitor only refreshes a bar that skips updates, and with miniters=1 none does.
+    """
+    return _bar_class(require("tqdm.auto", "progress").tqdm)(
+        desc="pyport", unit=unit, total=total, miniters=1
+    )
+
+
+@cache
+def _bar_class(tqdm: type) -> Any:
+    return type("Bar", (tqdm,), {"monitor_interval": 0})
+
+
 class ProgressBar:
     """Shows the evaluations, their rate and the best value."""
 
     def __init__(self) -> None:
-        self._bar = require("tqdm.auto", "progress").tqdm(desc="pyport", unit=" evals")
+        self._bar = open_bar(" evals")
 
     def __call__(self, x: Vector, evaluation: Evaluation, best: Best) -> None:
         if best.x is x:

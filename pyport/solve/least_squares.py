@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyport.run.loss import read_loss
 from pyport.run.problem import Problem
 from pyport.run.result import Result
-from pyport.run.workers.executors import Workers
+from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import LEAST_SQUARES, method_name
 from pyport.solve.options import read_options
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyport.run.problem import Problem
 from pyport.run.result import Result
-from pyport.run.workers.executors import Workers
+from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import MINIMISERS, method_name
 from pyport.solve.options import read_options
 
@@ -47,13 +47,15 @@ def minimize(
         constraints: SciPy's dicts, LinearConstraint or NonlinearConstraint, or
             functions whose values must be >= 0. They hold at the result, but not at
             every trial. With `jac` and a jac for each, nothing is differenced.
+            True if `fun` returns (f, inequalities) or (f, inequalities, equalities).
         tol: the relative accuracy wanted in x; 1e-8 by default.
         max_evals: the most calls of `fun`, differencing included.
         callback: called after each iteration as `callback(x)`, or as
             `callback(intermediate_result=result)` if that is its only parameter.
             Raising StopIteration ends the run.
-        options: maxiter, maxfev, disp, constraint_tol, SciPy's tolerances, and the
-            method's own.
+        options: f_target, a value that is low enough; max_time and call_timeout, the
+            seconds for the run and for one call; maxiter, maxfev, disp, constraint_tol,
+            SciPy's tolerances, and the method's own.
         journal: a file to which each evaluation is appended. The same call resumes
             from it without repeating any.
         progress: show a progress bar (needs tqdm).

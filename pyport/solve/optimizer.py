@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from pyport.methods.protocol import Matrix, Plan, Search, Task, Vector
 from pyport.run.bounds import Form, doubt_about, read_either
 from pyport.run.checks import (
+    as_constraint_values,
     as_count,
     as_scalar,
     as_start,
     as_vector,
-    refuse_truth_values,
 )
 from pyport.run.problem import Evaluation, Problem, as_residuals
 from pyport.run.result import Result
@@ -66,6 +66,12 @@ class Optimizer:
             if name in catalogue:
                 chosen = read_options(options, catalogue[name], tol, max_evals)
                 self._plans[is_residual] = chosen.plan
+        chosen.limits["limits"].refuse_timeout("your own loop of ask and tell")
+        if constraints is True:
+            raise TypeError(
+                "an Optimizer calls no function, so constraints=True does not apply; "
+                "give their values to tell(), as inequalities and equalities"
+            )
         n = as_start(x0).size
         limits = read_either(bounds, n, None if True in self._plans else Form.PAIRS)
         self._doubt = doubt_about(bounds, n)
@@ -90,9 +96,10 @@ class Optimizer:
         weakref.finalize(self, self._session.close)
         self._asked: int | None = None  # the open point that a plain `tell` is for
         self._is_closed = False
-        # Until the first `ask`, a point that is told was handed out by another process.
-        self._is_inheriting = self._session.first is not None
         try:
+            self._session.open()
+            # Until the first `ask`, a told point was handed out by another process.
+            self._is_inheriting = self._session.first is not None
             if (first := self._session.first) is not None:
                 self._require_suitable(
                     first, "the journal belongs to another problem: "
@@ -253,8 +260,4 @@ def _by_kind_of_value(plans: dict[bool, Plan]) -> Plan:
 
 
 def _joined(computed: Vector, told: ArrayLike | None, name: str) -> Vector:
-    if told is None:
-        return computed
-    values = as_vector(told, name)
-    refuse_truth_values(told, name)
-    return np.concatenate([computed, values])
+    return np.concatenate([computed, as_constraint_values(told, name)])

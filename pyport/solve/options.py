@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pyport.methods.protocol import Plan
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_choice, as_count, as_number
+from pyport.run.limits import LIMIT_OPTIONS, read_limits
 from pyport.run.problem import Problem
 from pyport.run.result import Result
 from pyport.run.session import DEFAULT_TOL, Session
@@ -20,6 +21,7 @@ COMMON = (
     "maxiter",
     "disp",
     "constraint_tol",
+    *LIMIT_OPTIONS,
     *_BUDGETS,
     *_X_TOLERANCES,
     *_OTHER_TOLERANCES,
@@ -56,6 +58,7 @@ def read_options(options: Any, method: Method, tol: Any, max_evals: Any) -> Opti
         "max_evals": min(filter(None, budgets), default=None),
         "max_iter": _limit(given["maxiter"], "maxiter") if "maxiter" in given else None,
         "constraint_tol": given.get("constraint_tol", CONSTRAINT_TOL),
+        "limits": read_limits(given),
     }
     own = {name: value for name, value in given.items() if name not in COMMON}
     return Options(method.configured(own), limits, bool(given.get("disp")))

@@ -506,3 +506,44 @@ def test_a_file_system_without_locks_still_takes_a_journal(path, monkeypatch):
     with pytest.warns(UserWarning, match="cannot be locked"):
         pyport.minimize(rosen, START, journal=path, max_evals=3)
     assert len(records(path)) == 3
+
+
+def test_a_line_outside_the_bounds_is_refused(path):
+    bounds = [(-2, 0.5), (1, 1)]
+    pyport.minimize(rosen, START, bounds=bounds, journal=path, max_evals=3)
+    whole = path.read_text()
+    for x in [1.0, 1.0], [0.0, 0.0]:
+        path.write_text(whole + json.dumps({"x": x, "f": 0.0}))
+        assert_refused(path, "line 5: its x is outside the bounds", bounds=bounds)
+
+
+@pytest.mark.parametrize("first", [0, 1, 3])
+def test_bare_cr_line_ends_are_named_and_never_taken_for_a_torn_line(path, first):
+    pyport.minimize(rosen, START, journal=path, max_evals=5)
+    lines = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(
+        b"".join(lines[:first]) + b"".join(lines[first:]).replace(b"\n", b"\r")
+    )
+    assert_refused(path, "bare CR.*save it with")
+
+
+def test_a_locked_journal_has_one_descriptor_as_an_smb_share_demands(path):
+    def fun(x):
+        handles = Path("/proc/self/fd").iterdir()
+        assert sum(handle.resolve() == path.resolve() for handle in handles) == 1
+        return rosen(x)
+
+    for budget in 2, 4:
+        assert (
+            pyport.minimize(fun, START, journal=path, max_evals=budget).nfev == budget
+        )
+
+
+def test_writing_does_not_disturb_the_reading_of_a_long_journal(path):
+    def solve(fun):
+        return pyport.find_roots(fun, [1, 2], journal=path, max_evals=400)
+
+    whole = solve(np.sin)
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(line for i, line in enumerate(lines) if i % 7 != 3))
+    assert repr(solve(spy := Spy(np.sin))) == repr(whole) and len(spy.points) == 57

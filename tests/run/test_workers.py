@@ -2,7 +2,6 @@ import contextlib
 import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -13,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from pyport import classic, multistart
+from tests.run.scripts import running
 from tests.run.test_rounds import assert_same_points
 
 ROOT = Path(__file__).parents[2]
@@ -95,17 +95,18 @@ def test_without_cloudpickle_the_error_says_why(spawned_pool, monkeypatch):
         multistart(wells(), STARTS, workers=spawned_pool)
 
 
+def local_cluster(threads):
+    return LocalCluster(
+        n_workers=1,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
 def test_dask():
-    with (
-        LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(threads=2) as cluster, Client(cluster) as client:
         assert_same_as_serial(client.get_executor())
         assert_same_as_serial(client)
         assert_same_points(client, batch=None)  # by default, its two threads
@@ -176,22 +177,10 @@ except KeyboardInterrupt as error:
 
 @contextlib.contextmanager
 def hanging_script(workers="2"):
-    with subprocess.Popen(
-        [sys.executable, "-c", HANGING.replace("WORKERS", workers)],
-        cwd=ROOT,
-        text=True,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as script:
-        try:
-            for _ in range(2):
-                assert int(script.stdout.readline()) != script.pid
-            yield script
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(script.pid, signal.SIGKILL)
+    with running(HANGING.replace("WORKERS", workers), ROOT) as script:
+        for _ in range(2):
+            assert int(script.stdout.readline()) != script.pid
+        yield script
 
 
 @pytest.mark.parametrize("workers", ["2", "concurrent.futures.ProcessPoolExecutor(2)"])

@@ -18,10 +18,11 @@ from pyport.fitting.many.rows import (
 from pyport.fitting.many.table import Table
 from pyport.fitting.points import read_points
 from pyport.run.checks import as_flag, require_callable
-from pyport.run.extras import require
 from pyport.run.result import attach_result
+from pyport.run.watchers import open_bar
+from pyport.run.workers.agreement import Probe, probe_point
 from pyport.run.workers.attempts import describe
-from pyport.run.workers.executors import Workers, distribute, read_workers
+from pyport.run.workers.dispatch import Workers, distributing, read_workers
 
 
 def fit_many(
@@ -81,12 +82,12 @@ def fit_many(
     run = _Run(job, rows, pool, as_flag(progress, "progress"))
     try:
         run.fit_all()
+        return Fits(run.table, job, rows)
     except BaseException as error:
         attach_result(error, Fits(run.table, job, rows))
         raise
     finally:
         run.close()
-    return Fits(run.table, job, rows)
 
 
 class _Run:
@@ -96,17 +97,14 @@ class _Run:
         self._job, self._rows, self._workers = job, rows, workers
         self.table = Table.blank(len(rows), len(job.parameters.names))
         self._first_failure: tuple[int, BaseException] | None = None
-        self._bar = None
-        if progress:
-            tqdm = require("tqdm.auto", "progress").tqdm
-            self._bar = tqdm(desc="pyport", total=len(rows), unit=" rows")
+        self._bar = open_bar(" rows", len(rows)) if progress else None
 
     def fit_all(self) -> None:
         lost = self._distribute(self._rows.blocks(len(self._job.parameters.names)))
         is_hopeless = False
         for block, error in lost:
             # One row can kill a worker, so each gets another chance by itself. A block
-            # of one has had it, and `distribute` would run it in this process.
+            # of one has had it, and `distributing` would run it in this process.
             if is_hopeless or len(block) == 1:
                 self._give_up(block, error)
                 continue
@@ -142,7 +140,15 @@ class _Run:
                 raise answer.halt.error
             self._note(block(index), answer.first_failure.error)
 
-        distribute(self._job, len(firsts), self._workers, collect, rows_of)
+        job, (_, start, box) = self._job, self._job.parameters
+        with distributing(
+            job, Probe(job.values), self._workers, len(firsts), has_data=True
+        ) as (pool, agreement):
+            agreement.check_start(probe_point(start, box))
+            # Each block is cut when its turn comes, so a worker gets only its own rows.
+            pool.run(((i, rows_of(i)) for i in range(len(firsts))), collect)
+            if np.isfinite(fitted := self.table.params[firsts[0]]).all():
+                agreement.check_result(fitted)
         return sorted(lost, key=lambda each: each[0].start)
 
     def _give_up(self, block: range, error: BaseException) -> None:

@@ -1,7 +1,6 @@
 """One block of rows, as it is fitted in whichever thread or process gets it."""
 
 import sys
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -26,7 +25,8 @@ from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_floats
-from pyport.run.workers.attempts import Attempt, describe, stoppable
+from pyport.run.interrupts import Interrupt
+from pyport.run.workers.attempts import Attempt, describe
 
 
 class Outcome(NamedTuple):
@@ -59,8 +59,15 @@ class Job:
             block.table, Attempt(None, block.first_failure), Attempt(None, halt)
         )
 
-    def stopped_by(self, stop: threading.Event) -> "Job":
-        return replace(self, model=stoppable(self.model, stop))
+    def stopped_by(self, interrupt: Interrupt) -> "Job":
+        return replace(self, model=interrupt.guard(self.model))
+
+    def values(self, params: Vector) -> Vector:
+        """Return the model's, from one call."""
+        with np.errstate(all="ignore"):
+            return ColumnModel(self.model, self.points, self.parameters.box).single(
+                params
+            )
 
     def curves_of(self, rows: Rows) -> Curves:
         ys = as_floats(rows.ys, "ys")

@@ -1,12 +1,14 @@
 """The journal file: locked, checked, replayed and appended to."""
 
 import errno
+import io
+import math
 import os
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,8 @@ from pyport.methods.protocol import Matrix, Vector
 from pyport.run.best import CONSTRAINT_TOL, Best, best_for
 from pyport.run.journal import lines
 from pyport.run.journal.lines import Record
-from pyport.run.journal.system import locked, sync
+from pyport.run.journal.system import open_locked, sync
+from pyport.run.outage import RETRIES, STREAK
 from pyport.run.problem import Evaluation, Problem
 from pyport.run.result import History
 from pyport.run.watchers import Recorder
@@ -41,29 +44,37 @@ def journal_path(path: Any) -> str:
     return os.path.join(os.getcwd(), os.path.expanduser(path))
 
 
+class _Line(NamedTuple):
+    point: bytes
+    is_evaluation: bool
+    offset: int
+
+
 class Journal:
     """An open journal. Nothing in the file changes before the first new evaluation."""
 
-    def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], problem: Problem, batch: int
+    ) -> None:
         path, header = journal_path(path), lines.header_for(problem)
         self.first: Evaluation | None = None
         self.count = 0  # of the evaluations in the file
         self.resumed_at = 0  # how many of them the latest run began from
-        self._n = problem.x0.size
-        # Point, is_evaluation, offset. Without this run's, for memory must not grow.
-        self._lines: list[tuple[bytes, bool, int]] = []
+        self._n, self._box = problem.x0.size, problem.box
+        self._lines: list[_Line] = []  # without this run's, for memory must not grow
         # Where the unused records of each point start, the earliest last.
         self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
-        self._end = 0  # of the last whole line
+        self._end = 0  # of the last line that counts; the next write replaces the rest
         self._owed = b""  # what must precede the next record
         self._size: int | None  # of the file as we left it; None after a failed write
         self._synced = -_SECONDS_BETWEEN_SYNCS
         with ExitStack() as files:
-            self._writer = files.enter_context(open(path, "ab", buffering=0))
-            files.enter_context(locked(path))
-            self._size = os.fstat(self._writer.fileno()).st_size
-            self._reader = files.enter_context(open(path, "rb"))
-            self._index(header)
+            self._file = files.enter_context(open_locked(path))
+            self._size = os.fstat(self._file.fileno()).st_size
+            self._reader = io.BufferedReader(self._file)
+            if self._is_begun(header):
+                self._index()
+                self._drop_doubtful_failures(STREAK + RETRIES + batch)
             self.close = files.pop_all().close
 
     def require_kind_of(self, problem: Problem) -> None:
@@ -73,7 +84,7 @@ class Journal:
         residuals, inequalities, _ = self.first.shape
         for name, stored, expected in (
             ("kind of value", residuals is not None, problem.is_residual),
-            ("constraints", inequalities is not None, bool(problem.constraints)),
+            ("constraints", inequalities is not None, problem.is_constrained),
             ("jac", self.first.derivative is not None, problem.jac is True),
         ):
             if stored != expected:
@@ -113,40 +124,85 @@ class Journal:
 
     def append_stray(self, x: Vector, evaluation: Evaluation) -> bool:
         """Store an evaluation that this run has not asked for, unless x has one."""
-        if (read_history(self._writer.name).x == x).all(axis=1).any():
+        self._index()
+        points = (line.point for line in self._lines if line.is_evaluation)
+        if any((np.frombuffer(point) == x).all() for point in points):
             return False
         self._write(Record(x, evaluation, None))
-        self._reader.seek(0, os.SEEK_END)  # which drops any torn line from its buffer
-        lines.read_header(self._reader)
-        self._index_records()
+        self._index()
         return True
 
     def append_derivative(self, x: Vector, derivative: Matrix) -> None:
         self._write(Record(x, None, derivative))
 
-    def _index(self, expected: dict[str, Any]) -> None:
+    def retract(self, points: list[Vector]) -> None:
+        """Take the latest evaluation at each of these points out of the file.
+
+        Derivatives among those lines go too, as the same fault may have spoilt them.
+        """
+        self._index()
+        unwanted = Counter(x.tobytes() for x in points)
+        kept: list[Record] = []  # the latest first
+        for point, is_evaluation, offset in reversed(self._lines):
+            if is_evaluation and not unwanted.total():
+                break
+            self._end, record = offset, self._read(offset)
+            if is_evaluation and not unwanted[point]:
+                kept.append(record)
+            elif is_evaluation:
+                unwanted[point] -= 1
+                if record.is_resumed and kept:
+                    kept[-1] = kept[-1]._replace(is_resumed=True)
+        self._write(*reversed(kept))
+
+    def _is_begun(self, expected: dict[str, Any]) -> bool:
+        """Whether the file has a header, which must then be that of this problem."""
         file, header_line = self._reader, lines.encode(expected)
         opening = lines.first_line(file)
         if opening != header_line and header_line.startswith(opening):
             self._owed = header_line  # a new file, or one torn within its header
-            return
+            return False
         header = lines.read_header(file)
         for key, name in _IDENTITY.items():
             # Told constraints have no fingerprint, and old files only the flat ones.
             if key in header and key in expected and header[key] != expected[key]:
                 raise self._another_problem(name)
-        self._index_records()
+        return True
+
+    def _index(self, end: float = math.inf) -> None:
+        """Find the records that start before `end`."""
+        file = self._reader
+        file.seek(0, os.SEEK_END)  # which drops any torn line from its buffer
+        lines.read_header(file)
+        self._lines, self.first, self.count = [], None, 0
+        for offset, record in lines.read_records(file, self._n, self._box):
+            if offset >= end:
+                file.seek(offset)
+                break
+            x, evaluation, _, is_resumed = record
+            self.resumed_at = self.count if is_resumed else self.resumed_at
+            self.first = self.first or evaluation
+            self._lines.append(_Line(x.tobytes(), bool(evaluation), offset))
+            self.count += bool(evaluation)
         self._end = file.tell()
         file.seek(-1, os.SEEK_CUR)
         self._owed = b"" if file.read(1) == b"\n" else b"\n"
 
-    def _index_records(self) -> None:
-        self._lines, self.count = [], 0
-        for offset, record in lines.read_records(self._reader, self._n):
-            self.resumed_at = self.count if record.is_resumed else self.resumed_at
-            self.first = self.first or record.evaluation
-            self._lines.append((record.x.tobytes(), bool(record.evaluation), offset))
-            self.count += bool(record.evaluation)
+    def _drop_doubtful_failures(self, longest_streak: int) -> None:
+        """Have the last failures tried again, if they may be no fault of their points.
+
+        A failed start ends a run at once. A longer streak than any run leaves without
+        looking for an outage is from release 0beec77 or before, which never looked.
+        """
+        failures = []
+        for line in reversed(self._lines):
+            if evaluation := self._read(line.offset).evaluation:
+                if evaluation.is_finite:
+                    break
+                failures.append(line.offset)
+        if failures and len(failures) >= min(self.count, longest_streak):
+            self.resumed_at = 0
+            self._index(end=failures[-1])
 
     def _take(self, x: Vector, is_evaluation: bool) -> Record | None:
         offsets = self._stored.get((x.tobytes(), is_evaluation))
@@ -156,9 +212,9 @@ class Journal:
         self._reader.seek(offset)
         return lines.decode_record(self._reader.readline(), self._n)
 
-    def _write(self, record: Record) -> None:
-        line = self._owed + lines.encode_record(record)
-        file = self._writer
+    def _write(self, *records: Record) -> None:
+        line = self._owed + b"".join(map(lines.encode_record, records))
+        file, reading_at = self._file, self._file.tell()
         try:
             if self._untouched_size() > self._end:
                 file.truncate(self._end)
@@ -174,21 +230,23 @@ class Journal:
             raise OSError(
                 error.errno, f"{error.strerror}: {advice}", file.name
             ) from error
+        finally:
+            file.seek(reading_at)  # where the reader, which shares it, expects it to be
         self._size = self._end = self._end + len(line)
         self._owed = b""
 
     def _untouched_size(self) -> int:
         """Return the file's size, unless what we append would be lost or garbled."""
-        ours = os.fstat(self._writer.fileno())
+        ours = os.fstat(self._file.fileno())
         with suppress(FileNotFoundError):
-            is_in_place = os.path.samestat(ours, os.stat(self._writer.name))
+            is_in_place = os.path.samestat(ours, os.stat(self._file.name))
             if is_in_place and self._size in (None, ours.st_size):
                 return ours.st_size
         raise OSError(errno.ESTALE, "Edited, moved or deleted by another program")
 
     def _another_problem(self, difference: str) -> ValueError:
         return ValueError(
-            f"journal {self._writer.name} belongs to another problem: it differs in "
+            f"journal {self._file.name} belongs to another problem: it differs in "
             f"its {difference}. Give another path, or delete the file to start afresh"
         )
 

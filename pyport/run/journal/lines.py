@@ -7,6 +7,7 @@ change but a new optional key needs a new version, and a reader for the old one.
 import codecs
 import json
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import accumulate
@@ -14,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Vector
+from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.journal.fingerprint import Fingerprinter
 from pyport.run.journal.flat_fingerprint import flat_fingerprint
 from pyport.run.problem import Evaluation, Problem, require_shape
@@ -71,6 +72,8 @@ def encode_record(record: Record) -> bytes:
         fields |= {"ineq": evaluation.inequalities, "eq": evaluation.equalities}
     fields["jac"] = record.derivative
     fields = {name: _plain(v) for name, v in fields.items() if v is not None}
+    if evaluation and evaluation.timed_out:
+        fields["timed_out"] = True
     return encode(fields | {"resumed": True} if record.is_resumed else fields)
 
 
@@ -93,6 +96,7 @@ def decode_record(line: bytes, n: int) -> Record:
         evaluation.inequalities = _array(fields, "ineq", 1)
         evaluation.equalities = _array(fields, "eq", 1)
     evaluation.derivative = derivative
+    evaluation.timed_out = fields.get("timed_out") is True
     return Record(x, evaluation, derivative, fields.get("resumed") is True)
 
 
@@ -110,6 +114,7 @@ def read_header(file: BinaryIO) -> dict[str, Any]:
     try:
         header = _parse(line)
     except ValueError:
+        _refuse_bare_cr(file, line)
         header = None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ValueError(
@@ -134,7 +139,9 @@ def read_header(file: BinaryIO) -> dict[str, Any]:
     return header
 
 
-def read_records(file: BinaryIO, n: int) -> Iterator[tuple[int, Record]]:
+def read_records(
+    file: BinaryIO, n: int, box: Box | None = None
+) -> Iterator[tuple[int, Record]]:
     """Yield each record after the header with its offset; a torn last line is dropped.
 
     The file is left at the end of the last whole record.
@@ -148,19 +155,32 @@ def read_records(file: BinaryIO, n: int) -> Iterator[tuple[int, Record]]:
                 first = first or record.evaluation
                 _require_like(record, first)
         except ValueError as error:
+            _refuse_bare_cr(file, line)
             if not line.endswith(b"\n"):
                 break
-            raise ValueError(
-                f"{_damage(file, offset, error)}. Delete that line to keep the other "
-                "evaluations"
-            ) from None
+            raise _bad_record(file, offset, error) from None
         if record:
+            if box and not box.is_open and (box.clip(record.x) != record.x).any():
+                raise _bad_record(file, offset, "its x is outside the bounds")
             yield offset, record
         offset += len(line)
     file.seek(offset)
 
 
-def _damage(file: BinaryIO, offset: int, error: ValueError) -> str:
+def _refuse_bare_cr(file: BinaryIO, line: bytes) -> None:
+    if re.search(rb"}\s*\r\s*{", line):
+        raise ValueError(
+            f"journal {file.name} has lines that end in a bare CR (carriage return); "
+            "save it with Unix (LF) or Windows (CRLF) line ends"
+        ) from None
+
+
+def _bad_record(file: BinaryIO, offset: int, cause: object) -> ValueError:
+    damage = _damage(file, offset, cause)
+    return ValueError(f"{damage}. Delete that line to keep the other evaluations")
+
+
+def _damage(file: BinaryIO, offset: int, error: object) -> str:
     file.seek(0)
     number = 1 + sum(end <= offset for end in accumulate(map(len, file)))
     return f"journal {file.name} is damaged at line {number}: {error}"

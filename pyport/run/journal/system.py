@@ -5,36 +5,29 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 from typing import BinaryIO
+
+from pyport.run.forks import close_in_forks
 
 if sys.platform == "win32":
     import msvcrt
 else:
     import fcntl
 
-# A fork shares its parent's locks, and would keep them after the parent was killed.
-_held: set[BinaryIO] = set()
-
-
-def _drop_locks_in_child() -> None:
-    while _held:
-        _held.pop().close()
-
-
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_drop_locks_in_child)
-
 
 @contextmanager
-def locked(path: str) -> Iterator[None]:
-    """Hold a lock that the system drops if the process dies."""
-    with open(path, "ab", buffering=0) as file:
-        _held.add(file)
+def open_locked(path: str) -> Iterator[FileIO]:
+    """Open a file to read and append, under a lock that goes if the process dies.
+
+    On an SMB share, the lock refuses I/O through any other descriptor, even our own.
+    """
+    with open(path, "a+b", buffering=0) as file:
+        close_in_forks(file)
         try:
             _lock(file)
-            yield
+            yield file
         finally:
-            _held.discard(file)
             # Closing is not enough: compiled code can fork without Python's knowledge.
             with suppress(OSError, ValueError):
                 _set_lock(file, False)

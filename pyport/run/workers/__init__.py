@@ -1,1 +1,1 @@
-"""Numbered jobs in parallel: on our own `processes`, or on the user's `executors`."""
+"""Numbered jobs in parallel. Start at `dispatch`, which chooses a kind of `pool`."""

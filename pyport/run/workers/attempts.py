@@ -1,23 +1,25 @@
 """What came of a job, in a form that can cross from one process to another."""
 
 import pickle
-import threading
 import traceback
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from pyport.run.workers.processes import serialise
+from pyport.run.workers.sending import serialise
 
 Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
 class Attempt(Generic[Found]):
-    """A result, an error, or both."""
+    """A result, an error, both or neither."""
 
     result: Found | None
     error: BaseException | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return self.result is None and self.error is None
 
     def unwrap(self) -> Found:
         if self.error is not None:
@@ -46,12 +48,3 @@ def _arrived(result: Found | None, packed: bytes, trace: str) -> Attempt[Found]:
 
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
-
-
-def stoppable(fun: Callable[..., Any], stop: threading.Event) -> Callable[..., Any]:
-    def checked(*arguments: Any) -> Any:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        return fun(*arguments)
-
-    return checked

@@ -1,207 +1,185 @@
-"""Worker processes that can run a lambda, and that never outlive their parent.
+"""Worker processes that can run a lambda, and that never outlive their caller.
 
 The standard pool can neither stop a running task nor survive the death of a worker,
 and both happen to long runs of compiled models.
 """
 
 import contextlib
+import math
 import multiprocessing
 import os
-import pickle
-import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
 from itertools import islice
-from multiprocessing.connection import Connection, wait
-from typing import Any, Generic, TypeVar
+from multiprocessing.connection import wait
 
-Answer = TypeVar("Answer")
-
-GRACE_SECONDS = 2.0  # for a stopped worker to hand in its best point, before the kill
-WATCH_SECONDS = 0.2  # between the checks that a parent or a worker is alive
-
-_BOOTSTRAP = f"""
-import sys
-from multiprocessing.connection import Connection
-pipe = Connection(int(sys.argv[1]))
-sys.path[:], job = pipe.recv()
-from {__name__} import _serve
-_serve(job, pipe)
-"""
-
-
-def serialise(job: object) -> bytes:
-    """Pickle a job for another process, by value if cloudpickle is installed."""
-    try:
-        from cloudpickle import dumps
-    except ImportError:
-        dumps = pickle.dumps
-    try:
-        return dumps(job)
-    except Exception as error:
-        raise TypeError(
-            f"fun or one of its arguments cannot be sent to another process ({error}). "
-            "Define it at the top level of a module, or `pip install cloudpickle` for "
-            "lambdas and closures, or use threads: workers=ThreadPoolExecutor()"
-        ) from error
+from pyport.run.forks import close_in_forks
+from pyport.run.interrupts import Interrupt
+from pyport.run.workers import forking, guard
+from pyport.run.workers.pool import (
+    GRACE_SECONDS,
+    WATCH_SECONDS,
+    Answer,
+    Collect,
+    Job,
+    Parts,
+    Pool,
+)
+from pyport.run.workers.sending import needs_main, serialise
+from pyport.run.workers.worker import Worker
 
 
-class Processes(Generic[Answer]):
+class TimedOut(Exception):
+    """Stands for the answer of a part that was ended because it took too long."""
+
+
+class Processes(Pool[Answer]):
     """Up to so many workers, each started when it is first needed."""
 
-    def __init__(self, job: Callable[[Any], Answer], size: int) -> None:
-        self._job, self._size, self._payload = job, size, _payload(job)
-        self._idle: list[_Worker[Answer]] = []
-
-    def run(
+    def __init__(
         self,
-        parts: Iterator[tuple[int, Any]],
-        collect: Callable[[int, Answer | BaseException], None],
+        job: Job[Answer],
+        interrupt: Interrupt,
+        size: int,
+        timeout: float = math.inf,
+        forks: bool = False,
     ) -> None:
-        """Collect each job(part), or the error of the worker that died on it."""
-        idle = self._idle
-        busy: dict[Any, _Worker[Answer]] = {}
+        super().__init__(job, interrupt)
+        self._size, self._timeout = size, timeout
+        self._payload = None if forks else _payload(job)
+        self._idle: list[Worker[Answer]] = []
+        self._busy: list[Worker[Answer]] = []
+        self._guard: subprocess.Popen[bytes] | None = None
+
+    @property
+    def may_lack_state(self) -> bool:
+        return self._payload is not None
+
+    def fork_instead(self) -> bool:
+        if can_fork():
+            self.close()
+            self._payload = None
+        return self._payload is None
+
+    def run(self, parts: Parts, collect: Collect[Answer]) -> None:
         try:
             while True:
-                for index, part in islice(parts, self._size - len(busy)):
-                    worker = idle.pop() if idle else _Worker(self._job, self._payload)
-                    busy[worker.pipe] = worker
-                    worker.begin(index, part)
-                if not busy:
+                self.interrupt.check()
+                for index, part in islice(parts, self._size - len(self._busy)):
+                    self._free_worker().begin(index, part)
+                if not self._busy:
                     return
-                # A child that the job has forked keeps a dead worker's pipe open.
-                ready = wait(busy, WATCH_SECONDS)
-                for pipe in ready or [p for p in busy if busy[p].has_died()]:
-                    answer = busy[pipe].finish()
-                    worker = busy.pop(pipe)
-                    if not worker.pipe.closed:
-                        idle.append(worker)
-                    collect(worker.index, answer)
-        finally:
-            try:
-                _interrupt(list(busy.values()), collect)
-            finally:
-                for worker in busy.values():
-                    worker.close()
+                due = self._wait()
+                with self.interrupt.deferred():  # or an answer could be half read
+                    for worker in due:
+                        if (answer := self._outcome(worker)) is not None:
+                            self._release(worker)
+                            collect(worker.index, answer)
+        except BaseException as error:
+            self.interrupt.error = error
+            self._stop_all(collect)
+            raise
 
     def close(self) -> None:
-        while self._idle:
+        with self.interrupt.deferred():
+            for workers in self._busy, self._idle:
+                while workers:
+                    workers.pop().close()
+            if self._guard:
+                with self._guard:
+                    self._guard.kill()
+                self._guard = None
+
+    def _free_worker(self) -> Worker[Answer]:
+        """Take an idle worker or start one, and count it as busy."""
+        while self._idle and self._idle[-1].has_died():
             self._idle.pop().close()
+        if self._idle:
+            self._busy.append(self._idle.pop())
+        else:
+            with self.interrupt.deferred():
+                self._busy.append(Worker(self.job, self._payload))
+                self._update_guard()
+        return self._busy[-1]
+
+    def _update_guard(self) -> None:
+        """Tell the guard which workers to end if this process is killed."""
+        with contextlib.suppress(OSError):
+            # In a frozen application, sys.executable is that application.
+            if self._guard is None and not hasattr(sys, "frozen"):
+                self._guard = subprocess.Popen(
+                    [sys.executable, "-I", "-S", guard.__file__],
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+                close_in_forks(self._guard.stdin)
+            if self._guard and self._guard.stdin:
+                pids = " ".join(str(each.pid) for each in self._busy + self._idle)
+                self._guard.stdin.write(f"{pids}\n".encode())
+
+    def _wait(self) -> list[Worker[Answer]]:
+        """Return the workers that have news or are overdue; after a silence, all."""
+        left = min(map(self._deadline, self._busy)) - time.monotonic()
+        ready = wait([w.pipe for w in self._busy], max(min(left, WATCH_SECONDS), 0.0))
+        return [w for w in self._busy if w.pipe in ready or not ready or left <= 0]
+
+    def _outcome(self, worker: Worker[Answer]) -> Answer | BaseException | None:
+        """Return what has come of a worker's part, or None if that is still running."""
+        answer, is_due = worker.poll(), time.monotonic() >= self._deadline(worker)
+        if worker.stopped:
+            return TimedOut() if is_due or answer is not None else None
+        if answer is None and (is_due or worker.is_deadlocked()):
+            if self._timeout == math.inf:
+                raise RuntimeError(forking.DEADLOCK)
+            worker.stop()
+        return answer
+
+    def _release(self, worker: Worker[Answer]) -> None:
+        self._busy.remove(worker)
+        if worker.stopped or worker.pipe.closed:
+            worker.close()
+            self._update_guard()
+        else:
+            self._idle.append(worker)
+
+    def _stop_all(self, collect: Collect[Answer]) -> None:
+        """Stop the running parts, and collect what they have reached."""
+        running = [w for w in self._busy if not (w.stopped or w.pipe.closed)]
+        for worker in running:
+            worker.stop()
+        for worker in running:
+            wait([worker.pipe], max(self._deadline(worker) - time.monotonic(), 0.0))
+            if not isinstance(answer := worker.poll(), BaseException | None):
+                with contextlib.suppress(KeyboardInterrupt):  # the echo of our signal
+                    collect(worker.index, answer)
+
+    def _deadline(self, worker: Worker[Answer]) -> float:
+        if worker.stopped:
+            return worker.stopped + min(GRACE_SECONDS, self._timeout)
+        return (worker.began or math.inf) + self._timeout
 
 
-def _interrupt(
-    busy: "list[_Worker[Answer]]",
-    collect: Callable[[int, Answer | BaseException], None],
-) -> None:
-    """Stop the running jobs, and collect what they have reached."""
-    busy = [worker for worker in busy if not worker.pipe.closed]
-    for worker in busy:
-        worker.process.terminate()
-    deadline = time.monotonic() + GRACE_SECONDS
-    for worker in busy:
-        if wait([worker.pipe], max(0.0, deadline - time.monotonic())):
-            with contextlib.suppress(KeyboardInterrupt):  # the echo of our own signal
-                collect(worker.index, worker.finish())
+def can_fork() -> bool:
+    is_daemon = multiprocessing.current_process().daemon
+    return sys.platform == "linux" and hasattr(os, "fork") and not is_daemon
 
 
 def _payload(job: object) -> bytes | None:
     """Return the job pickled for a new interpreter, or None to fork.
 
-    A fork inherits any job at no cost, but also the locks that other threads hold, so
-    with threads running it is the last resort. macOS's own libraries never allow it.
+    A fork inherits any job and all its state, but also the locks that other threads
+    hold, so with threads running it is the last resort. macOS's libraries never allow
+    it. No part of pyport may start a thread, which would change this choice.
     """
     if sys.platform != "linux":
         return serialise(job)
     if threading.active_count() > 1:
         with contextlib.suppress(TypeError):
             payload = serialise(job)
-            if not _needs_main(payload):
+            if not needs_main(payload):
                 return payload
     return None
-
-
-def _needs_main(payload: bytes) -> bool:
-    """Whether a pickle may name things in the caller's script, not carry them."""
-    return "cloudpickle" not in sys.modules and b"__main__" in payload
-
-
-class _Worker(Generic[Answer]):
-    """One process, which runs one job at a time."""
-
-    def __init__(self, job: Callable[[Any], Answer], payload: bytes | None) -> None:
-        self.index = -1
-        self.process: Any
-        self.pipe, far_end = multiprocessing.Pipe()
-        with far_end:
-            if payload and os.name == "posix" and not _needs_main(payload):
-                # Unlike "spawn", this does not run the caller's script a second time.
-                handle = far_end.fileno()
-                command = [sys.executable, "-c", _BOOTSTRAP, str(handle)]
-                self.process = subprocess.Popen(command, pass_fds=[handle])
-                self.pipe.send((sys.path, payload))
-            else:
-                context: Any = multiprocessing.get_context(
-                    "spawn" if payload else "fork"
-                )
-                arguments = (payload or job, far_end)
-                self.process = context.Process(target=_serve, args=arguments)
-                self.process.start()
-
-    def begin(self, index: int, argument: Any) -> None:
-        self.index = index
-        with contextlib.suppress(OSError):  # `finish` reports a dead worker
-            self.pipe.send(argument)
-
-    def finish(self) -> Answer | BaseException:
-        with contextlib.suppress(EOFError, OSError):
-            if self.pipe.poll():
-                return self.pipe.recv()
-        return ChildProcessError(
-            f"the worker process died with exit code {self.close()}: fun crashed, "
-            "ran out of memory, or could not be loaded in a new process"
-        )
-
-    def has_died(self) -> bool:
-        if isinstance(self.process, subprocess.Popen):
-            return self.process.poll() is not None
-        return not self.process.is_alive()
-
-    def close(self) -> int:
-        """End the process, and return its exit code."""
-        self.pipe.close()
-        self.process.kill()
-        if isinstance(self.process, subprocess.Popen):
-            return self.process.wait()
-        self.process.join()
-        return self.process.exitcode
-
-
-def _serve(job: Callable[[Any], Any] | bytes, pipe: Connection) -> None:
-    """Answer the parent's requests, in a worker."""
-    # Ctrl-C reaches the whole process group, but the parent alone acts on it.
-    signal.signal(signal.SIGINT, lambda *_: None)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
-    with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
-        run = pickle.loads(job) if isinstance(job, bytes) else job
-        while True:
-            answer = run(pipe.recv())
-            for stream in filter(None, [sys.stdout, sys.stderr]):
-                stream.flush()  # a worker ends by a kill, which would lose its output
-            pipe.send(answer)
-
-
-def _follow_parent(parent: int) -> None:
-    """Exit once orphaned, so that a rerun finds its journals free."""
-    if sys.platform == "win32":  # where getppid() never changes
-        if caller := multiprocessing.parent_process():
-            caller.join()
-    else:
-        # A signal delivered to this thread would not wake the main one from a wait.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-        while os.getppid() == parent:
-            time.sleep(WATCH_SECONDS)
-    os._exit(1)

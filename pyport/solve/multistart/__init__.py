@@ -1,1 +1,1 @@
-"""`multistart`: its `starts`, the `job` that solves from one, and their `minima`."""
+"""`multistart`: its `starts`, the `job` of one, the `runs` of all, their `minima`."""

@@ -1,7 +1,6 @@
 """One start of a multistart, as it runs in whichever thread or process gets it."""
 
 import math
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Status, Vector
+from pyport.run.constraints import read_constraints
+from pyport.run.interrupts import Interrupt
 from pyport.run.journal import lines
+from pyport.run.limits import Limits
 from pyport.run.result import Result
-from pyport.run.workers.attempts import Attempt, describe, stoppable
+from pyport.run.workers.attempts import Attempt, describe
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
 
 Solver = Callable[..., Any]
 Run = Attempt[Result]  # of one start
+OWN_SOLVERS = None, minimize, least_squares
 
 
 def result_of(run: Run, start: Vector, index: int) -> Result:
@@ -35,7 +38,7 @@ class Job:
     """Solves from the start with a given index.
 
     With no solver, the first value of `fun` chooses one; `objection` then says why
-    least squares must not be chosen that way. Setting `stop` ends the run in a thread.
+    least squares must not be chosen that way. An `interrupt` ends the run in a thread.
     """
 
     fun: Any
@@ -44,60 +47,77 @@ class Job:
     settings: dict[str, Any]
     journal: Path | None = None
     objection: str = ""
-    stop: threading.Event | None = None
+    limits: Limits | None = None  # which all the starts share, in place of options
+    interrupt: Interrupt | None = None
 
     def __call__(self, index: int) -> Run:
         settings = dict(self.settings)
         if path := self.journal:
             settings["journal"] = path.with_name(f"{path.stem}.{index}{path.suffix}")
+        if self.limits:
+            settings["options"] = settings["options"] | self.limits.as_options()
         try:
             return Run(self._solve(self.starts[index].copy(), settings))
         except BaseException as error:
             reached = getattr(error, "result", None)
             return Run(reached if isinstance(reached, Result) else None, error)
 
-    def stopped_by(self, stop: threading.Event) -> "Job":
-        return replace(self, stop=stop)
+    def stopped_by(self, interrupt: Interrupt) -> "Job":
+        return replace(self, interrupt=interrupt)
+
+    def values(self, x: Vector) -> Any:
+        """Return those of the function and of the constraints."""
+        args = self.settings.get("args", ())
+        given = self.settings.get("constraints")
+        constraints = read_constraints(None if given is True else given, x.size)
+        parts = [constraint.evaluate(x) for constraint in constraints]
+        return self.fun(x, *(args if isinstance(args, tuple) else (args,))), parts
 
     def _solve(self, x0: Vector, settings: dict[str, Any]) -> Result:
         solver = self.solver or _solver_of_journal(settings.get("journal"), x0.size)
         fun = self.fun
         # Other solvers may take a compiled model, which a wrapper would hide.
-        if self.stop and callable(fun) and solver in (None, minimize, least_squares):
-            fun = stoppable(fun, self.stop)
+        if self.interrupt and callable(fun) and solver in OWN_SOLVERS:
+            fun = self.interrupt.guard(fun, waits=self.journal is not None)
         if solver:
             return _as_result(solver(fun, x0, **settings))
-        probe = _FirstCall(fun, has_derivative=settings.get("jac") is True)
+        first = _FirstCall(fun, x0, has_derivative=settings.get("jac") is True)
         try:
-            return minimize(probe if callable(fun) else fun, x0, **settings)
-        except _GaveResiduals:
+            return minimize(first if callable(fun) else fun, x0, **settings)
+        except _GaveResiduals as gave:
             if self.objection:
                 raise ValueError(self.objection) from None
-        return least_squares(probe, x0, **settings)
+            first.kept = list(gave.args)
+        return least_squares(first, x0, **settings)
 
 
 class _GaveResiduals(Exception):
-    """Ends `minimize` at its first call, so that `least_squares` can take over."""
+    """Ends `minimize` at its first call, and takes the value to `least_squares`."""
 
 
 class _FirstCall:
-    """Wraps `fun`; a first value that is a vector is kept, to answer the next call."""
+    """Wraps `fun`, to see whether it gives a vector at the start.
 
-    def __init__(self, fun: Callable[..., Any], *, has_derivative: bool) -> None:
-        self._fun, self._has_derivative = fun, has_derivative
-        self._is_first = True
-        self._kept: list[Any] = []
+    With a `call_timeout`, a copy of this is called in a worker, and not only at x0.
+    """
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self._kept:
-            return self._kept.pop()
-        value = self._fun(*arguments)
-        if self._is_first:
-            self._is_first = False
-            is_pair = self._has_derivative and isinstance(value, tuple | list)
-            if np.size(value[0] if is_pair else value) > 1:
-                self._kept.append(value)
-                raise _GaveResiduals
+    def __init__(
+        self, fun: Callable[..., Any], x0: Vector, *, has_derivative: bool
+    ) -> None:
+        self.kept: list[Any] = []  # the value at the start, if it is known
+        self._fun, self._x0, self._has_derivative = fun, x0, has_derivative
+        self._has_started = False
+
+    def __call__(self, x: Vector, *args: Any) -> Any:
+        if (self._has_started and not self.kept) or (x != self._x0).any():
+            return self._fun(x, *args)
+        self._has_started = True
+        if self.kept:
+            return self.kept.pop()
+        value = self._fun(x, *args)
+        is_pair = self._has_derivative and isinstance(value, tuple | list)
+        if np.size(value[0] if is_pair else value) > 1:
+            raise _GaveResiduals(value)
         return value
 
 
@@ -132,4 +152,6 @@ def _solver_of_journal(path: Path | None, n: int) -> Solver | None:
     except (OSError, ValueError, StopIteration):
         return None  # the file is new, or the solver will say what is wrong with it
     assert record.evaluation is not None
+    if not record.evaluation.is_finite:
+        return None  # a failed start is tried again, and one NaN may stand for a vector
     return least_squares if np.ndim(record.evaluation.value) else minimize

@@ -37,6 +37,8 @@ class Minima(list[Result]):
         }
         self.nfev = sum(result.nfev for result in self.runs.values())
         ended = [result for i, result in self.runs.items() if i not in self.errors]
+        # A start for which no time was left has found nothing.
+        ended = [r for r in ended if r.nfev or r.status is not Status.MAX_TIME] or ended
         failed = [self.runs[i] for i in self.errors]
         super().__init__([*_merge(ended, starts, distinct), *failed])
 

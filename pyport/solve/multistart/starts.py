@@ -3,8 +3,8 @@
 import numbers
 import os
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,19 @@ from pyport.methods.common.quasi_random import spread_points
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.bounds import Form, count_variables, doubt_about, read_either
 from pyport.run.checks import as_count, as_floats, as_start, require_callable
-from pyport.run.extras import require
 from pyport.run.journal.file import journal_path
+from pyport.run.limits import LIMIT_OPTIONS, Limits, read_limits
 from pyport.run.result import attach_result
-from pyport.run.workers.executors import Workers, distribute, read_workers
+from pyport.run.workers.agreement import probe_point
+from pyport.run.workers.dispatch import Workers, read_workers
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
 from pyport.solve.find_roots import find_roots
 from pyport.solve.least_squares import least_squares
 from pyport.solve.minimize import minimize
 from pyport.solve.minimize_integer import minimize_integer
-from pyport.solve.multistart.job import Job, Run, Solver
+from pyport.solve.multistart.job import OWN_SOLVERS, Job, Solver
 from pyport.solve.multistart.minima import Minima
+from pyport.solve.multistart.runs import Runs
 
 
 def multistart(
@@ -60,7 +62,8 @@ def multistart(
             a number per variable. By default about a thousandth of the starts' spread.
         journal: "run.jsonl" gives start 0 the journal "run.0.jsonl", and so on.
         progress: show a bar that counts the starts (needs tqdm).
-        **settings: for the solver. Each start gets `max_evals` in full.
+        **settings: for the solver. Each start gets `max_evals` in full, but
+            options["max_time"] is for all of them together.
 
     Returns:
         A list of Results. Those that did not converge say so, and starts that raised an
@@ -74,43 +77,35 @@ def multistart(
     form = _form_of(solver)
     points = _read_starts(starts, bounds if region is None else region, seed, form)
     radius = _read_distinct(distinct, points.shape[1])
-    objection = ""
+    objection, limits = "", read_either(None, points.shape[1])
     if bounds is not None:
         limits = read_either(bounds, points.shape[1], form)
         objection = doubt_about(bounds, points.shape[1])
         points = _inside(points, limits)
-        is_ours = solver in (None, minimize, least_squares, minimize_integer)
+        is_ours = solver in (*OWN_SOLVERS, minimize_integer)
         settings["bounds"] = limits if is_ours else bounds
-    job = Job(fun, points, solver, settings, path, objection)
-
-    runs: dict[int, Run] = {}
+    shared = _take_limits(settings) if solver in OWN_SOLVERS else None
+    if shared and isinstance(pool, ThreadPoolExecutor):
+        shared.refuse_timeout("threads")
+    job = Job(fun, points, solver, settings, path, objection, shared)
+    runs = Runs(job, radius)
     try:
-        _run_all(job, pool, runs, progress)
-        if (error := runs[0].error) and all(run.error for run in runs.values()):
-            raise error
+        # Another solver may promise more of its points, such as that they are whole.
+        beside_start = probe_point(points[0], limits) if solver in OWN_SOLVERS else None
+        runs.run_all(pool, beside_start, progress)
+        return runs.minima()
     except BaseException as error:
-        attach_result(error, Minima(points, runs, radius))
+        attach_result(error, runs.minima())
         raise
-    return Minima(points, runs, radius)
 
 
-def _run_all(job: Job, workers: Workers, runs: dict[int, Run], progress: bool) -> None:
-    with ExitStack() as resources:
-        bar = None
-        if progress:
-            tqdm = require("tqdm.auto", "progress").tqdm
-            bar = tqdm(desc="pyport", total=len(job.starts), unit=" starts")
-            resources.callback(bar.close)
-
-        def collect(index: int, answer: Run | BaseException) -> None:
-            run = Run(None, answer) if isinstance(answer, BaseException) else answer
-            runs[index] = run
-            if run.error is not None and not isinstance(run.error, Exception):
-                raise run.error  # Ctrl-C or sys.exit() is meant for every start
-            if bar is not None:
-                bar.update()
-
-        distribute(job, len(job.starts), workers, collect)
+def _take_limits(settings: dict[str, Any]) -> Limits | None:
+    """Take the limits out of the options, so that one clock serves every start."""
+    if not isinstance(options := settings.get("options"), Mapping):
+        return None
+    named = {str(name).lower(): value for name, value in options.items()}
+    settings["options"] = {k: v for k, v in named.items() if k not in LIMIT_OPTIONS}
+    return read_limits(named)
 
 
 def _choose_solver(solver: Any, settings: dict[str, Any]) -> Solver | None:
