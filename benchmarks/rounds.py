@@ -30,14 +30,19 @@ class _Over(BaseException):
     """Ends a run from inside its function."""
 
 
+def moved_start(index: int, seed: int) -> Vector:
+    x0 = more_wild.PROBLEMS[index].x0
+    shares = np.random.default_rng([seed, index]).uniform(-MOVE, MOVE, x0.size)
+    return x0 + shares * np.where(x0, abs(x0), 1.0)
+
+
 class Trial:
     """A problem that counts rounds. Its `map` stands for the workers."""
 
     def __init__(self, index: int, seed: int, at_once: int, residuals: bool) -> None:
         problem = self._problem = more_wild.PROBLEMS[index]
         self.at_once, self._gives_residuals = at_once, residuals
-        shares = np.random.default_rng([seed, index]).uniform(-MOVE, MOVE, problem.n)
-        self.x0 = problem.x0 + shares * np.where(problem.x0, abs(problem.x0), 1.0)
+        self.x0 = moved_start(index, seed)
         least = BEST_KNOWN[problem.name]["smooth"]["fL"]
         self._target = least + TAU["smooth"] * (problem.smooth(self.x0) - least)
         self.rounds, self._most = 0, BUDGETS[-1] * (problem.n + 1)
@@ -115,11 +120,15 @@ def rows(residuals: bool, seeds: Sequence[int] = SEEDS) -> Iterator[list[object]
         yield [solver.__name__, k, *figures]
 
 
+def chained(x: Vector) -> Vector:
+    return np.concatenate([10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]])
+
+
 def _busy(x: Vector, residuals: bool) -> Any:
     deadline = time.process_time() + SECONDS_PER_CALL
     while time.process_time() < deadline:
         pass
-    r = np.concatenate([10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]])
+    r = chained(x)
     return r if residuals else r @ r
 
 
