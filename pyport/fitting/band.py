@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import poisson
-from pyport.fitting.data import as_real_or_complex
+from pyport.fitting.criteria import poisson
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.points import stacked
+from pyport.fitting.data.predictors import as_predictors, blame_dates, fresh
 from pyport.fitting.errors.jacobian import differentiate
 from pyport.fitting.errors.uncertainty import Uncertainty
-from pyport.fitting.points import stacked
-from pyport.fitting.predictors import as_predictors, blame_dates, fresh
 from pyport.methods.protocol import Matrix, Vector
 
 

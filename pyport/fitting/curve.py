@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import as_real_or_complex
-from pyport.fitting.predictors import fresh
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.predictors import fresh
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Vector
 

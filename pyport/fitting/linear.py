@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import (
+from pyport.fitting.data.observations import (
     as_numbers,
     as_observations,
     as_sigma,
     require_finite,
     require_rows,
 )
+from pyport.fitting.data.parameters import as_names
 from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_resolution
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
-from pyport.fitting.parameters import as_names
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Matrix, Status, Vector
 from pyport.run.bounds import Form, read_bounds

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criterion import Criterion, read_criterion
+from pyport.fitting.criteria.criterion import Criterion, read_criterion
+from pyport.fitting.data.parameters import read_parameters
+from pyport.fitting.data.points import read_points
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level
 from pyport.fitting.errors.robust import typical_size
 from pyport.fitting.errors.uncertainty import Uncertainty
-from pyport.fitting.parameters import read_parameters
-from pyport.fitting.points import read_points
 from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
 from pyport.fitting.result import Fit, named
 from pyport.fitting.sequel import FitWithSequel

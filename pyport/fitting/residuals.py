@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import poisson
-from pyport.fitting.data import as_real_or_complex
-from pyport.fitting.points import Points, stacked
-from pyport.fitting.predictors import blame_dates, columns_of, fresh
+from pyport.fitting.criteria import poisson
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.points import Points, stacked
+from pyport.fitting.data.predictors import blame_dates, columns_of, fresh
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, require_callable
 from pyport.run.problem import Evaluation, Problem

@@ -12,8 +12,8 @@ from itertools import starmap
 
 import numpy as np
 
-from pyport.fitting import poisson
-from pyport.fitting.criterion import Criterion
+from pyport.fitting.criteria import poisson
+from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.profile import Profile

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import as_real_or_complex
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.parameters import Signature, default_start
 from pyport.fitting.nonlinear import fit
-from pyport.fitting.parameters import Signature, default_start
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Box, Matrix, Status, Vector
 from pyport.optimize.interior import interior

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyport.fitting import poisson
+from pyport.fitting.criteria import poisson
 from pyport.fitting.curve import fitted_curve, is_one_predictor
-from pyport.fitting.data import as_real_or_complex
-from pyport.fitting.points import read_points
-from pyport.fitting.predictors import as_predictors
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.points import read_points
+from pyport.fitting.data.predictors import as_predictors
 from pyport.fitting.residuals import Curve
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Vector

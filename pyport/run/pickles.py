@@ -20,6 +20,7 @@ _MOVED = {
     "classic.rotax_result": "classic",
     "fitting.axes": "fitting.principal_axes",
     "fitting.basis": "fitting.expansion.basis",
+    "fitting.data": "fitting.data.observations",
     "fitting.expansion": "fitting.expansion.result",
     "fitting.projection": "fitting.expansion.projection",
     "fitting.result": "fitting.errors.uncertainty",

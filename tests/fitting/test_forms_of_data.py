@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import curve_fit
 
 from pyport import fit, fit_many
-from pyport.fitting.points import read_points
+from pyport.fitting.data.points import read_points
 from pyport.fitting.residuals import CountCurve, Curve
 from tests.fitting.test_fit import NOISE, START, T, Y, decay
 

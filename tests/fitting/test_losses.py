@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import kl_div
 
 from pyport import Status, fit, fit_many
-from pyport.fitting import poisson
+from pyport.fitting.criteria import poisson
 from pyport.fitting.errors.covariance import analyse
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.methods.protocol import Box, Task

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import poisson
+from pyport.fitting.criteria import poisson
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import Sigma, as_observations, as_sigma
+from pyport.fitting.data.observations import Sigma, as_observations, as_sigma
+from pyport.fitting.data.parameters import Signature
+from pyport.fitting.data.predictors import as_predictors, require_row_per_point
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
@@ -19,8 +21,6 @@ from pyport.fitting.expansion.projection import (
 )
 from pyport.fitting.expansion.result import Expansion
 from pyport.fitting.expansion.tuning import refine, scan_grid, sensitivity_at
-from pyport.fitting.parameters import Signature
-from pyport.fitting.predictors import as_predictors, require_row_per_point
 from pyport.fitting.result import named
 from pyport.methods.protocol import Box, Status, Vector
 from pyport.run.bounds import Form, count_variables, read_bounds

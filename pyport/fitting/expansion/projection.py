@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import Sigma
+from pyport.fitting.data.observations import Sigma
+from pyport.fitting.data.predictors import fresh
 from pyport.fitting.errors.jacobian import differentiate
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.expansion.basis import (
@@ -20,7 +21,6 @@ from pyport.fitting.expansion.basis import (
     oscillator,
     oscillator_slopes,
 )
-from pyport.fitting.predictors import fresh
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.data.predictors import as_predictors
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.expansion.projection import Projector
 from pyport.fitting.expansion.tuning import Scan
-from pyport.fitting.predictors import as_predictors
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_floats

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.data.points import Points
+from pyport.fitting.data.predictors import fresh
 from pyport.fitting.many.constants import Probe, Tolerance
-from pyport.fitting.points import Points
-from pyport.fitting.predictors import fresh
 from pyport.fitting.residuals import Curve
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats

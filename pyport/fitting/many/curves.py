@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import poisson
-from pyport.fitting.criterion import Criterion
-from pyport.fitting.data import Sigma
+from pyport.fitting.criteria import poisson
+from pyport.fitting.criteria.criterion import Criterion
+from pyport.fitting.data.observations import Sigma
 from pyport.fitting.many.columns import ColumnModel
 from pyport.methods.protocol import Mask, Matrix, Vector
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criterion import read_criterion
+from pyport.fitting.criteria.criterion import read_criterion
+from pyport.fitting.data.points import read_points
 from pyport.fitting.many.job import Job, Outcome
 from pyport.fitting.many.result import Fits
 from pyport.fitting.many.rows import (
@@ -16,7 +17,6 @@ from pyport.fitting.many.rows import (
     warn_if_outside,
 )
 from pyport.fitting.many.table import Table
-from pyport.fitting.points import read_points
 from pyport.run.checks import as_flag, require_callable
 from pyport.run.result import attach_result
 from pyport.run.watchers import open_bar

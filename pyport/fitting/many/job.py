@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.fitting.criterion import Criterion
-from pyport.fitting.data import mask_of
+from pyport.fitting.criteria.criterion import Criterion
+from pyport.fitting.data.observations import mask_of
+from pyport.fitting.data.parameters import Parameters
+from pyport.fitting.data.points import Points
 from pyport.fitting.many.columns import ColumnModel
 from pyport.fitting.many.constants import Tolerance
 from pyport.fitting.many.curves import Curves, squares
@@ -19,8 +21,6 @@ from pyport.fitting.many.search import Batch, search
 from pyport.fitting.many.stacked import Indices
 from pyport.fitting.many.table import Table
 from pyport.fitting.nonlinear import fit
-from pyport.fitting.parameters import Parameters
-from pyport.fitting.points import Points
 from pyport.fitting.result import Fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Status, Vector

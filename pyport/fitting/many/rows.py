@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import as_numbers, mask_of
+from pyport.fitting.data.observations import as_numbers, mask_of
+from pyport.fitting.data.parameters import Parameters, is_by_name, read_parameters
 from pyport.fitting.many.constants import BLOCK_NUMBERS, LEAST_BLOCKS
-from pyport.fitting.parameters import Parameters, is_by_name, read_parameters
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.data import (
+from pyport.fitting.data.observations import (
     Sigma,
     as_real_or_complex,
     as_sigma,
@@ -18,7 +18,7 @@ from pyport.fitting.data import (
     require_finite,
     require_some,
 )
-from pyport.fitting.predictors import as_predictors, parts_with_holes
+from pyport.fitting.data.predictors import as_predictors, parts_with_holes
 from pyport.methods.protocol import Mask, Matrix
 from pyport.run.checks import as_choice
 

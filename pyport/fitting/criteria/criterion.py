@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.fitting import poisson
+from pyport.fitting.criteria import poisson
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.errors.uncertainty import Assumptions, error_scale

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.fitting.data import as_numbers, mask_of, require_finite, require_rows
+from pyport.fitting.data.observations import (
+    as_numbers,
+    mask_of,
+    require_finite,
+    require_rows,
+)
 from pyport.methods.protocol import Mask, Vector
 
 _DATES_ADVICE = (

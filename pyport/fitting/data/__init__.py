@@ -1,0 +1,1 @@
+"""Reading and checking the inputs of a fit: x, y, sigma and the parameters."""
