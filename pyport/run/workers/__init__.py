@@ -1,1 +1,1 @@
-"""Numbered jobs in parallel. Start at `dispatch`, which chooses a kind of `pool`."""
+"""Running the parts of a job in parallel. `dispatch` chooses the kind of `pool`."""

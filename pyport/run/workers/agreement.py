@@ -1,7 +1,8 @@
 """Checking that the workers compute the caller's function.
 
 Another interpreter lacks what the caller has set in a module or in a COMMON block, and
-so may compute another function without any error. Only a value can show that.
+so may compute a different function without any error. The only way to detect that is to
+evaluate the function on both sides and compare the values.
 """
 
 import math
@@ -25,14 +26,17 @@ from pyport.run.workers.pool import Answer, Job, Pool
 from pyport.run.workers.processes import Processes, TimedOut, can_fork
 from pyport.run.workers.sending import is_self_contained
 
-_ASIDE = 0.01  # of the size of each variable
-_REPEATS = 3  # on each side, before a difference is taken for more than noise
-_CLEAR = 3.0  # times the ranges of both sides: noise differs so once in 5,000 checks
-_ROUNDING = 1e-9  # of a value, as from another order of summation
-_SLOWER, _LEAST_SECONDS = (
-    10,
-    2.0,
-)  # a fork that takes so much longer than a worker hangs
+_PROBE_OFFSET = 0.01  # the probe's distance from the start, as a fraction of each scale
+_REPEATS = 3  # evaluations on each side, before a difference counts as more than noise
+# The means of the two sides differ significantly if their gap exceeds this multiple of
+# the sum of their ranges. Noise alone does that once in 5,000 checks.
+_SIGNIFICANCE_FACTOR = 3.0
+# A smaller relative difference is taken for rounding, as from another order of
+# summation.
+_ROUNDING_TOLERANCE = 1e-9
+# A fork is taken to hang after factor·(the worker's time) + margin.
+_HANG_FACTOR = 10
+_HANG_MARGIN_SECONDS = 2.0
 
 _ANOTHER_FUNCTION = (
     "the workers compute another function than this process, and the result is that of "
@@ -44,7 +48,7 @@ _ANOTHER_FUNCTION = (
 
 
 class Reading(NamedTuple):
-    """What came of asking one side for the values at a point."""
+    """The outcome of asking the caller, or a worker, for the values at a point."""
 
     calls: int  # 0 if it declined
     values: Vector | None = None  # empty if the call raised; None if it gave no answer
@@ -68,7 +72,10 @@ class Probe:
         return self
 
     def read(self, x: Vector, fork_timeout: float = math.inf) -> Reading:
-        """Call in a fork if there is any timeout. A crash then spares this process."""
+        """Evaluate at x: in a fork if there is a timeout, and otherwise directly.
+
+        A fork can be killed if it hangs, and its crash does not end this process.
+        """
         timeout = min(fork_timeout, self.limits.call_timeout)
         if self.limits.is_past_deadline:
             return Reading(0)
@@ -77,7 +84,7 @@ class Probe:
         with (
             noting_interrupts() as interrupt,
             closing(Processes(self, interrupt, 1, timeout, forks=True)) as fork,
-            warnings.catch_warnings(action="ignore"),  # of the hang that we allow for
+            warnings.catch_warnings(action="ignore"),  # that a fork might deadlock
         ):
             return _as_reading(fork.run_one(x))
 
@@ -100,7 +107,9 @@ class Probed(Generic[Answer]):
     def __call__(self, part: Any) -> Any:
         if not isinstance(part, _Request):
             return self.job(part)
-        # The caller's machine may be unfit for the function of a cluster.
+        # Decline on another machine, since the caller's may be unable to run the
+        # function of a cluster, and in the caller's own process, where nothing can
+        # differ.
         if part.host != socket.gethostname() or part.pid == os.getpid():
             return Reading(0)
         return self.probe.read(part.x)
@@ -116,12 +125,12 @@ class Agreement:
     """
 
     def __init__(self, pool: Pool[Any], probe: Probe) -> None:
-        self.timeouts = 0  # of the workers' calls
+        self.timeouts = 0  # how many of the workers' calls timed out
         self._pool, self._probe = pool, probe
         self._has_begun = self._has_warned = False
 
     def check_start(self, x: Vector, room: float = math.inf) -> int:
-        """Check before the workers have done much, and so only once."""
+        """Check once, at the start. If the workers differ, switch to forks or warn."""
         if self._has_begun or not self._pool.may_lack_state:
             return 0
         self._has_begun = True
@@ -131,7 +140,7 @@ class Agreement:
         return calls
 
     def check_result(self, x: Vector, room: float = math.inf) -> int:
-        """Check the best point too, as a lost penalty, say, may show only there."""
+        """Check the best point too: a missing penalty term may show only there."""
         if self._has_warned or not self._pool.may_lack_state:
             return 0
         calls, differs = self._compare(x, room)
@@ -140,6 +149,7 @@ class Agreement:
         return calls
 
     def _compare(self, x: Vector, room: float) -> tuple[int, bool]:
+        """Return the number of calls made, and whether the two sides differ at x."""
         if is_self_contained(self._pool.job):
             return 0, False
         request, calls = _Request(x, socket.gethostname(), os.getpid()), 0
@@ -152,11 +162,11 @@ class Agreement:
             self.timeouts += theirs.timed_out
             if theirs.values is None:
                 return calls, False
-            seconds = _SLOWER * (time.monotonic() - began) + _LEAST_SECONDS
+            seconds = _HANG_FACTOR * (time.monotonic() - began) + _HANG_MARGIN_SECONDS
             ours = self._probe.read(x, fork_timeout=seconds)
             calls += ours.calls
             if ours.values is None or not ours.values.size:
-                return calls, False  # as when only the workers have been set up for it
+                return calls, False  # perhaps only the workers can run the function
             here.append(ours.values)
             there.append(theirs.values)
             if not _differ(here, there):
@@ -169,15 +179,16 @@ class Agreement:
 
 
 def _as_reading(answer: Any) -> Reading:
-    """An error stands for a call that has killed its worker, or has timed out."""
+    """Return a pool's answer as a Reading. A crash or a timeout counts as a call."""
     if isinstance(answer, Reading):
         return answer
     return Reading(int(answer is not None), timed_out=isinstance(answer, TimedOut))
 
 
 def probe_point(x0: Vector, box: Box) -> Vector:
-    """Return a point beside the start, whose zeros and ones could hide a difference."""
-    return box.inward(x0, _ASIDE * uneven_shares(x0.size) * guess_scales(x0, box))
+    """Return a point near x0, since zeros and ones in x0 could hide a difference."""
+    offsets = _PROBE_OFFSET * uneven_shares(x0.size) * guess_scales(x0, box)
+    return box.inward(x0, offsets)
 
 
 def _differ(here: list[Vector], there: list[Vector]) -> bool:
@@ -188,11 +199,13 @@ def _differ(here: list[Vector], there: list[Vector]) -> bool:
     a, b = (np.array(side)[:, np.isfinite(here[0])] for side in (here, there))
     with np.errstate(all="ignore"):
         gaps = abs(a.mean(axis=0) - b.mean(axis=0))
-        gaps[gaps <= _ROUNDING * abs(a[0])] = 0.0
-        return bool(gaps.sum() > _CLEAR * (np.ptp(a, axis=0) + np.ptp(b, axis=0)).sum())
+        gaps[gaps <= _ROUNDING_TOLERANCE * abs(a[0])] = 0.0
+        ranges = np.ptp(a, axis=0) + np.ptp(b, axis=0)
+        return bool(gaps.sum() > _SIGNIFICANCE_FACTOR * ranges.sum())
 
 
 def _flat(values: Any) -> Vector:
+    """Return all the numbers in nested sequences as one real vector."""
     if isinstance(values, tuple | list):
         return np.concatenate([np.empty(0), *map(_flat, values)])
     array = np.ravel([] if values is None else values)

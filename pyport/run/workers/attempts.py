@@ -1,4 +1,4 @@
-"""What came of a job, in a form that can cross from one process to another."""
+"""The outcome of a job, in a form that can be sent from one process to another."""
 
 import pickle
 import traceback
@@ -28,7 +28,7 @@ class Attempt(Generic[Found]):
         return self.result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Cross to another process, even with an error that would not survive it."""
+        """Pickle this, replacing an unpicklable error by a RuntimeError."""
         if self.error is None:
             return Attempt, (self.result,)
         trace = "".join(traceback.format_exception(self.error))
@@ -37,10 +37,13 @@ class Attempt(Generic[Found]):
             pickle.loads(packed)
         except Exception:
             packed = pickle.dumps(RuntimeError(describe(self.error)))
-        return _arrived, (self.result, packed, trace)
+        return _unpickle_attempt, (self.result, packed, trace)
 
 
-def _arrived(result: Found | None, packed: bytes, trace: str) -> Attempt[Found]:
+def _unpickle_attempt(
+    result: Found | None, packed: bytes, trace: str
+) -> Attempt[Found]:
+    """Rebuild an attempt, with the worker's traceback as a note on its error."""
     error = pickle.loads(packed)
     vars(error)["__notes__"] = [f"In the worker:\n{trace}"]
     return Attempt(result, error)

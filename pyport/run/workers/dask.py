@@ -20,17 +20,20 @@ def client_of(executor: Any) -> Any:
 
 
 class OnDask(OnExecutor[Answer]):
-    """With `limits`, each part is one counted call, and so must never run twice."""
+    """A pool on a Dask cluster.
+
+    With `limits`, each part is one counted call, and so must never run twice.
+    """
 
     def __init__(
         self,
         job: Job[Answer],
         interrupt: Interrupt,
         executor: Any,
-        room: int | None,
+        max_pending: int | None,
         limits: Limits | None,
     ) -> None:
-        super().__init__(job, interrupt, executor, room)
+        super().__init__(job, interrupt, executor, max_pending)
         self._client, self._limits = client_of(executor), limits
         self._marks: list[str] = []
 
@@ -47,7 +50,7 @@ class OnDask(OnExecutor[Answer]):
         return self._client.status == "running"
 
     def _require_running(self) -> None:
-        """The futures of a client that has been closed may never end."""
+        """Raise if the client has been closed, since its futures may never end."""
         super()._require_running()
         if not self._is_running:
             raise ConnectionError(
@@ -55,8 +58,11 @@ class OnDask(OnExecutor[Answer]):
                 "had ended; the best result so far is in .result"
             )
 
-    def _is_hopeless(self) -> bool:
-        """An empty cluster may yet grow, but no call would begin after the deadline."""
+    def _should_abandon_pending(self) -> bool:
+        """Whether the cluster has no workers and the deadline has passed.
+
+        Workers may still join it, but they would begin no call.
+        """
         is_late = self._limits is not None and self._limits.is_past_deadline
         return is_late and self._is_running and not self._client.nthreads()
 
@@ -74,7 +80,10 @@ class OnDask(OnExecutor[Answer]):
 
 
 def _call_once(mark: str, task: Callable[[Any], Answer], part: Any) -> Answer:
-    """Leave a mark with the scheduler, which outlives this worker, and then call."""
+    """Run the task, unless Dask is rerunning it after the loss of a worker.
+
+    The first run sets the event `mark` on the scheduler, which outlives the worker.
+    """
     if (has_begun := _event(mark)).is_set():
         raise ChildProcessError("its Dask worker died, or lost its connection")
     has_begun.set()

@@ -18,14 +18,16 @@ from pyport.run.workers.processes import Processes
 
 Workers: TypeAlias = int | futures.Executor | Map
 
-# Parts that an executor holds at once, if they carry data: enough to feed a cluster.
+# The most parts submitted to an executor at once, if they carry data. It is enough to
+# keep a cluster busy.
 _BACKLOG = 256
 
 
 def read_workers(workers: Any) -> Workers:
+    """Return the argument `workers` as a count, an executor or a function like map."""
     owner = getattr(workers, "__self__", None)
     if hasattr(owner, "submit") and getattr(owner, "map", None) == workers:
-        workers = owner  # which hands each value over as it arrives
+        workers = owner  # unlike its map, an executor gives each value when ready
     if hasattr(workers, "get_executor"):  # a Dask client
         if workers.status == "closed":
             raise ValueError("workers is a Dask client that has been closed")
@@ -66,7 +68,11 @@ def open_pool(
     backlog: int | None = None,
     limits: Limits | None = None,
 ) -> Iterator[Pool[Answer]]:
-    """Give `limits` if each part is one call of the user's function."""
+    """Yield the pool that suits `workers`, and close it afterwards.
+
+    Give `limits` if each part is one call of the user's function. `backlog` limits the
+    parts that are submitted at once to an executor other than a local pool.
+    """
     with (
         noting_interrupts() as interrupt,
         closing(_pool(job, interrupt, workers, backlog, limits)) as pool,
@@ -90,8 +96,8 @@ def _pool(
         return OnDask(job, interrupt, workers, backlog, limits)
     if hasattr(workers, "submit"):
         # A local pool gets only what it can run, so nothing begins after a failure.
-        room = count_workers(workers) if is_local_pool(workers) else backlog
-        return OnExecutor(job, interrupt, workers, room)
+        max_pending = count_workers(workers) if is_local_pool(workers) else backlog
+        return OnExecutor(job, interrupt, workers, max_pending)
     return OnMap(job, interrupt, workers)
 
 
@@ -99,7 +105,7 @@ def _pool(
 def distributing(
     job: Job[Answer], probe: Probe, workers: Workers, count: int, has_data: bool = False
 ) -> Iterator[tuple[Pool[Answer], Agreement]]:
-    """Give a pool for so many parts of a long job, and a check of its workers."""
+    """Yield a pool for `count` parts of a long job, and a check of its workers."""
     workers = min(workers, count) if isinstance(workers, int) else workers
     backlog = _BACKLOG if has_data else None
     with open_pool(Probed(job, probe), workers, backlog=backlog) as pool:

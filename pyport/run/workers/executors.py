@@ -31,9 +31,9 @@ class OnMap(Pool[Answer]):
 
     @property
     def may_lack_state(self) -> bool:
-        """A map may run its items here, until it is seen to pickle the job."""
+        """A map is assumed to run in this process until it has pickled the job."""
         owner = getattr(self._map, "__self__", None)
-        return self._task.payload is not None and not _is_set_up(owner)
+        return self._task.payload is not None and not _has_initializer(owner)
 
     def run(self, parts: Parts, collect: Collect[Answer]) -> None:
         due = dict(parts)
@@ -48,20 +48,25 @@ class OnMap(Pool[Answer]):
 
 
 class OnExecutor(Pool[Answer]):
-    """`room` is the most parts that the executor holds at once, or None for all."""
+    """A pool on an executor, which holds at most `max_pending` parts, unless None."""
 
     def __init__(
-        self, job: Job[Answer], interrupt: Interrupt, executor: Any, room: int | None
+        self,
+        job: Job[Answer],
+        interrupt: Interrupt,
+        executor: Any,
+        max_pending: int | None,
     ) -> None:
         super().__init__(job, interrupt)
-        self._executor, self._room = executor, room
+        self._executor = executor
+        self._max_pending = max_pending
         self._in_threads = isinstance(executor, futures.ThreadPoolExecutor)
         self._may_fork = not self._in_threads
         self._task = job.stopped_by(interrupt) if self._in_threads else _ByValue(job)
 
     @property
     def may_lack_state(self) -> bool:
-        return not (self._in_threads or _is_set_up(self._executor))
+        return not (self._in_threads or _has_initializer(self._executor))
 
     def run(self, parts: Parts, collect: Collect[Answer]) -> None:
         pending: dict[futures.Future[Answer], int] = {}
@@ -69,7 +74,7 @@ class OnExecutor(Pool[Answer]):
         try:
             while True:
                 self._require_running()
-                room = self._room and self._room - len(pending)
+                room = self._max_pending and self._max_pending - len(pending)
                 for index, part in islice(parts, room):
                     with self._while_submitting():
                         future = self._submit(part)
@@ -78,43 +83,45 @@ class OnExecutor(Pool[Answer]):
                 if not pending:
                     return
                 try:
-                    news = inbox.get(timeout=WATCH_SECONDS)
+                    message = inbox.get(timeout=WATCH_SECONDS)
                 except Empty:
-                    if self._is_hopeless():
+                    if self._should_abandon_pending():
                         self._cancel(pending)
                         return
                     continue
-                if isinstance(news, Event):
-                    news.set()
-                elif news in pending:
-                    collect(pending.pop(news), _answer(news))
+                if isinstance(message, Event):
+                    message.set()
+                elif message in pending:
+                    collect(pending.pop(message), _answer(message))
         except BaseException as error:
             self.interrupt.error = error
             running = self._cancel(pending)
             # Ctrl-C reaches a local pool's processes too, but not a cluster's.
             grace = GRACE_SECONDS if is_local_pool(self._executor) else 0
             for future in futures.wait(running, grace).done:
-                with contextlib.suppress(KeyboardInterrupt):  # its echo
+                with contextlib.suppress(KeyboardInterrupt):  # the same Ctrl-C again
                     collect(pending[future], _answer(future))
             raise
 
     def _require_running(self) -> None:
         self.interrupt.check()
 
-    def _is_hopeless(self) -> bool:
+    def _should_abandon_pending(self) -> bool:
         """Whether none of the pending parts will be run."""
         return False
 
     def _while_submitting(self) -> contextlib.AbstractContextManager[None]:
-        """An interrupt here would lose the part, or leave a thread that hangs the exit.
+        """Return a context that defers signals while a part is being submitted.
 
-        But a process pool forks at its first part, and its children must not defer.
+        An interrupt there would lose the part, or leave a thread that hangs the exit.
+        The first submission is exempt, because a process pool forks then, and its
+        children would inherit the deferral.
         """
         may_fork, self._may_fork = self._may_fork, False
         return contextlib.nullcontext() if may_fork else self.interrupt.deferred()
 
     def _submit(self, part: Any) -> futures.Future[Answer]:
-        """A pool that a crash has broken fails the part, and loses no others."""
+        """Submit a part. If a crash has broken the pool, return a failed future."""
         try:
             return self._executor.submit(self._task, part)
         except futures.BrokenExecutor as error:
@@ -125,7 +132,7 @@ class OnExecutor(Pool[Answer]):
     def _cancel(
         self, pending: Iterable[futures.Future[Answer]]
     ) -> list[futures.Future[Answer]]:
-        """Return those that have begun, and so cannot be cancelled."""
+        """Cancel the futures, and return those that had already begun."""
         return [future for future in pending if not future.cancel()]
 
 
@@ -135,7 +142,7 @@ def is_local_pool(executor: Any) -> bool:
     )
 
 
-def _is_set_up(pool: Any) -> bool:
+def _has_initializer(pool: Any) -> bool:
     """Whether the user gives a pool's workers their state, by an initializer."""
     return getattr(pool, "_initializer", None) is not None
 

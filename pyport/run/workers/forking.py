@@ -20,7 +20,7 @@ DEADLOCK = (
 
 
 def count_threads(pid: int) -> int:
-    """Return how many the process has, native ones too; 0 where that is hidden."""
+    """Return the number of a process's threads, native ones too; 0 if unknown."""
     try:
         return len(os.listdir(f"/proc/{pid}/task"))
     except OSError:
@@ -28,7 +28,7 @@ def count_threads(pid: int) -> int:
 
 
 def keep_openmp_to_one_thread() -> None:
-    """In a fork, stop GNU OpenMP from using the pool that it believes it has.
+    """In a fork, stop GNU OpenMP from using its thread pool, which was not copied.
 
     The other OpenMP libraries notice a fork. To end the pool beforehand, by
     omp_pause_resource, would lose the caller's THREADPRIVATE data.

@@ -39,13 +39,17 @@ def end_sessions(leaders: set[int]) -> None:
             os.system(f"taskkill /F /T /PID {leader} >NUL 2>&1")
         return
     members = session_members(leaders)
-    # The groups first: a worker that saw its program die would store a false failure.
+    # Kill the process groups first. A worker that outlived its program would record the
+    # program's death as a failed evaluation.
     send_signal({-leader for leader in leaders}, signal.SIGKILL)
     send_signal(members, signal.SIGKILL)
 
 
 def _guard() -> None:
-    """Each line of input lists the workers. The input ends when the caller does."""
+    """Wait for the caller to end, and then kill the workers that it last listed.
+
+    Each line of input lists the workers' pids. The input ends when the caller does.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     workers = ""
     for line in sys.stdin:

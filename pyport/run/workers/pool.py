@@ -1,4 +1,4 @@
-"""What every kind of workers offers, and what it asks of a job."""
+"""The interface of a pool of workers, and of the job that it runs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -8,11 +8,12 @@ from pyport.run.interrupts import Interrupt
 
 Answer = TypeVar("Answer", covariant=True)
 Parts: TypeAlias = Iterator[tuple[int, Any]]
-# Gets a part's number, and its answer or the error of the worker that was lost on it.
+# A callback that is given a part's number, and either its answer or, if its worker was
+# lost, the error.
 Collect: TypeAlias = Callable[[int, Answer | BaseException], None]
 
-GRACE_SECONDS = 2.0  # for a stopped worker to hand in its best point, before the kill
-WATCH_SECONDS = 0.2  # between the checks that the workers are alive
+GRACE_SECONDS = 2.0  # how long a stopped worker has to report before it is killed
+WATCH_SECONDS = 0.2  # the interval between checks that the workers are alive
 
 
 class Job(Protocol[Answer]):
@@ -21,7 +22,7 @@ class Job(Protocol[Answer]):
     def __call__(self, part: Any, /) -> Answer: ...
 
     def stopped_by(self, interrupt: Interrupt) -> Callable[[Any], Answer]:
-        """Return the same job for a thread, which no signal can interrupt."""
+        """Return a version that polls `interrupt`, as no signal reaches a thread."""
 
 
 class Pool(ABC, Generic[Answer]):
@@ -32,15 +33,15 @@ class Pool(ABC, Generic[Answer]):
 
     @abstractmethod
     def run(self, parts: Parts, collect: Collect[Answer]) -> None:
-        """Collect each part as it ends.
+        """Run the parts, and pass each answer to `collect` as it arrives.
 
-        An exception stops the others. It is put in `interrupt` before what they have
-        reached is collected.
+        An exception stops the other parts. It is stored in `interrupt` before their
+        partial results are collected.
         """
 
     @property
     def may_lack_state(self) -> bool:
-        """Whether the workers may have imported the user's modules for themselves."""
+        """Whether the workers may lack state that the caller has set in its modules."""
         return False
 
     def fork_instead(self) -> bool:
@@ -51,6 +52,7 @@ class Pool(ABC, Generic[Answer]):
         """End the workers, if they are ours."""
 
     def run_one(self, part: Any) -> Answer | BaseException | None:
+        """Return the answer or the error for one part, or None if it was not run."""
         answers: list[Answer | BaseException] = []
         self.run(iter([(0, part)]), lambda _, answer: answers.append(answer))
         self.interrupt.check()

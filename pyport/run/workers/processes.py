@@ -36,7 +36,7 @@ class TimedOut(Exception):
 
 
 class Processes(Pool[Answer]):
-    """Up to so many workers, each started when it is first needed."""
+    """A pool of up to `size` processes, each started when it is first needed."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Processes(Pool[Answer]):
             while True:
                 self.interrupt.check()
                 for index, part in islice(parts, self._size - len(self._busy)):
-                    self._free_worker().begin(index, part)
+                    self._acquire_worker().begin(index, part)
                 if not self._busy:
                     return
                 due = self._wait()
@@ -92,7 +92,7 @@ class Processes(Pool[Answer]):
                     self._guard.kill()
                 self._guard = None
 
-    def _free_worker(self) -> Worker[Answer]:
+    def _acquire_worker(self) -> Worker[Answer]:
         """Take an idle worker or start one, and count it as busy."""
         while self._idle and self._idle[-1].has_died():
             self._idle.pop().close()
@@ -122,17 +122,22 @@ class Processes(Pool[Answer]):
                 self._guard.stdin.write(f"{pids}\n".encode())
 
     def _wait(self) -> list[Worker[Answer]]:
-        """Return the workers that have news or are overdue; after a silence, all."""
-        left = min(map(self._deadline, self._busy)) - time.monotonic()
-        ready = wait([w.pipe for w in self._busy], max(min(left, WATCH_SECONDS), 0.0))
-        return [w for w in self._busy if w.pipe in ready or not ready or left <= 0]
+        """Wait briefly, and return the workers that need to be polled.
+
+        They are those that have sent something; or all, if none has or a deadline has
+        passed.
+        """
+        time_left = min(map(self._deadline, self._busy)) - time.monotonic()
+        timeout = max(min(time_left, WATCH_SECONDS), 0.0)
+        ready = wait([w.pipe for w in self._busy], timeout)
+        return [w for w in self._busy if w.pipe in ready or not ready or time_left <= 0]
 
     def _outcome(self, worker: Worker[Answer]) -> Answer | BaseException | None:
         """Return what has come of a worker's part, or None if that is still running."""
-        answer, is_due = worker.poll(), time.monotonic() >= self._deadline(worker)
+        answer, is_overdue = worker.poll(), time.monotonic() >= self._deadline(worker)
         if worker.stopped:
-            return TimedOut() if is_due or answer is not None else None
-        if answer is None and (is_due or worker.is_deadlocked()):
+            return TimedOut() if is_overdue or answer is not None else None
+        if answer is None and (is_overdue or worker.is_deadlocked()):
             if self._timeout == math.inf:
                 raise RuntimeError(forking.DEADLOCK)
             worker.stop()
@@ -154,10 +159,11 @@ class Processes(Pool[Answer]):
         for worker in running:
             wait([worker.pipe], max(self._deadline(worker) - time.monotonic(), 0.0))
             if not isinstance(answer := worker.poll(), BaseException | None):
-                with contextlib.suppress(KeyboardInterrupt):  # the echo of our signal
+                with contextlib.suppress(KeyboardInterrupt):  # caused by our own signal
                     collect(worker.index, answer)
 
     def _deadline(self, worker: Worker[Answer]) -> float:
+        """Return when the worker's call times out or, once stopped, its grace ends."""
         if worker.stopped:
             return worker.stopped + min(GRACE_SECONDS, self._timeout)
         return (worker.began or math.inf) + self._timeout

@@ -1,4 +1,4 @@
-"""Pickling a job for another interpreter, and what that can leave behind.
+"""Pickling a job for another interpreter, and detecting state that it may lose.
 
 A pickle holds only the name of what a module defines. The other interpreter imports the
 module afresh, without whatever the caller has since set in it or in its libraries.
@@ -14,10 +14,11 @@ from operator import attrgetter
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-# Users keep no settings of their models in these.
+# Users are assumed to keep no settings of their models in these packages.
 _LIBRARIES = {"cloudpickle", "numpy", "pandas", "pyport", "scipy"}
 _LIBRARIES |= sys.stdlib_module_names - {"ctypes", "importlib"}
-_STATE_IN_LIBRARIES = {"environ", "getenv", "modules"}  # of os and sys
+# These attributes of os and sys are exceptions, which can hold the user's state.
+_STATE_IN_LIBRARIES = {"environ", "getenv", "modules"}
 
 
 def _pickle_module() -> Any:
@@ -41,7 +42,7 @@ def serialise(job: object) -> bytes:
 
 
 def needs_main(payload: bytes) -> bool:
-    """Whether a pickle may name things in the caller's script, not carry them."""
+    """Whether a pickle may refer by name to objects of the caller's script."""
     return _pickle_module() is pickle and b"__main__" in payload
 
 
@@ -61,7 +62,7 @@ def is_self_contained(job: object) -> bool:
     try:
         with open(os.devnull, "wb") as nowhere:
             pickler(nowhere).dump(job)
-    except Exception:  # it will go to no other interpreter
+    except Exception:  # a job that cannot be pickled is never sent anywhere
         return True
     seen: set[int] = set()
     return all(_is_stateless(item, seen) for item in referred)

@@ -39,11 +39,11 @@ _IN_DAEMON = (
 
 
 class Worker(Generic[Answer]):
-    """A fork of the caller, or with a `payload` a new interpreter that loads that."""
+    """A fork of the caller or, given a pickled job as `payload`, a new interpreter."""
 
     def __init__(self, job: Callable[[Any], Answer], payload: bytes | None) -> None:
-        self.index = -1  # of its part
-        self.began: float | None = None  # that part; None while the job is loading
+        self.index = -1  # the number of its current part
+        self.began: float | None = None  # when that part began; None while loading
         self.stopped: float | None = None  # when it was interrupted
         self._unsent: list[Any] = []
         self._programs: set[int] = set()
@@ -69,16 +69,19 @@ class Worker(Generic[Answer]):
                 self._process = context.Process(target=_serve, args=arguments)
                 self._process.start()
         self.pid: int = self._process.pid
-        # Counted after the fork, for which libraries such as OpenBLAS end their own.
+        # A fork lacks the caller's other threads. They are counted after the fork,
+        # since libraries such as OpenBLAS end their own threads before one.
         self._lacks_threads = not payload and forking.count_threads(os.getpid()) > 1
         self._unsent.append(self._lacks_threads)
 
     def begin(self, index: int, part: Any) -> None:
+        """Send the worker a part, preceded by any start-up messages."""
         self.index = index
         self._unsent.append(part)
         with contextlib.suppress(OSError):  # `poll` reports a dead worker
             while self._unsent:
                 self.pipe.send(self._unsent.pop(0))
+        # A new worker's clock starts only when `poll` hears that it is ready.
         self.began = self.began and time.monotonic()
 
     def poll(self) -> Answer | BaseException | None:
@@ -130,7 +133,7 @@ class Worker(Generic[Answer]):
 
 
 def _serve(job: Callable[[Any], Any] | bytes, pipe: Connection) -> None:
-    """Answer the caller's requests, in a worker. A first None says that it is ready."""
+    """Run the main loop of a worker. It first sends None, to say that it is ready."""
     if sys.platform != "win32":
         with contextlib.suppress(PermissionError):  # it leads a session already
             os.setsid()
