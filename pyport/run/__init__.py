@@ -1,1 +1,1 @@
-"""The one gate to user code: checks, bounds, budget, best point, journal, Result."""
+"""Running a method on user code: checks, bounds, budget, journal and Result."""

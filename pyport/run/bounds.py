@@ -1,4 +1,4 @@
-"""The one reader of bounds: every form that a front door takes, turned into a Box."""
+"""Reading bounds, in every form that a public function accepts, into a Box."""
 
 from enum import Enum
 from typing import Any
@@ -16,7 +16,7 @@ class Form(Enum):
     SIDES = "(lower, upper), each a number or one number per variable"
 
 
-class _NoRoom(ValueError):
+class _EmptyBounds(ValueError):
     """The bounds have the right shape, but a lower one lies above its upper."""
 
 
@@ -29,7 +29,7 @@ def read_bounds(bounds: Any, n: int, form: Form) -> Box:
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         i = int(np.argmax(empty))
-        raise _NoRoom(
+        raise _EmptyBounds(
             f"bounds leave no value for variable {i}: the lower is {lower[i]} and the "
             f"upper {upper[i]}; give lower <= upper, with None or inf for no limit"
         )
@@ -37,20 +37,21 @@ def read_bounds(bounds: Any, n: int, form: Form) -> Box:
 
 
 def read_either(bounds: Any, n: int, preferred: Form | None = None) -> Box:
-    """Read bounds for a function that has no SciPy namesake to settle their form.
+    """Read bounds in either form, for a function with no SciPy namesake to follow.
 
-    With two variables both readings may be valid. One that fixes every variable then
-    loses. Otherwise `preferred` decides, or else the spelling, or else they are pairs.
-    A reversed limit in the form that is spelt out is a mistake, not the other form.
+    With two variables both readings may be valid. A reading that fixes every variable
+    is then rejected. Otherwise `preferred` decides, or else the form that the container
+    types suggest, or else the bounds are pairs. If the types suggest a form in which a
+    lower bound exceeds its upper, that is an error, not a sign of the other form.
     """
-    spelt = _spelling(bounds)
-    preferred = preferred or spelt or Form.PAIRS
+    suggested = _form_from_types(bounds)
+    preferred = preferred or suggested or Form.PAIRS
     boxes, errors = [], []
     for form in sorted(Form, key=lambda form: form is not preferred):
         try:
             boxes.append(read_bounds(bounds, n, form))
         except ValueError as error:
-            if type(error) is _NoRoom and form is preferred is spelt:
+            if type(error) is _EmptyBounds and form is preferred is suggested:
                 raise
             errors.append(error)
     if not boxes:
@@ -59,8 +60,12 @@ def read_either(bounds: Any, n: int, preferred: Form | None = None) -> Box:
 
 
 def doubt_about(bounds: Any, n: int) -> str:
-    """Say why the bounds will not do for residuals, where SciPy's habit is sides."""
-    if _spelling(bounds):
+    """Return an error message if the two forms give different boxes, or else "".
+
+    This is for residuals, where SciPy's convention is (lower, upper). Bounds whose
+    container types suggest a form are not ambiguous.
+    """
+    if _form_from_types(bounds):
         return ""
     pairs, sides = (read_either(bounds, n, form) for form in Form)
     if np.array_equal([pairs.lower, pairs.upper], [sides.lower, sides.upper]):
@@ -72,7 +77,7 @@ def doubt_about(bounds: Any, n: int) -> str:
 
 
 def count_variables(bounds: Any) -> int:
-    """Return how many variables the bounds spell out, where no start says so."""
+    """Return the number of variables that the bounds imply, where there is no x0."""
     parts = _sides_of_object(bounds) or bounds
     if not hasattr(parts, "__len__"):
         return 1
@@ -80,6 +85,7 @@ def count_variables(bounds: Any) -> int:
 
 
 def _sides_of_object(bounds: Any) -> tuple[Any, Any] | None:
+    """Return (lower, upper) of None, a Box or SciPy's Bounds; None for other types."""
     if bounds is None:
         return None, None
     if isinstance(bounds, Box):
@@ -113,11 +119,16 @@ def _side(limits: Any, n: int, default: float) -> Vector:
     return np.broadcast_to(side.ravel(), n).copy()
 
 
-def _spelling(bounds: Any) -> Form | None:
-    if _is_spelt(bounds, tuple, list) or _is_spelt(bounds, tuple | list, np.ndarray):
+def _form_from_types(bounds: Any) -> Form | None:
+    """Return the form that the container types suggest, if any.
+
+    A list of tuples suggests pairs. A tuple of lists, or a sequence of arrays, suggests
+    (lower, upper).
+    """
+    if _is_nested(bounds, tuple, list) or _is_nested(bounds, tuple | list, np.ndarray):
         return Form.SIDES
-    return Form.PAIRS if _is_spelt(bounds, list, tuple) else None
+    return Form.PAIRS if _is_nested(bounds, list, tuple) else None
 
 
-def _is_spelt(bounds: Any, outer: Any, inner: Any) -> bool:
+def _is_nested(bounds: Any, outer: Any, inner: Any) -> bool:
     return isinstance(bounds, outer) and all(isinstance(b, inner) for b in bounds)

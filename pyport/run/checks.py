@@ -16,7 +16,8 @@ MAX_VARIABLES = 5000
 def as_floats(value: Any, name: str) -> Vector:
     """Return a fresh float64 array of any shape; refuse text, None and complex."""
     try:
-        # Asking np.ma imports it, which is slow.
+        # Only a subclass can be masked. Testing that first avoids importing np.ma,
+        # which is slow.
         is_subclass = type(value) is not np.ndarray and isinstance(value, np.ndarray)
         if is_subclass and np.ma.isMaskedArray(value):
             value = np.ma.filled(value * 1.0, np.nan)
@@ -62,7 +63,7 @@ def as_number(
     below: float = math.inf,
 ) -> float:
     """Return a finite real number within the given limits."""
-    # Asking numbers.Real takes ten times as long as the first test.
+    # The exact type is tested first, as the test for numbers.Real is ten times slower.
     if type(value) not in (float, int) and (
         isinstance(value, bool) or not isinstance(value, numbers.Real)
     ):
@@ -150,7 +151,7 @@ def refuse_truth_values(value: Any, name: str) -> None:
 
 
 def as_constraint_values(values: Any, name: str) -> Vector:
-    """Return those that come along with a value, where None stands for none."""
+    """Return constraint values as a vector, which is empty for None."""
     if values is None:
         return np.empty(0)
     vector = as_vector(values, name)

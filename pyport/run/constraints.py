@@ -29,7 +29,7 @@ class Constraint:
     fun: Callable[[Vector], Any]
     lower: Vector
     upper: Vector
-    data: Any = ()  # the args or the matrix inside `fun`, for a journal to know it by
+    data: Any = ()  # the args or the matrix inside `fun`, which a journal digests
     jac: Callable[[Vector], Any] | None = None
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
@@ -41,18 +41,21 @@ class Constraint:
             raise ValueError(
                 f"{self.name} gave {values.size} values for {self.lower.size} limits"
             )
-        lower, upper, (below, above, equal) = self.lower, self.upper, self._kinds
+        lower, upper = self.lower, self.upper
+        below, above, equal = self._indices_by_kind
         gaps = values[below] - lower[below], upper[above] - values[above]
         return np.concatenate(gaps), values[equal] - lower[equal]
 
     def differentiate(self, x: Vector) -> tuple[Matrix, Matrix] | None:
-        """Return the slopes of the same two parts, unless they are unknown."""
+        """Return the Jacobians of the inequalities and equalities; None if unknown."""
         if self.jac is None:
             return None
         try:
             given = self.jac(x.copy())
         except (TypeError, NotImplementedError) as error:  # a stub, or wrong arguments
-            return _without(f"the jac of {self.name} cannot be called: {error!r}")
+            return _warn_jac_unusable(
+                f"the jac of {self.name} cannot be called: {error!r}"
+            )
         try:
             rows = _dense(given, f"the jac of {self.name}")
             rows = rows.reshape(-1, 1) if x.size == 1 else rows
@@ -62,13 +65,13 @@ class Constraint:
                     f"of {x.size} for each value"
                 )
         except (TypeError, ValueError) as error:
-            return _without(str(error))
-        below, above, equal = self._kinds
+            return _warn_jac_unusable(str(error))
+        below, above, equal = self._indices_by_kind
         return np.concatenate([rows[below], -rows[above]]), rows[equal]
 
     @cached_property
-    def _kinds(self) -> tuple[Any, Any, Any]:
-        """Index the values with a lower limit, an upper one, or the same twice."""
+    def _indices_by_kind(self) -> tuple[Any, Any, Any]:
+        """The indices of the values with a lower limit, an upper one, or equal ones."""
         lower, upper = self.lower, self.upper
         equal = lower == upper
         masks = (lower > -np.inf) & ~equal, (upper < np.inf) & ~equal, equal
@@ -78,17 +81,19 @@ class Constraint:
         return below, above, equal
 
 
-def _without(reason: str) -> Any:
+def _warn_jac_unusable(reason: str) -> Any:
+    """Warn that a constraint's jac cannot be used, and return None."""
     warnings.warn(f"{reason}; differences are used instead", stacklevel=2)
 
 
 def jacobian(
     constraints: Sequence[Constraint], x: Vector, counts: tuple[int, int]
 ) -> tuple[Matrix, Matrix]:
-    """Return the slopes of so many inequalities and equalities, NaN where unknown.
+    """Return the Jacobians of all inequalities and equalities, NaN where unknown.
 
-    A resumed run has not seen the length of each constraint. So rows are placed from
-    both ends, up to the first constraint without a jac.
+    `counts` gives their numbers of rows. A resumed run has not seen the length of each
+    constraint, so the position of a row is known only if no constraint without a jac
+    lies between it and the first or the last row. Rows are filled from both ends.
     """
     parts = [constraint.differentiate(x) for constraint in constraints]
     front = list(takewhile(bool, parts))
@@ -141,7 +146,7 @@ def _from_dict(given: Mapping[str, Any], name: str) -> Constraint:
 
 
 def _call(fun: Callable[..., Any], args: Sequence[Any], x: Vector) -> Any:
-    """Unlike a closure, this can be pickled for a worker."""
+    """Return fun(x, *args). Unlike a closure, a partial of this can be pickled."""
     return fun(x, *args)
 
 

@@ -1,24 +1,27 @@
 """Files and pipes that a forked child must not keep.
 
-A fork shares its parent's descriptors. It would hold a lock, or keep a pipe from
-reaching its end, after the parent had been killed.
+A forked child shares its parent's descriptors. If the parent were killed, the child
+would go on holding its locks, and the readers of its pipes would never see EOF.
 """
 
 import os
 import weakref
 from typing import Any
 
-_parents_own: weakref.WeakSet[Any] = weakref.WeakSet()
+_parent_only_files: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def close_in_forks(file: Any) -> None:
-    """The file must be unbuffered, or each child would flush it."""
-    _parents_own.add(file)
+    """Have every forked child close this file.
+
+    The file must be unbuffered, or each child would flush it.
+    """
+    _parent_only_files.add(file)
 
 
 def _close_all() -> None:
-    while _parents_own:
-        _parents_own.pop().close()
+    while _parent_only_files:
+        _parent_only_files.pop().close()
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,4 +1,4 @@
-"""Ctrl-C and its like, where an exception alone is not enough.
+"""Handling Ctrl-C and similar signals, where an exception alone is not enough.
 
 Python drops an exception that is raised in a finaliser or in the hooks of a fork, and
 a user's `except:` drops it too. Ctrl-C also reaches the programs that a function has
@@ -26,7 +26,8 @@ class Interrupt:
 
     def __init__(self) -> None:
         self.error: BaseException | None = None
-        # The run's own thread waits on this, and sets each Event that it finds there.
+        # The thread that drives the run waits on this queue for finished futures.
+        # Another thread may put an Event here, and the driving thread then sets it.
         self.inbox: SimpleQueue[Any] = SimpleQueue()
         self._deferred: list[tuple[Handler, int, Any]] | None = None
 
@@ -36,24 +37,26 @@ class Interrupt:
             raise self.error
 
     def guard(self, fun: Callable[..., Any], waits: bool = False) -> Callable[..., Any]:
-        """Return the function for another thread, which no signal can interrupt.
+        """Wrap `fun` so that it raises KeyboardInterrupt once the run is interrupted.
 
-        Python handles a signal only when the main thread runs, which may be after a
-        program has died of it. With `waits`, each value is held back until it has run.
+        This is for other threads, which no signal can interrupt. Python handles a
+        signal only when the main thread runs, which may be after the signal has killed
+        a program that `fun` started. With `waits`, each value is therefore held back
+        until the driving thread has run.
         """
 
         def guarded(*arguments: Any) -> Any:
             if self.error is None:
                 value = fun(*arguments)
                 if waits:
-                    self._wait_for_own_thread()
+                    self._wait_for_driving_thread()
                 if self.error is None:
                     return value
             raise KeyboardInterrupt
 
         return guarded
 
-    def _wait_for_own_thread(self) -> None:
+    def _wait_for_driving_thread(self) -> None:
         self.inbox.put(has_run := Event())
         while self.error is None and not has_run.wait(_POLL_SECONDS):
             pass

@@ -24,6 +24,7 @@ class Limits(NamedTuple):
         return min(self.deadline, self.call_timeout) < math.inf
 
     def refuse_timeout(self, where: str) -> None:
+        """Raise if call_timeout is set, since a call in `where` cannot be ended."""
         if self.call_timeout < math.inf:
             raise ValueError(
                 f"options['call_timeout'] cannot end a call in {where}. Give a number "

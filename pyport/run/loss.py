@@ -1,4 +1,4 @@
-"""Robust losses, as a change of the residuals that any least-squares method can take.
+"""Robust losses, as transformed residuals that any least-squares method can take.
 
 With z = (r/c)² for the scale c, the cost is ½c²Σρ(z), as in SciPy. That is half the sum
 of the squares of r·√(ρ(z)/z), which equals r where r is small.
@@ -61,11 +61,11 @@ class Loss:
         return rows
 
     def residuals(self, r: Matrix) -> Matrix:
-        """Return those whose squares sum to twice the cost; a failure stays one."""
+        """Return r·√(ρ/z), whose squares sum to twice the cost; NaN for NaN or inf."""
         return r * self._shrinkage(r)[0]
 
     def slopes(self, r: Matrix) -> Matrix:
-        """Return the derivative of each of `residuals` in its own r."""
+        """Return the derivative of each transformed residual with respect to its r."""
         shrinkage, weights = self._shrinkage(r)
         return weights / np.where(shrinkage, shrinkage, 1.0)
 
@@ -74,8 +74,8 @@ class Loss:
         with np.errstate(all="ignore"):
             z = np.square(r / self.scale)
             rho, weights, _ = self.rho(z)
-            shares = np.where(z > 0, rho / z, weights)
-            return np.sqrt(np.where(z < np.inf, shares, np.nan)), weights
+            ratios = np.where(z > 0, rho / z, weights)
+            return np.sqrt(np.where(z < np.inf, ratios, np.nan)), weights
 
 
 def read_loss(loss: Any, f_scale: Any) -> Loss | None:

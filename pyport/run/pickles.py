@@ -1,8 +1,9 @@
 """What keeps stored results readable while the code moves.
 
-A pickle names each class by its module. So public classes give their public module, and
-one that holds private objects stores those as plain data, in its `__getstate__`.
-Release d95289d did neither, and the modules that its pickles name are forwarded.
+A pickle names each class by its module. So each public class reports its public module,
+and a class that holds private objects stores them as plain data, in its `__getstate__`.
+Release d95289d did neither, so the modules that its pickles name are forwarded to their
+present locations.
 """
 
 import importlib

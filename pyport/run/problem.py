@@ -51,7 +51,10 @@ class Evaluation:
 
 @dataclass(eq=False)
 class Problem:
-    """Make one with `scalar` or `residual`, which check what the user gave."""
+    """The user's functions, start and bounds.
+
+    Make one with `scalar` or `residual`, which check what the user gave.
+    """
 
     fun: Callable[..., Any]
     x0: Vector
@@ -87,14 +90,16 @@ class Problem:
         x = as_start(x0)
         box = read_bounds(bounds, x.size, Form.PAIRS)
         args = args if isinstance(args, tuple) else (args,)
-        is_joint, jac = constraints is True, _read_jac(jac)
-        if is_joint and jac is True:
+        returns_constraints = constraints is True
+        jac = _read_jac(jac)
+        if returns_constraints and jac is True:
             raise ValueError(
                 "jac=True cannot be combined with constraints=True; give the gradient "
                 "as a function"
             )
-        limits = () if is_joint else read_constraints(constraints, x.size)
-        return cls(fun, _inside(x, box), box, False, args, jac, limits, None, is_joint)
+        separate = () if returns_constraints else read_constraints(constraints, x.size)
+        x = _clip_start(x, box)
+        return cls(fun, x, box, False, args, jac, separate, None, returns_constraints)
 
     @classmethod
     def residual(
@@ -112,7 +117,7 @@ class Problem:
         x = as_start(x0)
         box = bounds if type(bounds) is Box else read_bounds(bounds, x.size, Form.SIDES)
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        return cls(fun, _inside(x, box), box, True, args, _read_jac(jac), loss=loss)
+        return cls(fun, _clip_start(x, box), box, True, args, _read_jac(jac), loss=loss)
 
     @property
     def is_constrained(self) -> bool:
@@ -126,6 +131,7 @@ class Problem:
     @property
     def known_constraints(self) -> Known:
         has_jac = [constraint.jac is not None for constraint in self.constraints]
+        # This gives 0, 1 or 2, for NONE, SOME or ALL.
         return Known(any(has_jac) * (1 + all(has_jac)))
 
     def evaluate(self, x: Vector) -> Evaluation:
@@ -171,9 +177,11 @@ class Problem:
     def constraint_slopes(
         self, x: Vector, first: Evaluation, may_be_told: bool
     ) -> Matrix:
-        """Return a row for each equality, then each inequality; NaN where unknown.
+        """Return the constraints' Jacobian, equalities first, with NaN where unknown.
 
-        If some may have been told, they follow those that are computed here.
+        `first` is the run's first evaluation, which gives the numbers of rows. With
+        `may_be_told`, the user may have passed further constraint values to `tell`. In
+        each group their rows follow those of the problem's own constraints.
         """
         total = own = first.shape[1] or 0, first.shape[2] or 0
         if may_be_told:
@@ -189,7 +197,7 @@ class Problem:
         return slopes
 
     def name_constraint(self, index: int, evaluation: Evaluation) -> str:
-        """Say which constraint this is, counting the equalities first."""
+        """Return a constraint's name for a message. The equalities come first."""
         equalities = evaluation.shape[2] or 0
         is_equality = index < equalities
         index -= 0 if is_equality else equalities
@@ -212,7 +220,10 @@ def as_residuals(value: Any) -> Vector:
 
 
 def _with_constraints(returned: Any) -> Evaluation:
-    """Read what `fun` returns with constraints=True. One NaN will do for all of it."""
+    """Read what `fun` returns with constraints=True.
+
+    A single NaN or inf is accepted in place of the tuple, as a failed evaluation.
+    """
     is_sequence = isinstance(returned, tuple | list)
     is_number = not is_sequence and np.size(returned) == 1
     if is_number and not math.isfinite(as_scalar(returned)):
@@ -231,7 +242,10 @@ def _with_constraints(returned: Any) -> Evaluation:
 
 
 def conform(evaluation: Evaluation, first: Evaluation) -> None:
-    """Give a failed trial the first one's shape: a bare NaN will do for a vector."""
+    """Require the shape of the first evaluation, padding a failed one with NaN.
+
+    A function that fails may return a single NaN or inf in place of a vector.
+    """
     if evaluation.shape == first.shape:
         return
     names = "value", "inequalities", "equalities"
@@ -264,7 +278,8 @@ def _read_jac(jac: Any) -> Callable[..., Any] | bool:
     return jac
 
 
-def _inside(x0: Vector, box: Box) -> Vector:
+def _clip_start(x0: Vector, box: Box) -> Vector:
+    """Return the start clipped to the bounds, with a warning if that moves it."""
     if box.is_open:
         return x0
     x = box.clip(x0)

@@ -22,7 +22,7 @@ from pyport.run.workers.processes import TimedOut
 
 
 class Round:
-    """The values may come in any order. The method sees them only once all have."""
+    """Collects the values in any order. The method gets them once all have arrived."""
 
     def __init__(self, request: Vector | Batch) -> None:
         self._request = request
@@ -51,7 +51,7 @@ class Call:
     limits: Limits
 
     def __call__(self, x: Vector) -> Attempt[Evaluation]:
-        """The attempt is empty if it was too late to begin."""
+        """Return the evaluation or its exception; neither, if the deadline is past."""
         if self.limits.is_past_deadline:
             return Attempt(None)
         try:
@@ -67,9 +67,10 @@ class Call:
 def open_calls(
     problem: Problem, limits: Limits, workers: Workers
 ) -> Iterator[tuple[Pool[Attempt[Evaluation]], Agreement]]:
-    """Give a pool that evaluates points of the problem, and a check of its workers."""
+    """Yield a pool that evaluates points of the problem, and a check of its workers."""
     if workers != 1 or limits.call_timeout < math.inf:
-        # Leave behind what only the caller's process needs.
+        # The loss and the derivative functions are used only in the caller's process,
+        # so they are not sent to the workers.
         constraints = tuple(replace(each, jac=None) for each in problem.constraints)
         has_pair = problem.jac is True
         problem = replace(problem, jac=has_pair, constraints=constraints, loss=None)
@@ -89,10 +90,12 @@ def evaluate_on(
     driver: Driver,
     keep: Callable[[int, Evaluation | None], None],
 ) -> None:
-    """Count each call, and keep each value as it arrives; None for one that timed out.
+    """Evaluate the points on the pool, and count the calls in the driver.
 
-    After an exception no call begins, but those that are running are worth waiting for.
-    Ctrl-C does not wait. A point whose worker dies is tried once more, budget allowing.
+    `keep` is given each index and evaluation as it arrives, with None for a call that
+    timed out. After an exception no new call begins, but the running ones are awaited,
+    unless it is Ctrl-C. A point whose worker dies is tried once more, if the budget
+    allows.
     """
     errors: dict[int, BaseException] = {}
     deaths: dict[int, BaseException] = {}
@@ -126,12 +129,13 @@ def evaluate_on(
         if not deaths:
             return
         if is_retry:
-            raise _lost([points[i] for i in sorted(deaths)], deaths[min(deaths)])
+            lost = [points[i] for i in sorted(deaths)]
+            raise _lost_twice_error(lost, deaths[min(deaths)])
         waiting.extend(sorted(deaths))
         deaths.clear()
 
 
-def _lost(points: list[Vector], cause: BaseException) -> ChildProcessError:
+def _lost_twice_error(points: list[Vector], cause: BaseException) -> ChildProcessError:
     places = " and ".join(str(x.tolist()) for x in points)
     error = ChildProcessError(
         f"a worker was lost twice at x = {places} ({describe(cause)}). If the function "

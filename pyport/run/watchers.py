@@ -1,4 +1,4 @@
-"""Who sees a run as it goes: the history, the progress bar and the user's callback."""
+"""The observers of a run: the history, the progress bar and the user's callback."""
 
 import inspect
 from collections.abc import Callable

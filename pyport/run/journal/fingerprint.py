@@ -1,7 +1,8 @@
 """A digest of the data that define a problem, the same in any process.
 
-It follows their shape and their nesting, but not their spelling: a list, a tuple and an
-array of the same numbers are one. Journals hold it, so it is a format that must stay.
+It depends on the shape and nesting of the data, but not on their container types: a
+list, a tuple and an array of the same numbers have the same digest. Stored journals
+hold it, so it must not change.
 """
 
 import dataclasses
@@ -18,23 +19,23 @@ import numpy as np
 
 from pyport.run.journal.flat_fingerprint import as_array
 
-_EXACT = 2**53  # whole numbers up to this fit in a double
+_MAX_EXACT = 2**53  # whole numbers up to this fit in a double
 _TIMES = datetime.date | datetime.time | datetime.timedelta
 _TEXTUAL = _TIMES | numbers.Number | slice | range
 
-# Numbers stay an array for as long as they may yet be a row of a larger one.
+# Numbers are not hashed at once, since they may turn out to be a row of a larger array.
 Digested = np.ndarray | bytes
 
 
 class Fingerprinter:
-    """Notes in `unknown` the types of the objects that it has had to pass over."""
+    """Computes digests, and lists in `unknown` the types that it could not digest."""
 
     def __init__(self) -> None:
         self.unknown: set[str] = set()
         self._parents: set[int] = set()
 
     def __call__(self, data: Any) -> str:
-        return "sha256:" + _sealed(self._digest(data)).hex()[:16]
+        return "sha256:" + _hashed(self._digest(data)).hex()[:16]
 
     def _digest(self, item: Any) -> Digested:
         if type(item) is float:  # long lists of them are common
@@ -56,7 +57,7 @@ class Fingerprinter:
             return _node("text", bytes(item))
         if item is None or isinstance(item, enum.Enum):
             return _node("name", (getattr(item, "name", None) or "").encode())
-        if isinstance(item, int) and abs(item) > _EXACT:
+        if isinstance(item, int) and abs(item) > _MAX_EXACT:
             return _node("whole", hex(item).encode())
         if names := _field_names(item):
             get = getitem if hasattr(item, "dtype") else getattr
@@ -65,9 +66,9 @@ class Fingerprinter:
             return self._sequence(item)
         if isinstance(item, Mapping | Set):  # sorted, since a set has no fixed order
             entries = item.items() if isinstance(item, Mapping) else item
-            return _node("set", *sorted(_sealed(self._digest(e)) for e in entries))
+            return _node("set", *sorted(_hashed(self._digest(e)) for e in entries))
         if (parts := _parts(item)) is not None:
-            return _node("parts", *(_sealed(self._digest(part)) for part in parts))
+            return _node("parts", *(_hashed(self._digest(part)) for part in parts))
         if (array := as_array(item)) is not None and (
             array.dtype.kind != "O" or array.ndim or array.item() is not item
         ):
@@ -82,20 +83,20 @@ class Fingerprinter:
         are_numbers = all(isinstance(row, np.ndarray) for row in rows)
         if are_numbers and len({row.shape for row in rows}) <= 1:
             return np.array(rows)
-        return _node("list", *map(_sealed, rows))
+        return _node("list", *map(_hashed, rows))
 
     def _array(self, array: np.ndarray) -> Digested:
         kind = array.dtype.kind
         if kind in "mM":
-            return _node(array.dtype.str[1:], _sealed(self._array(array.astype("<i8"))))
-        is_long = kind in "iu" and ((array > _EXACT) | (array < -_EXACT)).any()
+            return _node(array.dtype.str[1:], _hashed(self._array(array.astype("<i8"))))
+        is_long = kind in "iu" and ((array > _MAX_EXACT) | (array < -_MAX_EXACT)).any()
         if is_long or kind not in "biufc":
             return self._digest(array.tolist())
         return array
 
 
 def _field_names(item: Any) -> Iterable[str] | None:
-    """Return those of a structured array, a named tuple or a dataclass."""
+    """Return the field names of a structured array, a named tuple or a dataclass."""
     if isinstance(item, np.ndarray | np.void):
         return item.dtype.names
     if dataclasses.is_dataclass(item) and not isinstance(item, type):
@@ -104,7 +105,10 @@ def _field_names(item: Any) -> Iterable[str] | None:
 
 
 def _parts(item: Any) -> list[Any] | None:
-    """Return what makes up an object of which numpy would see only a part."""
+    """Return the components of a sparse, masked or labelled array, or else None.
+
+    `np.asarray` would lose some of the information in such an object.
+    """
     if hasattr(item, "tocoo") and not isinstance(item, type):
         sparse = item.tocoo(copy=True)
         sparse.sum_duplicates()
@@ -118,7 +122,8 @@ def _parts(item: Any) -> list[Any] | None:
     return None
 
 
-def _sealed(digested: Digested) -> bytes:
+def _hashed(digested: Digested) -> bytes:
+    """Return the hash of an array with its shape. A hash is returned as it is."""
     if isinstance(digested, bytes):
         return digested
     numbers = digested.astype("<c16" if digested.dtype.kind == "c" else "<f8")

@@ -1,6 +1,7 @@
-"""The digest that every journal has: the data's numbers and text, end to end.
+"""The digest that every journal has: of the data's numbers and text, concatenated.
 
-It is blind to their shape, so `fingerprint.py` stands beside it. It must not change.
+It ignores the shape of the data, so `fingerprint.py` adds a second digest. Stored
+journals hold this one, so it must not change.
 """
 
 import dataclasses
@@ -22,6 +23,7 @@ def flat_fingerprint(data: Any) -> str:
 
 
 def _pieces(item: Any, parents: frozenset[int]) -> Iterator[bytes]:
+    """Yield the bytes to digest. `parents` holds the enclosing ids, to stop cycles."""
     if isinstance(item, os.PathLike):
         item = os.fspath(item)
     if isinstance(item, str):

@@ -33,16 +33,17 @@ class Record(NamedTuple):
     x: Vector
     evaluation: Evaluation | None
     derivative: Matrix | None
-    is_resumed: bool = False  # the first of a run that began from all those before it
+    # True for the first record of a run that resumed from all the records before it.
+    is_resumed: bool = False
 
 
 def header_for(problem: Problem) -> dict[str, Any]:
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "x0": _plain(problem.x0),
-        "lower": _plain(problem.box.lower),
-        "upper": _plain(problem.box.upper),
+        "x0": _as_json(problem.x0),
+        "lower": _as_json(problem.box.lower),
+        "upper": _as_json(problem.box.upper),
     }
     data: dict[str, Any] = {"args": problem.args}
     if limits := [(c.lower, c.upper, c.data) for c in problem.constraints]:
@@ -71,7 +72,7 @@ def encode_record(record: Record) -> bytes:
         fields["residuals" if np.ndim(evaluation.value) else "f"] = evaluation.value
         fields |= {"ineq": evaluation.inequalities, "eq": evaluation.equalities}
     fields["jac"] = record.derivative
-    fields = {name: _plain(v) for name, v in fields.items() if v is not None}
+    fields = {name: _as_json(v) for name, v in fields.items() if v is not None}
     if evaluation and evaluation.timed_out:
         fields["timed_out"] = True
     return encode(fields | {"resumed": True} if record.is_resumed else fields)
@@ -135,14 +136,14 @@ def read_header(file: BinaryIO) -> dict[str, Any]:
         if "args" not in header:
             raise ValueError("its args is missing")
     except ValueError as error:
-        raise ValueError(_damage(file, file.tell() - 1, error)) from None
+        raise ValueError(_damage_message(file, file.tell() - 1, error)) from None
     return header
 
 
 def read_records(
     file: BinaryIO, n: int, box: Box | None = None
 ) -> Iterator[tuple[int, Record]]:
-    """Yield each record after the header with its offset; a torn last line is dropped.
+    """Yield each record after the header with its offset; skip an unfinished last line.
 
     The file is left at the end of the last whole record.
     """
@@ -153,7 +154,7 @@ def read_records(
             record = decode_record(line, n) if line.strip() else None
             if record:
                 first = first or record.evaluation
-                _require_like(record, first)
+                _require_same_shapes(record, first)
         except ValueError as error:
             _refuse_bare_cr(file, line)
             if not line.endswith(b"\n"):
@@ -176,17 +177,19 @@ def _refuse_bare_cr(file: BinaryIO, line: bytes) -> None:
 
 
 def _bad_record(file: BinaryIO, offset: int, cause: object) -> ValueError:
-    damage = _damage(file, offset, cause)
+    damage = _damage_message(file, offset, cause)
     return ValueError(f"{damage}. Delete that line to keep the other evaluations")
 
 
-def _damage(file: BinaryIO, offset: int, error: object) -> str:
+def _damage_message(file: BinaryIO, offset: int, error: object) -> str:
+    """Return a message that names the damaged line, which contains `offset`."""
     file.seek(0)
     number = 1 + sum(end <= offset for end in accumulate(map(len, file)))
     return f"journal {file.name} is damaged at line {number}: {error}"
 
 
-def _require_like(record: Record, first: Evaluation | None) -> None:
+def _require_same_shapes(record: Record, first: Evaluation | None) -> None:
+    """Raise unless the record's shapes match those of the first evaluation."""
     if first is None:
         raise ValueError("it comes before any evaluation")
     if record.evaluation:
@@ -204,6 +207,7 @@ def _parse(line: bytes) -> Any:
 
 
 def _array(fields: dict[str, Any], name: str, *ranks: int) -> Vector:
+    """Return a field as a float array, whose ndim must be one of `ranks`."""
     items = np.array(fields.get(name), dtype=object)
     if items.ndim in ranks and all(
         type(item) is float
@@ -215,9 +219,9 @@ def _array(fields: dict[str, Any], name: str, *ranks: int) -> Vector:
     raise ValueError(f"its {name} is missing or malformed")
 
 
-def _plain(value: float | Vector) -> Any:
-    """Return floats and lists of them, which Python prints without loss."""
+def _as_json(value: float | Vector) -> Any:
+    """Return floats, or lists of them, for JSON. NaN and inf become text."""
     if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else [*map(_plain, value)]
+        return value.tolist() if np.isfinite(value).all() else [*map(_as_json, value)]
     number = float(value)
     return number if math.isfinite(number) else _NON_FINITE[str(number)]

@@ -1,4 +1,4 @@
-"""What the journal needs of the operating system: a lock, and a sync that lasts."""
+"""What the journal needs of the operating system: a file lock and a durable sync."""
 
 import os
 import sys
@@ -48,7 +48,9 @@ def _lock(file: BinaryIO) -> None:
 
 def _set_lock(file: BinaryIO, is_held: bool) -> None:
     if sys.platform == "win32":
-        file.seek(2**40)  # Windows locks bytes against readers too, so go past all
+        # A Windows lock blocks readers too, so lock a byte far past the end of the
+        # file.
+        file.seek(2**40)
         mode = msvcrt.LK_NBLCK if is_held else msvcrt.LK_UNLCK
         msvcrt.locking(file.fileno(), mode, 1)
     else:
@@ -56,7 +58,7 @@ def _set_lock(file: BinaryIO, is_held: bool) -> None:
 
 
 def sync(file: BinaryIO) -> None:
-    """On macOS, `fsync` leaves the data in the drive's cache."""
+    """Force the file to disk. On macOS, `fsync` leaves it in the drive's cache."""
     if sys.platform != "win32" and (full := getattr(fcntl, "F_FULLFSYNC", None)):
         with suppress(OSError):  # network file systems refuse it
             fcntl.fcntl(file, full)
