@@ -1,1 +1,1 @@
-"""The errors of a fit: derivatives that know their accuracy, and what they imply."""
+"""The standard errors and intervals of a fit, and the derivatives behind them."""

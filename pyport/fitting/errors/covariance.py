@@ -1,9 +1,9 @@
-"""What a Jacobian says about the parameters: which are determined, and how well.
+"""The numerical rank of a Jacobian, and the covariance of the parameters.
 
-Each column of J is divided by its resolution, the size of the error that it may carry.
+Each column of J is divided by its resolution, a bound on the error that it may carry.
 In those units the error of the whole matrix has a norm below 1, so a singular value
 below 1 cannot be told from zero, whatever the scales of the parameters. The covariance
-is the inverse of JᵀJ over the remaining directions; that product is never formed.
+is the inverse of JᵀJ over the remaining singular vectors; that product is never formed.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,9 @@ from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Vector
 
-_SLOPE_ERROR = 1e-3  # a single differenced value is far rougher than a whole column
+# The relative error allowed in the differenced gradient of a single quantity, which is
+# far less accurate than a whole column of J.
+_GRADIENT_RELATIVE_ERROR = 1e-3
 
 
 def rounding_resolution(jacobian: Matrix, rows: int) -> Vector:
@@ -25,13 +27,18 @@ def rounding_resolution(jacobian: Matrix, rows: int) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """The resolved part of a Jacobian: J = U·diag(strengths)·directions·diag(units)."""
+    """The truncated SVD of a Jacobian: J = U·diag(strengths)·directions·diag(units).
 
-    strengths: Vector  # the singular values above 1
-    directions: Matrix  # a row for each
-    units: Vector
-    undetermined: Mask
-    bends: Vector | float = 0.0  # the relative change of each column per unit step
+    The names of the fields are stored in pickles, and must not change.
+    """
+
+    strengths: Vector  # the singular values of the scaled J that exceed 1
+    directions: Matrix  # the corresponding right singular vectors, as rows
+    units: Vector  # the resolution of each column of J
+    undetermined: Mask  # the parameters that have a component in the null space
+    # The relative change of each column of J per unit change of its own parameter. Its
+    # reciprocal is the distance over which the model is roughly linear.
+    bends: Vector | float = 0.0
 
     @property
     def rank(self) -> int:
@@ -39,27 +46,36 @@ class Sensitivity:
 
     @property
     def spread(self) -> Matrix:
-        """F, with FFᵀ the covariance of whatever the data determine."""
+        """A factor F of the covariance: FFᵀ inverts JᵀJ on the resolved subspace."""
         return self.directions.T / self.strengths / self.units[:, None]
 
     @property
     def root(self) -> Matrix:
-        """R, with RᵀR = JᵀJ."""
+        """A factor R with RᵀR = JᵀJ."""
         return self.strengths[:, None] * self.directions * self.units
 
     def determines(self, slopes: Matrix) -> Mask:
-        """Return which quantities the data determine, from a row of slopes for each."""
-        is_idle = ~self.root.any(axis=0)  # it has no effect, and so no natural unit
+        """Return which functions of the parameters are estimable from the data.
+
+        Each row of `slopes` is the gradient of one function. It must lie in the row
+        space of J, to within the errors of J and of the gradient.
+        """
+        # A parameter with a zero column has no natural unit, so it is tested
+        # separately.
+        is_zero_column = ~self.root.any(axis=0)
         rows = slopes / self.units
-        inside = rows @ self.directions.T
-        outside = norm(rows - inside @ self.directions, axis=1)
-        lent = norm(inside / self.strengths, axis=1)
-        allowed = lent + _SLOPE_ERROR * norm(rows, axis=1)
-        return ~((outside > allowed) | slopes[:, is_idle].any(axis=1))
+        in_row_space = rows @ self.directions.T
+        null_norm = norm(rows - in_row_space @ self.directions, axis=1)
+        from_jacobian_error = norm(in_row_space / self.strengths, axis=1)
+        allowed = from_jacobian_error + _GRADIENT_RELATIVE_ERROR * norm(rows, axis=1)
+        return ~((null_norm > allowed) | slopes[:, is_zero_column].any(axis=1))
 
 
 def analyse(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Matrix]:
-    """Return the sensitivity and U. The triangle of a QR may stand in for J."""
+    """Return the truncated SVD of J, and its left singular vectors U.
+
+    The triangular factor of a QR factorisation of J may be given in place of J.
+    """
     units = np.where(resolution > 0, resolution, 1.0)
     left, strengths, directions = np.linalg.svd(jacobian / units, full_matrices=False)
     rank = np.count_nonzero(strengths > 1)
@@ -69,17 +85,20 @@ def analyse(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Matrix]:
 
 
 def _find_undetermined(strengths: Vector, directions: Matrix) -> Mask:
-    """Mark the parameters that take part in a direction with no effect."""
+    """Return which parameters have a component in the null space of J."""
     rank, size = directions.shape
     if rank == size:
         return np.zeros(size, dtype=bool)
-    # The squared shares add up to size - rank, so at least one passes this test.
+    # The squared null-space components of the coordinate axes add up to size − rank, so
+    # at least one parameter passes this test.
     undetermined = 1 - np.sum(directions**2, axis=0) > 0.5 / size
-    # A smaller share needs the projection itself. The error of J lends a determined
-    # parameter a share of its own standard error at most.
+    # Smaller components are lost to cancellation above, so form the projections
+    # themselves. The error of J can give a determined parameter a spurious component,
+    # which is at most its standard error in the scaled units.
     rest = np.flatnonzero(~undetermined)
-    shares = directions.T @ directions[:, rest]
-    shares[rest, np.arange(rest.size)] -= 1
-    lent = norm(directions[:, rest] / strengths[:, None], axis=0)
-    undetermined[rest] = norm(shares, axis=0) > lent + 10 * size * EPS
+    null_components = directions.T @ directions[:, rest]
+    null_components[rest, np.arange(rest.size)] -= 1
+    from_jacobian_error = norm(directions[:, rest] / strengths[:, None], axis=0)
+    allowed = from_jacobian_error + 10 * size * EPS
+    undetermined[rest] = norm(null_components, axis=0) > allowed
     return undetermined

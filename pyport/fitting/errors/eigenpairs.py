@@ -1,7 +1,8 @@
 """Eigenvectors of RᵀSR, with S a diagonal of signs, by Jacobi rotations of R's columns.
 
-LAPACK's eigenvalues are exact only relative to the largest, which leaves nothing of the
-others when the variables have very different units. Jacobi's method keeps them all.
+LAPACK's eigenvalues are accurate only relative to the largest, so the small ones lose
+all their digits when the variables have very different units. The one-sided Jacobi
+method finds each to high relative accuracy.
 """
 
 from collections.abc import Iterator
@@ -20,21 +21,24 @@ def eigenpairs(root: Matrix, signs: Vector) -> tuple[Vector, Matrix]:
     """Return the eigenvalues, and the eigenvectors as rows."""
     rank, size = root.shape
     columns, vectors = root.T.copy(), np.eye(size)
-    tolerance, sizes = 4 * size * EPS, norm(root, axis=0)
+    tolerance, column_norms = 4 * size * EPS, norm(root, axis=0)
     for _ in range(_MAX_SWEEPS):
         is_diagonal = True
-        for i, j in _rounds(size):
+        for i, j in _disjoint_pairs(size):
             u, v = columns[i], columns[j]
-            coupling = u * v @ signs
-            turn = abs(coupling) > tolerance * norm(u, axis=1) * norm(v, axis=1)
-            if turn.any():
+            off_diagonal = u * v @ signs
+            negligible = tolerance * norm(u, axis=1) * norm(v, axis=1)
+            to_rotate = abs(off_diagonal) > negligible
+            if to_rotate.any():
                 is_diagonal = False
-                gap = (v * v - u * u)[turn] @ signs
-                angles = np.arctan2(np.copysign(2, gap) * coupling[turn], abs(gap)) / 2
+                diagonal_gap = (v * v - u * u)[to_rotate] @ signs
+                numerator = np.copysign(2, diagonal_gap) * off_diagonal[to_rotate]
+                angles = np.arctan2(numerator, abs(diagonal_gap)) / 2
                 for rows in columns, vectors:
-                    _rotate(rows, i[turn], j[turn], angles)
-                # What is left of a column that cancelled is rounding, however large.
-                rounding = tolerance * (abs(vectors) @ sizes)
+                    _rotate(rows, i[to_rotate], j[to_rotate], angles)
+                # A column that has cancelled down to its rounding error is set to zero,
+                # since that error may still be large beside the other columns.
+                rounding = tolerance * (abs(vectors) @ column_norms)
                 columns[norm(columns, axis=1) < rounding] = 0.0
         if is_diagonal:
             break
@@ -43,8 +47,8 @@ def eigenpairs(root: Matrix, signs: Vector) -> tuple[Vector, Matrix]:
     return values, vectors
 
 
-def _rounds(size: int) -> Iterator[tuple[Any, Any]]:
-    """Yield every pair of indices once, in rounds that can be rotated together."""
+def _disjoint_pairs(size: int) -> Iterator[tuple[Any, Any]]:
+    """Yield every pair of indices once, in sets of disjoint pairs."""
     indices = np.arange(size)
     for total in range(size):
         partners = (total - indices) % size

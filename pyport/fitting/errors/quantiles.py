@@ -1,4 +1,4 @@
-"""How many standard errors make a confidence level."""
+"""Two-sided quantiles of Student's t and of the normal distribution."""
 
 import math
 from functools import cache
@@ -9,10 +9,11 @@ import numpy as np
 
 from pyport.run.checks import as_number
 
-_NODES = 64
-_WIDTHS = 10  # of the density: beyond so many, the tail holds nothing
-_MAX_STEPS = 200
-_SETTLED = 1e-13
+_QUADRATURE_NODES = 64
+# The tail is integrated over this many widths 1/√dof. The rest is negligible.
+_TAIL_WIDTHS = 10
+_MAX_NEWTON_STEPS = 200
+_NEWTON_TOLERANCE = 1e-13  # the relative step at which Newton's method stops
 
 
 def as_level(level: Any, name: str) -> float:
@@ -24,31 +25,33 @@ def as_level(level: Any, name: str) -> float:
 
 
 def two_sided(level: float, dof: float) -> float:
-    """Return Student's t, or the normal quantile for an infinite dof.
+    """Return t with P(|T| ≤ t) = level, for Student's T; normal if dof is inf.
 
     Its square is the quantile of F(1, dof), or of χ² with one degree of freedom.
     """
     normal = -NormalDist().inv_cdf((1 - level) / 2)
     if not 0 < dof < math.inf:
         return normal if dof else math.inf
-    # With t = √dof·tan(angle), the density of the angle is a power of its cosine. The
-    # tail is convex, so Newton's method climbs to the answer from the normal's.
-    height = math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2))
-    height *= 2 / math.sqrt(math.pi)
-    root, (nodes, weights) = math.sqrt(dof), _gauss_legendre()
-    angle = math.atan(normal / root)
-    for _ in range(_MAX_STEPS):
-        span = min(math.pi / 2 - angle, _WIDTHS / root)
+    # With t = √dof·tan(angle), the density of |angle| is normaliser·cos^(dof − 1).
+    # The tail probability is convex in the angle, so Newton's method converges
+    # monotonically from the normal quantile, which lies below the answer.
+    normaliser = math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2))
+    normaliser *= 2 / math.sqrt(math.pi)
+    sqrt_dof = math.sqrt(dof)
+    nodes, weights = _gauss_legendre()
+    angle = math.atan(normal / sqrt_dof)
+    for _ in range(_MAX_NEWTON_STEPS):
+        span = min(math.pi / 2 - angle, _TAIL_WIDTHS / sqrt_dof)
         tail = span * weights @ np.cos(angle + span * nodes) ** (dof - 1)
-        step = (tail - (1 - level) / height) / math.cos(angle) ** (dof - 1)
+        step = (tail - (1 - level) / normaliser) / math.cos(angle) ** (dof - 1)
         angle += step
-        if step < _SETTLED * angle:
+        if step < _NEWTON_TOLERANCE * angle:
             break
-    return root * math.tan(angle)
+    return sqrt_dof * math.tan(angle)
 
 
 @cache
 def _gauss_legendre() -> tuple[Any, Any]:
     """Return the nodes and weights on (0, 1)."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     return (nodes + 1) / 2, weights / 2

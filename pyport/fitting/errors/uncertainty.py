@@ -13,9 +13,10 @@ from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Mask, Matrix, Vector
 
-# An error this many times the range over which the model is linear means nothing. Such
-# errors arise where the Jacobian is singular only at the very minimum, as when two
-# components merge or one vanishes, so that the search stops just short of it.
+# A parameter is undetermined if its standard error exceeds this multiple of the range
+# over which the model is linear in it. That happens where the Jacobian is singular only
+# at the exact minimum, as when two components merge or one vanishes, and the search
+# stops just short of that point.
 _FAR_FROM_LINEAR = 1e3
 
 
@@ -23,8 +24,8 @@ _FAR_FROM_LINEAR = 1e3
 class Assumptions:
     """What a fit took the scatter of its data to be."""
 
-    is_absolute: bool = False  # known beforehand, and not estimated from the residuals
-    sigma: float | None = None  # of a point, if all are known to have the same
+    is_absolute: bool = False  # the scatter is known, and not estimated from residuals
+    sigma: float | None = None  # the error of a point, if all points have the same
     loss: str = "linear"
 
     @property
@@ -38,11 +39,14 @@ class Assumptions:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """All that the errors of a fit are made from."""
+    """Everything from which the standard errors of a fit are computed."""
 
     box: Box
-    sensitivity: Sensitivity | None = None  # to the free parameters, if it was found
-    scale: float = 1.0  # on the errors: in least squares, the scatter of the residuals
+    # The SVD of the Jacobian in the free parameters, or None if it was not found.
+    sensitivity: Sensitivity | None = None
+    # The factor on the standard errors. In least squares it is the standard deviation
+    # of the residuals.
+    scale: float = 1.0
     assumed: Assumptions = Assumptions()
 
     def as_stored(self) -> dict[str, Any]:
@@ -51,11 +55,11 @@ class Uncertainty:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Uncertainty":
-        known, scale = stored["sensitivity"], stored["scale"]
-        assumed = stored.get("assumed", {"is_absolute": scale == 1})  # from d95289d
+        sensitivity, scale = stored["sensitivity"], stored["scale"]
+        assumed = stored.get("assumed", {"is_absolute": scale == 1})  # d95289d had none
         return cls(
             Box(**stored["box"]),
-            known and Sensitivity(**known),
+            sensitivity and Sensitivity(**sensitivity),
             scale,
             Assumptions(**assumed),
         )
@@ -66,29 +70,33 @@ class Uncertainty:
 
     @cached_property
     def spread(self) -> Matrix:
-        """F, with scale²·FFᵀ the covariance of whatever the data determine."""
-        known = self.sensitivity
-        spread = np.zeros((self.free.size, known.rank if known else 1))
-        spread[self.free] = known.spread if known else np.nan
+        """A factor F with covariance scale²·FFᵀ. Fixed parameters have zero rows."""
+        sensitivity = self.sensitivity
+        spread = np.zeros((self.free.size, sensitivity.rank if sensitivity else 1))
+        spread[self.free] = sensitivity.spread if sensitivity else np.nan
         return spread
 
     @cached_property
     def undetermined(self) -> Mask:
+        """Which parameters are in the null space, or have too large an error."""
         mask = np.zeros(self.free.size, dtype=bool)
-        if known := self.sensitivity:
-            mask[self.free] = known.undetermined
+        if sensitivity := self.sensitivity:
+            mask[self.free] = sensitivity.undetermined
             if self.scale < math.inf:
-                errors = self.error_of(known.spread)
-                mask[self.free] |= errors * known.bends > _FAR_FROM_LINEAR
+                errors = self.error_of(sensitivity.spread)
+                mask[self.free] |= errors * sensitivity.bends > _FAR_FROM_LINEAR
         return mask
 
     def error_of(self, rows: Matrix) -> Vector:
-        """Return the standard errors that go with rows like those of `spread`."""
+        """Return scale·‖row‖ for each row of a covariance factor, such as `spread`."""
         lengths = norm(rows, axis=1)
         return np.multiply(lengths, self.scale, out=lengths, where=lengths > 0)
 
     def propagate(self, slopes: Matrix) -> Vector:
-        """Return the standard errors of quantities, from a row of slopes for each."""
+        """Return the standard errors of functions whose gradients are the given rows.
+
+        The error is inf for a function that the data do not determine.
+        """
         errors = self.error_of(slopes @ self.spread)
         if self.sensitivity:
             errors[~self.sensitivity.determines(slopes[:, self.free])] = np.inf
@@ -96,9 +104,9 @@ class Uncertainty:
 
 
 def error_scale(residuals: Vector, rank: int, data_size: float) -> float:
-    """Estimate the residuals' standard deviation, if any freedom is left to do so.
+    """Return the residuals' standard deviation ‖r‖/√dof, or inf if dof is 0.
 
-    Even exact data are known only to their rounding, so that is the least scatter.
+    Even exact data carry rounding errors, so ‖r‖ is taken as at least EPS·data_size.
     """
     dof = residuals.size - rank
     scatter = max(float(norm(residuals)), EPS * data_size)
