@@ -1,6 +1,7 @@
 """The standard errors of a fitted curve, and of new points about it.
 
-Values and errors have a first axis for their parts: one, or the real and the imaginary.
+Arrays of values and errors have an extra first axis. Its length is 1 for a real curve,
+and 2 for a complex one: the real part and the imaginary part.
 """
 
 from collections.abc import Callable
@@ -10,46 +11,56 @@ import numpy as np
 
 from pyport.fitting.criteria import poisson
 from pyport.fitting.data.observations import as_real_or_complex
-from pyport.fitting.data.points import stacked
-from pyport.fitting.data.predictors import as_predictors, blame_dates, fresh
+from pyport.fitting.data.points import stack_real_imag
+from pyport.fitting.data.predictors import (
+    as_predictors,
+    copy_predictors,
+    raise_if_x_has_dates,
+)
 from pyport.fitting.errors.jacobian import differentiate
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.methods.protocol import Matrix, Vector
 
 
 def curve_errors(
-    model: Callable[..., Any], x: Any, params: Vector, known: Uncertainty
+    model: Callable[..., Any], x: Any, params: Vector, uncertainty: Uncertainty
 ) -> tuple[Matrix, Matrix]:
-    """Return the curve's values, and its errors: NaN where it is undefined."""
+    """Return the curve's values, and their standard errors by the delta method.
+
+    An error is NaN where the curve is not finite.
+    """
     x = as_predictors(x)
 
     def curve(point: Vector) -> Any:
-        return as_real_or_complex(model(fresh(x), *point), "the value of model")[None]
+        output = model(copy_predictors(x), *point)
+        return as_real_or_complex(output, "the value of model")[None]
 
     try:
-        with np.errstate(all="ignore"):  # NaN in the result says as much
+        with np.errstate(all="ignore"):  # a NaN in the result is warning enough
             first = curve(params)
     except TypeError as error:
-        blame_dates(x, error)
+        raise_if_x_has_dates(x, error)
         raise
-    values = stacked(first)
+    values = stack_real_imag(first)
     defined = np.isfinite(values)
 
     def defined_values(point: Vector) -> Vector:
-        return stacked(curve(point).astype(np.result_type(first)))[defined]
+        return stack_real_imag(curve(point).astype(np.result_type(first)))[defined]
 
-    slopes = differentiate(defined_values, params, values[defined], known.box)
+    slopes = differentiate(defined_values, params, values[defined], uncertainty.box)
     errors = np.full(values.shape, np.nan)
-    errors[defined] = known.propagate(slopes)
+    errors[defined] = uncertainty.propagate(slopes)
     return values, errors
 
 
-def point_errors(values: Matrix, sigma: Any, scatter: float, known: Uncertainty) -> Any:
+def point_errors(
+    values: Matrix, sigma: Any, scatter: float, uncertainty: Uncertainty
+) -> Any:
     """Return the standard deviations of new points at these values of the curve."""
-    if known.assumed.is_poisson:
+    if uncertainty.assumed.is_poisson:
         poisson.refuse_sigma(sigma)
         return np.sqrt(np.where(values >= 0, values, np.nan))
-    if sigma is None and (sigma := known.assumed.sigma) is None:
+    if sigma is None and (sigma := uncertainty.assumed.sigma) is None:
         raise ValueError(
             "a prediction needs sigma, the error of the new points, as this fit does "
             "not hold one that all its points share"
@@ -60,13 +71,13 @@ def point_errors(values: Matrix, sigma: Any, scatter: float, known: Uncertainty)
             f"sigma must be one number, or have the shape {values.shape[1:]} of the "
             f"curve, not {errors.shape}"
         )
-    errors = stacked(np.broadcast_to(errors, (1, *values.shape[1:])))
+    errors = stack_real_imag(np.broadcast_to(errors, (1, *values.shape[1:])))
     if len(errors) > len(values) or not (errors > 0).all():
         raise ValueError("sigma must be above 0, and real for a real curve")
     return scatter * errors
 
 
-def joined(parts: Matrix) -> Any:
+def join_real_imag(parts: Matrix) -> Any:
     """Return one array, which is complex if there are two parts."""
     if len(parts) == 1:
         return parts[0, ...]

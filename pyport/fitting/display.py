@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _MAX_ROWS = 40
 _MAX_LISTED = 8
-_MAX_DIGITS = 16  # of a value, however small its error
+_MAX_DIGITS = 16  # the most digits shown of a value, however small its error
 
 
 class Table(NamedTuple):
@@ -38,19 +38,21 @@ def rounded(value: float, error: float) -> tuple[str, str]:
 
 
 def interval(value: float, ends: Iterable[float]) -> str:
-    """Round both ends to suit the nearer one's distance from the value."""
+    """Format an interval, with digits to suit the end that is nearer to the value."""
     gaps = [gap for end in ends if 0 < (gap := abs(end - value)) < math.inf]
 
     def shown(end: float) -> str:
         if math.isnan(end):
             return "NOT FOUND"
-        # Half the gap is about an error, and an end near 0 must still show digits.
+        # Half the distance to an end is about one standard error. The precision is at
+        # most |end|, so that an end near 0 still shows significant digits.
         return rounded(end, min(min(gaps, default=0.0) / 2, abs(end)))[0]
 
     return "[{}, {}]".format(*map(shown, ends))
 
 
 def listed(names: tuple[str, ...]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
     more = len(names) - _MAX_LISTED
     return ", ".join(names[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
 
@@ -81,6 +83,7 @@ def as_html(table: Table) -> str:
 
 
 def _shortened(table: Table) -> list[tuple[str, ...]]:
+    """Return the first rows of the table, and a line that counts any others."""
     more, blanks = len(table.rows) - _MAX_ROWS, [""] * (len(table.headings) - 2)
     return [*table.rows[:_MAX_ROWS], *[("...", *blanks, f"{more} more")] * (more > 0)]
 

@@ -1,7 +1,8 @@
 """Linear least squares by Householder reflections, from the lecture notes.
 
-LAPACK reduces [X | y] to a triangle, a block of rows at a time. The rank, the solution
-and its errors all come from that triangle; the normal equations are never formed.
+LAPACK reduces [X | y] to the triangular factor R of its QR factorisation, a block of
+rows at a time. The rank, the solution and its errors all come from R; the normal
+equations are never formed.
 """
 
 from collections.abc import Sequence
@@ -101,7 +102,7 @@ def linear_fit(
 
 
 def reduce_rows(*parts: Matrix) -> Matrix:
-    """Return the triangle R of the QR factorisation of the parts, side by side."""
+    """Return R of the QR factorisation of the parts, joined side by side."""
     width = np.column_stack([part[:1] for part in parts]).shape[1]
     rows = max(_BLOCK_ENTRIES // width, 16 * width)
     triangle: Any = np.empty((0, width))
@@ -132,7 +133,7 @@ def _as_design(design: Any, rows: int) -> Matrix:
 
 
 def _precision(design: Any) -> Vector:
-    """Return the relative rounding of the columns that came in single precision."""
+    """Return the unit roundoff of each single-precision column, and 0 for others."""
     types = getattr(design, "dtypes", None)
     if not np.iterable(types):
         types = [getattr(design, "dtype", None)]
@@ -141,21 +142,23 @@ def _precision(design: Any) -> Vector:
 
 
 def _least_norm(solution: Vector, sensitivity: Sensitivity) -> Vector:
-    """Project a solution on the row space of the design.
+    """Return the minimum-norm solution, by projection on the design's row space.
 
-    Only the undetermined parameters move, so that rounding in a column of small numbers
-    cannot be traded against a pair of large ones.
+    Only the undetermined parameters are changed. Otherwise a rounding error in a column
+    of small numbers could be traded against a pair of columns of large ones.
     """
-    loose = np.flatnonzero(sensitivity.undetermined)
-    if not loose.size:
+    undetermined = np.flatnonzero(sensitivity.undetermined)
+    if not undetermined.size:
         return solution
     # Householder QR is accurate row by row when the large rows come first.
-    loose = loose[np.argsort(-sensitivity.units[loose])]
-    kept = max(sensitivity.rank - (solution.size - loose.size), 0)
-    rows = np.linalg.svd(sensitivity.directions[:, loose], full_matrices=False).Vh
-    rows = rows[:kept] * sensitivity.units[loose]
+    undetermined = undetermined[np.argsort(-sensitivity.units[undetermined])]
+    block_rank = max(sensitivity.rank - (solution.size - undetermined.size), 0)
+    block = sensitivity.directions[:, undetermined]
+    rows = np.linalg.svd(block, full_matrices=False).Vh
+    rows = rows[:block_rank] * sensitivity.units[undetermined]
     rows /= norm(rows, axis=1)[:, None]
     basis, triangle = np.linalg.qr(rows.T)
-    least = solution.copy()
-    least[loose] = basis @ np.linalg.solve(triangle.T, rows @ solution[loose])
-    return least
+    minimum_norm = solution.copy()
+    coordinates = np.linalg.solve(triangle.T, rows @ solution[undetermined])
+    minimum_norm[undetermined] = basis @ coordinates
+    return minimum_norm

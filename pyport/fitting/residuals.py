@@ -1,4 +1,4 @@
-"""The user's model and data, checked, as the weighted residuals that a search sees."""
+"""The weighted residuals of the user's model and data, as a search receives them."""
 
 import contextvars
 from typing import Any
@@ -7,44 +7,58 @@ import numpy as np
 
 from pyport.fitting.criteria import poisson
 from pyport.fitting.data.observations import as_real_or_complex
-from pyport.fitting.data.points import Points, stacked
-from pyport.fitting.data.predictors import blame_dates, columns_of, fresh
+from pyport.fitting.data.points import Points, stack_real_imag
+from pyport.fitting.data.predictors import (
+    columns_of,
+    copy_predictors,
+    raise_if_x_has_dates,
+)
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, require_callable
 from pyport.run.problem import Evaluation, Problem
 
-# A copy of this is far quicker to enter than np.errstate, and no thread shares it.
+# A context in which numpy ignores floating-point errors. Running in a copy of it is far
+# quicker than entering np.errstate, and the copy is not shared between threads.
 _QUIET = contextvars.Context()
 _QUIET.run(np.seterr, "ignore")
 
 
 class CurveProblem(Problem):
+    """A Problem whose functions are those of a `Curve`."""
+
     @property
     def needs_no_check(self) -> bool:
-        return not self.jac  # whose shape is checked against the first evaluation
+        # The shape of a Jacobian has to be checked against the first evaluation.
+        return not self.jac
 
     def evaluate(self, x: Vector) -> Evaluation:
-        """The curve makes its own copies and checks, so this need not repeat them."""
+        """Skip the usual copies and checks, since the `Curve` makes its own."""
         return super().evaluate(x) if self.jac is True else Evaluation(self.fun(x))
 
 
 class Curve:
-    """It can be pickled if the model can, and called from several threads at once."""
+    """A model and its data, as weighted residuals and their Jacobian.
+
+    It can be pickled if the model can, and called from several threads at once.
+    """
 
     def __init__(self, model: Any, jac: Any, points: Points, is_weighted: bool) -> None:
         require_callable(model, "model")
         if not isinstance(jac, str | None):
             require_callable(jac, "jac")
         self._model, self._jac, self._points = model, jac, points
-        self._flat = points.y.ravel()
+        self._flat_y = points.y.ravel()
         self._kept = points.is_row_kept if points.dropped else None
-        self._is_plain = not (is_weighted or points.is_complex) and self._kept is None
+        self._is_plain_difference = (
+            not (is_weighted or points.is_complex) and self._kept is None
+        )
         self.hush(False)
-        self.data = _QUIET.copy().run(self._weighted, self._flat)  # like the residuals
+        # The observations, weighted and selected in the same way as the residuals.
+        self.data = _QUIET.copy().run(self._weighted, self._flat_y)
 
     @property
     def arrays(self) -> tuple[Any, ...]:
-        """What tells these data from others. Stored journals hold a digest of it."""
+        """The arrays that identify these data. Stored journals hold their digest."""
         points, gaps = self._points, [] if self._kept is None else [self._kept]
         errors = points.sigma.deviations, points.sigma.decorrelation
         return points.y, *errors, *columns_of(points.x), *gaps
@@ -55,49 +69,52 @@ class Curve:
         return self.residuals, self.derivatives if callable(self._jac) else self._jac
 
     def hush(self, is_quiet: bool) -> None:
-        """Say whether the model's warnings would only mislead, as in the differencing.
+        """Turn off, or back on, numpy's floating-point warnings inside the model.
 
-        They always would if it is called at dropped points.
+        They would mislead while the fit is differencing for its errors. They stay off
+        if any point is dropped, since the model is called at such points too.
         """
         self._is_quiet = is_quiet or self._kept is not None
 
     def residuals(self, params: Vector, *_: Any) -> Vector:
         values = self.values(params)
-        if self._is_plain:
-            return _QUIET.copy().run(np.subtract, values, self._flat)
-        return _QUIET.copy().run(self._misses, values)
+        if self._is_plain_difference:
+            return _QUIET.copy().run(np.subtract, values, self._flat_y)
+        return _QUIET.copy().run(self._residuals_from_values, values)
 
     def derivatives(self, params: Vector, *_: Any) -> Matrix:
-        return _QUIET.copy().run(self._weighted, self._slopes(params))
+        return _QUIET.copy().run(self._weighted, self._model_jacobian(params))
 
     def values(self, params: Vector) -> Any:
-        """Return the model's, one for each point. They may be its own array."""
+        """Return the model's value at each point. The array may belong to the model."""
         try:
             values = self._call(self._model, params)
-            is_usual = type(values) is np.ndarray and values.dtype is self._flat.dtype
-            if is_usual and values.shape == self._flat.shape:
+            is_usual = type(values) is np.ndarray and values.dtype is self._flat_y.dtype
+            if is_usual and values.shape == self._flat_y.shape:
                 return values
             return self._checked(values)
         except TypeError as error:
-            blame_dates(self._points.x, error)
+            raise_if_x_has_dates(self._points.x, error)
             raise
 
     def _call(self, function: Any, params: Vector) -> Any:
         if self._is_quiet:
             with np.errstate(all="ignore"):
-                return function(fresh(self._points.x), *params)
-        return function(fresh(self._points.x), *params)
+                return function(copy_predictors(self._points.x), *params)
+        return function(copy_predictors(self._points.x), *params)
 
-    def _misses(self, values: Any) -> Vector:
-        return self._weighted(values - self._flat)
+    def _residuals_from_values(self, values: Any) -> Vector:
+        return self._weighted(values - self._flat_y)
 
     def _weighted(self, rows: Any) -> Matrix:
-        rows, kept, sigma = stacked(rows), self._kept, self._points.sigma
+        """Return the rows made real and whitened, without those of dropped points."""
+        rows, kept, sigma = stack_real_imag(rows), self._kept, self._points.sigma
         if kept is None:
             return sigma.whiten(rows)
         return sigma.whiten(np.where(kept, rows.T, 0.0).T)[kept]
 
     def _checked(self, given: Any) -> Any:
+        """Return the model's output as a flat array, after checking type and shape."""
         values, y = as_real_or_complex(given, "the value of model"), self._points.y
         if values.dtype.kind == "c" and not self._points.is_complex:
             raise TypeError(
@@ -111,8 +128,9 @@ class Curve:
             )
         return np.broadcast_to(values.ravel(), y.size)
 
-    def _slopes(self, params: Vector) -> Any:
-        given, shape = self._call(self._jac, params), (self._flat.size, params.size)
+    def _model_jacobian(self, params: Vector) -> Any:
+        """Return the unweighted Jacobian of the model, from the user's `jac`."""
+        given, shape = self._call(self._jac, params), (self._flat_y.size, params.size)
         if not self._points.is_complex:
             return as_derivative(given, shape)
         real, imaginary = np.real(given), np.imag(given)
@@ -122,12 +140,12 @@ class Curve:
 
 
 class CountCurve(Curve):
-    """The squares of its residuals add up to the Poisson deviance."""
+    """A curve for counts, whose squared residuals add up to the Poisson deviance."""
 
     def __init__(self, model: Any, jac: Any, points: Points) -> None:
         super().__init__(model, jac, points, is_weighted=False)
         poisson.require_counts(points.y)
-        self._is_plain = False
+        self._is_plain_difference = False
 
     @property
     def arrays(self) -> tuple[Any, ...]:
@@ -135,14 +153,17 @@ class CountCurve(Curve):
 
     @property
     def functions(self) -> tuple[Any, Any]:
-        # The residuals' slopes depend on the values, so the two are found together.
-        return (self._both, True) if callable(self._jac) else super().functions
+        # The Jacobian of deviance residuals depends on the model's values, so one
+        # function returns both.
+        if callable(self._jac):
+            return self._residuals_and_jacobian, True
+        return super().functions
 
-    def _misses(self, values: Vector) -> Vector:
+    def _residuals_from_values(self, values: Vector) -> Vector:
         return poisson.residuals(self._weighted(values), self.data)
 
-    def _both(self, params: Vector, *_: Any) -> tuple[Vector, Matrix]:
-        """Return the residuals, and the Jacobian of those that the search sees."""
+    def _residuals_and_jacobian(self, params: Vector, *_: Any) -> tuple[Vector, Matrix]:
+        """Return the deviance residuals, and the Jacobian of the smoothed ones."""
         means = self._weighted(self.values(params))
         slopes = self.derivatives(params)
         with np.errstate(all="ignore"):

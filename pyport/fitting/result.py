@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting import display
-from pyport.fitting.band import curve_errors, joined, point_errors
+from pyport.fitting.band import curve_errors, join_real_imag, point_errors
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level, two_sided
 from pyport.fitting.errors.robust import typical_size
@@ -47,8 +47,8 @@ class Fit(Result):
     at_bound: tuple[str, ...] = ()
     intervals: Matrix | None = None
     _uncertainty: Uncertainty
-    _level: float | None = None  # of the intervals
-    _dropped: int = 0  # points
+    _level: float | None = None  # the confidence level of the intervals
+    _dropped: int = 0  # the number of dropped points
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,8 +64,9 @@ class Fit(Result):
     @cached_property
     def stderr(self) -> Vector:
         """The standard errors: 0 if fixed, and inf if undetermined."""
-        known = self._uncertainty
-        return np.where(known.undetermined, np.inf, known.error_of(known.spread))
+        uncertainty = self._uncertainty
+        errors = uncertainty.error_of(uncertainty.spread)
+        return np.where(uncertainty.undetermined, np.inf, errors)
 
     @property
     def params_by_name(self) -> dict[str, float]:
@@ -80,12 +81,12 @@ class Fit(Result):
     @cached_property
     def correlation(self) -> Matrix:
         """The correlation matrix. Pairs with an undetermined parameter are NaN."""
-        known = self._uncertainty
-        lengths = norm(known.spread, axis=1)
-        unit = known.spread / np.where(lengths > 0, lengths, 1.0)[:, None]
-        matrix = np.clip(unit @ unit.T, -1.0, 1.0)
-        matrix[np.outer(known.undetermined, known.free)] = np.nan
-        matrix[np.outer(known.free, known.undetermined)] = np.nan
+        uncertainty = self._uncertainty
+        lengths = norm(uncertainty.spread, axis=1)
+        unit_rows = uncertainty.spread / np.where(lengths > 0, lengths, 1.0)[:, None]
+        matrix = np.clip(unit_rows @ unit_rows.T, -1.0, 1.0)
+        matrix[np.outer(uncertainty.undetermined, uncertainty.free)] = np.nan
+        matrix[np.outer(uncertainty.free, uncertainty.undetermined)] = np.nan
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
@@ -106,8 +107,8 @@ class Fit(Result):
     @property
     def rank(self) -> int:
         """How many independent combinations of the parameters the data determine."""
-        known = self._uncertainty
-        return known.sensitivity.rank if known.sensitivity else int(known.free.sum())
+        sensitivity = self._uncertainty.sensitivity
+        return sensitivity.rank if sensitivity else int(self._uncertainty.free.sum())
 
     @property
     def dof(self) -> int:
@@ -127,11 +128,11 @@ class Fit(Result):
     @cached_property
     def principal_axes(self) -> PrincipalAxes:
         """The axes of χ² about the fit, with 2JᵀJ for its Hessian."""
-        known = self._uncertainty
-        if known.sensitivity is None:
+        uncertainty = self._uncertainty
+        if uncertainty.sensitivity is None:
             raise ValueError(f"this fit has no errors, and so no axes. {self.message}")
-        root = math.sqrt(2) * known.sensitivity.root
-        return axes_from_root(root, np.ones(self.rank), known.free, self.chi2)
+        root = math.sqrt(2) * uncertainty.sensitivity.root
+        return axes_from_root(root, np.ones(self.rank), uncertainty.free, self.chi2)
 
     def band(
         self,
@@ -157,24 +158,26 @@ class Fit(Result):
             sigma: That of the new points, in the units of the fit's own sigma. It is
                 needed for a prediction if the fit's points had differing ones.
         """
-        known, factor = self._uncertainty, 1.0
+        uncertainty = self._uncertainty
+        factor = 1.0
         if level is not None:
             dof = math.inf if self._assumed.is_absolute else self.dof
             factor = two_sided(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
-        values, errors = curve_errors(model, x, self.x, known)
+        values, errors = curve_errors(model, x, self.x, uncertainty)
         if prediction:
-            errors = np.hypot(errors, point_errors(values, sigma, self._scatter, known))
+            scatter = point_errors(values, sigma, self._scatter, uncertainty)
+            errors = np.hypot(errors, scatter)
         np.multiply(errors, factor, out=errors, where=errors > 0)
-        return joined(errors)
+        return join_real_imag(errors)
 
     def keys(self) -> list[str]:
         stored = super().keys()
         return [*(key for key in stored if not key.startswith("_")), *_DERIVED]
 
     def __iter__(self) -> Iterator[Matrix]:
-        if not self.success:  # a bare pair has no other way to say so
+        if not self.success:  # the unpacked pair carries no status, so warn
             message = f"The fit has NOT CONVERGED. {self.message}"
             warnings.warn(message, UserWarning, stacklevel=2)
         return iter((self.params, self.covariance))
@@ -185,7 +188,8 @@ class Fit(Result):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if not isinstance(stored := state["_uncertainty"], dict):
-            stored = stored.as_stored()  # d95289d kept the object, and no assumptions
+            # Release d95289d pickled the object itself, which had no assumptions.
+            stored = stored.as_stored()
             del stored["assumed"]
         self._uncertainty = Uncertainty.from_stored(stored)
 
@@ -201,19 +205,20 @@ class Fit(Result):
 
     @property
     def _scatter(self) -> float:
-        """The standard deviation of a weighted residual that is no outlier."""
+        """The standard deviation of the weighted residuals, outliers excluded."""
         if not self._assumed.is_robust:
             return self._uncertainty.scale
         return 1.0 if self._assumed.is_absolute else typical_size(self.fun, self.rank)
 
     def _cautions(self) -> list[str]:
+        """Return the sentences that the message adds about unreliable errors."""
         cautions = []
         if self.undetermined:
             cautions.append(
                 f"The data cannot determine {display.listed(self.undetermined)}: fix a "
                 "parameter, simplify the model, centre a distant x or add data."
             )
-            if self.methods:  # a search can end where the model has lost its shape
+            if self.methods:  # a search may have ended where the model is degenerate
                 cautions.append("If the curve misses the data, give a better p0.")
         if self.at_bound:
             remark = "" if self._assumed.is_poisson else ", which the errors ignore"
@@ -274,4 +279,5 @@ class Fit(Result):
 
 
 def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:
+    """Return the names for which the mask is true."""
     return tuple(itertools.compress(names, mask.tolist()))

@@ -1,4 +1,4 @@
-"""What a fit minimises, and what its residuals then say about its errors."""
+"""What a fit minimises, and how its residuals scale the standard errors."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,19 +14,23 @@ from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_choice
 from pyport.run.loss import ROBUST, Loss, read_loss
 
-_WILD = 1e3  # times the upper quartile: a robust loss hides the rounding of such data
+# A robust loss suppresses the rounding error of a gross outlier. So when rounding is
+# estimated, |y| is capped at this multiple of its upper quartile.
+_OUTLIER_CAP = 1e3
 
 
 class Scales(NamedTuple):
-    of_errors: float  # the factor on those from the Jacobian that the search saw
-    of_profile: float  # the root of the rise in its sum of squares, at one error
-    dof: float  # of these estimates
+    """The scale estimates that the residuals of a fit give."""
+
+    of_errors: float  # multiplies the standard errors from the search's (JᵀJ)⁻¹
+    of_profile: float  # √(the rise in the minimised sum of squares at one error)
+    dof: float  # the degrees of freedom of these estimates; inf if sigma is known
 
 
 class Criterion(NamedTuple):
     loss: Any  # as `fit` takes it
-    robust: Loss | None
-    is_absolute: bool
+    robust: Loss | None  # None for least squares and for counts
+    is_absolute: bool  # the variances are known, and not estimated from the residuals
 
     @property
     def is_poisson(self) -> bool:
@@ -37,12 +41,15 @@ class Criterion(NamedTuple):
         return Assumptions(self.is_absolute, common_sigma, name)
 
     def size_of(self, data: Matrix) -> Any:
-        """Return the norm whose rounding shows in the residuals, row by row."""
+        """Return the norm of the weighted data, or of each row of them.
+
+        EPS times this norm estimates the rounding error of the residuals.
+        """
         if self.is_poisson:
             data = np.sqrt(data)
         elif self.robust:
-            most = _WILD * np.quantile(abs(data), 0.75, axis=-1, keepdims=True)
-            data = np.minimum(abs(data), np.where(most > 0, most, np.inf))
+            cap = _OUTLIER_CAP * np.quantile(abs(data), 0.75, axis=-1, keepdims=True)
+            data = np.minimum(abs(data), np.where(cap > 0, cap, np.inf))
         return norm(data, axis=None if data.ndim == 1 else -1)
 
     def scales(self, residuals: Vector, rank: int, data_size: float) -> Scales:

@@ -1,10 +1,13 @@
-"""Counts as least squares: the signed roots of each bin's Poisson deviance.
+"""A Poisson likelihood as least squares, by means of deviance residuals.
 
-For a mean m and a count y that is 2(m − y − y·ln(m/y)), or 2m in an empty bin. The sum
-is twice the negative log-likelihood, less a constant (Baker and Cousins, 1984).
+For a mean m and a count y, the deviance of a bin is 2(m − y − y·ln(m/y)), or 2m if the
+bin is empty. Its residual is the square root, with the sign of m − y. The total
+deviance is twice the negative log-likelihood, less a constant (Baker and Cousins,
+1984).
 
-An empty bin's root has an infinite slope at m = 0, which is just where a background
-often ends. So a search sees √(2m + 1) there, which only adds a constant to the sum.
+The residual √(2m) of an empty bin has an infinite slope at m = 0, which is just where a
+fitted background often ends. So the search is given √(2m + 1) for such a bin, which
+only adds a constant to the sum of squares.
 
 These functions expect numpy's floating-point warnings to be off.
 """
@@ -16,27 +19,31 @@ import numpy as np
 from pyport.methods.protocol import Matrix
 
 NAME = "poisson"
-_NEAR = 1e-5  # of the count: nearer than this, a slope's quotient has lost its digits
+# If |m − y|/y is below this, the formula for a residual's derivative approaches 0/0,
+# and its limit 1/√m is used instead.
+_CANCELLATION_THRESHOLD = 1e-5
 
 
 def residuals(means: Matrix, counts: Matrix) -> Matrix:
-    """Return NaN where the mean is negative, and -inf where 0 meets a count."""
-    misses = means - counts
-    shares = misses / counts
-    # log1p keeps the digits of a near miss, and log those of a tiny mean.
-    logs = np.where(shares > -0.5, np.log1p(shares), np.log(means / counts))
-    halves = np.where(counts > 0, counts * np.maximum(shares - logs, 0.0), means)
-    return np.copysign(np.sqrt(2 * halves), misses)
+    """Return the deviance residuals: NaN where m < 0, and -inf where m = 0 < y."""
+    differences = means - counts
+    relative = differences / counts
+    # Both branches are ln(m/y). log1p is accurate for m near y, and log for m ≪ y.
+    logs = np.where(relative > -0.5, np.log1p(relative), np.log(means / counts))
+    half_deviances = np.where(
+        counts > 0, counts * np.maximum(relative - logs, 0.0), means
+    )
+    return np.copysign(np.sqrt(2 * half_deviances), differences)
 
 
 def smoothed(residuals: Matrix, counts: Matrix) -> Matrix:
-    """Return the residuals that a search sees."""
+    """Return the residuals for the search, with √(2m + 1) in each empty bin."""
     return np.where(counts == 0, np.hypot(residuals, 1.0), residuals)
 
 
 def smoothed_slopes(means: Matrix, counts: Matrix) -> Matrix:
-    """Return the derivatives of those in the means."""
-    is_near = abs(means - counts) < _NEAR * counts
+    """Return the derivative of each `smoothed` residual with respect to its mean."""
+    is_near = abs(means - counts) < _CANCELLATION_THRESHOLD * counts
     gradients = 1 - np.where(counts > 0, counts / means, 0.0)
     quotients = gradients / smoothed(residuals(means, counts), counts)
     return np.where(is_near, 1 / np.sqrt(means), quotients)

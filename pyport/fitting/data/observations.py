@@ -1,4 +1,4 @@
-"""Checks of the data to be fitted, and the weighting by their errors."""
+"""Checks of the observations y, and their weighting by the errors sigma."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ import numpy as np
 from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.run.checks import as_floats
 
-# Lets through a covariance matrix that was rounded to single precision.
+# The largest asymmetry allowed in a correlation matrix. It admits a matrix that was
+# rounded to single precision.
 _SYMMETRY_TOLERANCE = 1e-6
 
 
@@ -21,18 +22,25 @@ class Sigma:
     decorrelation: Matrix | None = None  # inverse Cholesky factor of the correlations
 
     def common(self, rows: Any = slice(None)) -> float | None:
-        """Return the error of these rows, if they all have the same."""
+        """Return the standard deviation that these rows share, or else None."""
         deviations = self.deviations[rows]
         return float(deviations[0]) if (deviations == deviations[0]).all() else None
 
     def whiten(self, rows: Any) -> Any:
-        """Turn a vector or matrix with a row per point into independent unit errors."""
+        """Return L⁻¹·rows, where LLᵀ is the covariance matrix of the data.
+
+        `rows` is a vector or a matrix with a row per point. Whitened data have
+        independent errors of variance 1.
+        """
         scaled = (rows.T / self.deviations).T
         return scaled if self.decorrelation is None else self.decorrelation @ scaled
 
 
 def as_sigma(sigma: Any, shape: tuple[int, ...], *, gaps: bool = False) -> Sigma:
-    """Read None, one error, an error per point or a covariance matrix."""
+    """Read None, one error, an error per point or a covariance matrix.
+
+    `shape` is that of y. `gaps` is passed on to `require_finite`.
+    """
     rows = math.prod(shape)
     errors = as_floats(1.0 if sigma is None else sigma, "sigma")
     if is_covariance(errors, rows):
@@ -63,11 +71,11 @@ def _from_covariance(covariance: Matrix) -> Sigma:
     require_positive(np.diag(covariance), "the diagonal of sigma")
     deviations = np.sqrt(np.diag(covariance))
     correlation = covariance / deviations / deviations[:, None]
-    lopsided = np.argwhere(abs(correlation - correlation.T) > _SYMMETRY_TOLERANCE)
-    if lopsided.size:
+    asymmetric = np.argwhere(abs(correlation - correlation.T) > _SYMMETRY_TOLERANCE)
+    if asymmetric.size:
         raise ValueError(
             "sigma is a covariance matrix and must be symmetric, but row {}, column {} "
-            "differs from its mirror image".format(*lopsided[0])
+            "differs from its mirror image".format(*asymmetric[0])
         )
     try:
         return Sigma(deviations, np.linalg.inv(np.linalg.cholesky(correlation)))
@@ -88,14 +96,14 @@ def as_observations(y: Any, name: str = "y") -> Vector:
 
 def as_numbers(values: Any, name: str) -> Vector:
     """Return a float array in which masked entries, and pandas' NA, are NaN."""
-    return as_floats(_with_nan(values), name)
+    return as_floats(_missing_as_nan(values), name)
 
 
 def as_real_or_complex(values: Any, name: str) -> Any:
-    """Return the same, or a complex array if there is a complex number among them."""
+    """Like `as_numbers`, but return a complex array if any entry is complex."""
     try:
-        array = np.asanyarray(values := _with_nan(values))
-    except (TypeError, ValueError):  # `as_floats` has the words for it
+        array = np.asanyarray(values := _missing_as_nan(values))
+    except (TypeError, ValueError):  # `as_floats` raises a clearer error
         return as_floats(values, name)
     if array.dtype.kind == "c" or (
         array.dtype.kind == "O" and any(map(np.iscomplexobj, array.flat))
@@ -123,7 +131,8 @@ def _as_masked(values: Any) -> Any:
     return values
 
 
-def _with_nan(values: Any) -> Any:
+def _missing_as_nan(values: Any) -> Any:
+    """Replace None and pandas' NA by NaN, and join a list of masked arrays."""
     if type(values) is np.ndarray and values.dtype.kind != "O":
         return values
     try:
@@ -134,7 +143,7 @@ def _with_nan(values: Any) -> Any:
         return values
     if hasattr(values, "isna"):
         return np.where(values.isna(), np.nan, array)
-    # By name, since pandas need not be installed.
+    # The type is recognised by its name, since pandas need not be installed.
     is_na = [type(item).__name__ in ("NAType", "NoneType") for item in array.flat]
     return (
         np.where(np.reshape(is_na, array.shape), np.nan, array)
@@ -158,7 +167,10 @@ def require_rows(count: int, name: str, rows: int) -> None:
 
 
 def require_finite(values: Any, name: str, *, gaps: bool = False) -> None:
-    """With `gaps`, the error mentions that `fit` can drop a NaN."""
+    """Raise a ValueError that locates the first NaN or inf, if there is one.
+
+    With `gaps`, the message mentions that `fit` can drop a NaN.
+    """
     finite = np.isfinite(values)
     if not finite.all():
         place = np.unravel_index(np.argmin(finite), values.shape)

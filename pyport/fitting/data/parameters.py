@@ -16,13 +16,14 @@ class Signature(NamedTuple):
     """The positional parameters of a function, after the leading ones."""
 
     named: tuple[str, ...]
-    required: int
+    required: int  # how many of the named parameters have no default
     rest: str | None  # the name of *args
-    keywords: tuple[str, ...] = ()  # those that are needed, and only by keyword
+    keywords: tuple[str, ...] = ()  # the keyword-only parameters that have no default
 
     @classmethod
     def of(cls, function: Callable[..., Any], leading: int) -> "Signature":
-        # `inspect` takes as long as ten calls of a small model.
+        # A plain function is read from its code object, because `inspect` takes as long
+        # as ten calls of a small model.
         if type(function) is FunctionType and not vars(function):
             code = function.__code__
             if not (code.co_kwonlyargcount or code.co_flags & inspect.CO_VARARGS):
@@ -74,7 +75,7 @@ def read_parameters(
 ) -> Parameters:
     """Read the arguments of `fit` that concern the parameters."""
     signature = _signature_of(model)
-    held = _as_held(fixed)
+    fixed_values = _read_fixed(fixed)
     if p0 is None:
         if signature.rest:
             raise ValueError(
@@ -85,11 +86,11 @@ def read_parameters(
         start = default_start(box)
     else:
         if is_by_name(p0):
-            signature, p0 = _in_order(dict(p0), held, signature)
+            signature, p0 = _in_order(dict(p0), fixed_values, signature)
         start = as_start(p0, "p0")
         names = signature.names(start.size, "p0")
         box = _as_box(bounds, names)
-    for name, value in held.items():
+    for name, value in fixed_values.items():
         i = _position(name, names, "fixed")
         if value is None and p0 is None:
             raise ValueError(
@@ -137,7 +138,8 @@ def _as_box(bounds: Any, names: tuple[str, ...]) -> Box:
     return read_bounds(pairs, len(names), Form.PAIRS)
 
 
-def _as_held(fixed: Any) -> dict[str, float | None]:
+def _read_fixed(fixed: Any) -> dict[str, float | None]:
+    """Return the value of each fixed parameter by name; None means its start."""
     if isinstance(fixed, Mapping):
         return {key: as_number(fixed[key], f"fixed[{key!r}]") for key in fixed}
     if isinstance(fixed, str):
@@ -148,15 +150,18 @@ def _as_held(fixed: Any) -> dict[str, float | None]:
 
 
 def _in_order(
-    given: dict[str, Any], held: dict[str, float | None], signature: Signature
+    given: dict[str, Any], fixed_values: dict[str, float | None], signature: Signature
 ) -> tuple[Signature, list[Any]]:
-    """Return the values of a dict in order. Its keys name what *args leaves unnamed."""
+    """Return the signature, and the values of a dict p0 in the order of the model.
+
+    If the model takes *args, the keys that the signature lacks become their names.
+    """
     if signature.rest:
         extra = tuple(name for name in given if name not in signature.named)
         signature = signature._replace(named=signature.named + extra)
     last = max((_position(name, signature.named, "p0") for name in given), default=0)
     names = signature.named[: max(last + 1, signature.required)]
-    values = [given.get(name, held.get(name)) for name in names]
+    values = [given.get(name, fixed_values.get(name)) for name in names]
     for name, value in zip(names, values, strict=True):
         if value is None:
             raise ValueError(f"p0 lacks a value for {name}")
@@ -173,7 +178,7 @@ def _position(name: Any, names: tuple[str, ...], source: str) -> int:
 
 
 def default_start(box: Box) -> Vector:
-    """As curve_fit: 1, or the middle of two bounds, or 1 inside a single bound."""
+    """Return curve_fit's start: 1, the midpoint of two bounds, or 1 inside one."""
     has_lower, has_upper = np.isfinite(box.lower), np.isfinite(box.upper)
     with np.errstate(invalid="ignore"):
         middle = box.lower / 2 + box.upper / 2

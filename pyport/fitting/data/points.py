@@ -1,7 +1,8 @@
-"""The data of a fit as they come: real or complex, and with gaps.
+"""The data points of a fit, which may be real or complex, and may have gaps.
 
-A dropped point keeps its place, with harmless values, because the model may hold an
-array with an entry per point, or convolve. Only its residual is left out.
+A dropped point stays in the arrays, with harmless placeholder values, because the model
+may hold an array with an entry per point, or may convolve. Only its residual is left
+out.
 """
 
 from dataclasses import dataclass
@@ -18,17 +19,17 @@ from pyport.fitting.data.observations import (
     require_finite,
     require_some,
 )
-from pyport.fitting.data.predictors import as_predictors, parts_with_holes
+from pyport.fitting.data.predictors import as_predictors, parts_with_missing_values
 from pyport.methods.protocol import Mask, Matrix
 from pyport.run.checks import as_choice
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    x: Any  # as the model is given it
+    x: Any  # in the form that is passed to the model
     y: Any  # in its own shape, and 0 where it is dropped
-    sigma: Sigma  # for each row of `stacked(y.ravel())`
-    is_dropped: Mask  # for each of `y.ravel()`
+    sigma: Sigma  # an entry for each row of `stack_real_imag(y.ravel())`
+    is_dropped: Mask  # an entry for each element of `y.ravel()`
 
     @property
     def is_complex(self) -> bool:
@@ -40,6 +41,7 @@ class Points:
 
     @property
     def is_row_kept(self) -> Mask:
+        """Which real residuals are kept. A complex point has two of them."""
         return np.tile(~self.is_dropped, 1 + self.is_complex)
 
     @property
@@ -48,8 +50,8 @@ class Points:
         return self.sigma.common(self.is_row_kept if self.dropped else slice(None))
 
 
-def stacked(rows: Any) -> Matrix:
-    """Return real rows: complex ones give their real parts, then their imaginary."""
+def stack_real_imag(rows: Any) -> Matrix:
+    """Return the real parts stacked on the imaginary parts; real rows as they are."""
     return np.concatenate([rows.real, rows.imag]) if rows.dtype.kind == "c" else rows
 
 
@@ -59,62 +61,68 @@ def read_points(x: Any, y: Any, sigma: Any, nan_policy: Any = "raise") -> Points
     values = np.atleast_1d(as_real_or_complex(y, "y"))
     require_some(values, "y")
     is_dropped = (mask_of(y) | (omits_nan and np.isnan(values))).flatten()
-    flawed, x = parts_with_holes(x), as_predictors(x)
-    for part in flawed:
-        is_dropped |= part.gaps(values.size, omits_nan)
+    incomplete_parts = parts_with_missing_values(x)
+    x = as_predictors(x)
+    for part in incomplete_parts:
+        is_dropped |= part.missing_points(values.size, omits_nan)
     errors = None
     if sigma is not None:
         errors = as_real_or_complex(sigma, "sigma")
-        is_dropped |= _gaps_of_sigma(errors, mask_of(sigma), values, omits_nan)
+        is_dropped |= _dropped_by_sigma(errors, mask_of(sigma), values, omits_nan)
 
     if is_dropped.any():
         if is_dropped.all():
             raise ValueError("every point is dropped, so there is nothing to fit")
         values[is_dropped.reshape(values.shape)] = 0
     require_finite(values, "y", gaps=True)
-    for part in flawed:
-        x = part.mended(x, is_dropped)
+    for part in incomplete_parts:
+        x = part.fill_missing(x, is_dropped)
     return Points(x, values, _read_sigma(errors, values, is_dropped), is_dropped)
 
 
-def _gaps_of_sigma(errors: Any, is_masked: Mask, y: Any, omits_nan: bool) -> Any:
+def _dropped_by_sigma(errors: Any, is_masked: Mask, y: Any, omits_nan: bool) -> Any:
+    """Return which points have a sigma that is masked, infinite or an omitted NaN."""
     is_gap = is_masked | (errors.real == np.inf) | (errors.imag == np.inf)
     is_gap |= omits_nan & np.isnan(errors)
-    if is_covariance(errors, y.size) or _covers_both_parts(errors, y):
+    if is_covariance(errors, y.size) or _is_joint_covariance(errors, y):
         return is_gap.diagonal().reshape(-1, y.size).any(axis=0)
     return is_gap.ravel() if errors.size == y.size else False
 
 
-def _covers_both_parts(errors: Any, y: Any) -> bool:
+def _is_joint_covariance(errors: Any, y: Any) -> bool:
+    """Whether sigma is the joint covariance of the real and imaginary parts of y."""
     return y.dtype.kind == "c" and is_covariance(errors, 2 * y.size)
 
 
 def _read_sigma(errors: Any, y: Any, is_dropped: Mask) -> Sigma:
+    """Return the errors of the real residuals: for complex y, two for each point."""
+
     def read(part: Any) -> Sigma:
-        return as_sigma(_detached(part, is_dropped), y.shape, gaps=True)
+        return as_sigma(_decouple_dropped(part, is_dropped), y.shape, gaps=True)
 
     if y.dtype.kind != "c":
         return read(errors)
-    if errors is not None and _covers_both_parts(errors, y):
-        return as_sigma(_detached(errors, np.tile(is_dropped, 2)), (2 * y.size,))
+    if errors is not None and _is_joint_covariance(errors, y):
+        joint = _decouple_dropped(errors, np.tile(is_dropped, 2))
+        return as_sigma(joint, (2 * y.size,))
     if np.iscomplexobj(errors) and not is_covariance(errors, y.size):
         real, imaginary = read(errors.real), read(errors.imag)
     else:
         real = imaginary = read(errors)
-    mixing: Any = real.decorrelation
+    decorrelation: Any = real.decorrelation
     return Sigma(
         np.concatenate([real.deviations, imaginary.deviations]),
-        None if mixing is None else np.kron(np.eye(2), mixing),
+        None if decorrelation is None else np.kron(np.eye(2), decorrelation),
     )
 
 
-def _detached(errors: Any, is_dropped: Mask) -> Any:
+def _decouple_dropped(errors: Any, is_dropped: Mask) -> Any:
     """Give the dropped points an error of 1, and no correlation with any other."""
     if errors is None or not is_dropped.any():
         return errors
     if is_covariance(errors, is_dropped.size):
-        is_gone = is_dropped | is_dropped[:, None]
-        return np.where(is_gone, np.eye(is_dropped.size), errors)
+        involves_dropped = is_dropped | is_dropped[:, None]
+        return np.where(involves_dropped, np.eye(is_dropped.size), errors)
     if errors.size == is_dropped.size:
         return np.where(is_dropped.reshape(errors.shape), 1.0, errors)
     return errors

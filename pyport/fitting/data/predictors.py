@@ -1,4 +1,4 @@
-"""The predictors x: what the model is given, and which points they lack."""
+"""The predictors x: the form that the model receives, and their missing values."""
 
 import copy
 import datetime
@@ -20,7 +20,8 @@ _DATES_ADVICE = (
     "x holds dates or times, and the model cannot compute with them. Give x as "
     "numbers, such as the days since the first: (x - x.min()) / np.timedelta64(1, 'D')"
 )
-_EVEN = 1e-6  # of a step: the most that the points of an even grid are off it
+# A grid is uniform if no point is off it by more than this fraction of the spacing.
+_UNIFORM_GRID_TOLERANCE = 1e-6
 
 
 def as_predictors(x: Any) -> Any:
@@ -38,7 +39,7 @@ def as_predictors(x: Any) -> Any:
 
 
 def require_row_per_point(x: Any, rows: int) -> None:
-    """Refuse predictors that are not finite, or do not go with so many points."""
+    """Raise unless the predictors are finite and have a row for each point."""
     for part in _parts(x):
         table = _by_point(part.values, rows)
         if table is None:
@@ -47,14 +48,14 @@ def require_row_per_point(x: Any, rows: int) -> None:
             require_finite(table, part.name)
 
 
-def fresh(x: Any) -> Any:
+def copy_predictors(x: Any) -> Any:
     """Return a copy of the predictors that the model may edit freely."""
     if isinstance(x, np.ndarray):
         return x.copy()
     if type(x) is tuple:
-        return tuple(map(fresh, x))
+        return tuple(map(copy_predictors, x))
     if type(x) is dict:
-        return {key: fresh(part) for key, part in x.items()}
+        return {key: copy_predictors(part) for key, part in x.items()}
     return copy.copy(x) if hasattr(x, "columns") else x
 
 
@@ -65,7 +66,7 @@ def columns_of(x: Any) -> list[Any]:
     return list(x) if isinstance(x, tuple) else [x]
 
 
-def blame_dates(x: Any, error: TypeError) -> None:
+def raise_if_x_has_dates(x: Any, error: TypeError) -> None:
     """Raise an error with advice, if the model has failed on an x that holds dates."""
     kinds = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
     firsts = (part.values.flat[0] for part in _parts(x) if part.values.size)
@@ -76,42 +77,44 @@ def blame_dates(x: Any, error: TypeError) -> None:
 class Part(NamedTuple):
     """One array among the predictors."""
 
-    key: Any  # in the table or tuple; None if it is the whole
+    key: Any  # its key in the table or its index in the tuple; None if it is all of x
     name: str
     values: Any
     is_masked: Mask
 
-    def gaps(self, rows: int, omits_nan: bool) -> Mask:
-        """Return the points that it lacks."""
+    def missing_points(self, rows: int, omits_nan: bool) -> Mask:
+        """Return which points have a masked value here, or a NaN that is omitted."""
         is_missing = self.is_masked | (omits_nan & (self.values != self.values))
         table = _by_point(is_missing, rows)
         if table is not None:
             return np.asarray(table.reshape(rows, -1).any(axis=1))
-        # Such an x may well be infinite, as the outer edges of a histogram are.
-        if (is_hole := self.is_masked | (self.values != self.values)).any():
+        # This array has no row per point, so no point can be dropped for it. Infinite
+        # values are allowed: the outer edges of a histogram may be infinite.
+        if (has_no_value := self.is_masked | (self.values != self.values)).any():
             raise ValueError(
-                f"{self.name} lacks a value in row {np.argwhere(is_hole)[0, 0]}, "
+                f"{self.name} lacks a value in row {np.argwhere(has_no_value)[0, 0]}, "
                 "counting from 0. It has no row for each point of y, so no point can "
                 "be dropped for that; fill it in, or take those points out"
             )
         return np.zeros(rows, bool)
 
-    def mended(self, x: Any, is_dropped: Mask) -> Any:
-        """Return x with this part's holes filled, which only dropped points may have.
+    def fill_missing(self, x: Any, is_dropped: Mask) -> Any:
+        """Return x with the non-finite values of this part filled by interpolation.
 
-        One NaN would spoil all the values of a model that convolves or takes a mean.
+        Only dropped points may have such values. They are filled because one NaN would
+        spread to all the values of a model that convolves or takes a mean.
         """
         shape, flat = self.values.shape, self.values.flatten()
-        places = _by_point(np.arange(flat.size).reshape(shape), is_dropped.size)
-        if places is None or flat.dtype.kind not in "fc":
+        indices = _by_point(np.arange(flat.size).reshape(shape), is_dropped.size)
+        if indices is None or flat.dtype.kind not in "fc":
             return x
-        require_finite(np.where(is_dropped, 0, flat[places].T).T, self.name, gaps=True)
-        for column in places.reshape(len(places), -1).T:
+        require_finite(np.where(is_dropped, 0, flat[indices].T).T, self.name, gaps=True)
+        for column in indices.reshape(len(indices), -1).T:
             flat[column] = _interpolated(flat[column])
         return _with_part(x, self.key, flat.reshape(shape))
 
 
-def parts_with_holes(x: Any) -> list[Part]:
+def parts_with_missing_values(x: Any) -> list[Part]:
     """Return the arrays in x, as it was given, that are masked or not finite."""
     return [
         part
@@ -122,6 +125,7 @@ def parts_with_holes(x: Any) -> list[Part]:
 
 
 def _parts(x: Any) -> Iterator[Part]:
+    """Yield each array in x: its columns or members, or else x itself."""
     if _is_table(x) or _is_ragged(x):
         keys = _keys(x) if _is_table(x) else range(len(x))
         named = [(key, f"x[{key!r}]", x[key]) for key in keys]
@@ -133,6 +137,7 @@ def _parts(x: Any) -> Iterator[Part]:
 
 
 def _with_part(x: Any, key: Any, values: Any) -> Any:
+    """Return x with the part at `key` replaced. The original is not modified."""
     if isinstance(x, np.ndarray):
         return values
     if isinstance(x, tuple):
@@ -146,12 +151,16 @@ def _with_part(x: Any, key: Any, values: Any) -> Any:
 
 
 def _interpolated(column: Vector) -> Vector:
-    """Fill holes from their neighbours. Only an even grid goes on past its ends."""
+    """Fill the non-finite entries by linear interpolation in the row number.
+
+    A uniform grid is extrapolated past its ends. Any other column is continued with its
+    first or last finite value.
+    """
     rows, known = np.arange(column.size), np.flatnonzero(np.isfinite(column))
     first, last = known[[0, -1]]
     step = (column[last] - column[first]) / max(last - first, 1)
     filling = column[first] + step * (rows - first)
-    if abs(filling - column)[known].max() > _EVEN * abs(step):
+    if abs(filling - column)[known].max() > _UNIFORM_GRID_TOLERANCE * abs(step):
         filling = np.interp(rows, known, column[known])
     return np.where(np.isfinite(column), column, filling)
 
@@ -167,6 +176,7 @@ def _keys(table: Any) -> list[Any]:
 
 
 def _is_ragged(x: Any) -> bool:
+    """Whether x is a list or tuple whose members differ in shape."""
     try:
         if isinstance(x, list | tuple):
             np.shape(x)
@@ -188,7 +198,7 @@ def _as_array(x: Any) -> Any:
 
 
 def _by_point(values: Any, rows: int) -> Any:
-    """Return a row for each point, or None if they have none.
+    """Return the values arranged with a row per point, or None if no axis fits.
 
     Several predictors may come as rows, as columns, or as a stack of grids.
     """

@@ -15,9 +15,9 @@ import numpy as np
 from pyport.fitting.errors.norm import norm
 from pyport.methods.protocol import Matrix, Vector
 
-# A function with less than this part of its norm outside the span of the earlier ones
-# would be left with too few digits, and is dropped.
-_DEPENDENT = 1e-11
+# A function is dropped as linearly dependent if less than this fraction of its norm
+# lies outside the span of the earlier ones, since too few digits would remain.
+_DEPENDENCE_TOLERANCE = 1e-11
 
 
 class Orthonormal(NamedTuple):
@@ -37,17 +37,17 @@ def orthonormalise(raw: Matrix, raw_slopes: Matrix) -> Orthonormal:
             continue
         u, du = raw[i] / size, raw_slopes[:, i] / size
         c, dc = functions[:i], slopes[:, :i]
-        recipe = np.zeros(len(raw))
-        recipe[i] = 1 / size
+        combination = np.zeros(len(raw))
+        combination[i] = 1 / size
         for _ in range(2):
             s, ds = c @ u, dc @ u + du @ c.T
             u, du = u - s @ c, du - s @ dc - ds @ c
-            recipe -= s @ transform[:i]
+            combination -= s @ transform[:i]
         length = np.sqrt(u @ u)
-        if length > _DEPENDENT:
+        if length > _DEPENDENCE_TOLERANCE:
             functions[i] = unit = u / length
             slopes[:, i] = (du - np.outer(du @ unit, unit)) / length
-            transform[i] = recipe / length
+            transform[i] = combination / length
     return Orthonormal(functions, slopes, transform)
 
 

@@ -27,12 +27,13 @@ from pyport.run.bounds import Form, count_variables, read_bounds
 from pyport.run.checks import as_choice, as_count, as_floats, require_callable
 from pyport.run.result import attach_result
 
-_NODES = 200
+_NODES = 200  # the default number of Gauss-Legendre nodes
 _SCAN_POINTS_PER_TERM = 8  # the number of local minima grows with the number of terms
-_LEAST_SCAN = 64  # points for one parameter, and for each decade of a positive one
-_MOST_DECADES = 6  # a wider range is scanned more thinly
-_GRID = 600  # points in all for several parameters
-_NEAR_BOUND = 1e-9  # as a part of the range
+# The fewest scan points for a single parameter; per decade, if it is positive.
+_MIN_SCAN_POINTS = 64
+_MAX_DECADES = 6  # a wider range is scanned more thinly
+_GRID_POINTS = 600  # the total number of scan points for several parameters
+_NEAR_BOUND = 1e-9  # a parameter within this fraction of its range is at a bound
 
 
 def expand(
@@ -52,8 +53,9 @@ def expand(
 ) -> Expansion:
     """Expand a function or data in an orthonormal basis, and tune that basis.
 
-    The basis parameters p are scanned within their bounds, every dip of χ²(p) is
-    refined, and the best is kept. A dip narrower than the scan's spacing can be missed.
+    The basis parameters p are scanned within their bounds, every local minimum of χ²(p)
+    on that grid is refined, and the best is kept. A minimum narrower than the scan's
+    spacing can be missed.
 
     Args:
         target: A function of an array of x, or the data y.
@@ -100,6 +102,7 @@ def expand(
         projector.max_calls = as_count(max_evals, "max_evals")
 
     def scale(residuals: Vector, rank: int) -> float:
+        """Return the factor on the standard errors."""
         if callable(target):
             return float(norm(residuals)) / math.sqrt(max(rank, 1))
         size = norm(projector.target)
@@ -112,19 +115,22 @@ def expand(
             projector.check_derivative(best.p)
         status = refine(projector, grid)
         best = _best_of(projector)
-        known = sensitivity_at(projector, best)
+        sensitivity = sensitivity_at(projector, best)
     except OutOfBudget:
         return _as_expansion(projector, _best_of(projector), names, Status.MAX_EVALS)
     except BaseException as error:
         if projector.best:
-            cut = _as_expansion(projector, projector.best, names, Status.INTERRUPTED)
-            attach_result(error, cut)
+            interrupted = _as_expansion(
+                projector, projector.best, names, Status.INTERRUPTED
+            )
+            attach_result(error, interrupted)
         raise
     finally:
         projector.max_calls = math.inf  # `profile` goes on using it
-    spread = known, scale(best.residuals, known.rank if known else 0)
+    factor = scale(best.residuals, sensitivity.rank if sensitivity else 0)
     assumed = Assumptions(bool(absolute_sigma), errors.common())
-    result = _as_expansion(projector, best, names, status, (*spread, assumed))
+    error_fields = sensitivity, factor, assumed
+    result = _as_expansion(projector, best, names, status, error_fields)
     result.scan = grid
     return result
 
@@ -142,11 +148,15 @@ def _as_expansion(
     best: Projection,
     names: tuple[str, ...],
     status: Status,
-    spread: tuple[Sensitivity | None, float, Assumptions] = (None, 1.0, Assumptions()),
+    error_fields: tuple[Sensitivity | None, float, Assumptions] = (
+        None,
+        1.0,
+        Assumptions(),
+    ),
 ) -> Expansion:
     box, unlimited = projector.box, np.full(projector.family.terms, np.inf)
-    whole = Box(np.append(-unlimited, box.lower), np.append(unlimited, box.upper))
-    gaps = np.minimum(best.p - box.lower, box.upper - best.p)
+    whole_box = Box(np.append(-unlimited, box.lower), np.append(unlimited, box.upper))
+    to_bound = np.minimum(best.p - box.lower, box.upper - best.p)
     return Expansion(
         x=np.append(best.coefficients, best.p),
         fun=-best.residuals,
@@ -154,8 +164,8 @@ def _as_expansion(
         nfev=projector.calls,
         nit=0,
         names=(*(f"a{i}" for i in range(unlimited.size)), *names),
-        at_bound=named(names, gaps < _NEAR_BOUND * (box.upper - box.lower)),
-        _uncertainty=Uncertainty(whole, *spread),
+        at_bound=named(names, to_bound < _NEAR_BOUND * (box.upper - box.lower)),
+        _uncertainty=Uncertainty(whole_box, *error_fields),
         _projector=projector,
         _transform=best.basis.transform,
     )
@@ -173,6 +183,7 @@ def _as_family(basis: Any, derivative: Any, terms: int) -> Family:
 
 
 def _as_range(bounds: Any, family: Family) -> tuple[Box, tuple[str, ...]]:
+    """Return the bounds of the basis parameters, and their names."""
     signature = Signature.of(family.basis, leading=2)
     count = count_variables(bounds)
     box = read_bounds(
@@ -186,15 +197,16 @@ def _as_range(bounds: Any, family: Family) -> tuple[Box, tuple[str, ...]]:
 
 
 def _scan_count(scan: int | None, terms: int, box: Box) -> int:
+    """Return the number of values of each free parameter in the scan."""
     if scan is not None:
         return as_count(scan, "scan", at_least=2)
     free = np.count_nonzero(box.lower < box.upper)
     if free > 1:
-        return max(round(_GRID ** (1 / free)), 3)
+        return max(round(_GRID_POINTS ** (1 / free)), 3)
     positive = box.lower > 0
     decades = np.log10(box.upper[positive]) - np.log10(box.lower[positive])
-    per_decade = max(_LEAST_SCAN, _SCAN_POINTS_PER_TERM * terms)
-    return round(per_decade * np.clip(decades.sum(), 1, _MOST_DECADES))
+    per_decade = max(_MIN_SCAN_POINTS, _SCAN_POINTS_PER_TERM * terms)
+    return round(per_decade * np.clip(decades.sum(), 1, _MAX_DECADES))
 
 
 def _sample(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.data.observations import Sigma
-from pyport.fitting.data.predictors import fresh
+from pyport.fitting.data.predictors import copy_predictors
 from pyport.fitting.errors.jacobian import differentiate
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.expansion.basis import (
@@ -24,8 +24,11 @@ from pyport.fitting.expansion.basis import (
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 
-_WRONG = 0.1  # a relative error that even a noisy basis cannot explain
-_NUDGE = 1e-3 * math.sqrt(2)
+# The user's derivative is refused if its relative error exceeds this, which even a
+# noisy basis cannot explain.
+_MAX_DERIVATIVE_ERROR = 0.1
+# The derivative is checked this fraction of the range away from the best scanned p.
+_CHECK_OFFSET = 1e-3 * math.sqrt(2)
 
 
 class OutOfBudget(Exception):
@@ -41,7 +44,8 @@ class Family:
     terms: int
 
     def values(self, x: Any, p: Vector, points: int | None = None) -> Matrix:
-        rows = _as_rows(self.basis(fresh(x), self.terms, *p), "the value of basis")
+        output = self.basis(copy_predictors(x), self.terms, *p)
+        rows = _as_rows(output, "the value of basis")
         if rows.shape[:1] != (self.terms,) or points not in (None, rows[0].size):
             raise ValueError(
                 f"basis must give {self.terms} rows, one per term, each with a value "
@@ -51,7 +55,7 @@ class Family:
 
     def slopes(self, x: Any, p: Vector, points: int) -> Matrix:
         assert self.derivative is not None
-        rows = self.derivative(fresh(x), self.terms, *p)
+        rows = self.derivative(copy_predictors(x), self.terms, *p)
         slopes = _as_rows(rows, "the value of derivative")
         shape = p.size, self.terms, points
         if p.size == 1 and slopes.shape[:2] != shape[:2]:
@@ -134,7 +138,8 @@ class Projector:
             basis = orthonormalise(raw, raw_slopes)
             coefficients = basis.functions @ self.target
             residuals = self.target - coefficients @ basis.functions
-            # Rounding leaves a trace of the span in e, which would spoil the gradient.
+            # Orthogonalise again: rounding leaves a component of e in the span of the
+            # basis, which would make the gradient inaccurate.
             residuals -= basis.functions @ residuals @ basis.functions
             projection = Projection(p.copy(), basis, coefficients, residuals)
         if not np.isfinite(basis.transform).all():
@@ -151,17 +156,20 @@ class Projector:
     def check_derivative(self, p: Vector) -> None:
         """Refuse a derivative that is plainly wrong, as it would spoil the errors."""
         # A round p may sit on a kink of the basis, so move a little way off it.
-        p = self.box.clip(p + _NUDGE * (self.box.upper - self.box.lower))
+        p = self.box.clip(p + _CHECK_OFFSET * (self.box.upper - self.box.lower))
         raw = self._values(p)
-        given, seen = self._slopes(p, raw), self._differences(p, raw)
+        given = self._slopes(p, raw)
+        differenced = self._differences(p, raw)
         units = norm(raw, axis=1)
         units[units == 0] = np.inf
-        misses, sizes = (norm(rows, axis=2) / units for rows in (given - seen, seen))
+        errors = norm(given - differenced, axis=2) / units
+        sizes = norm(differenced, axis=2) / units
         for axis, size in enumerate(sizes.max(axis=1)):
-            if misses[axis].max() > _WRONG * size > 0:  # 0 for a fixed parameter
+            # The size is 0 for a fixed parameter, which is not checked.
+            if errors[axis].max() > _MAX_DERIVATIVE_ERROR * size > 0:
                 raise ValueError(
                     f"derivative does not match the differences of basis at p = {p}, "
-                    f"in row {misses[axis].argmax()} for parameter {axis}, counting "
+                    f"in row {errors[axis].argmax()} for parameter {axis}, counting "
                     "from 0; correct it or leave it out"
                 )
 
@@ -171,19 +179,21 @@ class Projector:
         return orthonormalise(raw, np.empty((0, *raw.shape))).transform
 
     def _values(self, p: Vector) -> Matrix:
+        """Return the weighted basis functions at p, and count the call."""
         if self.calls >= self.max_calls:
             raise OutOfBudget
         self.calls += 1
         return self._weigh(self.family.values(self._x, p, self.target.size))
 
     def _slopes(self, p: Vector, raw: Matrix) -> Matrix:
+        """Return the derivatives of the weighted basis `raw` in each parameter."""
         if self.family.derivative:
             slopes = self.family.slopes(self._x, p, self.target.size)
             return np.array([self._weigh(rows) for rows in slopes])
         return self._differences(p, raw)
 
     def _differences(self, p: Vector, raw: Matrix) -> Matrix:
-        # Each function counts alike in the choice of the step, whatever its size.
+        # Normalise the functions, so that all count equally in the choice of the step.
         sizes = norm(raw, axis=1)[:, None]
         sizes[sizes == 0] = 1.0
         columns = differentiate(

@@ -78,7 +78,8 @@ class Expansion(Fit):
         super().__setstate__(state)
         self.scan = self.scan and Scan(*self.scan)
         if not isinstance(stored := state["_projector"], dict):
-            stored = stored.as_stored()  # d95289d kept the object and its scratch
+            # Release d95289d pickled the object itself, with its working state.
+            stored = stored.as_stored()
         self._projector = Projector.from_stored(stored)
 
     def _raw(self, x: Any, p: Vector) -> Matrix:

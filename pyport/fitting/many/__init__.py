@@ -1,10 +1,13 @@
 """One model fitted to many curves. Start at `fit_many.py`.
 
-It cuts the `rows` into blocks, each of which is a `job` for a worker. The job calls the
-model on `columns` of parameters, in a `search` over all its `curves` at once, which
-steps on a `linearisation` within a `region`. Those whose minimum passes the `proof` go
-into a `table`, and the others are left to `fit`.
+The data (`rows`) are cut into blocks, and a worker fits each block (`job`). It runs
+Levenberg-Marquardt on all the curves of the block at once (`search`, `curves`), with
+finite-difference Jacobians (`linearisation`) and a trust region for each curve
+(`region`). One call of the model serves all the curves (`columns`). A curve whose
+minimum is verified (`proof`) is entered in the results (`table`), and each of the
+others is fitted again by `fit`.
 
-In the search and the proof, a curve's values lie along the last axis, as the model
-gives them. Small arrays have the curves along the last axis, where numpy is quick.
+In the search and the verification, arrays of model values or residuals have the points
+along their last axis, as the model gives them. Smaller arrays, such as the parameters,
+have the curves along their last axis, where numpy is fastest.
 """

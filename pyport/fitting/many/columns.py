@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.data.points import Points
-from pyport.fitting.data.predictors import fresh
+from pyport.fitting.data.predictors import copy_predictors
 from pyport.fitting.many.constants import Probe, Tolerance
 from pyport.fitting.residuals import Curve
 from pyport.methods.protocol import Box, Matrix, Vector
@@ -15,27 +15,30 @@ from pyport.run.checks import as_floats
 
 
 class ColumnModel:
-    """Gives a row of values for each column of free parameters; NaN where it raises.
+    """The model as a map from (free parameter, curve) to (curve, point) arrays.
 
-    It loops over single calls unless `broadcasts`.
+    If `broadcasts` is true, one call of the model serves all the curves. Otherwise it
+    is called once per curve. A curve for which it raises gets a row of NaN.
     """
 
     def __init__(self, model: Callable[..., Any], points: Points, box: Box) -> None:
         self.broadcasts = True
-        self._model, self._x, self._points = model, points.x, points.y.size
-        self._free, self._fixed_values = box.lower < box.upper, box.lower[:, None]
-        self.lower, self.upper = (
-            box.lower[self._free, None],
-            box.upper[self._free, None],
-        )
+        self._model = model
+        self._x = points.x
+        self._point_count = points.y.size
+        self._free = box.lower < box.upper
+        self._fixed_values = box.lower[:, None]
+        self.lower = box.lower[self._free, None]
+        self.upper = box.upper[self._free, None]
         self.is_bounded = bool(np.isfinite([self.lower, self.upper]).any())
-        self.single = Curve(model, None, points, False).values  # with fit's checks
+        # This evaluates one curve from all its parameters, with the checks of `fit`.
+        self.single = Curve(model, None, points, False).values
 
     def __call__(self, params: Matrix) -> Matrix:
         if params.shape[1] > 1 and (params == params[:, :1]).all():  # a shared start
             return self._one_by_one(params[:, :1]).repeat(params.shape[1], axis=0)
         if self.broadcasts:
-            # One curve may be to blame, and the loop will tell which.
+            # If one curve causes an exception, the loop below isolates it.
             with contextlib.suppress(Exception):
                 return self._at_once(params)
         return self._one_by_one(params)
@@ -44,53 +47,69 @@ class ColumnModel:
         return params.clip(self.lower, self.upper) if self.is_bounded else params
 
     def beside(self, params: Matrix, moves: Matrix) -> Matrix:
-        """Return the parameters moved, the other way where a bound leaves more room."""
+        """Return params + moves, clipped to the bounds.
+
+        A parameter moves the opposite way if a bound would cut its move to less than
+        half of what is possible in that direction.
+        """
         if not self.is_bounded:
             return params + moves
         ahead, behind = self.clip(params + moves), self.clip(params - moves)
         return np.where(2 * abs(ahead - params) >= abs(behind - params), ahead, behind)
 
     def probe(self, start: Vector) -> None:
-        """Set `broadcasts`, from curves that all differ, as equal ones hide mixing."""
-        count = 4 if self._points == 3 else 3  # a square result could be transposed
-        moves = np.outer(np.where(start, start, 1.0), Probe.SPREAD * np.arange(count))
+        """Set `broadcasts` by comparing one joint call with a call for each curve.
+
+        The trial curves all differ, since equal ones would hide a model that mixes
+        them.
+        """
+        # With as many curves as points, a transposed result would go unnoticed.
+        count = 4 if self._point_count == 3 else 3
+        sizes = np.where(start, start, 1.0)
+        moves = np.outer(sizes, Probe.PERTURBATION * np.arange(count))
         params = self.beside(start[:, None], moves)
         try:
             self.broadcasts = self._matches(params, self._at_once(params))
         except Exception:
             self.broadcasts = False
 
-    def has_mixed(self, params: Matrix, values: Matrix) -> bool:
-        """Whether curves affected each other after all; the extreme ones tell."""
+    def has_mixed_curves(self, params: Matrix, values: Matrix) -> bool:
+        """Whether the joint call let curves affect each other, despite `probe`.
+
+        Only the curves with the least or greatest value of a parameter are checked.
+        """
         if not (self.broadcasts and params.size):
             return False
         extreme = sorted({*params.argmin(axis=1), *params.argmax(axis=1)})
         return not self._matches(params[:, extreme], values[extreme])
 
     def _matches(self, params: Matrix, values: Matrix) -> bool:
+        """Whether the values agree, to rounding, with one call for each curve."""
         singles = self._one_by_one(params)
-        heights = np.where(np.isfinite(singles), abs(singles), 0.0).max(axis=1)
-        is_close = abs(values - singles) <= Tolerance.SAME * heights[:, None]
+        magnitudes = np.where(np.isfinite(singles), abs(singles), 0.0).max(axis=1)
+        allowed = Tolerance.REPRODUCIBILITY * magnitudes[:, None]
+        is_close = abs(values - singles) <= allowed
         return bool((is_close | ~(np.isfinite(values) | np.isfinite(singles))).all())
 
     def _at_once(self, params: Matrix) -> Matrix:
-        values = self._model(fresh(self._x), *self._whole(params)[:, :, None])
+        columns = self._with_fixed(params)[:, :, None]
+        values = self._model(copy_predictors(self._x), *columns)
         # Even doubles are copied, since the model may write into them at its next call.
-        values, shape = as_floats(values, "model"), (params.shape[1], self._points)
+        values, shape = as_floats(values, "model"), (params.shape[1], self._point_count)
         if values.shape == (shape[0], 1):  # a constant
-            return values.repeat(self._points, axis=1)
+            return values.repeat(self._point_count, axis=1)
         if values.shape != shape:
             raise ValueError("the model does not broadcast")
         return values
 
     def _one_by_one(self, params: Matrix) -> Matrix:
-        values = np.full((params.shape[1], self._points), np.nan)
-        for row, each in enumerate(self._whole(params).T):
+        values = np.full((params.shape[1], self._point_count), np.nan)
+        for row, each in enumerate(self._with_fixed(params).T):
             with contextlib.suppress(Exception):  # `fit` reports it, if it persists
                 values[row] = self.single(each)
         return values
 
-    def _whole(self, params: Matrix) -> Matrix:
+    def _with_fixed(self, params: Matrix) -> Matrix:
         """Return all the parameters in a fresh array, which the model may edit."""
         if len(params) == self._free.size:
             return params.copy()

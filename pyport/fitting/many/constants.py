@@ -1,37 +1,59 @@
-"""The tuning constants, beside those that it shares with `levenberg_marquardt`.
+"""The constants of `fit_many`, other than those shared with `levenberg_marquardt`.
 
-Those with no source were chosen on our benchmarks.
+Those that cite no source were chosen on our benchmarks.
 """
 
-# Numbers in a block's Jacobians. Fewer pay numpy's overhead, and more leave the cache.
+# The number of floats in the Jacobians of one block. In a smaller block numpy's
+# overhead per call dominates, and a larger block does not fit in the cache.
 BLOCK_NUMBERS = 330_000
-LEAST_BLOCKS = 4  # so that workers can share even a few rows of a slow model
+MIN_BLOCKS = 4  # so that workers can share even a few rows of a slow model
 
 
 class Damping:
-    SLACK, ROUNDS = 0.1, 10  # of the radius, and the tries to meet it (Moré, 1978)
-    LEAST = 1e-13  # keeps a singular system solvable
+    """The choice of the Levenberg-Marquardt parameter."""
+
+    SLACK = 0.1  # a step may exceed the radius by this fraction (Moré, 1978)
+    ROUNDS = 10  # the most iterations on the damping to achieve that (Moré, 1978)
+    LEAST = 1e-13  # the smallest damping, which keeps a singular system solvable
 
 
 class Patience:
-    JACOBIANS = 50  # `fit` does better on a curve that needs more
-    TRIALS = 10  # from one Jacobian: each halves the step at least
-    STEP_SIZES = 6  # tries at the difference steps of one Jacobian
+    """Iteration limits. A curve that does not converge within them is left to `fit`."""
+
+    JACOBIANS = 50  # iterations; `fit` does better on a curve that needs more
+    TRIALS = 10  # trial steps per Jacobian; each failure at least halves the step
+    STEP_SIZES = 6  # attempts to find good difference steps for one Jacobian
 
 
 class Difference:
-    LEAST_UNIT = 1e-3  # of the move that changes the whole curve, for a value near 0
-    SLACK = 1e3  # a step this far from the best one is taken again
-    GROWTH = 1e6  # of a step that had no effect
+    """The choice of the forward-difference steps."""
+
+    # The size of a parameter near 0 is taken as at least this fraction of the move that
+    # changes the curve as much as the median parameter does.
+    MIN_RELATIVE_SIZE = 1e-3
+    # A difference is repeated if its step is off the optimal one by more than this
+    # factor.
+    SLACK = 1e3
+    GROWTH = 1e6  # the factor by which a step grows if it changed no residual
 
 
 class Tolerance:
-    STEP = 2e-4  # standard errors: the Gauss-Newton step that may remain
-    ROUNDINGS = 4.0  # or so many times the rounding of the curve, for exact data
-    ERRORS = 1e-4  # the bound on their relative error, which is some ten times too high
-    SAME = 1e-12  # of a curve's height: arrays and scalars round differently
+    # A curve has converged if its Gauss-Newton step is below this many standard errors.
+    STEP = 2e-4
+    # It has also converged if that step changes the residuals by less than this
+    # multiple of their rounding error. This is the test that exact data pass.
+    ROUNDINGS = 4.0
+    # The limit on the estimated relative error of the standard errors. The estimate is
+    # about ten times too high.
+    ERRORS = 1e-4
+    # Two evaluations of a curve agree if they differ by less than this fraction of its
+    # magnitude. They need not be equal, as arrays and scalars round differently.
+    REPRODUCIBILITY = 1e-12
 
 
 class Probe:
-    SPREAD = 1e-3  # of the start: enough to show mixing, and unlikely to leave a domain
-    REACH = 1e-2  # standard errors, over which the model must be straight
+    # The relative difference between the trial curves in the test of broadcasting. It
+    # is large enough to reveal a model that mixes curves, yet unlikely to leave its
+    # domain.
+    PERTURBATION = 1e-3
+    REACH = 1e-2  # the model must be linear over this many standard errors

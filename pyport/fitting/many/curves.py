@@ -1,4 +1,4 @@
-"""A block's data and the model, as the residuals that the search sees."""
+"""The residuals of a block of curves, from the model's values and the data."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,23 +14,25 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A dropped point keeps its place in the row, with a residual of 0."""
+    """The data of a block. A dropped point stays in its row, with a residual of 0."""
 
     model: ColumnModel
     criterion: Criterion
-    shared: Sigma | None
-    own: Matrix | None  # the sigma of each row
+    shared_sigma: Sigma | None  # the errors, if all rows have the same
+    row_sigma: Matrix | None  # the errors, if each row has its own
     ys: Matrix  # as they were given
-    is_dropped: Mask | None  # None if no point is
+    is_dropped: Mask | None  # None if no point is dropped
 
     def __getitem__(self, rows: Any) -> "Curves":
-        own = None if self.own is None else self.own[rows]
+        row_sigma = None if self.row_sigma is None else self.row_sigma[rows]
         is_dropped = None if self.is_dropped is None else self.is_dropped[rows]
-        return replace(self, own=own, ys=self.ys[rows], is_dropped=is_dropped)
+        return replace(
+            self, row_sigma=row_sigma, ys=self.ys[rows], is_dropped=is_dropped
+        )
 
     @property
     def points(self) -> Any:
-        """The number of those kept, in each row."""
+        """The number of points that are kept in each row."""
         count, width = self.ys.shape
         dropped = 0 if self.is_dropped is None else self.is_dropped.sum(axis=1)
         return np.full(count, width) - dropped
@@ -41,37 +43,40 @@ class Curves:
         return bool(self.criterion.loss == "linear")
 
     def blanked(self, values: Matrix, blank: float) -> Matrix:
-        """Return the values, with this one at the dropped points."""
+        """Return the values, with `blank` at the dropped points."""
         if self.is_dropped is None:
             return values
         return np.where(self.is_dropped, blank, values)
 
     def whiten(self, values: Matrix) -> Matrix:
-        if self.shared:
-            return self.shared.whiten(self.blanked(values, 0.0).T).T
-        return self.blanked(values if self.own is None else values / self.own, 0.0)
+        if self.shared_sigma:
+            return self.shared_sigma.whiten(self.blanked(values, 0.0).T).T
+        weighted = values if self.row_sigma is None else values / self.row_sigma
+        return self.blanked(weighted, 0.0)
 
     def plain_residuals(self, values: Matrix) -> Matrix:
-        """Return those that a `Fit` holds."""
+        """Return the residuals that a `Fit` reports, before any loss or smoothing."""
         if self.criterion.is_poisson:
             return self.blanked(poisson.residuals(values, self.ys), 0.0)
         return self.whiten(values - self.ys)
 
     def residuals(self, values: Matrix) -> Matrix:
+        """Return the residuals whose sum of squares the search minimises."""
         plain, loss = self.plain_residuals(values), self.criterion.robust
         if self.criterion.is_poisson:
             return self.blanked(poisson.smoothed(plain, self.ys), 0.0)
         return loss.residuals(plain) if loss else plain
 
     def change(self, old: Matrix, new: Matrix) -> Matrix:
-        """Return that of the residuals, between two sets of the model's values."""
+        """Return the change in the residuals between two sets of the model's values."""
         if self.is_linear:
-            # Of values, not residuals, which would lose a start far below the data.
+            # Subtracting residuals would lose the change to rounding where the model is
+            # far smaller than the data.
             return self.whiten(new - old)
         return self.residuals(new) - self.residuals(old)
 
-    def heights(self, values: Matrix) -> Vector:
-        """Return the length of each row of values, in the units of the residuals."""
+    def weighted_norms(self, values: Matrix) -> Vector:
+        """Return the norm of each row of values, in the units of the residuals."""
         is_poisson = self.criterion.is_poisson
         return np.sqrt(squares(self.whiten(np.sqrt(values) if is_poisson else values)))
 

@@ -41,7 +41,7 @@ def fit_many(
 ) -> Fits:
     """Fit `model(x, *params)` to each row of ys, far faster than a loop of `fit`.
 
-    A row whose minimum is not plainly shown is tried again by `fit` itself.
+    A row whose minimum cannot be verified in the batch is fitted again by `fit`.
 
     Args:
         model: As in `fit`. It is called with each parameter as a column, of shape
@@ -101,17 +101,18 @@ class _Run:
 
     def fit_all(self) -> None:
         lost = self._distribute(self._rows.blocks(len(self._job.parameters.names)))
-        is_hopeless = False
+        retries_are_futile = False
         for block, error in lost:
-            # One row can kill a worker, so each gets another chance by itself. A block
-            # of one has had it, and `distributing` would run it in this process.
-            if is_hopeless or len(block) == 1:
-                self._give_up(block, error)
+            # A single row can kill a worker, so each row of a lost block is retried
+            # alone. A block of one row is not, as `distributing` would run it in this
+            # process. Retrying stops once every row of some block has been lost again.
+            if retries_are_futile or len(block) == 1:
+                self._record_lost(block, error)
                 continue
             lost_again = self._distribute(block)
-            is_hopeless = len(lost_again) == len(block)
+            retries_are_futile = len(lost_again) == len(block)
             for row, its_error in lost_again:
-                self._give_up(row, its_error)
+                self._record_lost(row, its_error)
         if self._first_failure and np.isnan(self.table.params[:, 0]).all():
             raise self._first_failure[1]
 
@@ -120,7 +121,7 @@ class _Run:
             self._bar.close()
 
     def _distribute(self, firsts: range) -> list[tuple[range, BaseException]]:
-        """Fit the blocks that begin there, and return those whose worker was lost."""
+        """Fit the blocks that start at these rows. Return those whose worker died."""
         lost = []
 
         def block(index: int) -> range:
@@ -138,7 +139,7 @@ class _Run:
             self.table.paste(firsts[index], answer.table)
             if answer.halt.error is not None:
                 raise answer.halt.error
-            self._note(block(index), answer.first_failure.error)
+            self._record_finished(block(index), answer.first_failure.error)
 
         job, (_, start, box) = self._job, self._job.parameters
         with distributing(
@@ -151,11 +152,11 @@ class _Run:
                 agreement.check_result(fitted)
         return sorted(lost, key=lambda each: each[0].start)
 
-    def _give_up(self, block: range, error: BaseException) -> None:
+    def _record_lost(self, block: range, error: BaseException) -> None:
         self.table.failures.update(dict.fromkeys(block, describe(error)))
-        self._note(block, error)
+        self._record_finished(block, error)
 
-    def _note(self, block: range, error: BaseException | None) -> None:
+    def _record_finished(self, block: range, error: BaseException | None) -> None:
         """Count finished rows, and keep the exception of the earliest that failed."""
         first = self._first_failure
         if error is not None and (first is None or block.start < first[0]):

@@ -30,16 +30,19 @@ from pyport.run.workers.attempts import Attempt, describe
 
 
 class Outcome(NamedTuple):
-    """An `Attempt` carries an exception, as that may not survive a pickle by itself."""
+    """The results of a block, and its exceptions.
+
+    Each exception is wrapped in an `Attempt`, as it may not survive pickling by itself.
+    """
 
     table: Table
-    first_failure: Attempt[None]  # of a row
-    halt: Attempt[None]  # what must end every block
+    first_failure: Attempt[None]  # the first exception that made a single row fail
+    halt: Attempt[None]  # an exception that must end the whole run
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All that the rows share."""
+    """Everything that the rows share. Calling it fits a block of them."""
 
     model: Callable[..., Any]
     points: Points  # x, and the shared sigma and gaps
@@ -63,7 +66,7 @@ class Job:
         return replace(self, model=interrupt.guard(self.model))
 
     def values(self, params: Vector) -> Vector:
-        """Return the model's, from one call."""
+        """Return the model's values for one vector of parameters."""
         with np.errstate(all="ignore"):
             return ColumnModel(self.model, self.points, self.parameters.box).single(
                 params
@@ -72,16 +75,19 @@ class Job:
     def curves_of(self, rows: Rows) -> Curves:
         ys = as_floats(rows.ys, "ys")
         is_dropped = mask_of(rows.ys) | self.points.is_dropped
-        own = None if rows.sigma is None else as_floats(rows.sigma, "sigma")
-        if own is not None:
-            is_dropped |= mask_of(rows.sigma) | (own == np.inf)
+        row_sigma = None if rows.sigma is None else as_floats(rows.sigma, "sigma")
+        if row_sigma is not None:
+            is_dropped |= mask_of(rows.sigma) | (row_sigma == np.inf)
         model = ColumnModel(self.model, self.points, self.parameters.box)
         shared = None if self.sigma is None else self.points.sigma
         gaps = is_dropped if is_dropped.any() else None
-        return Curves(model, self.criterion, shared, own, ys, gaps)
+        return Curves(model, self.criterion, shared, row_sigma, ys, gaps)
 
     def residuals(self, rows: Rows, params: Matrix) -> Matrix:
-        """Return those of fitted rows, from single calls; NaN where there is none."""
+        """Recompute the residuals of these rows, with one call of the model for each.
+
+        They are NaN at dropped points, and in rows that were not fitted.
+        """
         box, curves = self.parameters.box, self.curves_of(rows)
         residuals = np.full(curves.ys.shape, np.nan)
         is_fitted = np.isfinite(params).all(axis=1)
@@ -93,6 +99,8 @@ class Job:
 
 
 class _Block:
+    """Fits the rows of a block together where possible, and the rest one by one."""
+
     def __init__(self, job: Job, rows: Rows) -> None:
         self._job, self._rows = job, rows
         self._names, self._start, self._box = job.parameters
@@ -113,7 +121,7 @@ class _Block:
             return
         starts = self._box.clip(starts)
         if not rows.starts:
-            curves.model.single(starts[0].copy())  # an exception here is every row's
+            curves.model.single(starts[0].copy())  # an exception here ends the run
         together = np.flatnonzero(is_usable & self._suits_a_batch(curves))
         if self._free.any() and together.size:
             self._fit_together(curves, starts, together)
@@ -121,11 +129,13 @@ class _Block:
             self._fit_alone(curves, starts[row], row)
 
     def _suits_a_batch(self, curves: Curves) -> Mask:
+        """Return which rows the batched search can handle."""
         suits: Mask = curves.points > self._free.sum()
         shared = self._job.points
-        if shared.sigma.decorrelation is not None:  # other gaps need another matrix
+        if shared.sigma.decorrelation is not None:
+            # A row with gaps of its own would need its own whitening matrix.
             suits &= self.table.dropped == shared.dropped
-        if curves.criterion.is_poisson:  # `fit` will say what is wrong with these
+        if curves.criterion.is_poisson:  # negative counts are left to `fit` to report
             suits &= (curves.blanked(curves.ys, 0.0) >= 0).all(axis=1)
         return suits
 
@@ -134,7 +144,7 @@ class _Block:
         starts = starts[rows].T[self._free].copy()
         model.probe(starts[:, 0])
         ends, linear = search(curves, starts)
-        if model.has_mixed(ends.params, ends.values):
+        if model.has_mixed_curves(ends.params, ends.values):
             model.broadcasts = False
             ends, linear = search(curves, starts)
         if not ends.rows.size:
@@ -151,6 +161,7 @@ class _Block:
         linear: Linearisation,
         verdict: Verdict,
     ) -> None:
+        """Store the results of the rows whose minima were verified."""
         table, proved = self.table, verdict.is_proved
         rows, free = rows[proved], np.flatnonzero(self._free)
         table.params[rows], table.covariance[rows] = self._box.lower, 0.0
@@ -166,7 +177,7 @@ class _Block:
         minimised = linear.cost if curves.criterion.robust else chi2
         table.cost[rows] = minimised[proved] / 2
         table.scale[rows] = verdict.scale[proved]
-        table.blur[rows] = Tolerance.SAME / EPS * linear.rounding[proved]
+        table.blur[rows] = Tolerance.REPRODUCIBILITY / EPS * linear.rounding[proved]
         table.nfev[rows], table.nit[rows] = verdict.nfev[proved], ends.nit[proved]
         table.status[rows] = Status.CONVERGED  # last, in case of Ctrl-C
 
@@ -181,7 +192,7 @@ class _Block:
                 job.points.x,
                 y,
                 dict(zip(self._names, start, strict=True)),
-                sigma=job.sigma if curves.own is None else curves.own[row],
+                sigma=job.sigma if curves.row_sigma is None else curves.row_sigma[row],
                 absolute_sigma=is_absolute,
                 bounds=self._box,
                 loss=loss,
@@ -192,28 +203,33 @@ class _Block:
             self.table.failures[row] = sys.intern(describe(error))
             return
         self.table.enter(row, result)
-        self._shed_residuals(result, row)
+        self._discard_residuals(result, row)
 
-    def _shed_residuals(self, result: Fit, row: int) -> None:
-        """They would add up to a copy of ys. Only a noisy model's must be kept."""
+    def _discard_residuals(self, result: Fit, row: int) -> None:
+        """Discard a fit's residuals if another call of the model reproduces them.
+
+        Those of all rows would take as much memory as ys. A noisy model's are kept.
+        """
         again = self._job.residuals(self._rows[row : row + 1], result.params[None])
         kept = without_gaps(again[0], self.table.dropped[row])
         if kept.shape == result.fun.shape and np.allclose(
-            kept, result.fun, Tolerance.SAME / 2, 0.0, equal_nan=True
+            kept, result.fun, Tolerance.REPRODUCIBILITY / 2, 0.0, equal_nan=True
         ):
             result.fun = None
 
 
 def without_gaps(residuals: Vector, dropped: int) -> Vector:
     """Return a row of `Job.residuals` as its `Fit` holds it."""
-    # The NaNs sort last, and a row that was not fitted has more of them than gaps.
+    # The NaNs are sorted to the end and `dropped` of them are removed. A row that was
+    # not fitted keeps its other NaNs.
     order = np.argsort(np.isnan(residuals), kind="stable")
     return residuals[order[: residuals.size - dropped]]
 
 
 def _is_usable(curves: Curves, starts: Matrix) -> Mask:
+    """Return which rows have some points, finite data and starts, and sigma > 0."""
     is_usable: Any = np.isfinite(curves.blanked(curves.ys, 0.0)).all(axis=1)
     is_usable &= np.isfinite(starts).all(axis=1) & (curves.points > 0)
-    if curves.own is not None:
-        is_usable &= (curves.blanked(curves.own, 1.0) > 0).all(axis=1)
+    if curves.row_sigma is not None:
+        is_usable &= (curves.blanked(curves.row_sigma, 1.0) > 0).all(axis=1)
     return is_usable

@@ -13,35 +13,39 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 
 @dataclass(eq=False)
 class Linearisation(Stacked):
-    """Each column of J is scaled to length 1, so no scale of the problem remains."""
+    """The Gauss-Newton model of each curve, with J's columns scaled to length 1.
 
-    differences: Matrix  # parameter, curve, point
-    offsets: Matrix  # the moves that caused them
-    slopes: Matrix  # the lengths of the columns
+    A step s in these scaled variables changes the parameters by s/slopes.
+    """
+
+    differences: Matrix  # the changes in r, indexed by parameter, curve and point
+    offsets: Matrix  # the signed difference steps that caused those changes
+    slopes: Matrix  # the norms of the columns of J before scaling
     gram: Matrix  # JᵀJ
     gradient: Matrix  # Jᵀr
     cost: Vector  # |r|²
-    variance: Vector  # of one residual, or less
-    rounding: Vector  # the length of the rounding error in r
+    variance: Vector  # cost/dof, but at most f_scale² under a robust loss
+    rounding: Vector  # the norm of the rounding error in r
 
     of_points = "differences"
 
     def change(self, moves: Matrix) -> Matrix:
-        """Return the change in r that the moves should cause."""
-        shares = (moves / self.offsets).T.copy()[:, None]
-        return (shares @ self.differences.swapaxes(0, 1))[:, 0]
+        """Return the predicted change in r, for unscaled moves of the parameters."""
+        multiples = (moves / self.offsets).T.copy()[:, None]
+        return (multiples @ self.differences.swapaxes(0, 1))[:, 0]
 
-    def solve(self, pulls: Matrix, damping: Matrix | float, is_held: Mask) -> Matrix:
-        """Return s with (JᵀJ + damping)·s = pulls, but 0 where it is held."""
+    def solve(self, rhs: Matrix, damping: Matrix | float, is_held: Mask) -> Matrix:
+        """Solve (JᵀJ + diag(damping))·s = rhs, with s = 0 for the held parameters."""
         gram = self.gram
         if is_held.any():
-            gram, pulls = gram * ~(is_held | is_held[:, None]), pulls * ~is_held
-        system = np.concatenate([gram, pulls[:, None]], axis=1)
-        axes = np.arange(len(pulls))
-        system[axes, axes] = 1 + damping
+            gram, rhs = gram * ~(is_held | is_held[:, None]), rhs * ~is_held
+        system = np.concatenate([gram, rhs[:, None]], axis=1)
+        diagonal = np.arange(len(rhs))
+        system[diagonal, diagonal] = 1 + damping
         return _eliminate(system)[:, 0]
 
     def inverse(self) -> Matrix:
+        """Return (JᵀJ)⁻¹ for each curve, in the scaled variables."""
         identity = np.broadcast_to(np.eye(len(self.gram))[..., None], self.gram.shape)
         return _eliminate(np.concatenate([self.gram, identity], axis=1))
 
@@ -49,7 +53,7 @@ class Linearisation(Stacked):
         return (self.gram * steps).sum(axis=1)
 
     def negligible_gain(self) -> Vector:
-        """Return the fall in cost of a step that is within the tolerance."""
+        """Return the predicted decrease in cost below which a curve has converged."""
         of_scatter = Tolerance.STEP**2 * self.variance
         return np.maximum(of_scatter, (Tolerance.ROUNDINGS * self.rounding) ** 2)
 
@@ -62,17 +66,20 @@ def linearise(
     sizes: Matrix,
     tries: int = Patience.STEP_SIZES,
 ) -> tuple[Linearisation, Matrix, Vector]:
-    """Return the Jacobians, the difference steps for next time, and the calls spent.
+    """Return the Jacobians, the next difference steps, and each curve's calls.
 
-    A parameter's size is the largest that it has been.
+    `sizes` holds the largest magnitude that each parameter has had. A curve whose steps
+    prove far from optimal is differenced again, up to `tries` times in all.
     """
     linear = _difference(curves, params, values, steps)
     better = _best_steps(linear, params, steps, sizes)
     calls = np.full(len(values), len(params))
-    is_off = (better > Difference.SLACK * steps) | (steps > Difference.SLACK * better)
-    if tries > 1 and (rows := np.flatnonzero(is_off.any(axis=0))).size:
-        where = params[:, rows], values[rows], better[:, rows], sizes[:, rows]
-        again, better[:, rows], more = linearise(curves[rows], *where, tries - 1)
+    is_too_short = better > Difference.SLACK * steps
+    is_too_long = steps > Difference.SLACK * better
+    is_poor_step = is_too_short | is_too_long
+    if tries > 1 and (rows := np.flatnonzero(is_poor_step.any(axis=0))).size:
+        arguments = params[:, rows], values[rows], better[:, rows], sizes[:, rows]
+        again, better[:, rows], more = linearise(curves[rows], *arguments, tries - 1)
         linear.put(rows, again)
         calls[rows] += more
     return linear, np.where(linear.slopes > 0, better, steps), calls
@@ -81,6 +88,7 @@ def linearise(
 def _difference(
     curves: Curves, params: Matrix, values: Matrix, steps: Matrix
 ) -> Linearisation:
+    """Return the linearisation from one forward difference in each parameter."""
     n = len(params)
     ahead = curves.model.beside(params, np.copysign(steps, params))
     stack = np.empty((n + 1, *values.shape))
@@ -88,19 +96,22 @@ def _difference(
     for axis in range(n):
         neighbour = params.copy()
         neighbour[axis] = ahead[axis]
-        if curves.is_linear:  # as `Curves.change`, with less to allocate and repeat
+        if curves.is_linear:  # `Curves.change`, inlined to save allocations
             np.subtract(curves.model(neighbour), values, out=stack[axis])
             stack[axis] = curves.whiten(stack[axis])
         else:
             stack[axis] = curves.residuals(curves.model(neighbour)) - stack[n]
+    # One matrix product gives both JᵀJ and Jᵀr, since r is the last row of the stack.
     products = (stack.swapaxes(0, 1)[:, :n] @ stack.transpose(1, 2, 0)).T.copy()
     lengths, offsets = np.sqrt(products[range(n), range(n)]), ahead - params
     scales = np.where(lengths > 0, np.sign(offsets) / lengths, 0.0)
     products *= scales
     slopes = lengths / abs(offsets)
-    rounding = EPS * (curves.heights(values) + (abs(params) * slopes).max(axis=0))
-    cost, loss = squares(stack[n]), curves.criterion.robust
-    # Outliers can make up nearly all of the cost.
+    largest_effect = (abs(params) * slopes).max(axis=0)
+    rounding = EPS * (curves.weighted_norms(values) + largest_effect)
+    cost = squares(stack[n])
+    loss = curves.criterion.robust
+    # Outliers can make up nearly all of the cost, so a robust loss caps the variance.
     variance = np.minimum(cost / (curves.points - n), loss.scale**2 if loss else np.inf)
     gram, gradient = products[:n] * scales[:, None], products[n]
     return Linearisation(
@@ -111,15 +122,17 @@ def _difference(
 def _best_steps(
     linear: Linearisation, params: Matrix, steps: Matrix, sizes: Matrix
 ) -> Matrix:
-    """Return those at which rounding and curvature do equal harm.
+    """Return the difference steps that balance rounding and truncation errors.
 
-    The model is taken to bend over a parameter's size, or over the move that changes
-    the curve as much as the typical parameter does, if that is less.
+    The step is √(rounding·L/slope), where L is the distance over which the slope is
+    assumed to change. L is the parameter's size or, if that is less, the move that
+    changes the curve as much as the median parameter does over its own size.
     """
     effects = np.maximum(sizes, abs(params)) * linear.slopes
-    # The median, since a parameter that is mostly offset has a huge effect.
-    level = np.maximum(np.sort(effects, axis=0)[len(params) // 2], linear.rounding)
-    effects = effects.clip(Difference.LEAST_UNIT * level, level)
+    # The median is used because a parameter with a large offset has a huge effect.
+    median_effect = np.sort(effects, axis=0)[len(params) // 2]
+    median_effect = np.maximum(median_effect, linear.rounding)
+    effects = effects.clip(Difference.MIN_RELATIVE_SIZE * median_effect, median_effect)
     best = np.sqrt(linear.rounding) * np.sqrt(effects) / linear.slopes
     best = np.where(linear.slopes == 0, Difference.GROWTH * steps, best)
     best = np.where((best > 0) & (best < np.inf), best, steps)
@@ -127,9 +140,10 @@ def _best_steps(
 
 
 def _eliminate(system: Matrix) -> Matrix:
-    """Solve [A | B] in place by Gauss-Jordan, which a definite A allows unpivoted.
+    """Return A⁻¹B for each curve, by Gauss-Jordan elimination of [A | B] in place.
 
-    Unlike LAPACK it costs nothing per curve, and a singular one spoils only itself.
+    A is positive definite, so no pivoting is needed. Unlike LAPACK, this has no
+    overhead per curve, and a singular A affects only the result of its own curve.
     """
     for i in range(len(system)):
         pivot_row = system[i, i + 1 :] / system[i, i]

@@ -48,7 +48,9 @@ class Fits:
         self._table = table
         sigma = job.points.common_sigma if rows.sigma is None else None
         self._assumed = job.criterion.assumptions(sigma)
-        self._source: tuple[Job, Rows] | Matrix = job, rows  # of the residuals
+        # The job and data from which residuals are recomputed; once unpickled, the
+        # residuals themselves.
+        self._source: tuple[Job, Rows] | Matrix = job, rows
 
     @property
     def params(self) -> Matrix:
@@ -100,7 +102,9 @@ class Fits:
             fit = copy.deepcopy(self._table.retried[row])
             fit.fun = self._checked_residuals(row) if fit.fun is None else fit.fun
             return fit
-        return self._proved_fit(row) if self.success[row] else self._missing_fit(row)
+        if self.success[row]:
+            return self._fit_from_table(row)
+        return self._placeholder_fit(row)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.status[~self.success])
@@ -147,8 +151,9 @@ class Fits:
         return without_gaps(residuals, self._table.dropped[row])
 
     def _checked_residuals(self, row: int) -> Vector:
+        """Recompute a row's residuals, and raise if they no longer match its χ²."""
         residuals, length = self._residuals(row), math.sqrt(self.chi2[row])
-        allowed = Tolerance.SAME * length + self._table.blur[row]
+        allowed = Tolerance.REPRODUCIBILITY * length + self._table.blur[row]
         if 0 < length < math.inf and not abs(norm(residuals) - length) <= allowed:
             raise RuntimeError(
                 f"ys, sigma, params or the model has changed since row {row} was "
@@ -156,13 +161,14 @@ class Fits:
             )
         return residuals
 
-    def _proved_fit(self, row: int) -> Fit:
+    def _fit_from_table(self, row: int) -> Fit:
+        """Build the `Fit` of a row that converged in the batch, from its covariance."""
         table, free = self._table, self._box.lower < self._box.upper
         errors, scale = table.stderr[row, free], float(table.scale[row])
         correlation = table.covariance[row][np.ix_(free, free)] / errors
         values, vectors = np.linalg.eigh(correlation / errors[:, None])
-        resolution = math.sqrt(EPS)  # of forward differences
-        known = Sensitivity(
+        resolution = math.sqrt(EPS)  # the relative accuracy of forward differences
+        sensitivity = Sensitivity(
             1 / (resolution * np.sqrt(values)),
             vectors.T,
             resolution * scale / errors,
@@ -177,10 +183,11 @@ class Fits:
             nit=int(table.nit[row]),
             methods=("levenberg-marquardt",),
         )
-        found = Uncertainty(self._box, known, scale, self._assumed)
-        return as_fit(result, self.names, found, _dropped=int(table.dropped[row]))
+        uncertainty = Uncertainty(self._box, sensitivity, scale, self._assumed)
+        return as_fit(result, self.names, uncertainty, _dropped=int(table.dropped[row]))
 
-    def _missing_fit(self, row: int) -> Fit:
+    def _placeholder_fit(self, row: int) -> Fit:
+        """Build a `Fit` whose message says why this row was not fitted."""
         status = Status(self.status[row])
         message = _UNUSABLE if status is Status.NOT_FINITE else _UNREACHED
         if row in self._table.failures:

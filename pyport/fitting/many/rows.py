@@ -10,7 +10,7 @@ import numpy as np
 
 from pyport.fitting.data.observations import as_numbers, mask_of
 from pyport.fitting.data.parameters import Parameters, is_by_name, read_parameters
-from pyport.fitting.many.constants import BLOCK_NUMBERS, LEAST_BLOCKS
+from pyport.fitting.many.constants import BLOCK_NUMBERS, MIN_BLOCKS
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.checks import as_floats
 
@@ -31,12 +31,13 @@ class Rows:
         return Rows(self.ys[span], sigma, tuple(each[span] for each in self.starts))
 
     def blocks(self, parameters: int) -> range:
-        """Return the first row of each block. The workers have no say in it."""
+        """Return the first row of each block. The blocks do not depend on `workers`."""
         numbers = (max(self.ys.shape[1], parameters) + parameters) * (parameters + 1)
-        size = min(BLOCK_NUMBERS // numbers, math.ceil(len(self) / LEAST_BLOCKS))
+        size = min(BLOCK_NUMBERS // numbers, math.ceil(len(self) / MIN_BLOCKS))
         return range(0, len(self), max(size, 1))
 
     def spans(self, parameters: int) -> Iterator[slice]:
+        """Yield the slice of rows of each block."""
         firsts = self.blocks(parameters)
         return (slice(first, first + firsts.step) for first in firsts)
 
@@ -57,7 +58,7 @@ def read_ys(ys: Any) -> Any:
 
 
 def split_sigma(sigma: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
-    """Return the sigma of all rows and that of each, of which one is None."""
+    """Return (shared sigma, sigma per curve), of which at least one is None."""
     if sigma is None:
         return None, None
     sigma, (count, points) = _as_array(sigma, "sigma"), shape
@@ -103,7 +104,7 @@ def split_p0(
 
 
 def warn_if_outside(rows: Rows, start: Vector, box: Box) -> None:
-    """Say once what `fit` would say for each row."""
+    """Warn once, rather than for each row, if a start lies outside the bounds."""
     for span in rows.spans(start.size):
         starts = rows[span].read_starts() if rows.starts else start
         if ((starts < box.lower) | (starts > box.upper)).any():
@@ -122,7 +123,8 @@ def _as_array(values: Any, name: str) -> Any:
     dtype = getattr(values, "dtype", None)
     if not (isinstance(dtype, np.dtype) and dtype.kind in "biuf" and values.shape):
         return _with_mask(values, name)
-    as_floats(values[:1], name)  # refuses what only looks like one, as if sparse
+    # This raises for an object that only resembles an array, such as a sparse matrix.
+    as_floats(values[:1], name)
     return values
 
 

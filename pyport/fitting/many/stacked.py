@@ -1,4 +1,4 @@
-"""Records whose fields all hold something for each curve."""
+"""Records of arrays that have an entry for each curve, and are indexed together."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
@@ -11,10 +11,12 @@ Indices = np.ndarray[Any, np.dtype[np.intp]]
 class Stacked:
     """The base of a dataclass of arrays, with the curves along their last axis."""
 
-    of_points: ClassVar[str] = ""  # the field in which the points come after the curves
+    # The name of the one field, if any, whose last two axes are (curve, point).
+    of_points: ClassVar[str] = ""
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return one record with the curves of all the parts."""
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts], axis)
             for name, _, axis in parts[0]._arrays()
@@ -22,12 +24,15 @@ class Stacked:
         return cls(**arrays)
 
     def take(self, rows: Indices) -> Self:
+        """Return a copy that holds only these curves."""
         return type(self)(*(each.take(rows, axis) for _, each, axis in self._arrays()))
 
     def put(self, rows: Indices, other: Self) -> None:
+        """Overwrite these curves with those of `other`."""
         for name, each, axis in self._arrays():
             each.swapaxes(axis, 0)[rows] = getattr(other, name).swapaxes(axis, 0)
 
     def _arrays(self) -> Iterator[tuple[str, Any, int]]:
+        """Yield each field's name, its array, and its axis of curves."""
         for name, each in vars(self).items():
             yield name, each, -2 if name == self.of_points else -1

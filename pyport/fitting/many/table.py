@@ -1,4 +1,4 @@
-"""What is kept of each row, in a block or in the whole."""
+"""The results of `fit_many`, for one block of rows or for all of them."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,20 +13,21 @@ Integers = np.ndarray[Any, np.dtype[np.signedinteger[Any]]]
 
 @dataclass(eq=False)
 class Table:
-    """The names of the fields are a format, in pickles, that must stay."""
+    """A row per curve. The field names are stored in pickles, and must not change."""
 
     params: Matrix
     stderr: Matrix
     covariance: Matrix
     chi2: Vector
-    cost: Vector  # of the rows that were proved together
+    cost: Vector  # set only for the rows that converged in the batch
     status: Integers
-    dropped: Integers  # how many points
+    dropped: Integers  # the number of dropped points
     scale: Vector  # as in `Uncertainty`
-    blur: Vector  # how far rounding may move the residuals, when they are found again
+    blur: Vector  # how far rounding may change the norm of recomputed residuals
     nfev: Integers
     nit: Integers
-    retried: dict[int, Fit]  # by `fit`; `fun` is None where one call gives it again
+    # The rows that were left to `fit`. Their `fun` is None if it can be recomputed.
+    retried: dict[int, Fit]
     failures: dict[int, str]  # the exception that ended a row
 
     @classmethod
@@ -49,6 +50,7 @@ class Table:
         )
 
     def paste(self, first: int, block: "Table") -> None:
+        """Copy in the results of a block that starts at row `first`."""
         for name, part in vars(block).items():
             whole = getattr(self, name)
             if isinstance(part, dict):
@@ -57,6 +59,7 @@ class Table:
                 whole[first : first + len(part)] = part
 
     def enter(self, row: int, fit: Fit) -> None:
+        """Store the result of a row that was left to `fit`."""
         self.params[row], self.stderr[row] = fit.params, fit.stderr
         self.covariance[row], self.chi2[row] = fit.covariance, fit.chi2
         self.status[row], self.retried[row] = fit.status, fit
