@@ -27,8 +27,8 @@ ORDERS = {
     "pyport.methods": [
         "auto",
         "roots integer wrappers",
-        "papers",
-        "gauss_newton levenberg_marquardt quadratic quasi_newton nonsmooth",
+        "verify papers",
+        "least_squares quadratic quasi_newton nonsmooth",
         "common",
         "protocol",
     ],

@@ -19,7 +19,7 @@ from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
 from pyport.fitting.result import Fit, named
 from pyport.fitting.sequel import FitWithSequel
-from pyport.methods.protocol import Mask, Matrix, Status, Vector
+from pyport.methods.protocol import Mask, Matrix, Status, Vector, reasons
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
 from pyport.run.workers.dispatch import Workers
@@ -154,7 +154,7 @@ def fit(
     try:
         fitted = finished(session.run())
     except BaseException as error:
-        attach_result(error, finished(session.result(Status.INTERRUPTED)))
+        attach_result(error, finished(session.result(reasons.INTERRUPTED)))
         raise
     if display:
         print(fitted)

@@ -6,7 +6,6 @@ journalled like every other evaluation. It also checks the search: if its Gauss-
 step gains, the search is run again from there.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -16,20 +15,24 @@ from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_reso
 from pyport.fitting.errors.jacobian import Differencer, Jacobian
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.linear import reduce_rows
-from pyport.methods.common.algebra import eigh, sum_of_squares
-from pyport.methods.common.compose import Halt, Lowest, intercept
+from pyport.methods.common.algebra import eigh
+from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import guess_scales
+from pyport.methods.least_squares import DifferencedOutcome
 from pyport.methods.protocol import (
-    Event,
-    Linearisation,
+    Archive,
     Mask,
+    Outcome,
     Plan,
-    Search,
+    Point,
+    Reason,
     Status,
     Steps,
     Task,
     Vector,
+    note,
+    reasons,
 )
 
 _STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
@@ -50,7 +53,6 @@ class FitPlan:
     def __init__(
         self,
         search: Plan,
-        max_evals: int,
         data_size: float,
         hush: Callable[[bool], object] = bool,
     ) -> None:
@@ -58,42 +60,43 @@ class FitPlan:
         self.runs_away: Mask | None = None  # of the free parameters
         self._is_searching, self._hush = True, hush
         self.is_jac_wrong = False
-        self._offer: Linearisation | None = None
-        self._search, self._max_evals = search, max_evals
+        self._offer: DifferencedOutcome | None = None
+        self._search = search
         self._data_size = data_size  # the norm of the weighted data
-        self._calls = 1  # the start has been evaluated
 
-    def __call__(self, task: Task[Vector]) -> Search:
-        self._box, self._lowest = task.box, Lowest(task.x0, task.value, sum_of_squares)
-        self._search_limit = self._max_evals - self._reserve(task)
-        self.start = task.as_begun().x0
+    def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
+        self._box, self._lowest = task.box, Archive(task.start)
+        self._calls_left, self._reserve = task.calls_left, _reserve(task)
+        self.start = task.first_start.x
         for _ in range(_MAX_RESTARTS + 1):
-            status = yield from self._run_search(task)
+            outcome = yield from self._run_search(task)
             # A `jac` has its own test, and a loose tolerance leaves the offer behind.
             is_welcome = not task.has_derivative and task.tol <= _SHORT
             if is_welcome and self._offer and (known := _from_offer(self._offer)):
                 self.sensitivity = known
-                return status
+                return outcome
             end = self.end_of(task)
+            yield note("errors", "a Jacobian is taken for them")
             jacobian = yield from intercept(self._differentiate(end), self._evaluate)
             if jacobian is None:
-                return status
+                return outcome
             known, step = _linearise(jacobian, end.value)
             is_short = norm(known.root * step) <= _SHORT * self._data_size
             # With nearly exact data, what the tolerance leaves over can be most of χ²,
             # and would be taken for scatter.
-            cost = sum_of_squares(end.value)
+            cost = end.start.f
             would_tell = norm(known.root @ step) ** 2 > 2 * _REAL_GAIN * cost
             is_rough = (abs(step) > end.tol * abs(end.x0)).any()
             step *= would_tell or (is_rough and self._offer is not None)
-            if status is Status.MAX_EVALS or (
+            if outcome.status is Status.MAX_EVALS or (
                 yield from self._is_settled(end, step, is_short)
             ):
                 is_minimum = not (would_tell or known.undetermined.any())
                 self.sensitivity = known if is_minimum else self._adrift(known, end.x0)
-                return status
+                return outcome
             task = self.end_of(task)
-        return Status.STALLED
+            yield note("errors", "their Jacobian leads lower, so the search goes on")
+        return Outcome(task.start, reasons.FIT_KEEPS_MOVING)
 
     @property
     def is_smooth(self) -> bool:
@@ -103,30 +106,25 @@ class FitPlan:
     def end_of(self, task: Task[Vector]) -> Task[Vector]:
         """Return the task that goes on from the lowest point."""
         has_jac = task.has_derivative and not self.is_jac_wrong
-        return replace(self._lowest.as_start_of(task), has_derivative=has_jac)
+        return task.starting_at(self._lowest.best, has_derivative=has_jac)
 
-    def _evaluate(self, x: Vector) -> Steps[Vector]:
-        if self._is_searching and self._calls >= self._search_limit:
-            raise Halt(Status.MAX_EVALS)
-        self._calls += math.isfinite(sum(x.tolist()))
+    def _evaluate(self, x: Vector) -> Steps[Point]:
+        if self._is_searching and self._calls_left() <= self._reserve:
+            raise Halt(Outcome(self._lowest.best, Reason(Status.MAX_EVALS)))
         x = x if self._box.is_open else self._box.clip(x)
-        self._lowest.note(x, value := (yield x))
-        return value
+        self._lowest.add(point := (yield x))
+        return point
 
-    def _run_search(self, task: Task[Vector]) -> Search:
+    def _run_search(self, task: Task[Vector]) -> Steps[Outcome]:
         self._is_searching, self._offer = True, None
         self._hush(False)
         search = self._search(task)
-        status = yield from intercept(search, self._evaluate, observe=self._observe)
+        outcome = yield from intercept(search, self._evaluate)
+        if isinstance(outcome, DifferencedOutcome):
+            self._offer = outcome
         self._is_searching = False
         self._hush(True)
-        return status
-
-    def _observe(self, event: Event) -> Event | None:
-        if type(event) is not Linearisation:
-            return event
-        self._offer = event
-        return None
+        return outcome
 
     def _adrift(self, known: Sensitivity, x: Vector) -> Sensitivity:
         """Mark the parameters that go on changing where χ² has nothing more to give."""
@@ -150,21 +148,13 @@ class FitPlan:
         is_inside = (trial == end.x0 + step).all()
         if step.any() and (is_short or is_inside) and self._has_budget:
             yield from self._evaluate(trial)
-        if is_short and (self._lowest.x == trial).all():
+        if is_short and (self._lowest.best.x == trial).all():
             return True
-        return bool(norm(self._lowest.value) >= (1 - _REAL_GAIN) * norm(end.value))
+        return bool(norm(self._lowest.best.value) >= (1 - _REAL_GAIN) * norm(end.value))
 
     @property
     def _has_budget(self) -> bool:
-        return self._calls < self._max_evals
-
-    def _reserve(self, task: Task[Vector]) -> int:
-        """Return the evaluations kept back for the errors; none from a tiny budget."""
-        n = task.x0.size
-        usual = 2 * n + 1
-        if task.has_derivative or self._max_evals < 2 * usual:
-            return 0
-        return max(usual, min(self._max_evals // 5, _STEP_SEARCH_COST * n))
+        return self._calls_left() > 0
 
     def _differentiate(self, end: Task[Vector]) -> Steps[Jacobian | None]:
         """Return the user's Jacobian if it holds, or else a differenced one."""
@@ -185,10 +175,20 @@ class FitPlan:
         return seen if self.is_jac_wrong else given
 
 
-def _from_offer(offer: Linearisation) -> Sensitivity | None:
+def _reserve(task: Task[Vector]) -> float:
+    """Return the calls that are kept back for the errors; none from a tiny budget."""
+    n, budget = task.x0.size, task.calls_left() + 1
+    usual = 2 * n + 1
+    if task.has_derivative or budget < 2 * usual:
+        return 0
+    overshoot = task.batch - 1  # a round is counted only when it is over
+    return max(usual, min(budget // 5, _STEP_SEARCH_COST * n)) + overshoot
+
+
+def _from_offer(offer: DifferencedOutcome) -> Sensitivity | None:
     """Return what the search's own Jacobian says, if that gives the errors well."""
-    gram, units, onward = offer
-    if onward is not None:
+    gram, units = offer.jacobian.gram, offer.column_errors
+    if units is None or offer.onward is not None:
         return None
     values, vectors = eigh(gram / units / units[:, None])
     if not values[0] > _RESOLVED**2:

@@ -14,7 +14,16 @@ import numpy as np
 
 from pyport.fitting.errors.eigenpairs import eigenpairs
 from pyport.fitting.errors.hessian import difference_hessian
-from pyport.methods.protocol import Mask, Matrix, Search, Status, Task, Vector
+from pyport.methods.protocol import (
+    Mask,
+    Matrix,
+    Outcome,
+    Status,
+    Steps,
+    Task,
+    Vector,
+    reasons,
+)
 from pyport.run.checks import as_start
 from pyport.run.problem import Problem
 from pyport.run.result import attach_result
@@ -88,10 +97,10 @@ def principal_axes(
         raise ValueError("bounds fix every variable, which leaves no axes")
     found: list[PrincipalAxes] = []
 
-    def plan(task: Task[float]) -> Search:
+    def plan(task: Task[float]) -> Steps[Outcome]:
         root, signs = yield from difference_hessian(task.x0, task.value, task.box)
         found.append(axes_from_root(root, signs, free, task.value))
-        return Status.CONVERGED
+        return Outcome(task.start, reasons.FINISHED)
 
     session = Session(
         problem, plan, max_evals=max_evals, journal=journal, progress=progress

@@ -21,10 +21,21 @@ from pyport.fitting.errors.quantiles import two_sided
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.residuals import Curve
-from pyport.methods.common.algebra import EPS, sum_of_squares
-from pyport.methods.common.compose import Halt, followed, intercept, together
-from pyport.methods.levenberg_marquardt import Ending, levenberg_marquardt
-from pyport.methods.protocol import Matrix, Plan, Search, Status, Steps, Task, Vector
+from pyport.methods.auto.smooth_first import plain_search
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import Halt, intercept, together
+from pyport.methods.protocol import (
+    Matrix,
+    Outcome,
+    Plan,
+    Point,
+    Reason,
+    Status,
+    Steps,
+    Task,
+    Vector,
+    note,
+)
 from pyport.run.result import Result
 
 _MAX_MINIMA = 10
@@ -44,7 +55,7 @@ _WENT_LOWER = "The profiles led to a lower minimum than the first search had fou
 class FitWithSequel:
     """A plan. Set `result_so_far` to its session's `result` before that runs."""
 
-    result_so_far: Callable[[Status | None], Result]
+    result_so_far: Callable[[Reason | None], Result]
 
     def __init__(
         self,
@@ -57,30 +68,30 @@ class FitWithSequel:
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
         self.data_size = float(criterion.size_of(curve.data))
-        self._begin(spent=1)
+        self._begin()
 
-    def _begin(self, spent: int, has_gone_lower: bool = False) -> None:
-        """Forget any earlier fit. The next one counts its start as a call."""
-        left = self._budget - spent + 1
-        self.fit = FitPlan(self._search, left, self.data_size, self._curve.hush)
+    def _begin(self, has_gone_lower: bool = False) -> None:
+        """Forget any earlier fit."""
+        self.fit = FitPlan(self._search, self.data_size, self._curve.hush)
         self.ends: Matrix | None = None  # of the free parameters' intervals
         self._converged: Result | None = None
         self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
 
-    def __call__(self, task: Task[Vector]) -> Search:
-        if (spent := self.result_so_far(Status.RUNNING).nfev) > 1:
-            self._begin(spent)  # on stored points, or on a check of the workers
+    def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
+        self._begin()  # the plan runs again if a replay has to be given up
         if not self._criterion.is_poisson:
             return self._run(task) if self._level else self.fit(task)
-        smoothed = partial(poisson.smoothed, counts=self._curve.data)
 
-        def evaluate(x: Vector) -> Steps[Vector]:
+        def smoothed(point: Point) -> Point:
+            return Point.of(
+                point.x, poisson.smoothed(point.residuals, self._curve.data)
+            )
+
+        def evaluate(x: Vector) -> Steps[Point]:
             return smoothed((yield x))
 
-        past = task.past and task.past._replace(
-            values=[*map(smoothed, task.past.values)]
-        )
-        start = replace(task, value=smoothed(task.value), past=past)
+        origin = task.origin and smoothed(task.origin)
+        start = task.starting_at(smoothed(task.start), origin=origin)
         return intercept(self._run(start), evaluate)
 
     def concluded(self, result: Result) -> Result:
@@ -111,24 +122,26 @@ class FitWithSequel:
             remarks.append(_CUT_SHORT.format(*limit) if limit else _NOT_FOUND)
         return remarks
 
-    def _run(self, task: Task[Vector]) -> Search:
+    def _run(self, task: Task[Vector]) -> Steps[Outcome]:
         for minima_left in reversed(range(_MAX_MINIMA)):
-            status = yield from self.fit(task)
-            if not status.is_success:
+            outcome = yield from self.fit(task)
+            if not outcome.status.is_success:
                 break
-            self._converged, end = self.result_so_far(status), self.fit.end_of(task)
+            end = self.fit.end_of(task)
+            self._converged = self.result_so_far(outcome.reason)
             if self._criterion.is_poisson and (known := self.fit.sensitivity):
                 self._lacks_hessian = True
                 known = yield from observed_sensitivity(end, known, self.data_size)
                 self.fit.sensitivity, self._lacks_hessian = known, False
             if not (self._level and minima_left):
                 break
+            yield note("intervals", "the profiles begin")
             lower = yield from self._find_ends(end, self._converged, self._level)
             if lower is None:
                 break
             task = lower
-            self._begin(self.result_so_far(status).nfev, has_gone_lower=True)
-        return status
+            self._begin(has_gone_lower=True)
+        return outcome
 
     def _find_ends(
         self, end: Task[Vector], fit: Result, level: float
@@ -146,7 +159,7 @@ class FitWithSequel:
             self.ends = end.box.clip(end.x0 + np.outer([-1, 1], halves)).T
             return None
 
-        cost, ends = sum_of_squares(end.value), np.full((n, 2), np.nan)
+        cost, ends = end.start.f, np.full((n, 2), np.nan)
         blur = 2 * (fit.noise or 0.0) * math.sqrt(cost + reach**2)
         search = partial(_refit, self._search) if self.fit.is_smooth else self._search
         # The ends run side by side, and share the batch.
@@ -154,11 +167,11 @@ class FitWithSequel:
         profile = Profile(each, search, reach**2, blur, moves, self.fit.start)
         self.ends = ends
 
-        def evaluate(x: Vector) -> Steps[Vector]:
-            value = yield x
-            if cost - sum_of_squares(value) > _REAL_FALL * reach**2:
-                raise Halt(replace(end, x0=end.box.clip(x), value=value))
-            return value
+        def evaluate(x: Vector) -> Steps[Point]:
+            point = yield x
+            if cost - point.f > _REAL_FALL * reach**2:
+                raise Halt(end.starting_at(point._replace(x=end.box.clip(point.x))))
+            return point
 
         def fill(axis: int, side: int) -> Steps[None]:
             ends[axis, side] = yield from profile.end(axis, 2 * side - 1)
@@ -178,7 +191,9 @@ def _moves_of_one_error(errors: Uncertainty) -> Matrix:
     return moves
 
 
-def _refit(search: Plan, task: Task[Vector]) -> Search:
+def _refit(search: Plan, task: Task[Vector]) -> Steps[Outcome]:
     """Fit a model that is known to be smooth: no proof and no second search."""
-    end, task = yield from followed(levenberg_marquardt(task, updates=False), task)
-    return (yield from search(task)) if end.ending is Ending.ROUGH else Status.CONVERGED
+    end = yield from plain_search(task)
+    if end.status.is_success:
+        return end
+    return (yield from search(task.starting_at(end.point)))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.methods.common.differences import derivative
-from pyport.methods.protocol import Box, Matrix, Search, Status, Vector
+from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Vector
 from pyport.methods.quasi_newton.programme import Programme
 from pyport.run.checks import as_vector
 from pyport.run.constraints import Constraint
@@ -24,14 +24,14 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, constraint: Constraint, x: Vector, steps: Vector, box: Box) -> "Limit":
-        def evaluate(point: Vector) -> Vector:
-            return as_vector(constraint.fun(point.copy()), constraint.name)
+        def evaluate(at: Vector) -> Point:
+            return Point.of(at, as_vector(constraint.fun(at.copy()), constraint.name))
 
-        values = evaluate(x)
+        values = (centre := evaluate(x)).value
         slopes = np.empty((values.size, x.size))
 
         def search() -> Search:
-            slopes[:] = yield from derivative(x, values, steps, box, central=True)
+            slopes[:] = yield from derivative(centre, steps, box, central=True)
             return Status.CONVERGED
 
         Driver(search(), 2 * x.size).run(evaluate)

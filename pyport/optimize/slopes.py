@@ -1,7 +1,6 @@
 """The derivatives at the end of a run, which SciPy's results hold and ours do not."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,17 +10,18 @@ import numpy as np
 from pyport.fitting.errors.jacobian import Differencer
 from pyport.fitting.errors.step_search import Difference, StepSearch
 from pyport.methods.common.algebra import EPS, norm
-from pyport.methods.common.compose import together, values_at
+from pyport.methods.common.compose import evaluate_all, together
 from pyport.methods.common.differences import differences
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.protocol import (
     Derivative,
     Matrix,
-    Search,
-    Status,
+    Outcome,
+    Plan,
     Steps,
     Task,
     Vector,
+    reasons,
 )
 from pyport.run.limits import NO_LIMITS, Limits
 from pyport.run.problem import Problem
@@ -62,7 +62,7 @@ def slopes_at(
     cost = n if problem.jac else n * (n - 1) // 2
     wants_second &= cost <= max(_CHEAP, end.nfev)
 
-    def plan(task: Task[Any]) -> Search:
+    def plan(task: Task[Any]) -> Steps[Outcome]:
         if problem.is_residual:
             first[:, free] = yield from _jacobian(task, problem.x0[free])
         elif problem.jac:
@@ -73,7 +73,7 @@ def slopes_at(
             first[free] = parabolas[1]
             if wants_second:
                 second[block] = yield from _from_values(task, *parabolas)
-        return Status.CONVERGED
+        return Outcome(task.start, reasons.FINISHED)
 
     calls = 0
     try:
@@ -90,7 +90,7 @@ def slopes_at(
     return Slopes(first, second, calls)
 
 
-def _run(plan: Callable[[Task[Any]], Search], problem: Problem, spare: Spare) -> int:
+def _run(plan: Plan, problem: Problem, spare: Spare) -> int:
     budget = None if spare.calls == math.inf else int(spare.calls)
     running = {"workers": spare.workers, "limits": spare.limits}
     return Session(problem, plan, max_evals=budget, **running).run().nfev
@@ -112,7 +112,7 @@ def _parabola(
 
     def probe(step: float) -> Steps[Difference]:
         steps = chosen * step
-        found = yield from differences(x, task.value, steps, task.box, chosen, True)
+        found = yield from differences(task.start, steps, task.box, chosen, True)
         estimate = np.array([found[0][axis] / size, found[1][axis]])
         rounding = 4 * EPS * abs(task.value) / step**2
         return Difference(step, estimate, rounding, not estimate.any())
@@ -133,7 +133,9 @@ def _from_values(
     h = task.box.inward(x, steps * shares) - x
     moves = np.diag(h)
     points = (x + moves[a] + moves[b] for a, b in zip(i, j, strict=True))
-    values = np.array((yield from values_at(points, task.batch)))
+    values = np.array(
+        [point.f for point in (yield from evaluate_all(points, task.batch))]
+    )
     rises = h * (slopes + h / 2 * curvatures)
     mixed = (values - task.value - rises[i] - rises[j]) / h[i] / h[j]
     hessian[i, j] = hessian[j, i] = mixed

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.values import failure_like
-from pyport.methods.protocol import Prices, Sample, Vector
+from pyport.methods.protocol import MultiplierBounds, Sample, Vector, failure_like
 from pyport.run.loss import Loss
 from pyport.run.problem import Evaluation
 
@@ -105,7 +104,7 @@ class BestFeasible(Best):
         self.feasible = False
         self._tolerance = tolerance
         self._sample = Sample(math.inf, *_sides(evaluation), math.inf, False)
-        self.prices: Prices | None = None  # of violation within the tolerance
+        self.prices: MultiplierBounds | None = None  # of violation within the tolerance
         self._first = self._sizes = np.abs(_constraints(evaluation))
         self._start = np.abs(x)
 
@@ -124,7 +123,7 @@ class BestFeasible(Best):
         self.has_varied |= self.objective not in (f, math.inf)
         violation = float(_violations(evaluation).max(initial=0.0))
         sample = Sample(f, *_sides(evaluation), violation, feasible)
-        if sample.standing(self.prices) < self._sample.standing(self.prices):
+        if sample.rank(self.prices) < self._sample.rank(self.prices):
             self.x, self.evaluation, self.objective = x, evaluation, f
             self._sample, self.feasible = sample, feasible
         return sample

@@ -8,6 +8,7 @@ what was seen.
 from collections import deque
 from collections.abc import Callable, Iterable
 from copy import copy
+from functools import partial
 from itertools import count
 from math import hypot, inf, sqrt
 from typing import Any
@@ -23,20 +24,27 @@ from pyport.methods.protocol import (
     InverseHessian,
     Iteration,
     Matrix,
-    Past,
+    MultiplierBounds,
+    Note,
+    Outcome,
     Plan,
-    Prices,
+    Point,
+    Reason,
     Remarks,
     Search,
     Status,
     Steps,
     Task,
     Vector,
+    note,
+    reasons,
 )
 from pyport.run.best import Best, BestFeasible, best_for
 from pyport.run.journal.lines import Record
 from pyport.run.outage import OutageWatch
 from pyport.run.problem import Evaluation, Problem
+from pyport.run.replay import Replay
+from pyport.run.trace import Trace
 
 # A best point this many times further out, or lower, than the start is a runaway.
 _FAR = 1e50
@@ -44,7 +52,7 @@ _DEEP = 1e150
 # Non-finite points cost no budget, so they need a limit of their own.
 _MAX_NON_FINITE = 10_000
 _SHORT = 20  # up to this length, Python measures a vector faster than numpy
-_PAST_FLOATS = 2**24  # the most that a plan is given of an earlier run
+_STORED_FLOATS = 2**24  # the most numbers of an earlier run that are held in memory
 
 Watcher = Callable[[Vector, Evaluation, Best], None]
 
@@ -60,6 +68,8 @@ class Gate:
         is_eligible: Callable[[Vector], bool] | None,
         watchers: list[Watcher],
         batch: int,
+        calls_left: Callable[[], int],
+        trace: Trace,
     ) -> None:
         self.best: Best | None = None
         self.spoilt_points: list[Vector] = []  # where an outage has given failures
@@ -67,6 +77,10 @@ class Gate:
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
         self.remarks = Remarks()
+        self.reason = Reason(
+            Status.RUNNING
+        )  # for the end, once the plan has come to it
+        self._calls_left, self._trace = calls_left, trace
         self.passes_iterations = False  # on to the driver, for whoever observes them
         self._problem = problem
         self._constraint_tol = constraint_tol
@@ -76,6 +90,7 @@ class Gate:
         self._f_target = f_target
         self._free = problem.box.lower < problem.box.upper
         self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
+        self._stored: dict[bytes, Evaluation] = {}  # an earlier run's, by their x
         self._slopes: tuple[Vector, Matrix] | None = None  # the last, and where
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
@@ -103,55 +118,61 @@ class Gate:
         return other
 
     def search(self, plan: Plan, tol: float, stored: Iterable[Record] = ()) -> Search:
-        """Run the plan from the start, or from the best of the stored evaluations."""
+        """Run the plan from the start, or go on from the stored evaluations."""
+        self.reason = yield from self._search(plan, tol, stored)
+        return self.reason.status
+
+    def _search(
+        self, plan: Plan, tol: float, stored: Iterable[Record]
+    ) -> Steps[Reason]:
         x0, box, free = self._problem.x0, self._problem.box, self._free
-        if (past := self._take_in(stored)) is None:
+        if not (points := self._take_in(stored)):
             self.note(x0, (yield x0))
         best = self.best
         assert best is not None
         x0, value = best.x, copy(best).note(best.x, best.evaluation)
         if best.objective == inf:
-            return Status.NOT_FINITE
+            return Reason(Status.NOT_FINITE)
         if best.objective <= self._f_target and best.feasible:
-            return Status.TARGET_REACHED
+            return Reason(Status.TARGET_REACHED)
         if best.objective == 0 and np.any(best.evaluation.value):
-            return Status.BREAKDOWN  # the squares of the residuals underflow
+            return reasons.SQUARES_UNDERFLOW
         if not free.any():
-            return Status.CONVERGED if best.feasible else Status.INFEASIBLE
+            return Reason(Status.CONVERGED if best.feasible else Status.INFEASIBLE)
         inner = Box(box.lower[free], box.upper[free])
         has_jac, known = bool(self._problem.jac), self._problem.known_constraints
-        extras: Any = {"known_constraints": known, "batch": self._batch, "past": past}
-        task = Task(x0[free], value, inner, tol, has_jac, **extras)
-        watch = OutageWatch(self._problem.x0, (x0, best.evaluation), value, self._batch)
+        start = Point.of(x0[free], value)
+        task: Task[Any] = Task(
+            start, inner, tol, has_jac, known, self._batch, calls_left=self._calls_left
+        )
+        if points:
+            plan = partial(Replay(points, start, self._batch).resume, plan)
+        watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
         evaluate = self._evaluator(best, watch)
         hooks = evaluate, self._differentiate, self._observe
-        search = intercept(plan(task), *hooks, width=self._batch)
-        status = yield from watch.watched(search, evaluate)
+        search = intercept(_reason_of(plan(task)), *hooks, width=self._batch)
+        reason = yield from watch.watched(search, evaluate)
         if watch.outage:
             self.spoilt_points = watch.outage.failed_points()
             if any(x is best.x for x in self.spoilt_points):
                 self.best = None  # a constant that marks a failure was ranked best
                 self._rank(*watch.outage.good)
-        return self._verdict(status, best)
+        return self._verdict(reason, best)
 
-    def _take_in(self, stored: Iterable[Record]) -> Past | None:
-        """Rank what an earlier run found, and return it as a plan expects it."""
-        rows: deque[tuple[Vector, Any]] = deque()
-        gradients: dict[bytes, Vector] = {}
-        for record in stored:
-            x = record.x[self._free]
-            if record.derivative is not None and record.derivative.ndim == 1:
-                gradients[x.tobytes()] = record.derivative[self._free]
-            if evaluation := record.evaluation:
-                rows.append((x, self.note(record.x, evaluation)))
+    def _take_in(self, stored: Iterable[Record]) -> list[Point]:
+        """Rank an earlier run's evaluations, and return its start and its last ones."""
+        rows: deque[tuple[Vector, Evaluation, Any]] = deque()
+        for x, evaluation, *_ in stored:
+            if evaluation:
+                rows.append((x, evaluation, self.note(x, evaluation)))
                 size = x.size + sum(filter(None, evaluation.shape))
-                if len(rows) > max(_PAST_FLOATS // size, 3 * (x.size + 1)):
+                size += (
+                    0 if evaluation.derivative is None else evaluation.derivative.size
+                )
+                if len(rows) > max(_STORED_FLOATS // size, 3 * (x.size + 1)):
                     del rows[1]
-        if not rows:
-            return None
-        found = (gradients.get(x.tobytes()) for x, _ in rows)
-        by_row = {row: each for row, each in enumerate(found) if each is not None}
-        return Past(np.array([x for x, _ in rows]), [v for _, v in rows], by_row)
+        self._stored = {x.tobytes(): evaluation for x, evaluation, _ in rows}
+        return [Point.of(x[self._free], value) for x, _, value in rows]
 
     def _evaluator(
         self, best: Best, watch: OutageWatch
@@ -166,23 +187,22 @@ class Gate:
         target = self._f_target
         is_short, non_finite_points = x0.size <= _SHORT, count(1)
 
-        def evaluate(x: Vector) -> Steps[Any]:
-            if not is_open:
-                x = self._whole(x)
+        def evaluate(asked: Vector) -> Steps[Point]:
+            x = asked if is_open else self._whole(asked)
             is_near = (hypot(*x.tolist()) if is_short else sqrt(x.dot(x))) < far
             if not (is_near or np.isfinite(x).all()):
                 if next(non_finite_points) == _MAX_NON_FINITE:
-                    raise Halt(Status.BREAKDOWN)
-                return best.failure()
+                    raise Halt(reasons.NON_FINITE_POINTS)
+                return Point.of(asked, best.failure())
             evaluation = yield x
             note = self.note if is_watched or evaluation.timed_out else best.note
-            answer = note(x, evaluation)
+            answer = Point.of(asked, note(x, evaluation))
             watch.note(x, answer, (x, evaluation) if best.x is x else None)
             if best.objective <= target and best.feasible:
-                raise Halt(Status.TARGET_REACHED)
+                raise Halt(Reason(Status.TARGET_REACHED))
             is_runaway = not is_near or best.objective < deep
             if is_runaway and best.x is x and best.feasible:
-                raise Halt(Status.UNBOUNDED)
+                raise Halt(reasons.OUT_OF_RANGE)
             return answer
 
         return evaluate
@@ -196,12 +216,20 @@ class Gate:
     def _observe(self, event: Event) -> Event | None:
         if type(event) is Iteration:
             self.nit += 1
+            if self._trace.has_iterations:
+                self._trace.write_iteration(self.nit)
             return event if self.passes_iterations else None
-        if isinstance(event, Handover) and event.method not in self.methods:
-            self.methods.append(event.method)
+        if isinstance(event, Note):
+            self._trace.write(event)
+            return None
+        if isinstance(event, Handover):
+            if event.method not in self.methods:
+                self.methods.append(event.method)
+            if event.why:
+                self._trace.write(note(event.method, "begins, because " + event.why))
         if isinstance(event, Remarks):
             self.remarks = event
-        if isinstance(event, Prices) and isinstance(self.best, BestFeasible):
+        if isinstance(event, MultiplierBounds) and isinstance(self.best, BestFeasible):
             self.best.prices = event
         # With constraints, the curvature is a penalty's and would mislead.
         if isinstance(event, InverseHessian) and type(self.best) is not BestFeasible:
@@ -237,24 +265,33 @@ class Gate:
         return loss.slopes(evaluation.value)[:, None] * matrix if loss else matrix
 
     def _evaluation_at(self, x: Vector, best: Best) -> Steps[Evaluation]:
-        """At any point but the best one and the latest ones, this costs a call."""
+        """This costs a call, except at the best, the latest and the stored points."""
         for point, evaluation in (best.x, best.evaluation), *self._latest:
             if np.array_equal(x, point):
                 return evaluation
+        if stored := self._stored.get(x.tobytes()):
+            return stored
         evaluation = yield x
         self.note(x, evaluation)
         return evaluation
 
-    def _verdict(self, status: Status, best: Best) -> Status:
-        if status in (Status.OUTAGE, Status.TARGET_REACHED):
-            return status
+    def _verdict(self, reason: Reason, best: Best) -> Reason:
+        if reason.status in (Status.OUTAGE, Status.TARGET_REACHED):
+            return reason
         if not best.feasible:
-            return Status.INFEASIBLE
+            is_explained = (
+                reason.status is Status.INFEASIBLE
+                or reason is reasons.SLOPELESS_CONSTRAINT
+            )
+            return (reason if is_explained else Reason(Status.INFEASIBLE))._replace(
+                status=Status.INFEASIBLE
+            )
         if best.borders_on_minus_infinity(self._problem.x0):
-            return Status.UNBOUNDED
-        is_exact_root = (
-            np.ndim(best.evaluation.value) and not best.evaluation.value.any()
-        )
-        if is_exact_root:
-            return Status.CONVERGED
-        return status if best.has_varied else Status.NO_CHANGE
+            return reasons.MINUS_INFINITY
+        if np.ndim(best.evaluation.value) and not best.evaluation.value.any():
+            return reasons.ROOT
+        return reason if best.has_varied else Reason(Status.NO_CHANGE)
+
+
+def _reason_of(search: Steps[Outcome]) -> Steps[Reason]:
+    return (yield from search).reason

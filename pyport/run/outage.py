@@ -11,8 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pyport.methods.common.compose import Halt
-from pyport.methods.common.values import objective_of
-from pyport.methods.protocol import Sample, Search, Status, Steps, Vector
+from pyport.methods.protocol import Point, Reason, Sample, Status, Steps, Vector
 from pyport.run.problem import Evaluation
 
 STREAK = 10  # failures in a row after which a good point is evaluated again
@@ -31,7 +30,7 @@ class Streak:
     """
 
     def __init__(
-        self, measure: Callable[[Any], float], best: Known, answer: Any, memory: int
+        self, measure: Callable[[Point], float], best: Known, answer: Point, memory: int
     ) -> None:
         self.length = 0
         self.constant = math.inf  # the finite value that repeats, if one does
@@ -45,7 +44,9 @@ class Streak:
     def good(self) -> Known:
         return self._good[0]
 
-    def note(self, x: Vector, answer: Any, if_best: Known | None, round_: int) -> None:
+    def note(
+        self, x: Vector, answer: Point, if_best: Known | None, round_: int
+    ) -> None:
         value = self._measure(answer)
         self._recent.append((x, value, round_))
         if value == math.inf:
@@ -73,39 +74,42 @@ class Streak:
 class OutageWatch:
     """Follows the objective, and the violation too, as either program may be down."""
 
-    def __init__(self, start: Vector, best: Known, answer: Any, batch: int) -> None:
+    def __init__(self, start: Vector, best: Known, answer: Point, batch: int) -> None:
         self.outage: Streak | None = None
-        measures = [objective_of, *[_violation_or_f] * isinstance(answer, Sample)]
+        measures = [_objective, *[_violation_or_f] * isinstance(answer.value, Sample)]
         memory = STREAK + RETRIES + 3 * batch
         self._streaks = [Streak(each, best, answer, memory) for each in measures]
         self._start, self._round, self._longest = start, 0, 0
 
-    def note(self, x: Vector, answer: Any, if_best: Known | None) -> None:
+    def note(self, x: Vector, answer: Point, if_best: Known | None) -> None:
         self._longest = 0
         for streak in self._streaks:
             streak.note(x, answer, if_best, self._round)
             if streak.length > self._longest:
                 self._longest = streak.length
 
-    def watched(self, search: Search, evaluate: Evaluate) -> Search:
+    def watched(self, search: Steps[Reason], evaluate: Evaluate) -> Steps[Reason]:
         """Run the search. Both it and `evaluate` must `note` each of their calls."""
         answer, send = None, search.send
         while True:
             try:
                 request = send(answer)
             except StopIteration as stop:
-                status: Status = stop.value
+                reason: Reason = stop.value
                 break
             if self._longest >= STREAK and (end := (yield from self._test(evaluate))):
                 return end
             self._round += 1
             answer = yield request
-        if self._longest >= _FINAL_STREAK and status is not Status.TARGET_REACHED:
-            return (yield from self._test(evaluate)) or status
-        return status
+        if (
+            self._longest >= _FINAL_STREAK
+            and reason.status is not Status.TARGET_REACHED
+        ):
+            return (yield from self._test(evaluate)) or reason
+        return reason
 
-    def _test(self, evaluate: Evaluate) -> Steps[Status | None]:
-        """Evaluate a good point until it works; return a status to end the run."""
+    def _test(self, evaluate: Evaluate) -> Steps[Reason | None]:
+        """Evaluate a good point until it works; return a reason to end the run."""
         streak = max(self._streaks, key=lambda each: each.length)
         for attempt in range(RETRIES):
             # With noise and few digits, the best value may be a rare draw at a point
@@ -121,9 +125,13 @@ class OutageWatch:
             if not streak.length:
                 return None
         self.outage = streak
-        return Status.OUTAGE
+        return Reason(Status.OUTAGE)
 
 
-def _violation_or_f(sample: Sample) -> float:
+def _objective(point: Point) -> float:
+    return point.f
+
+
+def _violation_or_f(point: Point) -> float:
     """A violation of 0 repeats at every feasible point, and is no failure."""
-    return sample.violation or sample.f
+    return point.value.violation or point.f

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Remarks, Status, Vector
+from pyport.methods.protocol import Matrix, Reason, Status, Vector
 
 _MESSAGES = {
     Status.CONVERGED: "Converged: no nearby point is better, within the tolerance.",
@@ -80,14 +80,6 @@ _AT_WALL = (
     " The point lies against a wall, beyond which the function fails or jumps. A bound "
     "or a constraint in its place would save evaluations."
 )
-_CRAWLED = (
-    "The search stopped gaining, or gained too slowly to be worth its calls, at a "
-    "point that may not be a minimum. Try another method or another start."
-)
-_SLOPELESS = (
-    "The search cannot tell whether this is a minimum, because {} has no slope where "
-    "it holds, as when it is squared. Make it change sign there: h(x), not h(x)**2."
-)
 _STILL_INFEASIBLE = " No feasible point was found yet: this x violates the constraints."
 _TIMED_OUT = (
     " {} timed out (call_timeout), and counted as failed. A journal keeps such "
@@ -96,18 +88,23 @@ _TIMED_OUT = (
 
 
 def explain(
-    status: Status, remarks: Remarks, constraint: str, feasible: bool, timeouts: int
+    reason: Reason,
+    is_at_wall: bool = False,
+    constraint: str = "",
+    feasible: bool = True,
+    timeouts: int = 0,
 ) -> str:
-    """Return the message for a status, with what else the run has shown."""
-    if constraint and status in (Status.STALLED, Status.INFEASIBLE):
-        message = _SLOPELESS.format(constraint)
-    else:
-        is_crawl = remarks.has_crawled and status is Status.STALLED
-        message = _CRAWLED if is_crawl else _MESSAGES[status]
-        if remarks.is_at_wall and status is not Status.OUTAGE:
-            message += _AT_WALL
-        if not (feasible or status in (Status.INFEASIBLE, Status.NOT_FINITE)):
-            message += _STILL_INFEASIBLE
+    """Return the verdict, its reason and a remedy, and what else the run has shown."""
+    status = reason.status
+    verdict, _, remedy = _MESSAGES[status].removesuffix(".").partition(". ")
+    # A success heads every printed fit, and stays one line. The trace has its reason.
+    text = "" if status.is_success else reason.text.replace("{constraint}", constraint)
+    sentences = verdict + ".", text, reason.remedy or (remedy and remedy + ".")
+    message = " ".join(filter(None, sentences))
+    if is_at_wall and status is not Status.OUTAGE:
+        message += _AT_WALL
+    if not (feasible or status in (Status.INFEASIBLE, Status.NOT_FINITE)):
+        message += _STILL_INFEASIBLE
     if timeouts:
         message += _TIMED_OUT.format(f"{timeouts} call{'s' * (timeouts > 1)}")
     return message

@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import (
     Derivative,
     Event,
     Matrix,
     Plan,
+    Reason,
     Status,
     Vector,
+    objective_of,
+    reasons,
 )
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_count, as_number
@@ -29,6 +31,7 @@ from pyport.run.limits import NO_LIMITS, Limits
 from pyport.run.problem import Evaluation, Problem, conform
 from pyport.run.result import Result, attach_result, explain
 from pyport.run.rounds import Round, evaluate_on, open_calls
+from pyport.run.trace import Trace
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
 from pyport.run.workers.agreement import Agreement, probe_point
 from pyport.run.workers.dispatch import count_workers, read_workers
@@ -47,7 +50,7 @@ class Session:
 
     With `is_eligible`, only the points that pass it can be the best. The start must.
     With `resumes`, a plan that leaves its journal begins again from what that holds,
-    unless no more than `spare` of its evaluations are still unused.
+    unless it is past halfway and no more than `spare` evaluations are still unused.
     """
 
     def __init__(
@@ -91,6 +94,7 @@ class Session:
         self._bar: ProgressBar | None = None
         self._agreement: Agreement | None = None
         self._resources = ExitStack()
+        self._trace = Trace(self._progress)
         self._begin(0)
 
     def open(self) -> None:
@@ -122,7 +126,9 @@ class Session:
             self._bar.reset()
         watchers: list[Watcher] = [w for w in (self._recorder, self._bar) if w]
         ranking = self._constraint_tol, self._limits.f_target, self._is_eligible
-        gate = self._gate = Gate(problem, *ranking, watchers, self._batch)
+        gate = self._gate = Gate(
+            problem, *ranking, watchers, self._batch, self._calls_left, self._trace
+        )
         gate.passes_iterations = bool(self._callback) or self._max_iter < math.inf
         stored = self._journal.resume_at(known) if self._journal else ()
         search = gate.search(self._plan, self._tol, stored)
@@ -146,7 +152,7 @@ class Session:
                     self._run_in_rounds()
                 else:
                     self._run_plainly()
-            return self.result()
+            return self._traced(self.result())
 
     def ask(self) -> dict[int, Vector]:
         """Step on until points are open, and return them by number; none at the end."""
@@ -154,6 +160,8 @@ class Session:
             points = self._open_points(may_be_told=True)
         if not points:
             self.close()
+            if self._trace.is_on:
+                self._traced(self.result(history=False))
         return points
 
     def tell(self, index: int, evaluation: Evaluation) -> None:
@@ -184,7 +192,7 @@ class Session:
                 self._begin(self._journal.count)
         return is_new
 
-    def result(self, status: Status | None = None, *, history: bool = True) -> Result:
+    def result(self, reason: Reason | None = None, *, history: bool = True) -> Result:
         """Return the state of the run as it stands."""
         gate, recorder = self._gate, self._recorder if history else None
         if self._round and self._round.evaluations:  # paid for, so they count
@@ -200,7 +208,9 @@ class Session:
                 if best
                 else {"x": self._problem.x0.copy(), "fun": math.nan}
             )
-        status = self._driver.status if status is None else status
+        if reason is None:
+            status = self._driver.status
+            reason = gate.reason if gate.reason.status is status else Reason(status)
         remarks, constraint = self._gate.remarks, ""
         if best and remarks.slopeless is not None:
             constraint = self._problem.name_constraint(
@@ -210,8 +220,8 @@ class Session:
         timeouts = gate.timeouts + (self._agreement.timeouts if self._agreement else 0)
         return Result(
             **fields,
-            status=status,
-            message=explain(status, remarks, constraint, feasible, timeouts),
+            status=reason.status,
+            message=explain(reason, remarks.is_at_wall, constraint, feasible, timeouts),
             timeouts=timeouts,
             noise=remarks.noise or None,
             nfev=self._driver.nfev,
@@ -222,12 +232,28 @@ class Session:
             history=recorder.history() if recorder else None,
         )
 
+    def _calls_left(self) -> int:
+        return self._budget - self._driver.nfev
+
+    def _progress(self) -> tuple[int, float, bool]:
+        best = self._gate.best
+        return (
+            self._driver.nfev,
+            best.objective if best else math.nan,
+            not best or best.feasible,
+        )
+
+    def _traced(self, result: Result) -> Result:
+        if self._trace.is_on:
+            self._trace.end(result.status.name, result.message)
+        return result
+
     @contextmanager
     def _carrying_result(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            attach_result(error, self.result(Status.INTERRUPTED))
+            attach_result(error, self._traced(self.result(reasons.INTERRUPTED)))
             raise
 
     def _run_plainly(self) -> None:
@@ -302,7 +328,8 @@ class Session:
                 current.evaluations[index] = evaluation
                 driver.nfev += 1
         unused = min(journal.count, driver.max_evals) - driver.nfev
-        if self._resumes and unused > self._spare and current.missing:
+        spare = min(self._spare, driver.nfev + self._batch)
+        if self._resumes and unused > spare and current.missing:
             self._begin(journal.count)
 
     def _keep_answer(

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
-from pyport.methods.auto.default import default
+from pyport.methods.auto.routes import default
 from pyport.methods.auto.smooth_first import fit_smooth, solve_smooth
 from pyport.methods.papers import fltsq, hyperplane, powell, simplex
 from pyport.methods.papers.steepest_descent.iteration import Settings as DescentSettings
 from pyport.methods.papers.steepest_descent.iteration import steepest_descent
-from pyport.methods.protocol import Plan, Sample, Search, Task
+from pyport.methods.protocol import Outcome, Plan, Sample, Steps, Task
+from pyport.methods.verify import verified
 from pyport.methods.wrappers import paper_methods
-from pyport.methods.wrappers.confirmation import confirmed
 from pyport.methods.wrappers.penalty import penalised
 from pyport.run.checks import as_choice, as_count, as_number, require_callable
 
@@ -20,9 +20,9 @@ _field_types = cache(typing.get_type_hints)
 
 
 class Method(NamedTuple):
-    plan: Callable[..., Search]  # of the task, and the settings if it has any
+    plan: Callable[..., Steps[Outcome]]  # of the task, and the settings if it has any
     settings: type | None = None
-    confirms_itself: bool = False
+    verifies_itself: bool = False
 
     @property
     def options(self) -> dict[str, Any]:
@@ -37,14 +37,14 @@ class Method(NamedTuple):
             chosen = {k: _as_option(v, k, types[k]) for k, v in options.items()}
             plan = partial(plan, settings=self.settings(**chosen))
 
-        if self.confirms_itself:
+        if self.verifies_itself:
             return plan
 
-        def for_task(task: Task[Any]) -> Search:
+        def for_task(task: Task[Any]) -> Steps[Outcome]:
             if isinstance(task.value, Sample) and plan is not default:
                 penalties = partial(penalised, plan, default=default)
-                return confirmed(penalties, task, default)
-            return confirmed(plan, task, default)
+                return verified(penalties, task, default)
+            return verified(plan, task, default)
 
         return for_task
 
@@ -60,7 +60,7 @@ MINIMISERS = {
 
 LEAST_SQUARES = {
     "auto": Method(default),
-    "lm": Method(solve_smooth, confirms_itself=True),
+    "lm": Method(solve_smooth, verifies_itself=True),
     **{
         variant: Method(
             partial(paper_methods.fltsq_plan, variant=variant),
@@ -72,8 +72,8 @@ LEAST_SQUARES = {
 }
 
 FITTERS = LEAST_SQUARES | {
-    "auto": Method(partial(fit_smooth, updates=True), confirms_itself=True),
-    "lm": Method(partial(fit_smooth, updates=False), confirms_itself=True),
+    "auto": Method(partial(fit_smooth, updates=True), verifies_itself=True),
+    "lm": Method(partial(fit_smooth, updates=False), verifies_itself=True),
 }
 
 _SCIPY_NAMES = {"nelder-mead": "simplex"}

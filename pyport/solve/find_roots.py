@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyport.methods.common.algebra import sum_of_squares
-from pyport.methods.protocol import Status, Vector
+from pyport.methods.protocol import Status, Vector, reasons
 from pyport.methods.roots.search import Minimum, search_roots
 from pyport.run.bounds import doubt_about, read_either
 from pyport.run.checks import as_count, as_number, as_start, require_callable
@@ -130,7 +130,7 @@ def find_roots(
     try:
         search = session.run()
     except BaseException as error:
-        attach_result(error, Roots(roots, session.result(Status.INTERRUPTED)))
+        attach_result(error, Roots(roots, session.result(reasons.INTERRUPTED)))
         raise
     is_all_fixed = (problem.box.lower == problem.box.upper).all()
     if is_all_fixed and (abs(search.fun) <= (ftol or 0.0)).all():

@@ -20,10 +20,6 @@ from pyport.solve.catalogue import MINIMISERS
 _CONTINUOUS = MINIMISERS["auto"].configured({})
 _LOCAL = "Converged to a local optimum: no neighbouring whole point is better."
 _BETWEEN = " The functions were also evaluated between the integers."
-_STAGES_STALLED = (
-    "The three stages ended at a point that is not a local optimum. Use method='auto', "
-    "which follows them with a neighbour search."
-)
 
 
 def minimize_integer(
@@ -89,8 +85,6 @@ def minimize_integer(
     ).run()
     if result.status is Status.CONVERGED:
         result.message = _LOCAL + ("" if settings.method == "neighbours" else _BETWEEN)
-    elif result.status is Status.STALLED and settings.method == "stages":
-        result.message = _STAGES_STALLED
     return result
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyport.methods.protocol import Matrix, Plan, Search, Task, Vector
+from pyport.methods.protocol import Matrix, Outcome, Plan, Steps, Task, Vector
 from pyport.run.bounds import Form, doubt_about, read_either
 from pyport.run.checks import (
     as_constraint_values,
@@ -253,7 +253,7 @@ def _not_open(x: Vector) -> ValueError:
 
 
 def _by_kind_of_value(plans: dict[bool, Plan]) -> Plan:
-    def plan(task: Task[Any]) -> Search:
+    def plan(task: Task[Any]) -> Steps[Outcome]:
         return plans[isinstance(task.value, np.ndarray)](task)
 
     return plan

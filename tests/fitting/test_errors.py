@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from pyport import Status, fit, linear_fit
 from pyport.fitting.plan import FitPlan
+from pyport.methods.protocol import Outcome, reasons
 from pyport.run.problem import Problem
 from pyport.run.session import Session
 from tests.fitting.test_fit import NOISE, START, T, Y, decay
@@ -174,19 +175,19 @@ def test_an_ill_conditioned_model_is_still_determined():
 
 
 def idle(task):
-    return Status.CONVERGED
+    return Outcome(task.start, reasons.FINISHED)
     yield
 
 
 def test_a_search_that_stops_too_soon_is_found_out():
     problem = Problem.residual(lambda x: np.append(x - 1e9, 1.0), [1.0])
-    result = Session(problem, FitPlan(idle, 100, 1e9)).run()
+    result = Session(problem, FitPlan(idle, 1e9)).run()
     assert result.success
     assert_allclose(result.x, 1e9)
 
 
 def test_a_search_that_is_found_out_every_time_has_stalled():
-    plan = FitPlan(idle, 100, 1.0)
+    plan = FitPlan(idle, 1.0)
     result = Session(Problem.residual(lambda x: x**2, [1.0]), plan).run()
     assert (result.status, plan.sensitivity) == (Status.STALLED, None)
 

@@ -11,7 +11,7 @@ from benchmarks import intervals as benchmark
 from pyport import Status, fit, linear_fit
 from pyport.fitting.errors.profile import Profile
 from pyport.fitting.errors.quantiles import two_sided
-from pyport.methods.protocol import Box, Task
+from pyport.methods.protocol import Box, Point, Task
 from tests.fitting.test_fit import NOISE, START, Logged, T, Y, decay, decay_slopes
 from tests.methods.common.test_compose import drive
 
@@ -351,7 +351,7 @@ def test_a_bent_profile_does_not_leap_through_a_pole():
 def test_a_lucky_first_step_is_not_polished_by_a_far_point():
     """The end is at 100, and the first try, a tenth of the best value, just short."""
     x, box = np.array([1000.5]), Box(np.zeros(1), np.full(1, np.inf))
-    best = Task(x, np.zeros(1), box, 1e-8)
+    best = Task(Point.of(x, np.zeros(1)), box, 1e-8)
     profile = Profile(best, None, 1.0, 0.0, np.array([[9005.0]]), x)
-    end, _ = drive(profile.end(0, -1), lambda x: (1000.5 / x - 1) / 9.005)
+    end, _ = drive(profile.end(0, -1), lambda x: Point.of(x, (1000.5 / x - 1) / 9.005))
     assert end == pytest.approx(100, rel=1e-4)

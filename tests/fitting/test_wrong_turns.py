@@ -77,7 +77,7 @@ def test_a_default_that_crawls_hands_back(monkeypatch):
         for step in itertools.count(1):
             yield task.x0 * (1 + 1e-9 * step)
 
-    monkeypatch.setattr(smooth_first, "confirmed", crawl)
+    monkeypatch.setattr(smooth_first, "verified", crawl)
     y = saturation(T, 2, 0.8) + 0.02 * NOISE
     result = fit(
         saturation, T, y, fit(saturation, T, y).params

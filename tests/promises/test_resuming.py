@@ -3,6 +3,7 @@
 import shutil
 from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 import pytest
@@ -15,16 +16,12 @@ from tests.promises.stored.journals import RUNS, T, two_decays
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered in exp")
 
-RELEASES = sorted(Path(__file__).parent.glob("stored/*/broken_*.jsonl"))
+STORED = Path(__file__).with_name("stored")
 
 
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.jsonl"
-
-
-def allowance(left, result):
-    return 1.25 * left + 3 * (result.x.size + 1)
 
 
 def assert_as_good(result, whole):
@@ -33,15 +30,18 @@ def assert_as_good(result, whole):
         assert result.stderr == pytest.approx(whole.stderr, rel=1e-3)
 
 
-@pytest.mark.parametrize("stored", RELEASES, ids=lambda path: path.stem)
-def test_a_releases_broken_run_is_finished_for_what_it_had_left(stored, path):
-    solve = RUNS[stored.stem.removeprefix("broken_")]
-    made = len(read_history(shutil.copy(stored, path)).x)
-    result = solve(journal=path, history=True)
-    assert_as_good(result, solve())
-    assert result.nfev - made <= allowance(made / 0.6 - made, result)
-    assert np.array_equal(result.history.x, read_history(path).x)
-    assert path.read_bytes().startswith(stored.read_bytes())
+@pytest.mark.parametrize("release", ["d95289d", "0beec77"])
+def test_a_releases_broken_runs_are_finished_for_little_more(release, path):
+    shares = []
+    for name, solve in RUNS.items():
+        stored = STORED / release / f"broken_{name}.jsonl"
+        made = len(read_history(shutil.copy(stored, path)).x)
+        result = solve(journal=path, history=True)
+        assert_as_good(result, solve())
+        assert np.array_equal(result.history.x, read_history(path).x)
+        assert path.read_bytes().startswith(stored.read_bytes())
+        shares.append(result.nfev / (made / 0.6))  # each was broken off at 60%
+    assert geometric_mean(shares) < 1.3
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -51,9 +51,9 @@ def test_each_of_three_breaks_costs_little(name, path):
     for _ in range(3):
         made += (last.nfev - made) // 2
         keep_and_spoil(path, made)
-        left, last = last.nfev - made, RUNS[name](journal=path)
+        last = RUNS[name](journal=path)
         assert_as_good(last, whole)
-        assert last.nfev - made <= allowance(left, last)
+        assert last.nfev <= 1.1 * whole.nfev
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -9,6 +9,7 @@ from scipy.optimize import rosen, rosen_der
 
 import pyport
 from pyport import Status
+from pyport.methods.protocol import Outcome, reasons
 from pyport.run.journal.file import read_history
 from pyport.run.problem import Problem
 from pyport.run.session import Session
@@ -63,7 +64,7 @@ def run_a_plan_of(calls, fun):
     def plan(task):
         for k in range(1, calls + 1):
             yield task.x0 + k
-        return Status.CONVERGED
+        return Outcome(task.start, reasons.FINISHED)
 
     return Session(Problem.scalar(fun, START), plan).run()
 

@@ -9,11 +9,11 @@ from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.papers.steepest_descent.step import (
     RENEW_EVERY,
     Descent,
-    Point,
+    Iterate,
     PrintedDescent,
     System,
 )
-from pyport.methods.protocol import Box, Matrix, Search, Status, Task, Vector
+from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Task, Vector
 from pyport.problems import mawatari
 from pyport.run.driver import Driver
 from pyport.solve.find_roots import find_roots
@@ -36,12 +36,14 @@ def trace(
     fun: Callable[[Vector], Vector],
     jac: Callable[[Vector], Matrix],
     start: Sequence[float],
-) -> list[Point]:
+) -> list[Iterate]:
     """Return the current point after each evaluation, down to the paper's accuracy."""
     x = np.array(start, dtype=float)
-    path = [Point(x, fun(x), jac(x))]
+    path = [Iterate(x, fun(x), jac(x))]
     box = Box(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    system = System(Task(x, path[0].f, box, 0.0, has_derivative=True), np.ones(x.size))
+    system = System(
+        Task(Point.of(x, path[0].f), box, 0.0, has_derivative=True), np.ones(x.size)
+    )
 
     def search() -> Search:
         descent = kind(system, path[0], RENEW_EVERY)
@@ -51,7 +53,7 @@ def trace(
             path.append(descent.point)
         return Status.CONVERGED
 
-    Driver(search(), _BUDGET).run(fun, jac)
+    Driver(search(), _BUDGET).run(lambda x: Point.of(x, fun(x)), jac)
     return path
 
 

@@ -31,7 +31,7 @@ def difference_hessian(
     centre = np.clip(x, box.lower + steps, box.upper - steps)
     steps = (centre + steps) - centre
     if (centre != x).any():
-        value = yield box.clip(centre)
+        value = (yield box.clip(centre)).f
     _, rises = yield from _differences(centre, value, box, np.diag(steps))
     if not np.isfinite(rises).all():
         raise ValueError(
@@ -56,7 +56,7 @@ def second_differences(
     for _ in range(_RETREATS + 1):
         centre = np.clip(centre, box.lower + reach, box.upper - reach)
         if (centre != x).any():
-            value = yield box.clip(centre)
+            value = (yield box.clip(centre)).f
         slopes, rises = yield from _differences(centre, value, box, moves, width)
         if not np.isinf(slopes).any():
             break
@@ -83,8 +83,8 @@ def _along(
     centre: Vector, value: float, box: Box, move: Vector
 ) -> Steps[tuple[float, float]]:
     """Return the first and the second difference."""
-    ahead = yield box.clip(centre + move)
-    behind = yield box.clip(centre - move)
+    ahead = (yield box.clip(centre + move)).f
+    behind = (yield box.clip(centre - move)).f
     return (ahead - behind) / 2, (ahead - value) + (behind - value)
 
 
@@ -120,7 +120,7 @@ def _probe(
     centre, move = x.copy(), np.zeros(x.size)
     centre[axis] = np.clip(x[axis], box.lower[axis] + step, box.upper[axis] - step)
     if centre[axis] != x[axis]:
-        value = yield box.clip(centre)
+        value = (yield box.clip(centre)).f
     move[axis] = (centre[axis] + step) - centre[axis]
     _, rise = yield from _along(centre, value, box, move)
     rounding, area = 4 * EPS * abs(value), move[axis] ** 2

@@ -24,8 +24,9 @@ from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.step_search import Difference, StepSearch
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import together
-from pyport.methods.common.noise import noise_at
-from pyport.methods.protocol import Box, Matrix, Search, Status, Steps, Vector
+from pyport.methods.common.differences import chord, parabola_through
+from pyport.methods.common.noise import deviation_at
+from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Steps, Vector
 from pyport.run.driver import Driver
 
 _FIRST_STEP = EPS ** (1 / 3)  # as a part of x; it balances rounding and truncation
@@ -123,7 +124,7 @@ class Differencer:
         move = change * np.linspace(1, 2, effects.size) / effects
         has_room = self.box.upper - self.x >= self.x - self.box.lower
         point = self.box.clip(self.x + np.where(has_room, move, -move))
-        miss = (yield point) - self.value - matrix @ (point - self.x)
+        miss = (yield point).residuals - self.value - matrix @ (point - self.x)
         return bool(norm(miss) < _AGREES * change)
 
     def _step_search(self, axis: int) -> StepSearch:
@@ -164,17 +165,13 @@ class Differencer:
             far = yield from self._chord(axis, 2 * near[0])
         if near is None or far is None or near[0] == far[0]:
             return _Parabola(step, self.value * math.nan, self.value * math.nan)
-        curvature = 2 * (far[1] - near[1]) / (far[0] - near[0])
-        return _Parabola(near[0], near[1] - near[0] / 2 * curvature, curvature)
+        return _Parabola(near[0], *parabola_through(*near, *far))
 
     def _chord(self, axis: int, step: float) -> Steps[tuple[float, Vector] | None]:
         """Return the offset really taken, after rounding, and the chord's slope."""
         point = self.x.copy()
         point[axis] += step
-        point = self.box.clip(point)
-        offset = point[axis] - self.x[axis]
-        slope = ((yield point) - self.value) / offset
-        return (offset, slope) if np.isfinite(slope).all() else None
+        return chord(self.x, self.value, (yield self.box.clip(point)), axis)
 
     def _measure_noise(self, parabolas: list[_Parabola]) -> Steps[float]:
         """Return how far the promising parabolas miss the value at a point near x."""
@@ -186,7 +183,8 @@ class Differencer:
                 expected += parabola.change(point[axis] - self.x[axis])
         if not expected.any():
             return rounding
-        return max((yield from noise_at(point, self.value + expected)), rounding)
+        deviation = yield from deviation_at(point, self.value + expected)
+        return max(deviation * math.sqrt(self.value.size), rounding)
 
 
 def differentiate(
@@ -206,10 +204,10 @@ def differentiate(
         matrix[:, free] = found.matrix if found else np.nan
         return Status.CONVERGED
 
-    def evaluate(part: Vector) -> Vector:
+    def evaluate(part: Vector) -> Point:
         point = x.copy()
         point[free] = part
-        return function(point)
+        return Point.of(part, function(point))
 
     with np.errstate(all="ignore"):  # warnings about trial steps would only mislead
         Driver(search(), sys.maxsize).run(evaluate)

@@ -16,8 +16,7 @@ import numpy as np
 from pyport.fitting.errors.covariance import Sensitivity, analyse
 from pyport.fitting.errors.hessian import second_differences
 from pyport.fitting.errors.norm import norm
-from pyport.methods.common.algebra import EPS, sum_of_squares
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
 LEAST_CURVATURE = 1e-3  # of what JᵀJ gives: less is no bowl
@@ -38,9 +37,9 @@ def observed_sensitivity(
     roughness = np.median(known.units / norm(known.root, axis=0))
     step = best_step((data_size + norm(end.value)) * np.clip(roughness**1.5, EPS, 1))
     moves = step * known.spread.T
-    deviance = sum_of_squares(end.value)
-    differences = second_differences(end.x0, deviance, end.box, moves, end.batch)
-    slopes, rises = yield from intercept(differences, _deviance)
+    slopes, rises = yield from second_differences(
+        end.x0, end.start.f, end.box, moves, end.batch
+    )
     gradient = slopes / step @ known.root
     hessian = rises / (2 * step**2) + _holding(end, gradient, known.spread)
     if not np.isfinite(hessian).all():
@@ -52,10 +51,6 @@ def observed_sensitivity(
     observed, _ = analyse(root, known.units)
     undetermined = observed.undetermined | known.undetermined
     return replace(observed, undetermined=undetermined, bends=known.bends)
-
-
-def _deviance(x: Vector) -> Steps[float]:
-    return sum_of_squares((yield x))
 
 
 def _holding(end: Task[Vector], gradient: Vector, spread: Matrix) -> Matrix:

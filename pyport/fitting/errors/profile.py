@@ -12,20 +12,22 @@ crossed only by a profile that is straight, or that has come all the way.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS, sum_of_squares
-from pyport.methods.common.compose import Lowest, intercept
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import intercept
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.protocol import (
+    Archive,
     Box,
     Derivative,
     Matrix,
+    Outcome,
     Plan,
-    Search,
+    Point,
     Steps,
     Task,
     Vector,
@@ -71,30 +73,31 @@ class Profile:
 
         That is the root of the rise over the threshold, or inf if the model fails.
         """
-        best, cost = self.best, sum_of_squares(self.best.value)
+        best, cost = self.best, self.best.start.f
         others = np.arange(best.x0.size) != axis
-        lowest = Lowest(best.x0[others], best.value * math.nan, sum_of_squares)
+        lowest = Archive(best.start.as_failure()._replace(x=best.x0[others]))
 
         def whole(part: Vector) -> Vector:
             x = np.full(others.size, held)
             x[others] = part
             return x
 
-        def evaluate(part: Vector) -> Steps[Vector]:
-            lowest.note(part, value := (yield whole(part)))
-            return value
+        def evaluate(part: Vector) -> Steps[Point]:
+            point = yield whole(part)
+            lowest.add(point := point._replace(x=point.x[others]))
+            return point
 
         def differentiate(at: Derivative) -> Steps[Matrix]:
             return (yield Derivative(whole(at.x)))[:, others]
 
         def height() -> float:
-            rise = sum_of_squares(lowest.value) - cost
+            rise = lowest.best.f - cost
             return math.sqrt(max(rise, 0.0) / self.threshold)
 
-        def descend(x0: Vector, value: Vector) -> Search:
+        def descend(start: Point) -> Steps[Outcome]:
             box = Box(best.box.lower[others], best.box.upper[others])
             tol = _GAIN_LEFT * self.threshold / (cost + self.threshold)
-            search = self.search(replace(best, x0=x0, value=value, box=box, tol=tol))
+            search = self.search(best.starting_at(start, box=box, tol=tol, origin=None))
             return intercept(search, evaluate, differentiate, lambda _: None)
 
         for tried, start in enumerate(starts):
@@ -102,13 +105,13 @@ class Profile:
             if height() < (math.inf if tried else _GOOD_START) or not others.any():
                 break
         if others.any() and height() < math.inf:
-            yield from descend(lowest.x, lowest.value)
+            yield from descend(lowest.best)
             # Parameters that have run away cannot tell when they should come back.
             if np.isnan(self.moves).any() and height() > 1 - _ON_TARGET:
-                value = yield from evaluate(origin := self.origin[others])
-                if np.isfinite(value).all():
-                    yield from descend(origin, value)
-        return whole(lowest.x), height()
+                origin = yield from evaluate(self.origin[others])
+                if not origin.has_failed:
+                    yield from descend(origin)
+        return whole(lowest.best.x), height()
 
 
 class _Fitted(NamedTuple):

@@ -1,4 +1,4 @@
-"""The constants of `fit_many`, other than those shared with `levenberg_marquardt`.
+"""The constants of `fit_many`, other than those shared with `least_squares`.
 
 Those that cite no source were chosen on our benchmarks.
 """

@@ -12,8 +12,9 @@ from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.quasi_random import uneven_shares
-from pyport.methods.levenberg_marquardt.constants import Miss, Proof
+from pyport.methods.least_squares.constants import Mismatch
 from pyport.methods.protocol import Mask, Matrix, Vector
+from pyport.methods.verify.checks.saddle import UNMOVED
 
 
 class Verdict(NamedTuple):
@@ -50,7 +51,7 @@ def prove(
     reach = Probe.REACH * np.maximum(scale, scatter) * inflation / linear.slopes
     reach = np.maximum(reach, Difference.SLACK * abs(linear.offsets))
     miss, moves = _miss(curves, ends, linear, np.where(is_proved, reach, 0.0))
-    is_proved &= miss < Miss.STRAIGHT * (abs(moves) * linear.slopes).min(axis=0)
+    is_proved &= miss < Mismatch.SMALL * (abs(moves) * linear.slopes).min(axis=0)
 
     is_suspect = is_proved & _may_be_symmetric(curves, ends, linear, starts)
     if is_suspect.any():
@@ -101,7 +102,7 @@ def _may_be_symmetric(
     Only a symmetry, or a start on the spot, leads a descent to a saddle.
     """
     moves, model = abs(ends.params - starts), curves.model
-    least = Proof.STILL * np.sqrt(linear.cost) / linear.slopes
+    least = UNMOVED * np.sqrt(linear.cost) / linear.slopes
     is_inside = (model.lower < ends.params) & (ends.params < model.upper)
     alike = (abs(moves - moves[:, None]) <= least).sum(axis=1)  # itself among them
     return (is_inside & ((moves <= least) | (alike > 1))).any(axis=0)

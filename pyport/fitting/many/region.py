@@ -1,6 +1,6 @@
 """The trust regions of many curves: units, radii, and the steps that fit inside.
 
-The rules and their constants are those of `methods/levenberg_marquardt/region.py`, so
+The rules and their constants are those of `methods/least_squares/region.py`, so
 that a curve tends to the same minimum here as in `fit`.
 """
 
@@ -14,7 +14,8 @@ from pyport.fitting.many.constants import Damping
 from pyport.fitting.many.curves import Curves, squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.stacked import Stacked
-from pyport.methods.levenberg_marquardt.constants import Miss, Radius, Ratio, Stretch
+from pyport.methods.least_squares.constants import Mismatch, Radius, Ratio
+from pyport.methods.least_squares.differenced.constants import Step
 from pyport.methods.protocol import Mask, Matrix, Vector
 
 
@@ -39,7 +40,7 @@ class Regions(Stacked):
         Held back, it would leave its work to the others, which may go through a pole.
         """
         wanted = -linear.gradient / linear.slopes
-        is_due = (abs(wanted) > Stretch.TRIAL * self.sizes) & (self.sizes > 0)
+        is_due = (abs(wanted) > Step.LINEARITY_TEST * self.sizes) & (self.sizes > 0)
         is_due &= np.isfinite(wanted) & ~self.is_curved
         for axis in np.flatnonzero(is_due.any(axis=1)):
             rows = np.flatnonzero(is_due[axis])
@@ -47,13 +48,13 @@ class Regions(Stacked):
             most = np.maximum(self.sizes[axis], abs(linear.offsets[axis]))[rows]
             trial = params[:, rows]
             trial[axis] += wanted[axis, rows].clip(
-                -Stretch.TRIAL * most, Stretch.TRIAL * most
+                -Step.LINEARITY_TEST * most, Step.LINEARITY_TEST * most
             )
             trial = curves.model.clip(trial)
             share = (trial[axis] - params[axis, rows]) / linear.offsets[axis, rows]
             change = share[:, None] * linear.differences[axis, rows]
             miss = curves[rows].change(values[rows], curves.model(trial)) - change
-            is_linear = squares(miss) < Miss.LINEAR**2 * squares(change)
+            is_linear = squares(miss) < Mismatch.LINEAR**2 * squares(change)
             self.sizes[axis, rows[is_linear]] = abs(wanted[axis, rows[is_linear]])
             self.is_curved[axis, rows] = ~is_linear
         return is_due.sum(axis=0)
@@ -113,14 +114,17 @@ class Regions(Stacked):
         It must predict the residuals, and not only lower them: one that jumps a pole or
         throws a peak away can gain by luck.
         """
-        is_taken = (ratio > Ratio.LEAST) & (miss <= Miss.WILD)
-        is_exact = (abs(ratio - 1) < Ratio.EXACT) & (miss < Miss.STRAIGHT)
+        is_taken = (ratio > Ratio.LEAST) & (miss <= Mismatch.LARGE)
+        is_exact = (abs(ratio - 1) < Ratio.EXACT) & (miss < Mismatch.SMALL)
         radius, is_good = self.radius, ratio > Ratio.GOOD
         rules = [
             (~(ratio > -1), Radius.SHRINK_FAR * length),
             (~is_taken | (ratio < Ratio.POOR), Radius.SHRINK * length),
             (is_exact, np.maximum(radius, Radius.GROW_EXACT * length)),
-            (is_good & (miss > Miss.FAIR), np.maximum(Radius.SHRINK * radius, length)),
+            (
+                is_good & (miss > Mismatch.FAIR),
+                np.maximum(Radius.SHRINK * radius, length),
+            ),
             (
                 is_good,
                 np.maximum(radius, np.fmin(Radius.GROW * length, Radius.CAUTIOUS)),

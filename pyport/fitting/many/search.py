@@ -11,7 +11,8 @@ from pyport.fitting.many.linearisation import Linearisation, linearise
 from pyport.fitting.many.region import Regions
 from pyport.fitting.many.stacked import Indices, Stacked
 from pyport.methods.common.algebra import EPS
-from pyport.methods.levenberg_marquardt.constants import Miss
+from pyport.methods.least_squares.constants import Mismatch
+from pyport.methods.least_squares.differenced.constants import Step
 from pyport.methods.protocol import Mask, Matrix, Vector
 
 
@@ -124,5 +125,5 @@ def _judge(
     gain = linear.cost - squares(curves.residuals(new))
     ratio = np.where(predicted > 0, (gain + blur) / (predicted + blur), np.nan)
     miss = squares(curves.change(old, new) - linear.change(moves))
-    most = np.where(miss < Miss.HARMLESS**2 * linear.cost, Miss.FAIR, np.inf)
+    most = np.where(miss < Step.HARMLESS_ERROR**2 * linear.cost, Mismatch.FAIR, np.inf)
     return ratio, np.minimum(np.sqrt(miss / change), most)

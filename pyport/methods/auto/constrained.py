@@ -1,123 +1,153 @@
-"""With constraints: SQP on models or on slopes, and penalties where that fails."""
+"""One SQP search, on models or on slopes, held against the best feasible point.
+
+SQP ranks points by a merit function, so it can end at an infeasible point, or away from
+a better feasible one that it has passed. Its outcome then says so, and `routes.py`
+tries again. `default` is the plan for the searches without constraints that this needs.
+"""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
-from pyport.methods.auto.unconstrained import minimise, suits_gradients
-from pyport.methods.common.compose import Lowest, intercept
-from pyport.methods.common.smoothness import Ending, Smoothness
-from pyport.methods.common.values import Point, measure
+from pyport.methods.common.compose import intercept
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import (
+    Archive,
     Handover,
-    Known,
+    Outcome,
+    Plan,
+    Point,
     Sample,
-    Search,
-    Status,
     Steps,
     Task,
     Vector,
+    distances,
+    note,
+    reasons,
 )
+from pyport.methods.quadratic import sqp as model_sqp
 from pyport.methods.quadratic.iteration import quadratic_search
-from pyport.methods.quadratic.sqp import ConstrainedMerit
-from pyport.methods.quasi_newton import sqp
+from pyport.methods.quasi_newton import sqp as slope_sqp
 from pyport.methods.quasi_newton.iteration import quasi_newton
-from pyport.methods.wrappers.confirmation import confirmed
-from pyport.methods.wrappers.penalty import penalised
+from pyport.methods.verify import verified
 from pyport.methods.wrappers.restoration import restore
 
-Rank: TypeAlias = Callable[[Point], float]
+Merit: TypeAlias = Callable[[Point], float]
 
-_FEW = 7  # variables; beyond them, SQP on gradients needs fewer calls than on models
-_ATTEMPTS = 2  # another SQP search costs far less than the penalties
-_SAME_PLACE = 1e-3  # of each variable's size
-_SAME_VALUE = 1e-6  # relative; the tolerance on the constraints is worth about this
+_SAME_PLACE = 1e-3  # points this near, in units of the scales, count as one
+_SAME_VALUE = 1e-6  # a violation within the tolerance can lower f by about this share
 
 
-def minimise_constrained(task: Task[Sample]) -> Search:
-    """Minimise within the box and the constraints."""
-    if task.value.values.size == 1:
-        return (yield from penalised(minimise, task, minimise))
-    best = Lowest(task.x0, task.value, Sample.standing)
-    for attempt in range(_ATTEMPTS):
-        status = yield from intercept(_sqp(task, best, attempt > 0), best.evaluate)
-        if status is not None:
-            return status
-        if not best.value.feasible:
-            yield from _lower_violation(task, best)
-        if not best.value.feasible:
-            return Status.INFEASIBLE
-        task = best.as_start_of(task)
-    return (yield from penalised(minimise, task, minimise))
+def sqp_on_models(
+    default: Plan, task: Task[Sample], is_second: bool = False
+) -> Steps[Outcome]:
+    merit = model_sqp.ConstrainedMerit(task.value, task.has_derivative)
+    return _Attempt(default, task, merit, is_second).run(quadratic_search(merit, task))
 
 
-def _sqp(
-    task: Task[Sample], best: Lowest[Sample], is_again: bool
-) -> Steps[Status | None]:
-    """Search once; None if it ends with no verdict that holds for `best`."""
-    merit, ending = yield from _search(task, is_again)
-    status, end = ending.status, ending.best
-    if ending.smoothness is Smoothness.KINKED:
-        # Noise can pass for a kink, which the confirmation tells apart. So can a poor
-        # fit at the last radii, but seldom twice.
-        if not is_again:
-            is_unexamined = best.value.feasible and task.origin is None
-            return Status.STALLED if is_unexamined else None
-        status, end = yield from _settle_on_merit(merit, ending, task)
-    x, sample = yield from restore(
-        end.x, end.answer, task.box, ending.sizes, task.batch
-    )
-
-    def is_near(point: Vector) -> bool:
-        return bool((abs(point - end.x) <= _SAME_PLACE * ending.sizes).all())
-
-    if ending.smoothness is Smoothness.BLOCKED and is_near(best.x):
-        return Status.STALLED  # at a wall, which the confirmation follows
-    if ending.is_conflict and not best.value.feasible:
-        return Status.INFEASIBLE
-    if not (status.is_success and best.value.feasible and is_near(x)):
-        return None
-    slack = _SAME_VALUE * max(abs(sample.f), abs(task.value.f)) + 10 * ending.noise
-    is_matched = sample.feasible and sample.f <= best.value.f + slack
-    # Near f = 0 that slack is nil, and violation within the tolerance buys far more.
-    # Multipliers from slopes can price that; those from models are too rough.
-    if isinstance(merit, sqp.ConstrainedMerit) and end.answer.feasible:
-        is_matched |= merit(end) <= merit(Point.of(best.x, best.value))
-    return status if is_matched or is_near(best.x) else None
+def sqp_on_slopes(
+    default: Plan, task: Task[Sample], is_second: bool = False
+) -> Steps[Outcome]:
+    merit = slope_sqp.ConstrainedMerit(task)
+    return _Attempt(default, task, merit, is_second).run(quasi_newton(merit, task))
 
 
-def _search(task: Task[Sample], is_again: bool) -> Steps[tuple[Rank, Ending]]:
-    """Use gradients if there are many variables, or if they cost nothing."""
-    is_known = task.has_derivative and task.known_constraints is Known.ALL
-    are_cheaper = task.x0.size > _FEW if is_again else suits_gradients(task, _FEW)
-    if are_cheaper or (is_known and not is_again):
-        yield Handover("quasi-newton-sqp")
-        on_slopes = sqp.ConstrainedMerit(task)
-        return on_slopes, (yield from quasi_newton(on_slopes, task))
-    yield Handover("quadratic-model")
-    on_models = ConstrainedMerit(task.value, task.has_derivative)
-    return on_models, (yield from quadratic_search(on_models, task))
+class _Attempt:
+    def __init__(
+        self, default: Plan, task: Task[Sample], merit: Merit, is_second: bool
+    ) -> None:
+        self._default, self._task, self._merit = default, task, merit
+        self._is_second = is_second
+        self._archive = Archive(task.start, Point.rank)
 
+    def run(self, search: Steps[Outcome]) -> Steps[Outcome]:
+        archive = self._archive
+        if outcome := (yield from intercept(self._settle(search), archive.evaluate)):
+            return outcome
+        if not archive.best.value.feasible:
+            yield from self._minimise_violation()
+        if not archive.best.value.feasible:
+            return Outcome(archive.best, reasons.VIOLATION_REMAINS)
+        reason = (
+            reasons.SQP_UNSETTLED_TWICE if self._is_second else reasons.SQP_UNSETTLED
+        )
+        return Outcome(archive.best, reason)
 
-def _settle_on_merit(
-    merit: Rank, ending: Ending, task: Task[Sample]
-) -> Steps[tuple[Status, Point]]:
-    """Finish on the merit: as an exact penalty, it only adds more kinks."""
-    lowest = Lowest(ending.best.x, ending.best, merit)
+    def _settle(self, search: Steps[Outcome]) -> Steps[Outcome | None]:
+        """Return the outcome of the search, if it holds for the best point seen."""
+        task, archive = self._task, self._archive
+        end = yield from search
+        if end.reason in (reasons.KINK, reasons.KINK_ON_LINE):
+            # Noise can pass for a kink, which the checks tell apart. So can a poor fit
+            # at the last radii, but seldom twice.
+            if not self._is_second:
+                is_unchecked = archive.best.value.feasible and not task.is_rerun
+                return end if is_unchecked else None
+            end = yield from self._finish_at_kink(end)
+        scales = end.scales
+        assert scales is not None
+        restored = yield from restore(end.point, task.box, scales, task.batch)
+        best = archive.best
+        is_restored_near, is_best_near = (
+            distances([restored, best], end.point.x, scales) <= _SAME_PLACE
+        )
+        if end.reason in (reasons.WALL, reasons.OVERFLOW) and is_best_near:
+            return end  # the checks search along a wall
+        if end.reason is reasons.CONSTRAINTS_CONFLICT:
+            if not best.value.feasible:
+                return end
+            end = replace(end, reason=reasons.SLOPES_VANISH)
+        if not (end.status.is_success and best.value.feasible and is_restored_near):
+            return None
+        return end if is_best_near or self._is_as_low(end, restored) else None
 
-    def evaluate(x: Vector) -> Steps[float]:
-        point = yield from measure(x)
-        lowest.note(x, point)
-        return merit(point)
+    def _is_as_low(self, end: Outcome, restored: Point) -> bool:
+        """Whether the end, made feasible, is as low as the best point elsewhere."""
+        best, merit = self._archive.best, self._merit
+        size = max(abs(restored.f), abs(self._task.start.f))
+        if (
+            restored.value.feasible
+            and restored.f <= best.f + _SAME_VALUE * size + 10 * end.noise
+        ):
+            return True
+        # Near f = 0 that margin vanishes, and a violation within the tolerance lowers f
+        # by far more. The merit allows for that, but only if its multipliers come from
+        # slopes: those of the models are too rough.
+        has_multipliers = isinstance(merit, slope_sqp.ConstrainedMerit)
+        return (
+            has_multipliers
+            and end.point.value.feasible
+            and merit(end.point) <= merit(best)
+        )
 
-    inner = Task(lowest.x, merit(lowest.value), task.box, task.tol, batch=task.batch)
-    status = yield from intercept(r_algorithm(inner, ending.sizes), evaluate)
-    return status, lowest.value
+    def _finish_at_kink(self, end: Outcome) -> Steps[Outcome]:
+        """Minimise the merit. It is an exact penalty, and so only adds more kinks."""
+        lowest = Archive(end.point, self._merit)
+        yield Handover("r-algorithm", "SQP has found a kink twice")
+        finish = yield from self._minimise(r_algorithm, self._merit, lowest, end.scales)
+        return replace(finish, point=lowest.best)
 
+    def _minimise_violation(self) -> Steps[Outcome]:
+        yield note("SQP", "has found no feasible point, so the violation is minimised")
+        plan = partial(verified, self._default)
+        return (
+            yield from self._minimise(
+                plan, lambda point: point.rank()[0], self._archive
+            )
+        )
 
-def _lower_violation(task: Task[Sample], best: Lowest[Sample]) -> Search:
-    def violation(x: Vector) -> Steps[float]:
-        return (yield from best.evaluate(x)).standing()[0]
+    def _minimise(
+        self, plan: Plan, measure: Merit, archive: Archive, scale: Vector | None = None
+    ) -> Steps[Outcome]:
+        """Minimise some measure of the points, from the best one of an archive."""
 
-    inner = Task(best.x, best.value.violation, task.box, task.tol, batch=task.batch)
-    return intercept(confirmed(minimise, inner), violation)
+        def evaluate(x: Vector) -> Steps[Point]:
+            point = yield from archive.evaluate(x)
+            return Point.of(point.x, measure(point))
+
+        task, start = self._task, Point.of(archive.best.x, measure(archive.best))
+        inner: Task[float] = Task(
+            start, task.box, task.tol, batch=task.batch, scale=scale
+        )
+        return intercept(plan(inner), evaluate)

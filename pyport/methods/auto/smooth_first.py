@@ -1,102 +1,122 @@
 """Levenberg-Marquardt first, and the default for whatever that cannot prove.
 
-Most models are smooth, and their fit ends at a proved minimum with no more ado. The
-others meet the default and the confirmation, so every promise holds for all.
+Most models are smooth, and their fit ends at a minimum that one or two more calls
+prove. The others go on to the default and all its checks, so every promise holds for
+all.
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 
-from pyport.methods.auto.default import default
-from pyport.methods.common.compose import Halt, Lowest, intercept
-from pyport.methods.common.values import objective_of
-from pyport.methods.levenberg_marquardt import End, Ending, levenberg_marquardt
-from pyport.methods.levenberg_marquardt.constants import Gain
-from pyport.methods.levenberg_marquardt.proof import (
-    is_idle,
-    is_lost,
-    is_proved,
-    may_be_saddle,
+from pyport.methods.auto.routes import default
+from pyport.methods.common.compose import Halt, intercept
+from pyport.methods.least_squares import DifferencedOutcome, levenberg_marquardt
+from pyport.methods.least_squares.constants import Decrease
+from pyport.methods.least_squares.renewal import weak_variables
+from pyport.methods.least_squares.restarts import with_restarts, with_signs_held
+from pyport.methods.protocol import (
+    Archive,
+    Handover,
+    Outcome,
+    Point,
+    Status,
+    Steps,
+    Task,
+    Vector,
+    reasons,
 )
-from pyport.methods.levenberg_marquardt.renewal import weak_variables
-from pyport.methods.levenberg_marquardt.restarts import with_renewals, with_signs_held
-from pyport.methods.protocol import Search, Status, Steps, Task, Vector
-from pyport.methods.wrappers.confirmation import confirmed
-from pyport.methods.wrappers.confirmation.constants import Wall
+from pyport.methods.verify import proved, verified
+from pyport.methods.verify.checks.smooth_fit import has_lost_variables
+from pyport.methods.verify.order import AFTER_DEFAULT, SMOOTH_FIT, SMOOTH_LEAST_SQUARES
+from pyport.methods.verify.watch import WALL_FAILURE_RATE
 
-# A default that is still gaining after so many times n + 1 calls is in a valley, which
+# A default that still gains after so many times n + 1 calls is in a valley, which
 # Levenberg-Marquardt follows faster. They take turns, and each turn is twice as long.
 _FIRST_TURN, _LONG_TURN = 100, 200
-_CRAWL = 1e-3  # of the cost: a long turn that gains less ends the fit
+_LEAST_GAIN = 1e-3  # a long turn that removes a smaller share of the cost ends the fit
+_JACOBIANS = 300  # the length of a turn of Levenberg-Marquardt
+_LM = "levenberg-marquardt"
+
+plain_search = partial(levenberg_marquardt, updates=False, patience=_JACOBIANS)
 
 
-def solve_smooth(task: Task[Vector]) -> Search:
+def solve_smooth(task: Task[Vector]) -> Steps[Outcome]:
     """Plain Levenberg-Marquardt, for `least_squares`."""
-    end = yield from levenberg_marquardt(task, updates=False)
-    task = task.as_begun()
-    is_doubtful = is_idle(end).any() or may_be_saddle(task, end)
-    is_claimed = end.ending is Ending.MINIMUM and not is_doubtful
-    if is_claimed and (yield from is_proved(task, end)):
-        return Status.CONVERGED
-    is_plateau = bool((is_idle(end) | weak_variables(end)).any())
-    return (yield from _by_default(task, end, is_plateau))[0]
+    yield Handover(_LM, "it is the method that was chosen")
+    end = yield from plain_search(task)
+    task = task.starting_at(task.first_start)
+    if proof := (yield from proved(SMOOTH_LEAST_SQUARES, end, task)):
+        return proof
+    is_plateau = bool((end.is_idle | weak_variables(end)).any())
+    outcome, _ = yield from _by_default(task, end, is_plateau)
+    assert outcome is not None
+    return outcome
 
 
-def fit_smooth(task: Task[Vector], updates: bool) -> Search:
+def fit_smooth(task: Task[Vector], updates: bool) -> Steps[Outcome]:
     """A fit also tries other starts, and succeeds where nothing remains to gain."""
-    start, task = task, task.as_begun()
-    end = yield from with_renewals(task, start, updates)
-    end = yield from with_signs_held(task, end, updates)
-    is_doubtful = is_lost(end) or may_be_saddle(task, end)
-    if not is_doubtful and (yield from is_proved(task, end)):
-        return Status.CONVERGED
-    is_plateau, turn = is_lost(end) or bool(weak_variables(end).any()), _FIRST_TURN
+    search = partial(plain_search, updates=updates)
+    start, task = task.start, task.starting_at(task.first_start)
+    yield Handover(_LM, "most fits are smooth")
+    end = yield from with_restarts(search, task, start)
+    end = yield from with_signs_held(search, task, end)
+    if proof := (yield from proved(SMOOTH_FIT, end, task)):
+        return proof
+    is_plateau = has_lost_variables(end) or bool(weak_variables(end).any())
+    turn = _FIRST_TURN
     while True:
-        before = end.lowest.cost
-        status, found = yield from _by_default(task, end, is_plateau, turn)
-        if status not in (Status.CONVERGED, Status.STALLED, Status.RUNNING):
-            return status
-        if status is Status.RUNNING:  # a wrong `jac` would explain that
-            task, found = (replace(t, has_derivative=False) for t in (task, found))
-        # The default has left any plateau or saddle that it could, so a proof will do.
-        end, is_plateau = (yield from with_renewals(task, found, updates)), False
-        if status is Status.STALLED:  # its word for an asymptote
-            end = end._replace(has_crept=True)
-        if (yield from is_proved(task, end)):
-            return Status.CONVERGED
-        has_gained = end.lowest.cost < (1 - Gain.SMALL) * objective_of(found.value)
-        if not (has_gained or status is Status.RUNNING):
-            return status
-        if turn >= _LONG_TURN and end.lowest.cost > (1 - _CRAWL) * before:
-            return Status.STALLED if status is Status.RUNNING else status
-        turn *= 2
+        before = end.point.f
+        outcome, lowest = yield from _by_default(task, end, is_plateau, turn)
+        if outcome is None:  # a wrong `jac` would explain why it is so slow
+            task = replace(task, has_derivative=False)
+            yield Handover(_LM, "gauss-newton has had its turn")
+        elif outcome.status in (Status.CONVERGED, Status.STALLED):
+            yield Handover(_LM, "its proof gives the Jacobian for the errors")
+        else:
+            return outcome
+        end = yield from with_restarts(search, task, lowest)
+        if outcome and outcome.status is Status.STALLED and end.reason is reasons.FLAT:
+            end = replace(end, reason=reasons.AT_INFINITY)  # which is why it stalled
+        if proof := (yield from proved(AFTER_DEFAULT, end, task)):
+            return proof
+        if outcome and end.point.f >= (1 - Decrease.SMALL) * lowest.f:
+            return outcome
+        if turn >= _LONG_TURN and end.point.f > (1 - _LEAST_GAIN) * before:
+            return outcome or Outcome(end.point, reasons.TOO_SLOW)
+        turn, is_plateau = 2 * turn, False
 
 
 def _by_default(
-    task: Task[Vector], end: End, is_plateau: bool, turn: float = math.inf
-) -> Steps[tuple[Status, Task[Vector]]]:
-    """Return the default's verdict, or RUNNING, and the task that goes on from there.
+    task: Task[Vector],
+    end: DifferencedOutcome,
+    is_plateau: bool,
+    turn: float = math.inf,
+) -> Steps[tuple[Outcome | None, Point]]:
+    """Return the default's verdict, or None if its turn ran out, and the lowest point.
 
-    A plateau or a flat valley gives it nothing to go by, so it then begins afresh.
+    A plateau or a flat valley gives it no slope to follow, so it then begins at the
+    start.
     """
-    lowest = Lowest(end.lowest.x, end.lowest.r, objective_of)
+    archive = Archive(end.point)
     # In rounds, the same progress takes about the root of their width in calls.
-    calls_left = allowed = turn * (task.x0.size + 1) * math.sqrt(task.batch)
+    calls_left = length = turn * (task.x0.size + 1) * math.sqrt(task.batch)
 
-    def evaluate(x: Vector) -> Steps[Vector]:
+    def evaluate(x: Vector) -> Steps[Point]:
         nonlocal calls_left
-        value = yield from lowest.evaluate(x)
-        # Only the default can follow a wall, where trials keep failing.
-        calls_left += (objective_of(value) == math.inf) / Wall.CROWDED - 1
-        # While it finds nothing lower it is on a detour, which may take as long again.
-        if calls_left < (0 if lowest.x is x else -allowed):
-            raise Halt(Status.RUNNING)
-        return value
+        point = yield from archive.evaluate(x)
+        # Only the default can follow a wall, so its turn lasts while trials keep
+        # failing.
+        calls_left += point.has_failed / WALL_FAILURE_RATE - 1
+        # A search from another start finds nothing lower at first, and gets twice as
+        # long.
+        if calls_left < (0 if archive.best is point else -length):
+            raise Halt(None)
+        return point
 
-    past = end.trail.leading_to(lowest.x, lowest.value) if end.trail else None
-    onward = replace(task, x0=lowest.x, value=lowest.value, origin=task.x0, past=past)
-    for start in [end.second(task), onward] if is_plateau else [onward]:
-        status = yield from intercept(confirmed(default, start, default), evaluate)
-        if lowest.x is not end.lowest.x or end.lowest.x is task.x0:
+    onward = task.starting_at(end.point, origin=task.start)
+    for start in [task, onward] if is_plateau else [onward]:
+        outcome = yield from intercept(verified(default, start, default), evaluate)
+        if archive.best is not end.point or end.point is task.start:
             break
-    return status, lowest.as_start_of(task)
+    return outcome, archive.best

@@ -2,23 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any, Generic
+from typing import Any
 
 from numpy import ndarray
 
-from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import (
+    Archive,
     Batch,
     Derivative,
     Event,
     Matrix,
-    Outcome,
-    Search,
-    Status,
+    Point,
+    Returned,
     Steps,
-    Task,
-    Value,
     Vector,
 )
 
@@ -31,13 +27,13 @@ class Halt(Exception):
 
 
 def intercept(
-    steps: Steps[Outcome],
+    steps: Steps[Returned],
     evaluate: Callable[[Vector], Steps[Any]],
     differentiate: Callable[[Derivative], Steps[Matrix]] | None = None,
     observe: Callable[[Event], Event | None] | None = None,
     answer: Any = None,
     width: int | None = None,
-) -> Steps[Outcome]:
+) -> Steps[Returned]:
     """Run `steps`, with a hook for each kind of request. The others pass straight on.
 
     `observe` returns the event to pass on, if any. If `steps` has been started,
@@ -67,7 +63,7 @@ def intercept(
             return halt.outcome
 
 
-def together(parts: Iterable[Steps[Outcome]], width: int) -> Steps[list[Outcome]]:
+def together(parts: Iterable[Steps[Returned]], width: int) -> Steps[list[Returned]]:
     """Run independent parts side by side, in rounds of up to `width` points.
 
     With a width of 1 they run one after the other. A `Halt` in one part ends them all,
@@ -118,51 +114,34 @@ def together(parts: Iterable[Steps[Outcome]], width: int) -> Steps[list[Outcome]
     return outcomes
 
 
-def values_at(points: Iterable[Vector], width: int) -> Steps[list[Any]]:
-    """Return the values at the points, asked for in rounds of up to `width`."""
-    return together(map(_value_at, points), width)
-
-
-def _value_at(x: Vector) -> Steps[Any]:
+def evaluate_one(x: Vector) -> Steps[Any]:
     return (yield x)
 
 
-def silently(search: Search, budget: float = float("inf")) -> Search:
-    """Run an inner search without its events, for at most so many evaluations."""
+def evaluate_all(points: Iterable[Vector], width: int) -> Steps[list[Any]]:
+    """Return the answers at the points, asked for in rounds of up to `width`."""
+    return together(map(evaluate_one, points), width)
 
-    def evaluate(x: Vector) -> Steps[Any]:
-        nonlocal budget
-        if (budget := budget - 1) < 0:
-            raise Halt(Status.MAX_EVALS)
+
+def silently(steps: Steps[Returned]) -> Steps[Returned]:
+    """Run an inner search without its events."""
+    return intercept(steps, evaluate_one, observe=lambda _: None)
+
+
+def limited(steps: Steps[Returned], calls: float) -> Steps[Returned | None]:
+    """Run an inner search; return None if it asks for more than so many points."""
+
+    def evaluate(x: Vector) -> Steps[Point]:
+        nonlocal calls
+        if (calls := calls - 1) < 0:
+            raise Halt(None)
         return (yield x)
 
-    return intercept(search, evaluate, observe=lambda _: None)
+    return intercept(steps, evaluate)
 
 
-class Lowest(Generic[Value]):
-    """Keeps the lowest of the points that go through `evaluate`."""
-
-    def __init__(self, x: Vector, value: Value, rank: Callable[[Value], Any]) -> None:
-        self.x, self.value = x, value
-        self._rank, self._lowest = rank, rank(value)
-
-    def note(self, x: Vector, value: Value) -> None:
-        if (rank := self._rank(value)) < self._lowest:
-            self.x, self.value, self._lowest = x, value, rank
-
-    def evaluate(self, x: Vector) -> Steps[Value]:
-        value = yield x
-        self.note(x, value)
-        return value
-
-    def as_start_of(self, task: Task[Value]) -> Task[Value]:
-        return replace(task, x0=self.x, value=self.value, past=None)
-
-
-def followed(
-    steps: Steps[Outcome], task: Task[Value]
-) -> Steps[tuple[Outcome, Task[Value]]]:
-    """Run a search; return its outcome, and the task that goes on from its best."""
-    best = Lowest(task.x0, task.value, objective_of)
-    outcome = yield from intercept(steps, best.evaluate)
-    return outcome, best.as_start_of(task)
+def followed(steps: Steps[Returned], start: Point) -> Steps[tuple[Returned, Point]]:
+    """Run a search from a start, and return its result and the lowest point."""
+    archive = Archive(start)
+    returned = yield from intercept(steps, archive.evaluate)
+    return returned, archive.best

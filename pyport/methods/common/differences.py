@@ -1,13 +1,36 @@
-"""The user's derivative, or else differences that respect bounds and failed trials."""
+"""Derivatives by differences: the steps, the neighbours and the formulas, for all.
 
-from dataclasses import dataclass
+A difference respects the bounds, and turns to the other side where a trial fails.
+"""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyport.methods.common.compose import together, values_at
-from pyport.methods.protocol import Box, Derivative, Mask, Matrix, Steps, Vector
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import evaluate_all, together
+from pyport.methods.protocol import Box, Derivative, Mask, Matrix, Point, Steps, Vector
 
-_LEAST_CENTRAL_STEP = 1e-5  # the cube root of the rounding error, or thereabouts
+# Which part of a point is differentiated: a number, or a vector of them.
+Quantity: TypeAlias = Callable[[Point], Any]
+VALUE: Quantity = attrgetter("value")
+FUNCTIONS: Quantity = attrgetter("functions")
+
+
+def difference_steps(
+    x: Vector, error: float, curvatures: Vector, longest: Vector
+) -> Vector:
+    """Return forward steps h at which error/h and curvature·h do about equal harm.
+
+    `error` is that of the values. No step is so short that x + h would round to x.
+    """
+    return np.maximum(np.fmin(np.sqrt(error / curvatures), longest), shortest_steps(x))
+
+
+def shortest_steps(x: Vector) -> Vector:
+    return 4 * EPS * abs(x)
 
 
 def given_derivative(
@@ -25,53 +48,55 @@ def given_derivative(
 
 
 def derivative(
-    x: Vector,
-    value: float | Vector,
+    centre: Point,
     steps: Vector,
     box: Box | None = None,
     *,
+    of: Quantity = VALUE,
     is_given: bool = False,
     central: bool = False,
     width: int = 1,
 ) -> Steps[Matrix]:
-    """Return the gradient (n,) of a scalar value or the Jacobian (m, n) of a vector.
+    """Return the gradient (n,) of a scalar or the Jacobian (m, n) of a vector.
 
     What the user does not give is differenced. Where one side fails or is shut off by a
     bound, the other serves alone. Where both do, the derivative is given as zero.
     """
-    matrix, is_missing = yield from given_derivative(x, value, is_given)
+    x = centre.x
+    matrix, is_missing = yield from given_derivative(x, of(centre), is_given)
     box = box or Box(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    slopes, _ = yield from differences(x, value, steps, box, is_missing, central, width)
+    slopes, _ = yield from differences(
+        centre, steps, box, is_missing, central, width, of
+    )
     return np.where(is_missing, slopes, matrix)
 
 
 def differences(
-    x: Vector,
-    value: float | Vector,
+    centre: Point,
     steps: Vector,
     box: Box,
     axes: Mask,
     central: bool,
     width: int = 1,
+    of: Quantity = VALUE,
 ) -> Steps[tuple[Matrix, Matrix]]:
     """Return the slopes and the curvatures along these axes, 0 where none is seen."""
+    x, value = centre.x, of(centre)
     slopes, curvatures = np.zeros((2, *np.shape(value), x.size))
 
     def along(axis: int) -> Steps[None]:
         chords, ends = [], list(box.neighbours(x, axis, steps[axis]))
-        found = (yield from values_at(ends, width)) if central else []
-        for neighbour in ends:
-            rise = (found.pop(0) if central else (yield neighbour)) - value
-            offset = neighbour[axis] - x[axis]
-            if np.isfinite(slope := rise / offset).all():
-                chords.append((offset, slope))
+        found = (yield from evaluate_all(ends, width)) if central else []
+        for end in ends:
+            neighbour = found.pop(0) if central else (yield end)
+            if found_chord := chord(x, value, neighbour, axis, of):
+                chords.append(found_chord)
                 if not central:
                     break
         if len(chords) == 2:
-            # The parabola through three points, evenly spaced or not.
-            (a, slope_a), (b, slope_b) = chords
-            slopes[..., axis] = (a * slope_b - b * slope_a) / (a - b)
-            curvatures[..., axis] = 2 * (slope_a - slope_b) / (a - b)
+            slopes[..., axis], curvatures[..., axis] = parabola_through(
+                *chords[0], *chords[1]
+            )
         elif chords:
             slopes[..., axis] = chords[0][1]
 
@@ -79,22 +104,15 @@ def differences(
     return slopes, curvatures
 
 
-@dataclass
-class Gradient:
-    """The user's gradient, or differences: forward ones until they lead no further."""
+def parabola_through(a: float, slope_a: Any, b: float, slope_b: Any) -> tuple[Any, Any]:
+    """Return f′(0) and f″ of the parabola whose chords to a and b have these slopes."""
+    return (a * slope_b - b * slope_a) / (a - b), 2 * (slope_a - slope_b) / (a - b)
 
-    step: float  # relative to x, or to 1 if that is larger
-    is_given: bool
-    width: int = 1
-    is_central: bool = False
 
-    def __call__(self, x: Vector, f: float) -> Steps[Vector]:
-        step = max(self.step, _LEAST_CENTRAL_STEP) if self.is_central else self.step
-        steps = step * np.maximum(1.0, abs(x))
-        is_given, central, width = self.is_given, self.is_central, self.width
-        return derivative(x, f, steps, is_given=is_given, central=central, width=width)
-
-    def refine(self) -> bool:
-        """Turn to central differences; return False if there is nothing better."""
-        was_coarse, self.is_central = not (self.is_given or self.is_central), True
-        return was_coarse
+def chord(
+    x: Vector, value: Any, neighbour: Point, axis: int, of: Quantity = VALUE
+) -> tuple[float, Any] | None:
+    """Return the offset along an axis and the slope over it, if that is finite."""
+    offset = neighbour.x[axis] - x[axis]
+    slope = (of(neighbour) - value) / offset
+    return (offset, slope) if np.isfinite(slope).all() else None

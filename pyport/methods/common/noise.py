@@ -1,7 +1,8 @@
-"""The noise in a function's values: its standard deviation, or that of a vector's norm.
+"""Estimates of noise. Each is the standard deviation of one value: f, or one residual.
 
-Over a short enough stretch a smooth function is a parabola, so what a parabola misses
-is noise. Moré and Wild (2011) do this with a table of differences on even points.
+Over a short enough stretch a smooth function is a polynomial of low degree, so what the
+best such polynomial misses is noise. Moré and Wild (SIAM J. Sci. Comput. 33, 2011) do
+this with a table of differences on evenly spaced points.
 """
 
 import math
@@ -10,65 +11,61 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm
 from pyport.methods.common.compose import together
-from pyport.methods.protocol import Matrix, Steps, Vector
+from pyport.methods.common.differences import VALUE, Quantity
+from pyport.methods.common.ordered_sums import norm
+from pyport.methods.protocol import Matrix, Point, Steps, Vector
 
-# Uneven, or roundings could line up.
+# Places on a line. They are uneven, or rounding errors could line up and pass for 0.
 PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
 
 
-def noise_along(line: Callable[[float], Steps[Any]], width: int = 1) -> Steps[float]:
-    """Return the noise in `line(t)` for 0 ≤ t ≤ 1, or 0 if any value there fails.
-
-    It costs four evaluations, or five where a single number gives too few samples.
-    """
-    sure = PLACES.size if width >= PLACES.size else PLACES.size - 1
-    values = yield from together(map(line, PLACES[:sure].tolist()), width)
-    if (sure - 3) * np.size(values[0]) == 1:
-        values.append((yield from line(PLACES.item(-1))))
-    return _misfit(PLACES[: len(values)], np.array(values), 3)
+def estimate_noise(places: Vector, values: Matrix, degree: int = 2) -> Vector:
+    """Return the noise in each column of values, which lie at places from 0 to 1."""
+    rises, powers = values - values[0], np.vander(2 * places - 1, degree + 1)
+    errors = rises - powers @ (np.linalg.pinv(powers) @ rises)
+    return np.hypot.reduce(errors) / math.sqrt(len(values) - degree - 1)
 
 
-def noise_in_each(values: Matrix) -> tuple[Vector, Vector]:
-    """Return the noise and the curvature of each column of values at `PLACES`."""
-    noise = np.hypot.reduce(_misses(PLACES, values, 3)) / math.sqrt(PLACES.size - 3)
-    chords = (values[2] - values[0]) / PLACES[2], values[-1] - values[0]
-    return noise, 2 * (chords[1] - chords[0]) / (1 - PLACES[2])
-
-
-def scatter_of(places: Vector, values: Matrix) -> float:
-    """Return the noise in each entry of many values, at places from 0 to 1 on a line.
-
-    It is 0 if a polynomial of twice the degree fits far better, as it does where the
-    misfit comes from a smooth function.
-    """
-    low, high = _misfit(places, values, 5), _misfit(places, values, 9)
-    return high / math.sqrt(np.size(values[0])) if high > low / 3 else 0.0
-
-
-def _misfit(places: Vector, values: Matrix, terms: int) -> float:
+def pooled_noise(places: Vector, values: Matrix, degree: int = 2) -> float:
+    """Return one estimate for all the columns, or 0 if any value has failed."""
     if not np.isfinite(values - values[0]).all():
         return 0.0
-    return _norm(_misses(places, values, terms)) / math.sqrt(len(values) - terms)
+    return _root_mean_square(estimate_noise(places, values, degree))
 
 
-def _misses(places: Vector, values: Matrix, terms: int) -> Matrix:
-    """Return what the nearest polynomial with so many terms leaves."""
-    rises, powers = values - values[0], np.vander(2 * places - 1, terms)
-    return rises - powers @ (np.linalg.pinv(powers) @ rises)
+def noise_along(line: Callable[[float], Steps[Any]], width: int = 1) -> Steps[float]:
+    """Evaluate `line(t)` for 0 ≤ t ≤ 1, and return its noise, or 0 if a trial fails.
 
-
-def noise_at(x: Vector, expected: float | Vector) -> Steps[float]:
-    """Return by how much one evaluation misses what it should give; inf if it fails.
-
-    This shows no noise that repeats itself, if `expected` is an earlier value at x.
+    Four values leave one degree of freedom beside the parabola. That is enough for a
+    vector of residuals, but a scalar gets a fifth.
     """
-    miss = _norm((yield x) - expected)
-    return miss if miss < math.inf else math.inf
+    count = PLACES.size if width >= PLACES.size else PLACES.size - 1
+    values = yield from together(map(line, PLACES[:count].tolist()), width)
+    if count < PLACES.size and np.size(values[0]) == 1:
+        values.append((yield from line(PLACES.item(-1))))
+    return pooled_noise(PLACES[: len(values)], np.array(values))
 
 
-def _norm(values: Any) -> float:
+def deviation_at(
+    x: Vector, expected: float | Vector, of: Quantity = VALUE
+) -> Steps[float]:
+    """Return the root mean square by which one evaluation misses; inf if it fails.
+
+    If `expected` is an earlier value at x, this shows only noise that is random.
+    """
+    deviation = _root_mean_square(of((yield x)) - expected)
+    return deviation if deviation < math.inf else math.inf
+
+
+def objective_noise(point: Point, noise: float) -> float:
+    """Return the noise in the objective: for a sum of squares, 2·|r| times as much."""
+    return 2 * noise * point.residual_norm if type(point.value) is np.ndarray else noise
+
+
+def _root_mean_square(values: Any) -> float:
     """The values may be too large or too small to square."""
     peak = float(np.abs(values).max())
-    return peak * norm(np.ravel(values) / peak) if 0 < peak < math.inf else peak
+    if not 0 < peak < math.inf:
+        return peak
+    return peak * norm(np.ravel(values) / peak) / math.sqrt(np.size(values))

@@ -37,6 +37,13 @@ def generic_direction(n: int, number: int) -> Vector:
     return direction / math.sqrt(direction @ direction)
 
 
+def oblique_direction(n: int, number: int) -> Vector:
+    """Return such a vector whose entries all lie within a factor of 2 in size."""
+    direction = generic_direction(n, number)
+    direction += np.copysign(abs(direction).max(), direction)
+    return direction / math.sqrt(direction @ direction)
+
+
 def uneven_shares(n: int) -> Vector:
     """Return factors from ½ to 1, so that moves in n variables do not cancel."""
     shares: Vector = 1 - np.sin(np.arange(n)) ** 2 / 2

@@ -8,14 +8,12 @@ SIAM J. Sci. Comput. 33, 2011).
 
 import math
 from collections.abc import Callable
-from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
 from pyport.methods.common.compose import together
 from pyport.methods.common.noise import noise_along
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Status, Steps, Vector
+from pyport.methods.protocol import Smoothness, Steps
 
 _NOISE_SPAN, _NOISE_ORDER = 3.0, 0.6  # a fall of ρ, and the order that suggests noise
 _KINK_SPAN, KINK_ORDER = 100.0, 1.5  # the same for a kink
@@ -27,32 +25,6 @@ _STRETCH = 5e-3  # of the radius: so short a stretch is a parabola, but for nois
 _ROUNDING = 1e-14  # of the bend over the whole scale: less noise is only rounding
 _BLOCKED_LEVELS, _BLOCKED_RHO = 6, 1e-4  # each ended by a failed trial, so far down
 WIDE, NARROW = 1e-3, 1e-5  # two radii on one line, in units of the scales
-
-
-class Smoothness(Enum):
-    """How the function looks where a search has ended."""
-
-    CURVED = auto()  # smooth, and curved in every free direction
-    FLAT = auto()  # smooth, but some direction showed no curvature at this scale
-    WINDING = auto()  # smooth, but given up along a long curved valley
-    KINKED = auto()
-    NOISY = auto()
-    BLOCKED = auto()  # every way down leads to failed trials
-
-
-class Ending(NamedTuple):
-    """Where a search has ended, for whichever takes over from it."""
-
-    best: Point
-    smoothness: Smoothness
-    noise: float  # in the values near the best point
-    sizes: Vector  # of the variables, as the tolerance saw them
-    is_conflict: bool = False  # constraints with clear slopes oppose each other there
-
-    @property
-    def status(self) -> Status:
-        is_stuck = self.smoothness in (Smoothness.KINKED, Smoothness.BLOCKED)
-        return Status.STALLED if is_stuck else Status.CONVERGED
 
 
 class Level(NamedTuple):
@@ -129,10 +101,6 @@ class BendHistory:
             if is_kinked and level.bend > _QUIET * self.noise:
                 return Smoothness.KINKED
         return self._shape() if level.is_fine else None
-
-    def recall(self, level: Level) -> None:
-        """Note a level that an earlier run has passed."""
-        self._levels.append(level)
 
     def _suggests(self, span: float, order: float) -> bool:
         """Whether the bend lags. Before the last level, the fit must be rough too."""

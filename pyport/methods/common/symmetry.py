@@ -3,13 +3,9 @@
 A method that follows slopes or axes never leaves such a plane once it is on it.
 """
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.values import objective_of
 from pyport.methods.protocol import Mask, Steps, Task, Value, Vector
 
 ALIKE = 1e-6  # moves that agree to this share are kept equal by a symmetry
@@ -24,9 +20,9 @@ def off_symmetry(task: Task[Value], scale: Vector) -> Steps[Task[Value]]:
     uneven = generic_direction(scale.size, 1)
     move = np.where(task.x0 < 0, -scale, scale) * (1 + uneven / abs(uneven).max() / 2)
     for length in _NUDGE, -_NUDGE:
-        x = task.box.inward(task.x0, length * move)
-        if objective_of(value := (yield x)) < math.inf:
-            return replace(task, x0=x, value=value)
+        point = yield task.box.inward(task.x0, length * move)
+        if not point.has_failed:
+            return task.starting_at(point)
     return task
 
 
@@ -39,3 +35,8 @@ def may_be_symmetric(moves: Vector, least: Vector, share: float = ALIKE) -> Mask
     is_held: Mask = sizes <= least
     is_held[order[:-1][is_close]] = is_held[order[1:][is_close]] = True
     return is_held
+
+
+def symmetric_variables(moves: Vector, least: Vector, among: Mask) -> Mask:
+    """Return the same, but compare only the variables `among`."""
+    return may_be_symmetric(np.where(among, moves, np.nan), least)

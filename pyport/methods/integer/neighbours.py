@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.protocol import ITERATION, Box, Sample, Status, Steps, Vector
+from pyport.methods.protocol import (
+    ITERATION,
+    Box,
+    Point,
+    Reason,
+    Steps,
+    Vector,
+    reasons,
+)
 
 MEMORY = 20_000  # lattice points remembered, so that none is paid for twice
 # Searches that cost n^3 evaluations are left out of larger problems.
@@ -14,9 +22,10 @@ FEW = 8  # variables, for moves in three at once
 FEW_STEPS = 24  # unit steps from a point, for escapes; a 0/1 variable has only one
 
 
-def standing(sample: Sample) -> tuple[float, float]:
+def standing(point: Point) -> tuple[float, float]:
     """Lower is better: the total violation, then the value."""
-    if sample.f == np.inf:
+    sample = point.value
+    if point.has_failed:
         return np.inf, np.inf
     if sample.feasible:
         return 0.0, sample.f
@@ -29,7 +38,7 @@ class Node(NamedTuple):
 
     x: Vector
     rank: tuple[float, float]  # its standing
-    status: Status = Status.CONVERGED  # of the search over the other variables
+    reason: Reason = reasons.FINISHED  # for the end of the search over the others
 
 
 class Lattice:

@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.compose import Lowest, intercept, silently
+from pyport.methods.common.compose import intercept, limited, silently
 from pyport.methods.common.quasi_random import spread_points
 from pyport.methods.integer.neighbours import Lattice, Node, standing
 from pyport.methods.integer.stages import three_stages
 from pyport.methods.protocol import (
+    Archive,
     Box,
     Matrix,
+    Outcome,
     Plan,
+    Point,
     Sample,
-    Search,
-    Status,
     Steps,
     Task,
     Vector,
+    reasons,
 )
 
 METHODS = ("auto", "neighbours", "stages")
@@ -45,7 +47,7 @@ class Settings:
 
 def integer_search(
     task: Task[Any], whole: list[int], settings: Settings, continuous: Plan
-) -> Search:
+) -> Steps[Outcome]:
     """Minimise with the variables listed in `whole` kept to whole numbers.
 
     Their start and bounds must be whole. `continuous` is the plan for the others.
@@ -63,9 +65,9 @@ class _Search:
         self._task, self._whole = task, whole
         self._settings, self._continuous = settings, continuous
         self._real = np.setdiff1d(np.arange(task.x0.size), whole)
-        self._best = Lowest(task.x0, _as_sample(task.value), standing)
+        self._archive = Archive(_with_sample(task.start), standing)
 
-    def run(self) -> Search:
+    def run(self) -> Steps[Outcome]:
         task, settings = self._task, self._settings
         lattice = Lattice(task.box, self._whole, self._settle)
         if settings.method != "neighbours" and self._whole:
@@ -75,20 +77,23 @@ class _Search:
             if is_alone:
                 return (yield from self._judge_stages(lattice, x))
             yield from lattice.descend(x, settings.radius)
-            if self._best.value.equalities.size:
+            if self._archive.best.value.equalities.size:
                 yield from lattice.descend((yield from self._relax()), settings.radius)
         yield from lattice.descend(task.x0, settings.radius)
         for x in self._further_starts():
             yield from lattice.descend(x, settings.radius)
-        return (yield from lattice.escape(self._best.x, settings.radius)).status
+        end = yield from lattice.escape(self._archive.best.x, settings.radius)
+        return Outcome(self._archive.best, end.reason)
 
-    def _judge_stages(self, lattice: Lattice, x: Vector) -> Search:
+    def _judge_stages(self, lattice: Lattice, x: Vector) -> Steps[Outcome]:
         """Round the end of the stages; it has converged if no unit step improves it."""
         end = yield from lattice.visit(x)
         for axis in self._whole:
             for neighbour in self._task.box.neighbours(end.x, axis, 1.0):
                 yield from lattice.visit(neighbour)
-        return Status.STALLED if standing(self._best.value) < end.rank else end.status
+        best = self._archive.best
+        is_beaten = standing(best) < end.rank
+        return Outcome(best, reasons.BETTER_NEIGHBOUR if is_beaten else end.reason)
 
     def _relax(self) -> Steps[Vector]:
         """Return about the best point there would be if no variable had to be whole.
@@ -97,15 +102,15 @@ class _Search:
         one to the next, so the neighbour search has to start near the right one.
         """
         task = self._task
-        lowest = Lowest(task.x0, task.value, standing)
+        lowest = Archive(task.start, standing)
         search = self._continuous(replace(task, tol=RELAXED_TOL))
-        search = silently(search, RELAXED_TRIALS * (task.x0.size + 1))
-        yield from intercept(search, lowest.evaluate)
-        return lowest.x
+        brief = limited(silently(search), RELAXED_TRIALS * (task.x0.size + 1))
+        yield from intercept(brief, lowest.evaluate)
+        return lowest.best.x
 
     def _further_starts(self) -> Matrix:
         """Return points spread over the box, or round the best point if it is open."""
-        box, x, settings = self._task.box, self._best.x, self._settings
+        box, x, settings = self._task.box, self._archive.best.x, self._settings
         reach = np.maximum(np.abs(x), SPREAD)
         # Half a unit more on each side gives the bounds their share after rounding.
         lower = np.where(np.isfinite(box.lower), box.lower - 0.5, x - reach)
@@ -116,33 +121,37 @@ class _Search:
 
     def _settle(self, x: Vector) -> Steps[Node]:
         """Evaluate a lattice point, at the best values of the continuous variables."""
-        sample = yield x
-        if not self._real.size or sample.f == np.inf:
-            return Node(x, standing(sample))
+        start = yield x
+        if not self._real.size or start.has_failed:
+            return Node(x, standing(start))
         real, box = self._real, self._task.box
-        lowest = Lowest(x, sample, standing)
+        lowest = Archive(start, standing)
 
-        def evaluate_part(part: Vector) -> Steps[Any]:
-            point = x.copy()
-            point[real] = part
-            return self._as_given((yield from lowest.evaluate(box.clip(point))))
+        def evaluate_part(part: Vector) -> Steps[Point]:
+            whole = x.copy()
+            whole[real] = part
+            return self._as_given(part, (yield from lowest.evaluate(box.clip(whole))))
 
         inner = Box(box.lower[real], box.upper[real])
-        task = Task(x[real], self._as_given(sample), inner, self._task.tol)
-        status = yield from intercept(silently(self._continuous(task)), evaluate_part)
-        return Node(lowest.x, standing(lowest.value), status)
+        task: Task[Any] = Task(self._as_given(x[real], start), inner, self._task.tol)
+        outcome = yield from intercept(silently(self._continuous(task)), evaluate_part)
+        return Node(lowest.best.x, standing(lowest.best), outcome.reason)
 
-    def evaluate(self, x: Vector) -> Steps[Sample]:
-        sample = _as_sample((yield x))
+    def evaluate(self, x: Vector) -> Steps[Point]:
+        point = _with_sample((yield x))
         if not (x[self._whole] % 1).any():
-            self._best.note(x, sample)
-        return sample
+            self._archive.add(point)
+        return point
 
-    def _as_given(self, sample: Sample) -> Sample | float:
-        return sample if isinstance(self._task.value, Sample) else sample.f
+    def _as_given(self, x: Vector, point: Point) -> Point:
+        """Return the point at x, with the kind of value that the user's task has."""
+        is_constrained = isinstance(self._task.value, Sample)
+        return Point(x, point.f, point.value if is_constrained else point.f)
 
 
-def _as_sample(value: Sample | float) -> Sample:
-    if isinstance(value, Sample):
-        return value
-    return Sample(value, _NONE, _NONE, 0.0, value < np.inf)
+def _with_sample(point: Point) -> Point:
+    if isinstance(point.value, Sample):
+        return point
+    return point._replace(
+        value=Sample(point.f, _NONE, _NONE, 0.0, not point.has_failed)
+    )

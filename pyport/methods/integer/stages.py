@@ -19,11 +19,11 @@ from pyport.methods.common.compose import intercept
 from pyport.methods.papers.steepest_descent.step import (
     RENEW_EVERY,
     Descent,
-    Point,
+    Iterate,
     PrintedDescent,
     System,
 )
-from pyport.methods.protocol import Box, Matrix, Sample, Steps, Task, Vector
+from pyport.methods.protocol import Box, Matrix, Point, Sample, Steps, Task, Vector
 
 SHARPNESS = 20.0
 VIOLATION_NORM = 4.0  # the 1-norm to which a row of h is normalised; the others get 1
@@ -58,7 +58,7 @@ class _Stage:
     def run(self, x: Vector, trials: int) -> Steps[Vector]:
         """Descend, and begin again whenever G has dropped through its floor."""
         while trials:
-            sample = yield x
+            sample = (yield x).value
             self.least = min(self.least, sample.f)
             self.floor = 2 * self.least
             descent = yield from intercept(self._descent(x, sample), self._evaluate)
@@ -73,7 +73,7 @@ class _Stage:
     def _descent(self, x: Vector, sample: Sample) -> Steps[Descent]:
         f = self._equations(x, sample)
         # The lattice sets the scale, and the accuracy is of no concern before rounding.
-        system = System(Task(x, f, self.box, tol=0.0), np.ones(x.size))
+        system = System(Task(Point.of(x, f), self.box, tol=0.0), np.ones(x.size))
         point = yield from system.linearise(x, f)
         if not self.has_objective:
             return Descent(system, point, RENEW_EVERY)
@@ -81,10 +81,10 @@ class _Stage:
         norms[: sample.inequalities.size + sample.equalities.size] = VIOLATION_NORM
         return _CappedDescent(system, point, norms)
 
-    def _evaluate(self, x: Vector) -> Steps[Vector]:
-        sample = yield x
+    def _evaluate(self, x: Vector) -> Steps[Point]:
+        sample = (yield x).value
         self.least = min(self.least, sample.f)
-        return self._equations(x, sample)
+        return Point.of(x, self._equations(x, sample))
 
     def _equations(self, x: Vector, sample: Sample) -> Vector:
         excess = np.concatenate([np.minimum(sample.inequalities, 0), sample.equalities])
@@ -96,7 +96,7 @@ class _Stage:
 class _CappedDescent(PrintedDescent):
     """Steps by the cap alone, since F has no root to aim at, with given row norms."""
 
-    def __init__(self, system: System, point: Point, norms: Vector) -> None:
+    def __init__(self, system: System, point: Iterate, norms: Vector) -> None:
         self._norms = norms
         super().__init__(system, point, RENEW_EVERY)
 

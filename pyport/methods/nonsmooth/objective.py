@@ -8,7 +8,7 @@ from pyport.methods.common.algebra import EPS
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.smoothness import noise_beside
-from pyport.methods.protocol import Steps, Task, Vector
+from pyport.methods.protocol import Point, Steps, Task, Vector
 
 # Lengths are in units of the variables' scales.
 _DIFFERENCE, _NOISY_DIFFERENCE, _LONGEST_DIFFERENCE = 1e-9, 1e-6, 1e-4
@@ -20,7 +20,7 @@ _RESOLUTION = 10  # in difference steps: a shorter move or smaller gain is not r
 class Place(NamedTuple):
     z: Vector
     f: float
-    x: Vector  # where it was evaluated
+    point: Point  # the nearest point of the box, where f was evaluated
 
 
 class Objective:
@@ -28,8 +28,8 @@ class Objective:
 
     def __init__(self, task: Task[float], scale: Vector) -> None:
         self._task, self.scale = task, scale
-        self.width = task.batch  # the steps of a walk that are tried at once
-        self.best = Place(np.zeros(scale.size), task.value, task.x0)
+        self.width = task.batch  # the steps of a line search that are tried at once
+        self.best = Place(np.zeros(scale.size), task.value, task.start)
         self.steepness = self.noise = 0.0
         # A difference must stand well clear of the rounding of x.
         self._difference = max(_DIFFERENCE, 1e-13 * abs(task.x0 / scale).max())
@@ -41,9 +41,7 @@ class Objective:
     def calibrate(self) -> Steps[None]:
         """Measure the slope, and lengthen the differences to clear the noise."""
         task, steps = self._task, JITTER * self.scale
-        g = yield from derivative(
-            task.x0, task.value, steps, task.box, width=task.batch
-        )
+        g = yield from derivative(task.start, steps, task.box, width=task.batch)
         self.steepness = float(abs(self.scale * g).max()) or 1.0
         line = JITTER * generic_direction(g.size, 1)
 
@@ -57,20 +55,18 @@ class Objective:
 
     def at(self, z: Vector) -> Steps[Place]:
         x, beyond = self._locate(z)
-        asked = x.copy()
-        f = yield x
-        z = z + (x - asked) / self.scale  # a retraced run is moved on to its old path
-        if f < self.best.f:
-            self.best = Place(z - beyond, f, x)
-        return Place(z, f + self.steepness * abs(beyond).sum(), x)
+        point = yield x
+        z = z + (point.x - x) / self.scale  # a replay answers with the stored x
+        if point.f < self.best.f:
+            self.best = Place(z - beyond, point.f, point)
+        return Place(z, point.f + self.steepness * abs(beyond).sum(), point)
 
-    def gradient(self, point: Place) -> Steps[Vector]:
+    def gradient(self, place: Place) -> Steps[Vector]:
         """Return the gradient, in units of the steepness."""
-        x, beyond = point.x, self._locate(point.z)[1]
-        f = point.f - self.steepness * abs(beyond).sum()
+        beyond = self._locate(place.z)[1]
         task, steps = self._task, self._difference * self.scale
         g = yield from derivative(
-            x, f, steps, task.box, is_given=task.has_derivative, width=task.batch
+            place.point, steps, task.box, is_given=task.has_derivative, width=task.batch
         )
         return np.where(beyond == 0, self.scale * g / self.steepness, np.sign(beyond))
 

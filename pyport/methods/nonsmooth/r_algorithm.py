@@ -18,13 +18,11 @@ from pyport.methods.nonsmooth.objective import JITTER, Objective, Place
 from pyport.methods.protocol import (
     ITERATION,
     Evidence,
-    Findings,
-    Handover,
-    Search,
-    Status,
+    Outcome,
     Steps,
     Task,
     Vector,
+    reasons,
 )
 
 # Lengths are in units of the variables' scales.
@@ -37,16 +35,12 @@ _ASIDE = 0.1  # of that radius, so that a sample lies off any kink
 _BALANCED = 1e-5  # the share of the gradients that may be left uncancelled
 
 
-def r_algorithm(task: Task[float], scale: Vector) -> Search:
-    """Minimise from near a kink, given the variables' scales."""
-    yield Handover("r-algorithm")
+def r_algorithm(task: Task[float]) -> Steps[Outcome]:
+    """Minimise from near a kink. The task must give the scales."""
+    scale = task.scale
+    assert scale is not None
     objective = Objective(task, scale)
     yield from objective.calibrate()
-    return (yield from settle(objective))
-
-
-def settle(objective: Objective) -> Search:
-    """Run the algorithm until a run gains nothing, and judge the best point."""
     run = 0
     while True:
         run += 1
@@ -56,9 +50,9 @@ def settle(objective: Objective) -> Search:
         if before - objective.best.f <= objective.shortest * objective.steepness:
             break
     if not (yield from _is_minimum(objective)):
-        return Status.STALLED
-    yield Findings(objective.scale, Evidence.SLOPES, objective.noise)
-    return Status.CONVERGED
+        return Outcome(objective.best.point, reasons.UNBALANCED_KINK, scales=scale)
+    reason, evidence = reasons.GRADIENTS_CANCEL, Evidence.FIRST_ORDER
+    return Outcome(objective.best.point, reason, evidence, scale, objective.noise)
 
 
 def _iterate(objective: Objective, z: Vector) -> Steps[None]:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 
 from pyport.methods.common.algebra import norm
-from pyport.methods.common.line_search import Point, parabolic
+from pyport.methods.papers.line_search import Point, parabolic
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import Steps, Vector
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.methods.common.line_search import Point
 from pyport.methods.papers.conjugate import Walker, unit
+from pyport.methods.papers.line_search import Point
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import Iteration, Matrix, Search, Status, Vector
 

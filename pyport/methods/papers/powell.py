@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from pyport.methods.common.line_search import Point
 from pyport.methods.papers.conjugate import Walker, unit
+from pyport.methods.papers.line_search import Point
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import Iteration, Search, Status, Steps, Vector
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.methods.common.compose import values_at
+from pyport.methods.common.compose import evaluate_all
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import ITERATION, Search, Status, Steps, Vector
 
@@ -74,6 +74,6 @@ def _ranked(
 ) -> Steps[tuple[list[Vector], list[float]]]:
     """Evaluate the other vertices, and return all of them from best to worst."""
     vertices = [known, *others]
-    values = [value, *(yield from values_at(vertices[1:], width))]
+    values = [value, *(yield from evaluate_all(vertices[1:], width))]
     order = sorted(range(len(values)), key=values.__getitem__)
     return [vertices[i] for i in order], [values[i] for i in order]

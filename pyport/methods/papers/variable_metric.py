@@ -7,8 +7,8 @@ Both give Hγ = δ, so H tends to the inverse Hessian.
 
 import numpy as np
 
-from pyport.methods.common.differences import Gradient
-from pyport.methods.common.line_search import Point, backtracking
+from pyport.methods.papers.gradient import Gradient
+from pyport.methods.papers.line_search import Point, backtracking
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import (
     ITERATION,

@@ -46,16 +46,6 @@ class Round:
     KEPT = 2  # further interpolation points for each companion
 
 
-class Stored:
-    """Points of an earlier run."""
-
-    FAR = 30.0  # one that is further off is a probe,
-    REAL = 100.0  # unless it gains this many times the rounding error
-    DIFFERENCE = 1e-3  # of the model's own step: a nearer one is a difference
-    PATIENCE = 60  # times n + 1 rounds: they may have misled, so begin afresh
-    PACE = 0.5  # over √n: the logarithm of the stretch along each of its steps
-
-
 class Kernel:
     """The weights of its terms; see `model.py`."""
 

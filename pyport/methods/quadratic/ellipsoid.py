@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS, eigh, norm, row_norms
+from pyport.methods.common.algebra import eigh, norm, row_norms
 from pyport.methods.common.trust_region import Planes
 from pyport.methods.protocol import Box, Matrix, Vector
-from pyport.methods.quadratic.constants import Radius, Shape, Stored
+from pyport.methods.quadratic.constants import Radius, Shape
 
 
 class Ellipsoid:
@@ -27,10 +27,6 @@ class Ellipsoid:
     def reach(self) -> Vector:
         """Return how far each variable can move."""
         return row_norms(self.axes)
-
-    def has_collapsed(self) -> bool:
-        """Whether it is so thin that the rounding of x crosses it."""
-        return bool(norm(abs(self._inverse).dot(EPS * abs(self.centre))) > 1)
 
     def offsets(self, points: Matrix) -> Matrix:
         """Return the steps that lead to these points, one a row."""
@@ -79,6 +75,13 @@ class Ellipsoid:
         self.radius *= factor
         self.axes, self._inverse = self.axes * factor, self._inverse / factor
 
+    def set_axes(self, stretch: Matrix) -> None:
+        """Apply a symmetric matrix that may change the size too, but only downwards."""
+        factors, directions = eigh(stretch)
+        logs = np.log(np.minimum(factors, 1.0))
+        self._stretch(directions, logs - logs.mean())
+        self.rescale(math.exp(logs.mean()))
+
     def reshape(self, directions: Matrix, curvatures: Vector) -> Matrix:
         """Even out the curvatures a little, and return the stretch applied."""
         sizes = abs(curvatures).tolist()
@@ -87,12 +90,6 @@ class Ellipsoid:
         most = math.log(Shape.CONTRAST)
         logs = _centred([min(max(x, -most), most) for x in logs])
         return self._stretch(directions, np.array(logs) * (-0.5 * Shape.PACE))
-
-    def draw_out(self, direction: Vector) -> Matrix:
-        """Lengthen the region a little along a unit vector, and return the stretch."""
-        shares, directions = eigh(np.outer(direction, direction))
-        pace = Stored.PACE / math.sqrt(direction.size)
-        return self._stretch(directions, pace * (shares - shares.mean()))
 
     def _stretch(self, directions: Matrix, logs: Vector) -> Matrix:
         stretch = self._identity + (directions * np.expm1(logs)).dot(directions.T)

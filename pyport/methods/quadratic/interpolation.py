@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Vector
+from pyport.methods.protocol import Point, Vector
 from pyport.methods.quadratic.constants import Geometry, Round
 
 
@@ -14,7 +13,7 @@ class InterpolationSet:
 
     def __init__(self, points: Sequence[Point], width: int) -> None:
         self.x = np.array([point.x for point in points])
-        self.values = np.array([point.values for point in points])
+        self.values = np.array([point.functions for point in points])
         n = self.x.shape[1]
         self._capacity = Geometry.POINTS_PER_VARIABLE * n + 1 + Round.KEPT * (width - 1)
 
@@ -28,4 +27,4 @@ class InterpolationSet:
             kept = np.sort((-distances).argsort(kind="stable")[excess:])
             x, values = x[kept], values[kept]
         self.x = np.concatenate([x, [point.x for point in points]])
-        self.values = np.concatenate([values, [point.values for point in points]])
+        self.values = np.concatenate([values, [point.functions for point in points]])

@@ -10,45 +10,50 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import norm
-from pyport.methods.common.past import first_points, later_points, recalling
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.scale import find_scales, rescale, scale_floor, stored_scales
-from pyport.methods.common.smoothness import (
-    BendHistory,
-    Ending,
-    Level,
-    Smoothness,
-    noise_beside,
-)
-from pyport.methods.common.values import Point, measure
+from pyport.methods.common.scale import find_scales, rescale, scale_floor
+from pyport.methods.common.smoothness import BendHistory, Level, noise_beside
 from pyport.methods.protocol import (
     ITERATION,
     Evidence,
-    Findings,
-    Past,
+    Outcome,
+    Point,
+    Reason,
+    Smoothness,
     Steps,
     Task,
     Vector,
+    reasons,
 )
-from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Stored, Verdict
+from pyport.methods.quadratic.constants import Geometry, Radius, Ratio, Verdict
 from pyport.methods.quadratic.geometry import improve_geometry, with_companions
 from pyport.methods.quadratic.merit import Merit, TrialStep
+from pyport.methods.quadratic.seeding import axes_through, stored_points
 from pyport.methods.quadratic.state import SearchState
+
+_REASONS = {
+    Smoothness.CURVED: reasons.CONVEX_MODEL,
+    Smoothness.FLAT: reasons.FLAT,
+    Smoothness.KINKED: reasons.KINK,
+    Smoothness.NOISY: reasons.LOST_IN_NOISE,
+    Smoothness.BLOCKED: reasons.WALL,
+}
 
 
 def quadratic_search(
     merit: Merit, task: Task[Any], patience: float = math.inf
-) -> Steps[Ending]:
+) -> Steps[Outcome]:
     """Lower the merit within the box, and say how the function looks at the end.
 
-    After `patience` new rounds it gives up, if it is still following a smooth valley.
+    After `patience` rounds it gives up, if it is still following a smooth valley.
     """
-    if past := task.past:
-        sizes, first = (yield from stored_scales(past, task)), first_points(past)
+    if task.scale is not None and (stored := stored_points(task, task.scale)):
+        loop = _TrustRegionLoop(merit, [task.start, *stored], task.scale, task)
+        loop.fit_region_to_points()
     else:
         sizes, tried, _ = yield from find_scales(task, Geometry.FIRST_STEP)
-        first = [Point.of(*each) for each in [(task.x0, task.value), *tried]]
-    return (yield from _TrustRegionLoop(merit, first, sizes, task).run(patience))
+        loop = _TrustRegionLoop(merit, [task.start, *tried], sizes, task)
+    return (yield from loop.run(patience))
 
 
 class _TrustRegionLoop:
@@ -57,38 +62,33 @@ class _TrustRegionLoop:
     ) -> None:
         self._origin, self._tol, self._is_noisy = first[0].x, task.tol, task.noise > 0
         self._steps = Geometry.FIRST_STEP * sizes
-        self._first, self._task = first, task
+        self._first = first
         self._state = SearchState(merit, self._first, self._steps, task.box, task.batch)
         self._bends = BendHistory(self._noise, task.noise)
         self._rho = 1.0
 
-    def run(self, patience: float) -> Steps[Ending]:
+    def fit_region_to_points(self) -> None:
+        region = self._state.region
+        region.set_axes(axes_through(region.offsets(self._state.points.x[1:])))
+        self._rho = region.radius
+
+    def run(self, patience: float) -> Steps[Outcome]:
         state = self._state
         try:
-            smoothness = yield from self._iterate(patience)
+            reason = yield from self._iterate(patience)
         except (np.linalg.LinAlgError, ArithmeticError):
-            smoothness = Smoothness.BLOCKED  # the values have outgrown the arithmetic
-        if self._task.past and smoothness is Smoothness.KINKED:
-            smoothness = Smoothness.FLAT  # a poor fit to stored points looks the same
-        sizes, evidence = self._sizes(), Evidence.NONE
-        is_blind = self._task.past and state.region.has_collapsed()
-        if smoothness is Smoothness.CURVED and not is_blind:
-            evidence = Evidence.SHAPE if state.is_regular() else Evidence.SLOPES
-        noise = self._bends.noise if smoothness is Smoothness.NOISY else 0.0
-        yield Findings(sizes, evidence, noise)
-        return Ending(state.centre, smoothness, self._bends.noise, sizes)
+            reason = reasons.OVERFLOW
+        evidence = Evidence.NONE
+        if reason is reasons.CONVEX_MODEL:
+            is_regular = state.is_regular()
+            evidence = Evidence.SECOND_ORDER if is_regular else Evidence.FIRST_ORDER
+        noise = self._bends.noise if reason is reasons.LOST_IN_NOISE else 0.0
+        return Outcome(state.centre, reason, evidence, self._sizes(), noise)
 
-    def _iterate(self, patience: float) -> Steps[Smoothness]:
+    def _iterate(self, patience: float) -> Steps[Reason]:
         state, region = self._state, self._state.region
         yield from state.begin(self._first)
-        last_round = math.inf
-        if past := self._task.past:
-            yield from recalling(self._go_over(past), past)
-            patience += state.rounds  # or the model would go unused
-            last_round = state.rounds + Stored.PATIENCE * (self._steps.size + 1)
         while math.isfinite((trial := (yield from state.trial_step())).predicted):
-            if state.rounds > last_round:
-                return Smoothness.FLAT
             step = trial.solution.step
             x, length = region.point(step), norm(step) * region.radius
             is_finest = region.radius <= 1.001 * self._rho
@@ -104,7 +104,7 @@ class _TrustRegionLoop:
                 if state.rounds > patience and self._is_travelling():
                     noise = yield from self._noise()
                     if noise < Verdict.QUIET * state.bend():
-                        return Smoothness.WINDING
+                        return reasons.LONG_VALLEY
                     patience = math.inf
                 if ratio >= Ratio.POOR:
                     continue
@@ -119,38 +119,10 @@ class _TrustRegionLoop:
             if smoothness := (yield from self._bends.judge(self._level(trial, ratio))):
                 if is_useful and ratio is None:  # short, but it may double the digits
                     yield from state.evaluate([x])
-                return smoothness
+                return _REASONS[smoothness]
             is_short = ratio is None and not self._is_noisy
             self._reduce_resolution(norm(step) if is_short else 1.0)
-        return Smoothness.BLOCKED
-
-    def _go_over(self, past: Past) -> Steps[None]:
-        """Learn from the stored points in turn, as if they were this search's steps."""
-        state, region = self._state, self._state.region
-        trial = yield from state.trial_step()
-        for point in later_points(past):
-            reach, own = norm(region.offsets(point.x)), norm(trial.solution.step)
-            gain = state.merit(state.centre) - state.merit(point)
-            is_probe = reach > Stored.FAR and gain <= Stored.REAL * state.rounding()
-            if is_probe or reach <= Stored.DIFFERENCE * own or point.x in state.points:
-                continue
-            length = reach * region.radius
-            if length < Radius.SHORT * self._rho:
-                level = self._level(trial, None if own < Radius.SHORT else 0)
-                self._bends.recall(level)
-                self._rho = length
-            state.follow(point)
-            # A fit on another's points soon turns rough, for no fault of the function.
-            state.model.assume_smooth()
-            ratio = gain / trial.predicted if trial.predicted > 0 else 0.0
-            self._update_radius(ratio, length)
-            state.refit()
-            trial = yield from state.trial_step()
-        best = Point.of(self._task.x0, self._task.value)
-        if state.merit(best) < state.merit(state.centre):
-            state.take_in([best])
-            state.refit()
-        state.idle, state.needs_oblique_step = 0, state.rounds < best.x.size
+        return reasons.OVERFLOW
 
     def _is_travelling(self) -> bool:
         is_smooth = self._state.model.roughness < Verdict.SMOOTH and not self._is_noisy
@@ -185,8 +157,8 @@ class _TrustRegionLoop:
         """Return the Lagrangian at t radii from the centre, along a fixed line."""
         region, merit = self._state.region, self._state.merit
         step = region.inward(generic_direction(region.centre.size, 1))
-        point = yield from measure(region.point(t * step))
-        return float(point.values @ merit.weights)
+        point = yield region.point(t * step)
+        return float(point.functions @ merit.weights)
 
     def _sizes(self) -> Vector:
         """Return |x|, but neither as small as 0 nor as large as a mere offset."""

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.common.trust_region import Quadratic, Solution, solve_subproblem
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Steps
+from pyport.methods.protocol import Point, Steps
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
 from pyport.methods.quadratic.model import Model
 
@@ -25,7 +24,7 @@ class Merit:
 
     def __call__(self, point: Point) -> float:
         """Return the rank of a point: the lower, the better."""
-        return point.answer
+        return point.value
 
     def trial_step(
         self, model: Model, region: Ellipsoid, centre: Point

@@ -21,8 +21,7 @@ from pyport.methods.common.trust_region import (
     solve_subproblem,
     violation,
 )
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Mask, Prices, Sample, Steps, Vector
+from pyport.methods.protocol import Mask, MultiplierBounds, Point, Sample, Steps, Vector
 from pyport.methods.quadratic.constants import Sqp
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
 from pyport.methods.quadratic.merit import Merit, TrialStep
@@ -45,8 +44,8 @@ class ConstrainedMerit(Merit):
     def __call__(self, point: Point) -> float:
         if point.has_failed:
             return math.inf
-        c = point.values[1:] / self._slopes
-        return point.answer.f + self._penalty * violation(c, self._is_equality)
+        c = point.functions[1:] / self._slopes
+        return point.value.f + self._penalty * violation(c, self._is_equality)
 
     def trial_step(
         self, model: Model, region: Ellipsoid, centre: Point
@@ -55,7 +54,7 @@ class ConstrainedMerit(Merit):
         slopes = abs(model.gradients[1:]).sum(axis=1)
         self._slopes = slopes = np.where(slopes > 0, slopes, 1.0)
         A = model.gradients[1:] / slopes[:, None]
-        c, bounds = centre.values[1:] / slopes, region.bounds()
+        c, bounds = centre.functions[1:] / slopes, region.bounds()
 
         normal_step = least_violation(A, c, self._is_equality, bounds, Sqp.NORMAL_SHARE)
         reached = A @ normal_step
@@ -71,9 +70,9 @@ class ConstrainedMerit(Merit):
             multipliers, former = solution.multipliers[: c.size], hessian
             self.weights = np.concatenate([[1.0], -multipliers / slopes])
 
-        if centre.answer.feasible:
+        if centre.value.feasible:
             f_slope = abs(model.gradients[0]).sum() / region.radius
-            yield Prices(Sqp.MARGIN * abs(self.weights[1:]), f_slope)
+            yield MultiplierBounds(Sqp.MARGIN * abs(self.weights[1:]), f_slope)
         solution = solution._replace(step=self._bent(solution, model, planes))
 
         changes = model.changes(solution.step)
@@ -85,7 +84,7 @@ class ConstrainedMerit(Merit):
         idle = Sqp.IDLE_PENALTY * abs(model.gradients[0]).sum() or 1.0
         self._set_penalty(Sqp.MARGIN * float(needed or idle), region.radius)
         predicted = self._penalty * decrease - float(changes[0])
-        is_urgent = not centre.answer.feasible and decrease > 0.5 * before
+        is_urgent = not centre.value.feasible and decrease > 0.5 * before
         return TrialStep(solution, predicted, is_urgent)
 
     def _bent(self, solution: Solution, model: Model, planes: Planes) -> Vector:

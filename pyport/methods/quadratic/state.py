@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS, norm
-from pyport.methods.common.compose import together
-from pyport.methods.common.values import Point, measure
-from pyport.methods.protocol import Box, Steps, Vector
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import evaluate_all
+from pyport.methods.protocol import Box, Point, Steps, Vector
 from pyport.methods.quadratic.constants import Geometry, Round, Verdict
 from pyport.methods.quadratic.ellipsoid import Ellipsoid
 from pyport.methods.quadratic.interpolation import InterpolationSet
@@ -44,7 +43,7 @@ class SearchState:
 
     def evaluate(self, trials: list[Vector]) -> Steps[list[float]]:
         """Try a round of points, and return their reductions."""
-        return self.take_in((yield from together(map(measure, trials), self.width)))
+        return self.take_in((yield from evaluate_all(trials, self.width)))
 
     def take_in(self, points: list[Point]) -> list[float]:
         """Keep the points, centre on the best, and return their reductions.
@@ -63,15 +62,6 @@ class SearchState:
             self.idle = 0
         return reductions
 
-    def follow(self, point: Point) -> None:
-        """Take in a stored point, and draw the region out towards it.
-
-        Such points do not adapt to the region, so `reshape` could run wild on them.
-        """
-        step = self.region.offsets(point.x)
-        self.take_in([point])
-        self.model.transform(self.region.draw_out(step / norm(step)))
-
     def _move_to(self, point: Point) -> None:
         self.model.shift(self.region.offsets(point.x))
         self.centre, self.region.centre = point, point.x
@@ -79,7 +69,7 @@ class SearchState:
     def refit(self) -> None:
         offsets = self.region.offsets(self.points.x)
         self._distances = np.vecdot(offsets, offsets)
-        rises = (self.points.values - self.centre.values).T
+        rises = (self.points.values - self.centre.functions).T
         self.model.refit(offsets, rises, self.merit.weights)
 
     def resize(self, radius: float) -> None:
@@ -98,13 +88,13 @@ class SearchState:
         """Return how far the Lagrangian is off its tangent plane, one radius away."""
         near = self._distances <= max(Geometry.NEAR**2, *np.sort(self._distances)[:2])
         slopes = self.region.offsets(self.points.x[near]) @ self.model.gradients.T
-        departures = self.points.values[near] - self.centre.values - slopes
+        departures = self.points.values[near] - self.centre.functions - slopes
         bends = abs(departures @ self.merit.weights)
         return float((bends / np.maximum(self._distances[near], 1.0)).max())
 
     def rounding(self) -> float:
         """Return the least error of the Lagrangian, from rounding values and x."""
-        x, values, _ = self.centre
+        x, values = self.centre.x, self.centre.functions
         slopes = abs(self.region.slopes(self.model.gradients))
         sizes = abs(values) + slopes @ (abs(x) + self.region.reach())
         return EPS * float(abs(self.merit.weights) @ sizes)
@@ -113,7 +103,7 @@ class SearchState:
         """Whether every active constraint has a slope, and so a true multiplier."""
         slopes = abs(self.model.gradients[1:]).sum(axis=1)
         bends = abs(self.model.hessians[1:]).max(axis=(1, 2), initial=0.0)
-        gaps = self.centre.values[1:]
+        gaps = self.centre.functions[1:]
         is_active = (self.merit.weights[1:] != 0) | (gaps <= 0)
         return bool(
             ((abs(gaps) + bends) * bends < Verdict.REGULAR * slopes**2)[is_active].all()

@@ -22,7 +22,6 @@ class Memory:
     USUAL, PER_VARIABLE = 100, 2
     FLOATS, LEAST = 200_000, 30  # many variables make them fewer
     REPORTED = 500  # variables, up to which the result has `hess_inv`
-    RECENT = 3  # times n + 1: the stored points among which a search resumes
     ON_FACE = 0.1  # of a step's curvature: with less among the free variables, unused
 
 
@@ -49,8 +48,6 @@ class Gain:
     SLACK, TIGHT = 1e3, 1e-8  # nor does a step this much below `tol`, or this short
     BALANCED = 1e-5  # of a slope at the start, and of its terms now
     LEAST_SIZE = 0.1  # of its first scale, for a variable that tends to zero
-    APART = 1e-3  # variables that have once differed so much have left a symmetry
-    RETURNED = 1e-3  # over n: the share of its height left when a search is back
 
 
 class Noise:

@@ -1,62 +1,76 @@
 """Quasi-Newton steps for as long as they gain, on slopes that sharpen as they must."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
-from pyport.methods.common.smoothness import NARROW, Ending, Smoothness
-from pyport.methods.common.symmetry import ALIKE, may_be_symmetric, off_symmetry
-from pyport.methods.common.values import Point
+from pyport.methods.common.smoothness import NARROW
 from pyport.methods.protocol import (
-    ITERATION,
     Evidence,
-    Findings,
     InverseHessian,
+    Iteration,
+    Outcome,
+    Smoothness,
     Steps,
     Task,
+    reasons,
 )
 from pyport.methods.quasi_newton import probes
 from pyport.methods.quasi_newton.constants import Difference, Gain, Line, Memory
 from pyport.methods.quasi_newton.line_search import Trial, lowest_on
 from pyport.methods.quasi_newton.merit import Merit
-from pyport.methods.quasi_newton.resumption import resume
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
 
+_REASONS = {
+    Smoothness.CURVED: reasons.SLOPES_VANISH,
+    Smoothness.KINKED: reasons.KINK_ON_LINE,
+    Smoothness.NOISY: reasons.LOST_IN_NOISE,
+    Smoothness.BLOCKED: reasons.WALL,
+}
 
-def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Ending]:
-    """Lower the merit within the box, and say how the function looks at the end."""
-    state, best = SearchState(merit, task.as_begun()), Point.of(task.x0, task.value)
-    if task.past:
-        yield from resume(state, task.past, best)
-    else:
-        yield from state.begin(best, may_guess=True)
-    smoothness = yield from _descend(state)
-    if smoothness is Smoothness.CURVED:
-        smoothness = yield from _leave_symmetry(state)
-    evidence = Evidence.SLOPES if smoothness is Smoothness.CURVED else Evidence.NONE
-    noise = state.noise if smoothness is Smoothness.NOISY else 0.0
-    yield Findings(state.sizes, evidence, noise)
-    if (x := state.here.point.x).size <= Memory.REPORTED:
-        is_free = ~task.box.touches(x)
+
+def quasi_newton(merit: Merit, task: Task[Any]) -> Steps[Outcome]:
+    """Lower the merit within the box."""
+    state = SearchState(merit, task)
+    yield from state.begin(task.start, may_guess=True)
+    return (yield from _search(state))
+
+
+def _restart(state: SearchState, task: Task[Any]) -> Steps[Outcome]:
+    """Search again from a point nearby, with the metric that has been learnt."""
+    state.has_forward_failed = False
+    yield from state.linearise(task.start, Grade.FORWARD)
+    return (yield from _search(state))
+
+
+def _search(state: SearchState) -> Steps[Outcome]:
+    reason = _REASONS[(yield from _descend(state))]
+    point = state.here.point
+    if point.x.size <= Memory.REPORTED:
+        is_free = ~state.task.box.touches(point.x)
         yield InverseHessian(state.metric.within(is_free).times(np.diag(is_free * 1.0)))
-    is_conflict = bool(evidence) and merit.has_conflict
-    return Ending(state.here.point, smoothness, state.blur, state.sizes, is_conflict)
+    if reason is not reasons.SLOPES_VANISH:
+        noise = state.noise if reason is reasons.LOST_IN_NOISE else 0.0
+        return Outcome(point, reason, scales=state.sizes, noise=noise)
+    return Outcome(
+        point,
+        reasons.CONSTRAINTS_CONFLICT if state.merit.has_conflict else reason,
+        Evidence.FIRST_ORDER,
+        state.sizes,
+        is_level=state.unbalanced() == 0,
+        restart=partial(_restart, state),
+    )
 
 
-def _descend(
-    state: SearchState, is_done: Callable[[], bool] = lambda: False
-) -> Steps[Smoothness]:
+def _descend(state: SearchState) -> Steps[Smoothness]:
     """Step on, and when that fails, remove each possible cause in turn."""
     patience = state.stumbles + Line.STUMBLES
     while True:
         while (yield from _step(state)):
-            if is_done():
-                return Smoothness.CURVED
             if state.stumbles >= patience:  # at a kink, steps creep but seldom fail
                 patience *= 2
                 if (yield from probes.smoothness(state)) is Smoothness.KINKED:
@@ -114,7 +128,7 @@ def _step(state: SearchState) -> Steps[bool]:
     )
     yield from state.linearise(trial.point, grade)
     state.learn(start, merit.change(start, state.here, trial.t))
-    yield ITERATION
+    yield Iteration(x=trial.point.x)
     return True
 
 
@@ -136,34 +150,3 @@ def _search_line(state: SearchState) -> Steps[Trial | None]:
     state.stumbles += trial.t < Line.POOR * path.first
     has_moved = abs((trial.point.x - start.x) / state.sizes).max() > tol
     return trial if has_moved and merit(start) - trial.f > least else None
-
-
-def _leave_symmetry(state: SearchState) -> Steps[Smoothness]:
-    """Search again from aside if the end may be a saddle, until that leads back."""
-    claim, task, merit = state.here, state.task, state.merit
-    x, _, answer = claim.point
-    is_held = task.box.touches(x) & ((state.unbalanced() != 0) | (x != task.x0))
-    moves = np.where(is_held, np.nan, x - task.x0)
-    suspects = state.has_kept_symmetry & may_be_symmetric(moves, ALIKE * state.scale)
-    if not suspects.any():
-        return Smoothness.CURVED
-    here = replace(task, x0=x, value=answer)
-    aside = yield from off_symmetry(here, state.scale * suspects)
-    state.has_forward_failed = False
-    yield from state.linearise(Point.of(aside.x0, aside.value), Grade.FORWARD)
-    heights, least = [], Gain.REAL * state.blur
-
-    def height() -> float:
-        return merit(state.here.point) - merit(claim.point)
-
-    def is_back() -> bool:
-        """One way down among n would have shown by now."""
-        heights.append(height())
-        near = max(Gain.RETURNED / x.size * heights[0], least)
-        return -least <= min(heights) and heights[-1] <= near
-
-    smoothness = yield from _descend(state, is_back)
-    if height() < -least:
-        return smoothness
-    state.move_to(claim)
-    return Smoothness.CURVED

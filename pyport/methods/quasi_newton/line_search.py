@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from pyport.methods.common.compose import together
-from pyport.methods.common.values import Point, measure
-from pyport.methods.protocol import Steps, Vector
+from pyport.methods.common.compose import evaluate_all
+from pyport.methods.protocol import Point, Steps, Vector
 from pyport.methods.quasi_newton.constants import Line
 
 
@@ -48,8 +47,9 @@ def lowest_on(
     trials, t, point, refinements = [best], path.first, path.known, 0
     while t > shortest or point:
         steps = list(islice(_steps_like(t, trials, path.longest), width))
-        parts = (measure(path.at(step)) for step in steps)
-        points = [point] if point else (yield from together(parts, width))
+        points = (
+            [point] if point else (yield from evaluate_all(map(path.at, steps), width))
+        )
         trials += map(Trial, steps, map(merit, points), points)
         trials.sort(key=lambda each: each.t)
         best, point = min(trials, key=lambda each: each.f), None

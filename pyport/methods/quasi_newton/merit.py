@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 from pyport.methods.quasi_newton.constants import Line
 from pyport.methods.quasi_newton.line_search import Path, first_trial
 from pyport.methods.quasi_newton.metric import Metric
@@ -27,7 +26,7 @@ class Merit:
 
     def __call__(self, point: Point) -> float:
         """Return the rank of a point: the lower, the better."""
-        return point.answer
+        return point.value
 
     def least_gain(self, start: Point, blur: float) -> float:
         """Return the least fall of the merit that counts, given the values' error."""
@@ -51,5 +50,5 @@ class Merit:
         values and slopes (Biggs, 1971).
         """
         s, g0, g1 = end.point.x - start.point.x, start.slopes[0], end.slopes[0]
-        cubic = 2 * (start.point.answer - end.point.answer) + (g0 + g1) @ s
+        cubic = 2 * (start.point.value - end.point.value) + (g0 + g1) @ s
         return (g1 - g0) * np.clip(1 + 3 * cubic / ((g1 - g0) @ s), *Line.END_CURVATURE)

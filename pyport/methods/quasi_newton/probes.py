@@ -4,18 +4,12 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm
-from pyport.methods.common.compose import together, values_at
-from pyport.methods.common.noise import PLACES, noise_in_each
-from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.smoothness import (
-    WIDE,
-    Smoothness,
-    is_rounding,
-    smoothness_of_line,
-)
-from pyport.methods.common.values import Point, functions_of, measure
-from pyport.methods.protocol import Matrix, Steps, Vector
+from pyport.methods.common.compose import evaluate_all, together
+from pyport.methods.common.differences import parabola_through
+from pyport.methods.common.noise import PLACES, estimate_noise
+from pyport.methods.common.quasi_random import oblique_direction
+from pyport.methods.common.smoothness import WIDE, is_rounding, smoothness_of_line
+from pyport.methods.protocol import Matrix, Point, Smoothness, Steps, Vector
 from pyport.methods.quasi_newton.constants import Gain, Noise
 from pyport.methods.quasi_newton.slopes import Grade
 from pyport.methods.quasi_newton.state import SearchState
@@ -23,9 +17,7 @@ from pyport.methods.quasi_newton.state import SearchState
 
 def generic_move(state: SearchState, length: float) -> Vector:
     """Return a move in no special direction, in which every variable has a share."""
-    uneven = generic_direction(state.scale.size, 2)
-    uneven += np.copysign(abs(uneven).max(), uneven)
-    return length * state.scale * uneven / norm(uneven)
+    return length * state.scale * oblique_direction(state.scale.size, 2)
 
 
 def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
@@ -38,8 +30,10 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
         move = state.task.box.inward(point.x, generic_move(state, length)) - point.x
         values = yield from _values_along(point, move, state.task.batch)
         if not np.isfinite(values).all():
-            return np.zeros(point.values.size)
-        noises, curvatures = noise_in_each(values)
+            return np.zeros(point.functions.size)
+        noises = estimate_noise(PLACES, values)
+        middle, chords = PLACES[2], values[[2, -1]] - values[0]
+        _, curvatures = parabola_through(middle, chords[0] / middle, 1.0, chords[1])
         if state.grade is Grade.CRUDE and not state.is_rippled:
             state.is_rippled = _is_ripple(state, move, noises, curvatures)
         is_rounded = np.unique(values @ state.merit.weights).size < len(values)
@@ -49,10 +43,10 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
 
 
 def _values_along(point: Point, move: Vector, width: int) -> Steps[Matrix]:
-    found = yield from values_at(
+    found = yield from evaluate_all(
         (point.x + t * move for t in PLACES[1:].tolist()), width
     )
-    return np.array([point.values, *map(functions_of, found)])
+    return np.array([point.functions, *(each.functions for each in found)])
 
 
 def _is_ripple(
@@ -71,7 +65,7 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
     line = box.two_way(x, generic_move(state, 1.0), WIDE)
 
     def rise(trial: Vector) -> Steps[float]:
-        return _lagrangian(state, (yield from measure(trial))) - level
+        return _lagrangian(state, (yield trial)) - level
 
     def bend(t: float) -> Steps[float]:
         ahead, behind = yield from together(
@@ -82,7 +76,7 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
     def aside(t: float) -> Steps[float]:
         return rise(box.inward(x, generic_move(state, t)))
 
-    clear = yield from measure(box.inward(x, generic_move(state, Noise.CLEAR_OF_KINK)))
+    clear = yield box.inward(x, generic_move(state, Noise.CLEAR_OF_KINK))
     if clear.has_failed:
         return Smoothness.BLOCKED
     state.noises = yield from noises_at(state, clear)
@@ -92,4 +86,6 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
 
 
 def _lagrangian(state: SearchState, point: Point) -> float:
-    return math.inf if point.has_failed else float(point.values @ state.merit.weights)
+    return (
+        math.inf if point.has_failed else float(point.functions @ state.merit.weights)
+    )

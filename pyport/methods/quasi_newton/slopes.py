@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
-from pyport.methods.common.compose import intercept, together
-from pyport.methods.common.differences import differences
-from pyport.methods.common.values import Point, functions_of
-from pyport.methods.protocol import Derivative, Known, Matrix, Steps, Task, Vector
+from pyport.methods.common.compose import evaluate_all
+from pyport.methods.common.differences import FUNCTIONS, differences
+from pyport.methods.protocol import (
+    Derivative,
+    Known,
+    Matrix,
+    Point,
+    Steps,
+    Task,
+    Vector,
+)
 from pyport.methods.quasi_newton.constants import Difference, Gain, Noise
 
 
@@ -29,7 +36,7 @@ class Slopes:
 
     def given(self, point: Point) -> Steps[Matrix]:
         """Return what the user knows, a row for each function; the rest is NaN."""
-        task, slopes = self._task, np.full((point.values.size, point.x.size), np.nan)
+        task, slopes = self._task, np.full((point.functions.size, point.x.size), np.nan)
         if self._is_trusting and task.has_derivative:
             slopes[0] = yield Derivative(point.x)
         if self._is_trusting and task.known_constraints is not Known.NONE:
@@ -43,10 +50,14 @@ class Slopes:
         """Return the slopes, and the curvatures along the axes if all were measured."""
         given = yield from self.given(point)
         is_known, is_central = np.isfinite(given), grade is Grade.CENTRAL
-        x, values, axes = point.x, point.values, np.asarray(~is_known.all(axis=0))
-        box, width = self._task.box, self._task.batch
-        measured = differences(x, values, steps, box, axes, is_central, width)
-        slopes, curvatures = yield from intercept(measured, _functions)
+        axes, box, width = (
+            np.asarray(~is_known.all(axis=0)),
+            self._task.box,
+            self._task.batch,
+        )
+        slopes, curvatures = yield from differences(
+            point, steps, box, axes, is_central, width, FUNCTIONS
+        )
         is_whole = is_central and axes.all()
         return np.where(is_known, given, slopes), curvatures if is_whole else None
 
@@ -56,16 +67,12 @@ class Slopes:
         """Test given slopes on the values along a move, and drop them if they fail."""
         if not self._is_trusting:
             return False
-        x, values, _ = point
+        x, values = point.x, point.functions
         move = self._task.box.inward(x, move) - x
-        ends = map(_functions, (x + move / 2, x + move))
-        half, whole = (yield from together(ends, self._task.batch)) - values
+        ends = yield from evaluate_all((x + move / 2, x + move), self._task.batch)
+        half, whole = (end.functions - values for end in ends)
         rounding = EPS * (abs(values) + abs(slopes) @ abs(x))
         allowed = Difference.AGREE * abs(slopes) @ abs(move) + abs(whole - 2 * half)
         allowed += Gain.REAL * rounding + Noise.MISS * noises
         self._is_trusting = not (abs(4 * half - whole - slopes @ move) > allowed).any()
         return not self._is_trusting
-
-
-def _functions(x: Vector) -> Steps[Vector]:
-    return functions_of((yield x))

@@ -13,8 +13,15 @@ from functools import partial
 import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms, solve
-from pyport.methods.common.values import Point, measure
-from pyport.methods.protocol import Matrix, Prices, Sample, Steps, Task, Vector
+from pyport.methods.protocol import (
+    Matrix,
+    MultiplierBounds,
+    Point,
+    Sample,
+    Steps,
+    Task,
+    Vector,
+)
 from pyport.methods.quasi_newton.constants import Line, Sqp
 from pyport.methods.quasi_newton.line_search import Path, first_trial
 from pyport.methods.quasi_newton.merit import Iterate, Merit
@@ -39,7 +46,7 @@ class ConstrainedMerit(Merit):
     def __call__(self, point: Point) -> float:
         if point.has_failed:
             return math.inf
-        return self.weights[0] * point.answer.f + self._price(point.values[1:])
+        return self.weights[0] * point.value.f + self._price(point.functions[1:])
 
     def least_gain(self, start: Point, blur: float) -> float:
         return Sqp.UNMET * self(start) if self._is_restoring else blur
@@ -68,8 +75,8 @@ class ConstrainedMerit(Merit):
 
     def _weigh(self, here: Iterate, metric: Metric, scale: Vector) -> None:
         """Find the step and its multipliers, and set the weights and penalties."""
-        (x, values, sample), g, a = here.point, here.slopes[0], here.slopes[1:]
-        gaps, identity = values[1:], np.eye(x.size)
+        (x, _, sample), g, a = here.point, here.slopes[0], here.slopes[1:]
+        gaps, identity = sample.values[1:], np.eye(x.size)
         self._rows = np.vstack([a, self._sides[:, None] * identity[self._axes]])
         self._gaps = np.append(gaps, self._sides * (x[self._axes] - self._limits))
         units = row_norms(a * scale)
@@ -120,15 +127,17 @@ class ConstrainedMerit(Merit):
 
     def path(self, here: Iterate, metric: Metric, scale: Vector) -> Steps[Path]:
         self._weigh(here, metric, scale)
-        (x, values, _), g, a = here.point, here.slopes[0], here.slopes[1:]
-        (d, multipliers), gaps = self._solution, values[1:]
+        (x, _, sample), g, a = here.point, here.slopes[0], here.slopes[1:]
+        (d, multipliers), gaps = self._solution, sample.values[1:]
         linear = gaps + a @ d
         mended = self._penalty(gaps) - self._penalty(linear) - self._pulls(gaps) @ a @ d
         slope = float(self.weights[0] * (g @ d) - mended)
         path = Path(partial(self._on_arc, x, 0 * d), slope, first_trial(d, scale))
         if self._is_restoring:
             return path
-        yield Prices(Sqp.MARGIN * abs(self.weights[1:]), float(abs(g) @ scale))
+        yield MultiplierBounds(
+            Sqp.MARGIN * abs(self.weights[1:]), float(abs(g) @ scale)
+        )
         if not (path.first and slope < 0):
             return path
         # Beyond the full step, the violation that it mends comes back.
@@ -136,8 +145,8 @@ class ConstrainedMerit(Merit):
         path = path._replace(longest=1.0 if mended > small else self._room())
 
         # Bend the path back on to constraints that curve away (Mayne and Polak, 1982).
-        trial = yield from measure(path.at(path.first))
-        curves = (trial.values[1:] - gaps - a @ (trial.x - x)) / path.first**2
+        trial = yield path.at(path.first)
+        curves = (trial.functions[1:] - gaps - a @ (trial.x - x)) / path.first**2
         if not trial.has_failed and self._price(linear + curves) > small:
             shifted = self._gaps + np.append(curves, 0 * self._limits)
             bend = self._programme.solve(g, shifted, multipliers).step - d

@@ -1,12 +1,12 @@
 """The best point, with its slopes, the scales, the metric and the noise, in step."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
+from pyport.methods.common.differences import difference_steps, shortest_steps
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.scale import (
     STEP,
@@ -15,9 +15,7 @@ from pyport.methods.common.scale import (
     rescale,
     scale_floor,
 )
-from pyport.methods.common.symmetry import may_be_symmetric
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 from pyport.methods.quasi_newton.constants import Diagonal, Difference, Gain
 from pyport.methods.quasi_newton.merit import Iterate, Merit
 from pyport.methods.quasi_newton.metric import Metric
@@ -30,7 +28,6 @@ class SearchState:
         self.grade = Grade.FORWARD
         self.noises = np.zeros(merit.weights.size)  # of each function, as last measured
         self._curvatures: Matrix | None = None  # along the axes, at the best point
-        self.has_kept_symmetry = np.ones(task.x0.size, dtype=bool)
         self.stumbles = 0  # steps that were far shorter than the model said
         self.has_checked_scales = self.has_forward_failed = self.is_rippled = False
         # In a valley, the steps can be far shorter than the distance left.
@@ -45,7 +42,7 @@ class SearchState:
         self.move_to(Iterate(point, slopes))
         if not (may_guess and is_known.all() and _are_alike(slopes * self.scale)):
             known = self.task.scale if may_guess else self.sizes
-            task = replace(self.task, x0=point.x, value=point.answer, scale=known)
+            task = self.task.starting_at(point, scale=known)
             scales = yield from find_scales(task, STEP, Diagonal.SAME_UNITS)
             sizes, self.has_checked_scales = scales.sizes, True
             crude, curvatures = scales.parabolas()
@@ -62,9 +59,7 @@ class SearchState:
 
     def learn(self, start: Iterate, change: Vector) -> None:
         """Note the step that has led here, with the change of the gradient over it."""
-        x, least = self.here.point.x, Gain.APART * self.scale
-        self.has_kept_symmetry &= may_be_symmetric(x - self.task.x0, least, Gain.APART)
-        self.metric.update(x - start.point.x, change)
+        self.metric.update(self.here.point.x - start.point.x, change)
         self.adopt_curvatures()
 
     def forget(self) -> None:
@@ -116,7 +111,7 @@ class SearchState:
     @property
     def rounding(self) -> float:
         """The least error of the Lagrangian, from rounding values and x."""
-        x, values, _ = self.here.point
+        x, values = self.here.point.x, self.here.point.functions
         return EPS * float(abs(self.merit.weights) @ abs(values) + self.forces @ abs(x))
 
     @property
@@ -137,11 +132,13 @@ class SearchState:
     def difference_steps(self, grade: Grade) -> Vector:
         """Balance the error from the curvature against that from the values."""
         x, is_noisy = self.here.point.x, self.noise > self.rounding
-        shares = 2 * np.sqrt(self.blur * self.metric.diagonal) / self.scale
-        shares = np.fmax(shares, Difference.SHORTEST)
+        curvatures, scale = 1 / self.metric.diagonal, self.scale
+        steps = difference_steps(x, 4 * self.blur, curvatures, scale)
+        shares = np.fmax(steps / scale, Difference.SHORTEST)
+        if grade is Grade.CENTRAL:  # their truncation error is of higher order
+            shares **= 2 / 3
         longest = Difference.LONGEST_IN_NOISE if is_noisy else Difference.LONGEST
-        shares = np.minimum(shares ** (2 / 3 if grade is Grade.CENTRAL else 1), longest)
-        return np.maximum(shares * self.scale, 4 * EPS * abs(x))
+        return np.maximum(np.minimum(shares, longest) * scale, shortest_steps(x))
 
     def forward_error(self) -> float:
         """Return the gain that the errors of forward differences seem to offer."""

@@ -43,7 +43,7 @@ def polish(system: System, x: Vector, f: Vector) -> Steps[tuple[Vector, Vector]]
         # At a root of multiplicity k, the right step is k times Newton's.
         for _ in range(MAX_MULTIPLICITY):
             y = system.task.box.clip(x + step)
-            trial = yield y
+            trial = (yield y).residuals
             if not sum_of_squares(rows * trial) < sum_of_squares(rows * f):
                 break
             x, f = y, trial
@@ -100,7 +100,7 @@ def _changes(box: Box, x: Vector, f: Vector, axis: int, step: float) -> Steps[Ma
     """Return |change of f| on each side of x that can be evaluated, one a row."""
     changes = []
     for neighbour in box.neighbours(x, axis, step):
-        change = np.abs((yield neighbour) - f)
+        change = np.abs((yield neighbour).residuals - f)
         if np.isfinite(change).all():
             changes.append(change)
     return np.reshape(changes, (-1, f.size))

@@ -9,17 +9,25 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import sum_of_squares
-from pyport.methods.common.compose import Lowest, intercept, silently
+from pyport.methods.common.compose import followed, limited, silently
 from pyport.methods.common.quasi_random import spread_points
-from pyport.methods.gauss_newton import gauss_newton
+from pyport.methods.least_squares import gauss_newton
 from pyport.methods.papers.steepest_descent.step import System
-from pyport.methods.protocol import ITERATION, Box, Search, Status, Steps, Task, Vector
+from pyport.methods.protocol import (
+    ITERATION,
+    Box,
+    Outcome,
+    Point,
+    Steps,
+    Task,
+    Vector,
+    note,
+    reasons,
+)
 from pyport.methods.roots.polish import is_root, loose_direction, polish
 from pyport.methods.roots.walk import Basin
 
@@ -45,7 +53,7 @@ class Minimum(NamedTuple):
 
 def search_roots(
     task: Task[Vector], report: Callable[[Minimum], None], ftol: float | None
-) -> Search:
+) -> Steps[Outcome]:
     """Report each distinct root; an iteration ends with each.
 
     With `ftol`, a root is a minimum at which no residual exceeds it.
@@ -68,7 +76,7 @@ class _Search:
         self._false_minima = 0
         self._isolated_roots = 0
 
-    def run(self) -> Search:
+    def run(self) -> Steps[Outcome]:
         start = Minimum(self._task.x0, self._task.value, False)
         first = yield from self._descend(start.x, start.f)
         if not first.is_root:
@@ -78,13 +86,15 @@ class _Search:
         for seed in itertools.count():
             known = self._isolated_roots
             for x in spread_points(SCATTER * start.x.size, self._region(), seed):
-                if sum_of_squares(f := (yield x)) < np.inf:
-                    yield from self._descend(x, f)
+                if not (point := (yield x)).has_failed:
+                    yield from self._descend(x, point.residuals)
                     yield from self._empty_queue()
             if self._isolated_roots == known:
                 break
         has_root = any(minimum.is_root for minimum in self._minima)
-        return Status.CONVERGED if has_root else Status.STALLED
+        return Outcome(
+            self._task.start, reasons.FINISHED if has_root else reasons.NO_ROOT
+        )
 
     def _empty_queue(self) -> Steps[None]:
         while self._queue:
@@ -135,18 +145,19 @@ class _Search:
                 self._isolated_roots += 1
         if minimum.is_root:
             self._report(minimum)
+            yield note("find_roots", "has found a root at {x}", x=x)
             yield ITERATION
         return minimum
 
     def _gauss_newton(self, x: Vector, f: Vector) -> Steps[tuple[Vector, Vector]]:
         """Descend, and return the lowest point."""
-        lowest = Lowest(x, f, sum_of_squares)
+        start = Point.of(x, f)
         leash, clip = LEASH * self._sizes(x), self._task.box.clip
         box = Box(clip(x - leash), clip(x + leash))
-        descent = gauss_newton(replace(self._task, x0=x, value=f, box=box))
-        descent = silently(descent, MAX_EVALS * (x.size + 1))
-        yield from intercept(descent, lowest.evaluate)
-        return lowest.x, lowest.value
+        descent = gauss_newton(self._task.starting_at(start, box=box))
+        brief = limited(silently(descent), MAX_EVALS * (x.size + 1))
+        _, lowest = yield from followed(brief, start)
+        return lowest.x, lowest.residuals
 
     def _can_slide(self, x: Vector, f: Vector) -> Steps[bool]:
         """Whether a root lies on a curve or a surface of roots."""
@@ -157,9 +168,9 @@ class _Search:
         for slide in SLIDES:
             ends = [clip(x + way * sizes * direction) for way in (slide, -slide)]
             y = max(ends, key=lambda end: math.hypot(*(end - x) / sizes))
-            if sum_of_squares(g := (yield y)) == np.inf:
+            if (point := (yield y)).has_failed:
                 return False
-            y, g = yield from polish(self._system, y, g)
+            y, g = yield from polish(self._system, y, point.residuals)
             is_there = slide / 2 < math.hypot(*(y - x) / sizes) < 2 * slide
             if not (is_there and (yield from self._is_root(y, g))):
                 return False
@@ -172,7 +183,7 @@ class _Search:
         values = []
         for share in BETWEEN:
             between = known + share * (x - known)
-            values.append((yield between))
+            values.append((yield between).residuals)
         if (yield from self._is_root(between, values[-1])):
             return True
         # Around a multiple root the residuals are rounding errors, and jump about.

@@ -16,7 +16,7 @@ import numpy as np
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.common.differences import derivative
 from pyport.methods.papers.steepest_descent.step import System, reciprocals
-from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 
 # Lengths are in units of the variables' sizes.
 FIRST_STEP = 0.02
@@ -48,7 +48,7 @@ class Basin:
     ) -> Steps["Basin"]:
         # Chords and not derivatives, which vanish at a multiple root or a false one.
         task, steps = system.task, system.steps(x, FIRST_STEP)
-        chords = sizes * (yield from derivative(x, f, steps, task.box))
+        chords = sizes * (yield from derivative(Point.of(x, f), steps, task.box))
         rows = reciprocals(np.abs(chords).sum(axis=1) + np.abs(f))
         return cls(task, x, f, sizes, rows, np.nan_to_num(rows[:, None] * chords))
 
@@ -90,10 +90,10 @@ class Walk:
         """Return a first step too short to pass over a nearby root."""
         basin = self._basin
         step = min(FIRST_STEP, self._longest)
-        whole = basin.rows * ((yield self._ahead(step)) - basin.f)
+        whole = basin.rows * ((yield self._ahead(step)).residuals - basin.f)
         trial = step
         while trial > LEAST_STEP:
-            half = basin.rows * ((yield self._ahead(trial / 2)) - basin.f)
+            half = basin.rows * ((yield self._ahead(trial / 2)).residuals - basin.f)
             if sum_of_squares(whole - 2 * half) <= BEND**2 * (whole @ whole) < math.inf:
                 return trial
             trial, whole = trial / 2, half
@@ -108,7 +108,7 @@ class Walk:
         if self._distance > self._reach or headway < HEADWAY * step or is_too_high:
             return False
         self._distance += step
-        self._x, self._f = x, (yield x)
+        self._x, self._f = x, (yield x).residuals
         if x.size > 1 and self._height(self._f) < CEILING:
             yield from self._correct(step)
         return True
@@ -117,7 +117,9 @@ class Walk:
         """Step across the walk towards the bottom, by no more than `step`."""
         basin, x, f = self._basin, self._x, self._f
         chords, is_given = CHORD * step * basin.sizes, basin.task.has_derivative
-        jacobian = yield from derivative(x, f, chords, self._box, is_given=is_given)
+        jacobian = yield from derivative(
+            Point.of(x, f), chords, self._box, is_given=is_given
+        )
         slopes = basin.rows[:, None] * jacobian * basin.sizes
         if not np.isfinite(slopes).all():
             return
@@ -125,7 +127,7 @@ class Walk:
         move = across @ np.linalg.lstsq(slopes @ across, -basin.rows * f)[0]
         if length := math.hypot(*move):
             y = self._box.clip(x + basin.sizes * move * min(1.0, step / length))
-            trial = yield y
+            trial = (yield y).residuals
             if self._height(trial) < self._height(f):
                 self._x, self._f = y, trial
 

@@ -6,7 +6,7 @@ from functools import partial
 from pyport.methods.papers import fltsq, hyperplane, powell, rotax, simplex
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.papers.variable_metric import variable_metric
-from pyport.methods.protocol import Search, Task, Vector
+from pyport.methods.protocol import Outcome, Search, Steps, Task, Vector
 from pyport.methods.wrappers.scales_and_bounds import scaled_and_bounded
 
 _FLTSQ_STALL = 1e-12  # a smaller relative fall is close to rounding
@@ -31,7 +31,9 @@ class FltsqSettings:
             raise ValueError("kairyo_threshold must be positive")
 
 
-def rotax_plan(task: Task[float], settings: RotaxSettings = RotaxSettings()) -> Search:
+def rotax_plan(
+    task: Task[float], settings: RotaxSettings = RotaxSettings()
+) -> Steps[Outcome]:
     def method(x0: Vector, sizes: StepSizes) -> Search:
         chosen = rotax.Settings(
             sizes.step, settings.alpha, settings.beta, tau=sizes.tol, guarded=True
@@ -41,28 +43,30 @@ def rotax_plan(task: Task[float], settings: RotaxSettings = RotaxSettings()) -> 
     return scaled_and_bounded("rotax", method, task)
 
 
-def hyperplane_plan(task: Task[float], settings: hyperplane.Settings) -> Search:
+def hyperplane_plan(task: Task[float], settings: hyperplane.Settings) -> Steps[Outcome]:
     method = partial(hyperplane.hyperplane, settings=settings)
     return scaled_and_bounded("hyperplane", method, task)
 
 
-def powell_plan(task: Task[float], settings: powell.Settings) -> Search:
+def powell_plan(task: Task[float], settings: powell.Settings) -> Steps[Outcome]:
     return scaled_and_bounded("powell", partial(powell.powell, settings=settings), task)
 
 
-def simplex_plan(task: Task[float], settings: simplex.Settings) -> Search:
+def simplex_plan(task: Task[float], settings: simplex.Settings) -> Steps[Outcome]:
     return scaled_and_bounded(
         "simplex", partial(simplex.simplex, settings=settings), task
     )
 
 
-def variable_metric_plan(task: Task[float]) -> Search:
+def variable_metric_plan(task: Task[float]) -> Steps[Outcome]:
     return scaled_and_bounded(
         "variable-metric", variable_metric, task, takes_differences=True
     )
 
 
-def fltsq_plan(task: Task[Vector], settings: FltsqSettings, variant: str) -> Search:
+def fltsq_plan(
+    task: Task[Vector], settings: FltsqSettings, variant: str
+) -> Steps[Outcome]:
     def method(x0: Vector, sizes: StepSizes) -> Search:
         chosen = fltsq.Settings(
             variant,

@@ -8,35 +8,31 @@ converges without R → −∞: the exponential method of multipliers (Kort and 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.differences import derivative
-from pyport.methods.common.scale import (
-    STEP,
-    known_scales,
-    rescale,
-    scale_floor,
-)
+from pyport.methods.common.scale import STEP, find_scales, rescale, scale_floor
 from pyport.methods.common.symmetry import off_symmetry
 from pyport.methods.protocol import (
     Box,
     Event,
     Evidence,
-    Findings,
+    Handover,
+    MultiplierBounds,
+    Note,
+    Outcome,
     Plan,
-    Prices,
-    Remarks,
+    Point,
     Sample,
-    Search,
-    Status,
     Steps,
     Task,
     Vector,
+    note,
+    reasons,
 )
-from pyport.methods.wrappers.confirmation import confirmed
+from pyport.methods.verify import verified
 from pyport.methods.wrappers.restoration import restore
 
 _MAX_STAGES = 40
@@ -51,22 +47,9 @@ _SCALE_FLOOR = 0.1  # of the first scale, for a variable that tends to zero
 _FINEST_GAP = 1e-8  # a minimum found from values alone has half their digits
 
 
-class _Point(NamedTuple):
-    x: Vector
-    sample: Sample
-
-    @property
-    def values(self) -> Vector:
-        return _values(self.sample)
-
-
-def _values(sample: Sample) -> Vector:
+def _values(point: Point) -> Vector:
     """Return f, and then all that must be ≥ 0."""
-    return np.append(sample.values, -sample.equalities)
-
-
-def _measure(x: Vector) -> Steps[Vector]:
-    return _values((yield x))
+    return np.append(point.functions, -point.value.equalities)
 
 
 def _prices(multipliers: Vector, sample: Sample) -> Vector:
@@ -74,22 +57,17 @@ def _prices(multipliers: Vector, sample: Sample) -> Vector:
     return 2 * (prices + np.pad(opposite, (0, sample.inequalities.size)))
 
 
-def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
+def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Steps[Outcome]:
     """Solve a constrained task with a plan that knows only bounds."""
     box, width = task.box, task.batch
-    scale = yield from known_scales(task)
+    scale = (yield from find_scales(task)).sizes
     floor = scale_floor(scale, _SCALE_FLOOR)
     if task.scale is None:
         task = yield from off_symmetry(task, scale)
-    at = _Point(*(yield from restore(task.x0, task.value, box, scale, width)))
+    at = yield from restore(task.start, box, scale, width)
     scale = rescale(scale, task.x0, at.x, floor)
     multipliers, least_gap, idle_stages = None, math.inf, 0
     noise = task.noise
-
-    def observe(event: Event) -> Event:
-        nonlocal noise
-        noise = event.noise if type(event) is Remarks else noise
-        return event
 
     for number in range(1, _MAX_STAGES + 1):
         f_slope, slopes = yield from _slopes(at, box, scale, width)
@@ -99,19 +77,33 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
         steepness = min(_STEEPNESS * number**3, _MAX_STEEPNESS)
         stage = _Stage(at, multipliers, steepness, slopes)
         tol = max(task.tol, 100.0**-number)
-        inner = Task(at.x, stage.f, box, tol, scale=scale, noise=noise, batch=width)
-        search = confirmed(plan, inner, default)
-        status = yield from intercept(search, stage.evaluate, observe=observe)
-        if stage.has_run_away:
+        inner: Task[float] = Task(
+            Point.of(at.x, stage.value(at)),
+            box,
+            tol,
+            scale=scale,
+            noise=noise,
+            batch=width,
+        )
+        search = verified(plan, inner, default)
+        end: Outcome | None = yield from intercept(
+            search, stage.evaluate, observe=_without_trace
+        )
+        if end is None:
+            yield note(
+                "penalties", "f outruns them in stage {k}, so they grow", k=number
+            )
             multipliers = _HEAVIER * multipliers
             continue
+        noise, reason = end.noise, end.reason
         scale = rescale(scale, at.x, stage.best.x, floor)
         at, multipliers = stage.best, stage.next_multipliers()
-        yield Prices(_prices(multipliers, at.sample), f_slope)
+        yield MultiplierBounds(_prices(multipliers, at.value), f_slope)
 
         # The violation, and the duality gap that bounds the error of f.
-        g = at.values[1:]
+        g = _values(at)[1:]
         gap = np.maximum(-g / slopes, multipliers * np.abs(g) / f_slope).max(initial=0)
+        yield note("penalties", "stage {k} leaves a gap of {gap}", k=number, gap=gap)
         finest = max(task.tol, _FINEST_GAP)
         if gap <= 10 * max(finest, noise / f_slope) and tol <= finest:
             break
@@ -120,59 +112,70 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Search:
         if idle_stages == _PATIENCE:
             # Noise or rounding can hold the gap up, and then nothing does better.
             least = max(1e-5, math.sqrt(noise / f_slope))
-            status = status if least_gap < least else Status.STALLED
+            reason = reason if least_gap < least else reasons.GAP_REMAINS
             break
     else:
-        status = Status.STALLED
-    _, sample = yield from restore(*at, box, scale, width)
-    yield Findings(scale, Evidence.SLOPES, noise)
-    return status if sample.feasible else Status.STALLED
+        reason = reasons.GAP_REMAINS
+    at = yield from restore(at, box, scale, width)
+    if not at.value.feasible:
+        reason = reasons.END_INFEASIBLE
+    elif reason.status.is_success:
+        reason = reasons.SMALL_DUALITY_GAP
+    return Outcome(at, reason, Evidence.FIRST_ORDER, scale, noise)
+
+
+def _without_trace(event: Event) -> Event | None:
+    """Keep the runs and checks inside a stage from filling the trace."""
+    if type(event) is Handover:
+        return event._replace(why="")
+    return None if type(event) is Note else event
 
 
 class _Stage:
     """One penalised function F, and the best point found for it."""
 
     def __init__(
-        self, start: _Point, multipliers: Vector, steepness: float, slopes: Vector
+        self, start: Point, multipliers: Vector, steepness: float, slopes: Vector
     ) -> None:
         self._r = -steepness / slopes
         self._weights = -multipliers / self._r
-        self._slopes, self.has_run_away = slopes, False
+        self._slopes = slopes
         self._furthest = self._excursion(start) + _RUNAWAY
-        self.best, self.f = start, self._value(start.sample)
+        self.best, self._least = start, self.value(start)
 
-    def evaluate(self, x: Vector) -> Steps[float]:
-        sample = yield x
-        if (f := self._value(sample)) < self.f:
-            self.best, self.f = _Point(x, sample), f
+    def evaluate(self, x: Vector) -> Steps[Point]:
+        point = yield x
+        if (f := self.value(point)) < self._least:
+            self.best, self._least = point, f
             if self._excursion(self.best) > self._furthest:
-                self.has_run_away = True  # f falls faster than the penalty rises
-                raise Halt(Status.UNBOUNDED)
-        return f
+                raise Halt(None)  # f falls faster than the penalty rises
+        return Point(point.x, f, f)
 
     def next_multipliers(self) -> Vector:
-        exponents = np.minimum(self._r * self.best.values[1:], _LAST_EXPONENT)
+        exponents = np.minimum(self._r * _values(self.best)[1:], _LAST_EXPONENT)
         return -self._r * self._weights * np.exp(exponents)
 
-    def _value(self, sample: Sample) -> float:
-        exponents = self._r * _values(sample)[1:]
+    def value(self, point: Point) -> float:
+        exponents = self._r * _values(point)[1:]
         beyond = np.maximum(exponents - _LAST_EXPONENT, 0.0)
         terms = np.exp(exponents - beyond) * (1 + beyond * (1 + beyond / 2))
-        f = sample.f + float(self._weights @ terms)
+        f = point.f + float(self._weights @ terms)
         return f if f < math.inf else math.inf
 
-    def _excursion(self, point: _Point) -> float:
-        return (-point.values[1:] / self._slopes).max(initial=0.0)
+    def _excursion(self, point: Point) -> float:
+        return (-_values(point)[1:] / self._slopes).max(initial=0.0)
 
 
 def _slopes(
-    at: _Point, box: Box, scale: Vector, width: int
+    at: Point, box: Box, scale: Vector, width: int
 ) -> Steps[tuple[float, Vector]]:
     """Return how much f and each constraint change over one unit of scaled distance.
 
     The steps are long, so that a function at its own minimum still shows a slope.
     """
-    steps = derivative(at.x, at.values, STEP * scale, box, width=width)
-    slopes = np.linalg.norm(scale * (yield from intercept(steps, _measure)), axis=1)
-    slopes = np.where(slopes > 0, slopes, np.where(at.values != 0, abs(at.values), 1.0))
+    jacobian = yield from derivative(at, STEP * scale, box, of=_values, width=width)
+    slopes = np.linalg.norm(scale * jacobian, axis=1)
+    slopes = np.where(
+        slopes > 0, slopes, np.where(_values(at) != 0, abs(_values(at)), 1.0)
+    )
     return slopes[0], slopes[1:]

@@ -7,10 +7,9 @@ constraints as far as the bounds allow.
 import numpy as np
 
 from pyport.methods.common.algebra import row_norms
-from pyport.methods.common.compose import intercept
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.trust_region import Planes, least_violation, violation
-from pyport.methods.protocol import Box, Sample, Steps, Vector
+from pyport.methods.protocol import Box, Point, Steps, Vector
 
 _MAX_STEPS = 30
 _HALVINGS = 8
@@ -18,17 +17,17 @@ _REACH = 1e6  # times the violation: the longest step, where constraints nearly 
 _DIFFERENCE = 1e-5  # in units of the scale; long enough for single precision
 
 
-def restore(
-    x: Vector, sample: Sample, box: Box, scale: Vector, width: int
-) -> Steps[tuple[Vector, Sample]]:
-    """Return a feasible point near x, or the least infeasible one that was reached."""
+def restore(point: Point, box: Box, scale: Vector, width: int) -> Steps[Point]:
+    """Return a feasible point nearby, or the least infeasible one that was reached."""
+    sample = point.value
     is_equality = np.arange(sample.values.size - 1) < sample.equalities.size
     for _ in range(_MAX_STEPS):
-        if sample.feasible:
+        if point.value.feasible:
             break
-        values = sample.values[1:]
-        differences = derivative(x, values, _DIFFERENCE * scale, box, width=width)
-        slopes = scale * (yield from intercept(differences, _measure))
+        x, values, steps = point.x, _constraints(point), _DIFFERENCE * scale
+        slopes = scale * (
+            yield from derivative(point, steps, box, of=_constraints, width=width)
+        )
         norms = row_norms(slopes)
         norms[norms == 0] = np.inf
         normals, gaps = slopes / norms[:, None], values / norms
@@ -39,15 +38,14 @@ def restore(
         bounds = Planes.of_box(box.around(x, scale), np.eye(x.size), radius)
         step = scale * least_violation(normals, gaps, is_equality, bounds, radius)
         for halving in range(_HALVINGS if step.any() else 0):
-            trial = box.clip(x + step / 2**halving)
-            found = yield trial
-            if violation(found.values[1:] / norms, is_equality) < 0.999 * distance:
-                x, sample = trial, found
+            trial = yield box.clip(x + step / 2**halving)
+            if violation(_constraints(trial) / norms, is_equality) < 0.999 * distance:
+                point = trial
                 break
         else:
             break
-    return x, sample
+    return point
 
 
-def _measure(x: Vector) -> Steps[Vector]:
-    return (yield x).values[1:]
+def _constraints(point: Point) -> Vector:
+    return point.functions[1:]

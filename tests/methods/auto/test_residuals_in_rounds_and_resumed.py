@@ -1,14 +1,14 @@
 """Least squares in rounds, and from stored points. Many runs, so luck evens out."""
 
 from functools import partial
+from statistics import geometric_mean
 
 import numpy as np
 import pytest
 
 from benchmarks import mid_size_problems
 from benchmarks.least_squares_curves import T, curve_fits
-from benchmarks.resume import resumptions
-from benchmarks.resumed_runs import KINDS
+from benchmarks.resume import KINDS, resumptions
 from benchmarks.suites import more_wild
 from pyport import fit, least_squares
 from tests.promises.generated import TRAITS, Generated
@@ -20,7 +20,7 @@ quietly = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 PROBLEMS = {problem.name: problem for problem in more_wild.PROBLEMS}
 CURVES = [partial(least_squares, c.residuals, c.start) for c in curve_fits(2, 0.7)]
-FITS = [solve for _, solve in KINDS["fit"]()]
+FITS = [solve for _, solve in KINDS["`fit`"][0]()]
 LARGER = [
     partial(least_squares, *family(n, np.random.default_rng(n))[:2])
     for family in mid_size_problems.RESIDUALS
@@ -57,13 +57,13 @@ def share_of_serial(solvers, batch):
     return np.exp(np.log(shares).mean())
 
 
-def share_of_allowance(solvers, folder):
-    """Return its mean, over breaks of runs whose journal is of another batch."""
+def share_of_unbroken(solvers, folder):
+    """Return the mean of all calls over the unbroken run's, after a change of batch."""
     runs = []
     for i, solve in enumerate(solvers):
         solve(journal=(path := folder / f"{i}.jsonl"), batch=3)
         runs += resumptions("", solve, path)
-    return np.mean([run.calls / run.allowed for run in runs]), runs
+    return geometric_mean(run.ratio for run in runs), runs
 
 
 @quietly
@@ -82,21 +82,21 @@ def test_rounds_are_filled(solvers, batch, most):
 
 
 @quietly
-@pytest.mark.parametrize(("solvers", "most"), [(CURVES[::2], 0.43), (FITS[::2], 0.5)])
-def test_the_search_is_rebuilt(solvers, most, tmp_path):
-    share, runs = share_of_allowance(solvers, tmp_path)
+@pytest.mark.parametrize("solvers", [CURVES[::2], FITS[::2]])
+def test_a_restart_at_the_best_point_costs_little(solvers, tmp_path):
+    share, runs = share_of_unbroken(solvers, tmp_path)
     assert all(run.is_as_good for run in runs)
-    assert share < most
+    assert share < 1.3
 
 
-def test_stored_attempts_at_the_noise_floor_count(tmp_path):
-    assert share_of_allowance(map(with_noise, LARGER[2::2]), tmp_path)[0] < 0.4
+def test_nor_does_one_at_the_noise_floor(tmp_path):
+    assert share_of_unbroken(map(with_noise, LARGER[2::2]), tmp_path)[0] < 1.3
 
 
-def test_a_second_search_that_had_begun_goes_on(tmp_path):
+def test_nor_does_one_after_a_symmetric_start(tmp_path):
     symmetric = PROBLEMS["chebyquad_n8_x1"], PROBLEMS["chebyquad_n11_x1"]
     solvers = [partial(least_squares, p.residuals, p.x0) for p in symmetric]
-    assert share_of_allowance(solvers, tmp_path)[0] < 0.8
+    assert share_of_unbroken(solvers, tmp_path)[0] < 1.5
 
 
 def test_a_slope_that_has_vanished_does_not_enlarge_its_variable(tmp_path):
@@ -108,9 +108,9 @@ def test_a_slope_that_has_vanished_does_not_enlarge_its_variable(tmp_path):
             return problem.residuals(x / units - origin)
 
         solvers.append(partial(least_squares, residuals, (problem.x0 + origin) * units))
-    share, runs = share_of_allowance(solvers, tmp_path)
+    share, runs = share_of_unbroken(solvers, tmp_path)
     assert all(run.is_as_good for run in runs)
-    assert share < 1
+    assert share < 1.5
 
 
 def test_nor_does_one_that_the_user_gives(tmp_path):
@@ -132,15 +132,15 @@ def test_nor_does_one_that_the_user_gives(tmp_path):
     assert result.success and result.nfev < 3 * whole.nfev
 
 
-def test_a_fit_remembers_that_it_has_crept_along_an_asymptote(tmp_path):
+def test_a_fit_that_was_on_an_asymptote_still_succeeds(tmp_path):
     y = 2 * T + 0.01 * T**2 + 0.05 * np.cos(9 * T)
     solvers = [
         partial(fit, lambda t, v, k: v * t / (k + t), T, y, [10 * k, k])
         for k in (1, 3, 10)
     ]
-    share, runs = share_of_allowance(solvers, tmp_path)
+    share, runs = share_of_unbroken(solvers, tmp_path)
     assert all(run.is_as_good for run in runs)
-    assert share < 1
+    assert share < 1.5
 
 
 @pytest.mark.parametrize("method", ["auto", "lm"])

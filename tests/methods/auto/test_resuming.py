@@ -1,6 +1,8 @@
 """A run that cannot replay its journal goes on from the stored points."""
 
+import shutil
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
@@ -11,12 +13,14 @@ from scipy.optimize import rosen, rosen_der
 from benchmarks import mid_size_problems
 from benchmarks.suites import more_wild
 from pyport import Status, minimize
+from pyport.methods.protocol import Outcome, reasons
 from pyport.run.journal.file import read_history
 from pyport.run.problem import Problem
 from pyport.run.session import Session
 from tests.promises.generated import Generated
 from tests.promises.solvers import Solver, Spy
 from tests.promises.spoiling import cut_off, keep_and_spoil, make_foreign
+from tests.promises.stored import journals
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
 
@@ -31,8 +35,8 @@ def drawn(family, n):
     return fun, x0, rest[0] if rest else {}
 
 
-def share_of_allowance(path, case, share, spoil):
-    """Break a run off; return its new calls over 1.25 times the rest plus 3(n + 1)."""
+def share_of_unbroken(path, case, share, spoil):
+    """Break a run off and resume it; return all its calls over the unbroken run's."""
     fun, x0, keywords = case
     path.unlink(missing_ok=True)
     whole = minimize(fun, x0, journal=path, **keywords)
@@ -40,7 +44,7 @@ def share_of_allowance(path, case, share, spoil):
     result = minimize(spy := Spy(fun), x0, journal=path, **keywords)
     assert result.success
     assert result.fun == pytest.approx(whole.fun, rel=1e-6, abs=1e-6)
-    return len(spy.points) / (1.25 * (whole.nfev - made) + 3 * (len(x0) + 1))
+    return (made + len(spy.points)) / whole.nfev
 
 
 @pytest.mark.parametrize(
@@ -55,7 +59,7 @@ def share_of_allowance(path, case, share, spoil):
     ],
 )
 def test_a_difference_of_rounding_costs_nothing(path, case):
-    assert share_of_allowance(path, case, 0.9, keep_and_spoil) <= 1
+    assert share_of_unbroken(path, case, 0.9, keep_and_spoil) == 1
 
 
 def test_nor_does_it_after_more_breaks(path):
@@ -76,27 +80,28 @@ def test_nor_does_it_after_more_breaks(path):
         (mid_size_problems.CONSTRAINED[3:6], 10),
     ],
 )
-def test_the_search_is_rebuilt_from_a_foreign_past(path, families, n):
+def test_a_restart_at_the_best_point_costs_little(path, families, n):
     cases = [drawn(family, n) for family in families]
-    shares = [share_of_allowance(path, case, 0.75, make_foreign) for case in cases]
-    assert np.median(shares) < 1
+    shares = [share_of_unbroken(path, case, 0.75, make_foreign) for case in cases]
+    assert geometric_mean(shares) < 1.4
 
 
-def test_a_fresh_run_that_was_broken_off_is_not_begun_again(path):
-    """A valley with a level floor proves nothing, so a second run must confirm it."""
-    case = lambda x: 1 + (x.sum() - 1) ** 2, np.arange(1.0, 5), {}
-    assert share_of_allowance(path, case, 1.0, make_foreign) < 3
-
-
-@pytest.mark.parametrize(
-    ("first", "second"), [("simplex", "auto"), ("auto", "simplex"), ("auto", "powell")]
-)
-def test_another_method_goes_on_near_the_best_point(path, first, second):
+@pytest.mark.parametrize("first", ["simplex", "powell"])
+def test_another_method_goes_on_near_the_best_point(path, first):
     solve = partial(minimize, x0=[-1.2, 1], journal=path)
     solve(rosen, method=first, tol=1e-3)
     spy = Spy(rosen)
-    assert solve(spy, method=second).success
+    assert solve(spy).success
     assert_allclose(spy.points[:5], 1, atol=0.1)
+
+
+@pytest.mark.parametrize("second", ["simplex", "powell"])
+def test_a_method_without_a_model_restarts_at_the_best_point(path, second):
+    solve = partial(minimize, x0=[-1.2, 1], journal=path)
+    solve(rosen, tol=1e-3)
+    spy = Spy(rosen)
+    assert solve(spy, method=second).success
+    assert_allclose(spy.points[:5], 1, atol=0.25)
 
 
 def test_a_past_that_has_stalled_on_a_ridge_gives_no_false_success(path):
@@ -135,10 +140,6 @@ def test_the_points_of_line_searches_do_not_mislead_for_long(path):
     assert geometric_mean(shares) < 1.5
 
 
-def test_a_model_that_they_have_misled_is_given_up(path):
-    assert share_of_a_fresh_run(path, 12, 4, 720) < 5
-
-
 def share_of_a_fresh_run(path, n, seed, stored):
     rng = np.random.default_rng(seed)
     A, c, b = rng.normal(size=(2 * n, n)), rng.normal(size=n), rng.normal(size=2 * n)
@@ -172,57 +173,53 @@ def test_nor_is_one_to_the_points_of_line_searches(path):
     assert result.success and "r-algorithm" not in result.methods
 
 
-def test_a_rebuilt_model_is_used_before_gradients_take_over(path):
-    solve = partial(minimize, rosen, np.resize([-1.2, 1], 8), journal=path)
-    solve(batch=4, max_evals=260)  # more than the rounds that a model is given
-    assert solve(max_evals=340).methods == ("quadratic-model",)
-
-
-def test_stored_points_do_not_leave_the_fit_rough(path):
-    calls = 0
-    for seed in range(6):
-        fun, x0 = mid_size_problems.poisson_regression(8, np.random.default_rng(seed))
-        path.unlink(missing_ok=True)
-        solve = partial(minimize, fun, x0, journal=path)
-        made = round(0.75 * solve(batch=4).nfev)
-        cut_off(path, made)
-        calls += solve().nfev - made
-    assert 0 < calls < 450
-
-
-def calls_after_late_breaks(path, names, **first):
-    calls = 0
+def late_breaks(path, names, form="smooth", **first):
+    """Return the geometric mean of all calls over the unbroken run's."""
+    shares = []
     for problem in (p for p in more_wild.PROBLEMS if p.name in names):
-        path.unlink(missing_ok=True)
-        solve = partial(minimize, problem.smooth, problem.x0, journal=path)
-        made = round(0.9 * solve(**first).nfev)
-        cut_off(path, made)
-        result = solve()
-        assert result.success
-        calls += result.nfev - made
-    return calls
+        for factor in 1, 1.01, 1.02:
+            path.unlink(missing_ok=True)
+            fun, x0 = getattr(problem, form), factor * problem.x0
+            whole = minimize(fun, x0, journal=path, **first)
+            cut_off(path, round(0.8 * whole.nfev))
+            result = minimize(fun, x0, journal=path)
+            assert result.success and result.fun <= whole.fun * (1 + 1e-6) + 1e-6
+            shares.append(result.nfev / whole.nfev)
+    return geometric_mean(shares)
 
 
-def test_the_region_takes_the_shape_of_the_stored_steps(path):
-    names = "bard_n3_x1", "brown_dennis_n4_x10", "meyer_n3_x1", "powell_singular_n4_x10"
-    assert 0 < calls_after_late_breaks(path, names, batch=3) < 700
+def test_the_region_takes_the_shape_of_the_stored_points(path):
+    names = "bard_n3_x1", "meyer_n3_x1", "watson_n6_x1"
+    assert late_breaks(path, names, batch=2) < 1.3
 
 
-def test_long_stored_steps_are_told_from_probes(path):
+def test_stored_differences_do_not_shrink_the_region(path):
     names = "bard_n3_x1", "box_3d_n3_x1", "mancino_n5_x1"
-    assert 0 < calls_after_late_breaks(path, names, method="variable-metric") < 60
+    assert late_breaks(path, names, method="variable-metric") < 1.2
+
+
+def test_a_kink_is_finished_after_a_change_of_batch(path):
+    names = "rosenbrock_n2_x1", "helical_valley_n3_x1"
+    assert late_breaks(path, names, "nonsmooth", batch=2) < 1.6
+
+
+def test_a_releases_run_at_a_kink_is_finished(tmp_path):
+    stored = Path(journals.__file__).with_name("d95289d") / "kinked.jsonl"
+    result = journals.KINKED(journal=shutil.copy(stored, tmp_path))
+    assert result.status is Status.CONVERGED
+    assert result.fun == pytest.approx(journals.KINKED().fun, rel=1e-7)
 
 
 def test_a_plan_is_given_only_the_start_and_the_end_of_a_huge_past(path, monkeypatch):
-    monkeypatch.setattr("pyport.run.gate._PAST_FLOATS", 60)
+    monkeypatch.setattr("pyport.run.gate._STORED_FLOATS", 60)
     minimize(rosen, [-1.2, 1], journal=path, max_evals=80)
     stored, given = read_history(path).x, []
 
     def plan(task):
-        given.append(task.past and task.past.x)
+        given.append(task.archive)
         yield np.array([9.0, 9.0])
-        return Status.STALLED
+        return Outcome(task.start, reasons.TOO_SLOW)
 
     Session(Problem.scalar(rosen, [-1.2, 1]), plan, journal=path, resumes=True).run()
-    assert len(past := given[-1]) <= 30
-    assert (past == [stored[0], *stored[1 - len(past) :]]).all()
+    assert len(kept := [point.x for point in given[-1].latest]) <= 30
+    assert np.array_equal(kept, [stored[0], *stored[1 - len(kept) :]])

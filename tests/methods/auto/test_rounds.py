@@ -9,13 +9,12 @@ from scipy.optimize import rosen
 
 from benchmarks import mid_size_problems
 from pyport import Status, minimize
-from pyport.methods.common.values import Point
-from pyport.methods.protocol import Task
+from pyport.methods.protocol import Point, Task
 from pyport.methods.quadratic.interpolation import InterpolationSet
 from pyport.methods.quasi_newton.line_search import Trial, _steps_like
-from pyport.methods.wrappers.confirmation.record import Record
-from pyport.methods.wrappers.confirmation.watch import Watch
-from tests.methods.common.test_past import OPEN
+from pyport.methods.verify.knowledge import Knowledge
+from pyport.methods.verify.watch import _Watch
+from tests.methods.common.test_compose import OPEN
 from tests.promises.generated import TRAITS, Generated
 from tests.promises.solvers import Solver
 
@@ -103,6 +102,9 @@ def test_a_loose_tolerance_does_not_stop_on_a_ridge(batch, budget, count):
         fun = partial(ridge, rng.standard_normal(2), 3 * rng.standard_normal(2))
         result = minimize(fun, [1, 1], tol=0.03, batch=batch, max_evals=budget)
         assert not result.success or result.fun < 0.05 * fun(np.ones(2))
+    # The budget was too small for most runs, so see that one can get there at all.
+    result = minimize(fun, [1, 1], tol=0.03, batch=batch)
+    assert result.success and result.fun < 0.05 * fun(np.ones(2))
 
 
 def test_a_kink_is_finished_in_rounds():
@@ -159,7 +161,7 @@ def test_rounding_does_not_choose_among_equal_companions(n):
 
 def test_a_search_in_rounds_is_given_more_calls_before_it_counts_as_crawling():
     def calls(batch):
-        task = Task(np.ones(2), 1.0, OPEN, 1e-8, batch=batch)
-        return Watch(Record(task))._longest
+        task = Task(Point.of(np.ones(2), 1.0), OPEN, 1e-8, batch=batch)
+        return _Watch(Knowledge(task, None, None))._longest
 
     assert calls(16) == 4 * calls(1)

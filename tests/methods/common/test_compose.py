@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from pyport.methods.common.compose import Halt, intercept, together, values_at
-from pyport.methods.protocol import ITERATION, Batch
+from pyport.methods.common.compose import Halt, evaluate_all, intercept, together
+from pyport.methods.protocol import ITERATION, Batch, Box
+
+OPEN = Box(np.full(2, -np.inf), np.full(2, np.inf))
 
 
 def drive(steps, fun=lambda x: x[0]):
@@ -46,7 +48,7 @@ def test_rounds_are_filled_and_outcomes_keep_their_order(width, rounds):
 def test_batches_nest_and_events_pass():
     def outer():
         yield ITERATION
-        return (yield from values_at(np.array([[1], [2], [3]]), 3))
+        return (yield from evaluate_all(np.array([[1], [2], [3]]), 3))
 
     outcome, rounds = drive(together([chain(9), outer()], 2))
     assert outcome == [9, [1, 2, 3]] and rounds == ["event", [9, 1], [2, 3]]
@@ -56,7 +58,7 @@ def test_a_wrapper_sees_each_point_of_a_batch():
     def doubled(x):
         return -(yield 2 * x)
 
-    steps = intercept(values_at(np.array([[1], [2], [3]]), 3), doubled)
+    steps = intercept(evaluate_all(np.array([[1], [2], [3]]), 3), doubled)
     assert drive(steps) == ([-2, -4, -6], [[2, 4, 6]])
 
 
@@ -71,5 +73,5 @@ def test_a_halt_lets_the_wrapper_see_what_is_paid_for(is_early, expected):
         if x[0] == 2:
             raise Halt("halted")
 
-    steps = intercept(values_at(np.array([[1], [2], [3], [4]]), 3), evaluate)
+    steps = intercept(evaluate_all(np.array([[1], [2], [3], [4]]), 3), evaluate)
     assert drive(steps) == ("halted", [expected]) and seen == expected

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import pyport
 from pyport.cli import main
-from pyport.methods.common.line_search import Point, parabolic
 from pyport.methods.papers import hyperplane, powell
+from pyport.methods.papers.line_search import Point, parabolic
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.problems import kanemitsu, suzuki
 from tests.methods.papers.support import evaluations_to_solve, random_hessian, run

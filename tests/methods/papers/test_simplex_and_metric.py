@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, rosen, rosen_der, rosen_hess
 
 import pyport
-from pyport.methods.common.differences import Gradient
-from pyport.methods.common.line_search import Point, backtracking
 from pyport.methods.papers import simplex
+from pyport.methods.papers.gradient import Gradient
+from pyport.methods.papers.line_search import Point, backtracking
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.papers.variable_metric import switched_update, variable_metric
 from pyport.problems import suzuki

@@ -57,10 +57,3 @@ def test_the_region_takes_the_shape_of_the_contours():
     assert np.linalg.det(region.axes) == pytest.approx(1)
     step = np.array([0.1, 0.2, 0.3])
     assert_allclose(region.offsets(region.point(step)), step)
-
-
-@pytest.mark.parametrize(("thinnest", "expected"), [(1e-12, False), (1e-15, True)])
-def test_a_region_has_collapsed_once_rounding_crosses_it(thinnest, expected):
-    box = Box(np.full(2, -np.inf), np.full(2, np.inf))
-    region = Ellipsoid(np.array([1.0, 100.0]), np.array([1.0, thinnest]), box)
-    assert region.has_collapsed() is expected

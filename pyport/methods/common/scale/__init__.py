@@ -5,6 +5,7 @@ offset. So |x| is only a guess, which `search.py` checks by trial for every meth
 first each axis by itself (`axis.py`), and then the axes against each other.
 """
 
+from pyport.methods.common.scale.resumed import resumed_scales
 from pyport.methods.common.scale.search import Scales, find_scales, scales_from_slopes
 from pyport.methods.common.scale.sizes import (
     STEP,
@@ -12,21 +13,14 @@ from pyport.methods.common.scale.sizes import (
     rescale,
     scale_floor,
 )
-from pyport.methods.common.scale.stored import (
-    known_scales,
-    last_fresh_start,
-    stored_scales,
-)
 
 __all__ = [
     "STEP",
     "Scales",
     "find_scales",
     "guess_scales",
-    "known_scales",
-    "last_fresh_start",
     "rescale",
+    "resumed_scales",
     "scale_floor",
     "scales_from_slopes",
-    "stored_scales",
 ]

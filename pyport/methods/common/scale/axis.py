@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.compose import values_at
+from pyport.methods.common.compose import evaluate_all
+from pyport.methods.common.differences import parabola_through
+from pyport.methods.common.noise import objective_noise
 from pyport.methods.common.scale import constants as c
-from pyport.methods.common.values import functions_of, objective_noise, objective_of
-from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 
 
 class Pair(NamedTuple):
     """Two points along an axis, less those that failed."""
 
     step: float
-    points: list[tuple[Vector, Any]]  # each with its value
+    points: list[Point]
     moves: Vector  # in units of the step
     rises: Matrix  # a row for each point, a column for each function
 
@@ -42,8 +43,8 @@ class Pair(NamedTuple):
         if not (self.is_whole and self.moves.all()):
             return np.zeros((2, self.rises.shape[1]))
         (a, b), (slope_a, slope_b) = self.moves, self.rises / self.moves[:, None]
-        q = (slope_a - slope_b) / (a - b)
-        return np.array([slope_a - q * a, q])
+        slopes, curvatures = parabola_through(a, slope_a, b, slope_b)
+        return np.array([slopes, curvatures / 2])
 
 
 class Axis:
@@ -51,9 +52,9 @@ class Axis:
 
     def __init__(self, task: Task[Any], axis: int) -> None:
         self._task, self._axis, self._x = task, axis, float(task.x0[axis])
-        self._centre = functions_of(task.value)
+        self._centre = task.start.functions
         self._sizes = abs(self._centre)
-        noise = objective_noise(task.value, task.noise)
+        noise = objective_noise(task.start, task.noise)
         self._blur = c.CLEAR * np.maximum(noise, c.ROUNDING * self._sizes)
         self._shortest = c.SHORTEST * abs(self._x)
         self.widest = (task.box.upper[axis] - task.box.lower[axis]) / 2
@@ -81,10 +82,9 @@ class Axis:
             box.lower[axis] <= self._x - step and self._x + step <= box.upper[axis]
         )
         if is_clear and self._task.batch >= 2 * x0.size:
-            values = yield from values_at(ends, 2)
-            return self._pair(step, list(zip(ends, values, strict=True)))
-        first = (x := ends[0]), (yield x)
-        move, f = x[axis] - self._x, objective_of(first[1])
+            return self._pair(step, (yield from evaluate_all(ends, 2)))
+        first = yield ends[0]
+        move, f = first.x[axis] - self._x, first.f
         if f == math.inf:
             moves = [-move]
         else:
@@ -92,15 +92,15 @@ class Axis:
         lower, upper = box.lower[axis], box.upper[axis]
         x = x0.copy()
         x[axis] += next((m for m in moves if lower <= self._x + m <= upper), move / 2)
-        return self._pair(step, [first, (x, (yield x))])
+        return self._pair(step, [first, (yield x)])
 
     def responds(self, pair: Pair) -> bool:
         return bool((pair.changes > self._blur).any())
 
-    def _pair(self, step: float, tried: list[tuple[Vector, Any]]) -> Pair:
-        points = [each for each in tried if objective_of(each[1]) < math.inf]
-        moves = np.array([x[self._axis] - self._x for x, _ in points]) / step
-        values = np.array([functions_of(value) for _, value in points])
+    def _pair(self, step: float, tried: list[Point]) -> Pair:
+        points = [point for point in tried if not point.has_failed]
+        moves = np.array([p.x[self._axis] - self._x for p in points]) / step
+        values = np.array([point.functions for point in points])
         rises = values.reshape(-1, self._centre.size) - self._centre
         return Pair(step, points, moves, rises)
 

@@ -14,16 +14,24 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm, row_norms
 from pyport.methods.common.compose import together
+from pyport.methods.common.noise import objective_noise
 from pyport.methods.common.scale import constants as c
 from pyport.methods.common.scale.axis import Axis, Pair
 from pyport.methods.common.scale.sizes import STEP, guess_scales
-from pyport.methods.common.values import functions_of, objective_noise
-from pyport.methods.protocol import Findings, Matrix, Sample, Steps, Task, Vector
+from pyport.methods.protocol import (
+    Matrix,
+    Point,
+    Sample,
+    ScalesFound,
+    Steps,
+    Task,
+    Vector,
+)
 
 
 class Scales(NamedTuple):
     sizes: Vector
-    points: list[tuple[Vector, Any]]  # up to two on each axis, with their values
+    points: list[Point]  # up to two on each axis
     pairs: list[Pair]
 
     def parabolas(self) -> tuple[Matrix, Matrix]:
@@ -48,7 +56,7 @@ def find_scales(
     if type(task.value) is Sample and task.scale is None:
         yield from _fit_the_constraints(task, axes, pairs)
     sizes = np.array([pair.step for pair in pairs]) / share
-    yield Findings(sizes, is_idle=np.array([axis.is_idle for axis in axes]))
+    yield ScalesFound(sizes, np.array([axis.is_idle for axis in axes]))
     return Scales(sizes, [point for pair in pairs for point in pair.points], pairs)
 
 
@@ -81,8 +89,9 @@ def scales_from_slopes(
 
     def holds(axis: int, size: float) -> Steps[float]:
         for x in task.box.outward(x0, axis, STEP * size):
-            if norm(change := (yield x) - task.value) < math.inf:
-                move = x[axis] - x0[axis]
+            point = yield x
+            if norm(change := point.residuals - task.value) < math.inf:
+                move = point.x[axis] - x0[axis]
                 tangent = move * jacobian_t[axis]
                 allowed, miss = c.BENT * norm(tangent), norm(change - tangent)
                 if miss <= allowed + abs(move) * errors[axis]:
@@ -128,9 +137,9 @@ def _enlarge_the_faint(
 ) -> Steps[None]:
     slopes, curves = abs(np.array([pair.parabolas() for pair in pairs])).swapaxes(0, 1)
     reach = (slopes + curves).max(axis=0)  # of each function, along any axis
-    level = np.maximum(reach, abs(functions_of(task.value)))
+    level = np.maximum(reach, abs(task.start.functions))
     blur = c.CLEAR * np.maximum(
-        objective_noise(task.value, task.noise), c.ROUNDING * level
+        objective_noise(task.start, task.noise), c.ROUNDING * level
     )
 
     def holds(i: int, step: float) -> Steps[float]:
@@ -161,7 +170,7 @@ def _fit_the_constraints(
     task: Task[Any], axes: list[Axis], pairs: list[Pair]
 ) -> Steps[None]:
     """Shorten steps that are far longer than the radius of a constraint's curve."""
-    values = functions_of(task.value)[1:]
+    values = task.start.functions[1:]
     p, q = np.array([pair.parabolas()[:, 1:] for pair in pairs]).swapaxes(0, 1)
     slopes, curves = abs(p).max(axis=0), abs(q)
     is_tight = curves > c.TIGHT * np.maximum(abs(values), slopes)

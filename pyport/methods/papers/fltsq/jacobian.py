@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.compose import values_at
+from pyport.methods.common.compose import evaluate_all
 from pyport.methods.common.ordered_sums import dot, vecmat
 from pyport.methods.papers.fltsq.evaluation import Point
 from pyport.methods.papers.fltsq.line_search import Line
@@ -73,7 +73,7 @@ def _differences(
     neighbours = point.x + step * axes
     values = np.full((len(axes), point.residuals.size), math.inf)
     if (is_finite := np.isfinite(neighbours).all(axis=1)).any():
-        values[is_finite] = yield from values_at(neighbours[is_finite], width)
+        values[is_finite] = yield from evaluate_all(neighbours[is_finite], width)
     return (values - point.residuals) / step
 
 

@@ -14,24 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from pyport.methods.common.algebra import sum_of_squares
-from pyport.methods.common.compose import Lowest, intercept
-from pyport.methods.gauss_newton import gauss_newton
+from pyport.methods.common.compose import intercept
+from pyport.methods.least_squares import gauss_newton
 from pyport.methods.papers.steepest_descent.step import (
     RENEW_EVERY,
     Descent,
-    Point,
+    Iterate,
     PrintedDescent,
     System,
     reciprocals,
 )
 from pyport.methods.protocol import (
     ITERATION,
+    Archive,
     Handover,
-    Search,
-    Status,
+    Outcome,
     Steps,
     Task,
     Vector,
+    reasons,
 )
 
 CHECK_EVERY = 5  # trials; a check solves a linear least-squares problem
@@ -65,37 +66,35 @@ class _Outlook(NamedTuple):
     is_credible: bool
 
 
-def steepest_descent(task: Task[Vector], settings: Settings) -> Search:
+def steepest_descent(task: Task[Vector], settings: Settings) -> Steps[Outcome]:
     """Descend with weights, then without, then by Gauss-Newton, until converged."""
-    yield Handover("steepest-descent")
+    yield Handover("steepest-descent", "it is the method that was chosen")
     if not task.value.any():
-        return Status.CONVERGED
-    lowest = Lowest(task.x0, task.value, sum_of_squares)
-    system = yield from intercept(System.probed(task), lowest.evaluate)
-    if (yield from intercept(_descents(system, settings, lowest), lowest.evaluate)):
-        return Status.CONVERGED
+        return Outcome(task.start, reasons.ROOT)
+    archive = Archive(task.start)
+    system = yield from intercept(System.probed(task), archive.evaluate)
+    if (yield from intercept(_descents(system, settings, archive), archive.evaluate)):
+        return Outcome(archive.best, reasons.NO_DECREASE_PREDICTED)
     if not settings.finish:
-        return Status.STALLED
-    yield Handover("gauss-newton")
-    return (yield from gauss_newton(lowest.as_start_of(task)))
+        return Outcome(archive.best, reasons.DESCENT_UNFINISHED)
+    yield Handover("gauss-newton", "steepest descent is too slow to finish")
+    return (yield from gauss_newton(task.starting_at(archive.best)))
 
 
-def _descents(
-    system: System, settings: Settings, lowest: Lowest[Vector]
-) -> Steps[bool]:
+def _descents(system: System, settings: Settings, archive: Archive) -> Steps[bool]:
     """Return whether the lowest point is a minimum."""
     first = PrintedDescent if settings.as_printed else Descent
     point = yield from system.linearise(system.task.x0, system.task.value)
     point = yield from _descend(first(system, point, settings.renew_every))
-    if point.x is not lowest.x:
-        point = yield from system.linearise(lowest.x, lowest.value)
+    if point.x is not archive.best.x:
+        point = yield from system.linearise(archive.best.x, archive.best.residuals)
     plain = Descent(system, point, settings.renew_every, weighted=False)
     point = yield from _descend(plain)
     outlook = _outlook(system, point)
-    return point.x is lowest.x and outlook.distance <= 1 and outlook.is_credible
+    return point.x is archive.best.x and outlook.distance <= 1 and outlook.is_credible
 
 
-def _descend(descent: Descent) -> Steps[Point]:
+def _descend(descent: Descent) -> Steps[Iterate]:
     """Go on to a minimum, or until the step vanishes or crawls."""
     target, deadline = math.inf, PATIENCE
     while descent.trials < deadline:
@@ -111,7 +110,7 @@ def _descend(descent: Descent) -> Steps[Point]:
     return descent.point
 
 
-def _outlook(system: System, point: Point) -> _Outlook:
+def _outlook(system: System, point: Iterate) -> _Outlook:
     x, f, jacobian = point
     free = ~system.task.box.blocks(x, f @ jacobian)
     if not (f.any() and free.any()):

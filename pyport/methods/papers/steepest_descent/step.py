@@ -18,8 +18,8 @@ import numpy as np
 
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.common.differences import derivative
-from pyport.methods.common.scale import known_scales, rescale
-from pyport.methods.protocol import Matrix, Steps, Task, Vector
+from pyport.methods.common.scale import find_scales, rescale
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 
 PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs this
 RENEW_EVERY = 10  # trials between renewals of the weights, as in the paper
@@ -33,7 +33,7 @@ LEAST_COLUMN = 0.1  # of the largest: one that vanishes in passing must not take
 ROUNDING = 1e-15  # a smaller relative fall of F cannot be seen
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A point with its residuals and their Jacobian."""
 
     x: Vector
@@ -59,7 +59,7 @@ class System:
         """Find the scales by trial, unless the task knows them."""
         if task.scale is not None:
             return cls(task, task.scale)
-        return cls(task, (yield from known_scales(task)))
+        return cls(task, (yield from find_scales(task)).sizes)
 
     def sizes(self, x: Vector) -> Vector:
         """Return what the accuracy of each variable is measured against, at x."""
@@ -71,13 +71,18 @@ class System:
 
     def linearise(
         self, x: Vector, f: Vector, share: float = DIFFERENCE_STEP
-    ) -> Steps[Point]:
+    ) -> Steps[Iterate]:
         task, steps = self.task, self.steps(x, share)
         is_given, width = task.has_derivative, task.batch
         jacobian = yield from derivative(
-            x, f, steps, task.box, is_given=is_given, central=True, width=width
+            Point.of(x, f),
+            steps,
+            task.box,
+            is_given=is_given,
+            central=True,
+            width=width,
         )
-        return Point(x, f, jacobian)
+        return Iterate(x, f, jacobian)
 
 
 class Descent:
@@ -88,7 +93,7 @@ class Descent:
     """
 
     def __init__(
-        self, system: System, point: Point, renew_every: int, *, weighted: bool = True
+        self, system: System, point: Iterate, renew_every: int, *, weighted: bool = True
     ) -> None:
         self.system, self.point = system, point
         self.cap = math.inf
@@ -105,7 +110,8 @@ class Descent:
         if not (is_visible and np.isfinite(y).all() and (y != self.point.x).any()):
             return False
         self.trials += 1
-        yield from self._judge(y, (yield y), fall)
+        trial = yield y
+        yield from self._judge(trial.x, trial.residuals, fall)
         return True
 
     def _judge(self, y: Vector, f: Vector, fall: float) -> Steps[None]:
@@ -148,7 +154,7 @@ class PrintedDescent(Descent):
     trial point, even a rejected one, and the direction only after a success.
     """
 
-    def __init__(self, system: System, point: Point, renew_every: int) -> None:
+    def __init__(self, system: System, point: Iterate, renew_every: int) -> None:
         super().__init__(system, point, renew_every)
         self.cap = PRINTED_CAP
 

@@ -1,0 +1,78 @@
+"""Steps that improve the interpolation points, and not the value."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyport.methods.common.algebra import eigh, norm, row_norms
+from pyport.methods.least_squares.interpolated.constants import (
+    Geometry,
+    Noise,
+    Resolution,
+)
+from pyport.methods.least_squares.interpolated.interpolation import (
+    Basis,
+    InterpolationSet,
+)
+from pyport.methods.least_squares.interpolated.model import Model
+from pyport.methods.least_squares.interpolated.state import SearchState
+from pyport.methods.protocol import Steps, Vector
+
+
+def improve_geometry(
+    state: SearchState, points: InterpolationSet, model: Model, delta: float, rho: float
+) -> Steps[int]:
+    """Replace far points by near ones, and return how many.
+
+    Each step follows the far point's Lagrange function, on the side that is downhill.
+    """
+    units, most = model.basis.units, 1 + points.n // Geometry.VARIABLES_PER_STEP
+    near = max(
+        Geometry.NEAR * delta, rho, Noise.NEAREST * math.sqrt(state.relative_noise)
+    )
+    far = max(Geometry.FAR * delta, rho / Resolution.REFINE, 3 * near)
+    count = 0
+    while count < most:
+        distances = points.distances(units)
+        farthest = (-distances).argsort(kind="stable")[: state.task.batch].tolist()
+        if not (rows := [row for row in farthest if distances[row] > far]):
+            break
+        normals, trials = Basis(points, units).inverse.T, []
+        for normal in _orthogonal([normals[row] for row in rows]):
+            length = math.copysign(near, -normal.dot(model.gradient))
+            x = points.centre.x + length * units * normal / norm(normal)
+            trials.append(state.box.clip(x))
+        found = yield from state.evaluate_all(trials)
+        for row, point in zip(rows, found, strict=True):
+            if point.residual_norm < math.inf:
+                points.replace(row, point)
+                count += 1
+        if any(point.residual_norm == math.inf for point in found):
+            break
+    return count
+
+
+def _orthogonal(vectors: list[Vector]) -> Iterator[Vector]:
+    """Yield each vector less its part along the earlier ones (Gram and Schmidt)."""
+    while vectors:
+        yield (first := vectors[0])
+        vectors = [v - v.dot(first) / first.dot(first) * first for v in vectors[1:]]
+
+
+def points_beside(state: SearchState, model: Model, x: Vector) -> Iterator[Vector]:
+    """Yield points round a trial point, which give it a Jacobian if it is accepted.
+
+    The first lie in the directions in which the present points fix the slope least
+    well.
+    """
+    units, has_effect = model.basis.units, state.slopes != 0
+    s = (x - model.centre.x) / units
+    near = max(Geometry.NEAR * norm(s), Noise.NEAREST * math.sqrt(state.relative_noise))
+    others = np.vstack([model.basis.points - s, -s])
+    # A point gives the slope towards it, with an error that grows as its distance.
+    weighted = others[:, has_effect] / np.maximum(row_norms(others), near)[:, None] ** 2
+    for direction in eigh(weighted.T.dot(weighted))[1].T.dot(
+        np.eye(x.size)[has_effect]
+    ):
+        yield state.box.inward(x, near * units * direction)

@@ -1,0 +1,90 @@
+"""The model of the residuals that passes through the interpolation points.
+
+As in Powell (1965), n points around the best one give a basis T of offsets and the
+changes A of the residuals, so that T Jᵀ = A. A few older points are remembered too.
+What the linear model misses there is put down to the least second derivatives that
+explain it, in the Frobenius norm (as in Powell's NEWUOA):
+
+    r(x + s) ≈ r + Js + Σⱼ (yⱼᵀs)² cⱼ,   over the offsets yⱼ of all the points.
+
+Every residual shares one small system for the cⱼ, and none has a Hessian stored.
+"""
+
+import numpy as np
+
+from pyport.methods.common.algebra import inverse
+from pyport.methods.common.trust_region import Quadratic
+from pyport.methods.least_squares.interpolated.constants import Curvature, Round
+from pyport.methods.least_squares.interpolated.interpolation import (
+    Basis,
+    InterpolationSet,
+)
+from pyport.methods.least_squares.second_order import prefers_newton
+from pyport.methods.protocol import Matrix, Point, Vector
+
+_MINUS_I = -np.eye(Curvature.MEMORY + Round.MEMORY)
+
+
+class Model:
+    """The residuals near the centre, in the basis's units and divided by |r|."""
+
+    def __init__(self, points: InterpolationSet, basis: Basis) -> None:
+        self.centre, self.basis = points.centre, basis
+        n, r_norm, Y = points.n, points.centre.residual_norm, basis.points
+        self.scaling = basis.units / r_norm  # of the Jacobian's columns
+        self._r, changes = points.centre.residuals / r_norm, points.changes / r_norm
+        # Each row of N combines the points so that any linear function gives zero.
+        k = len(Y) - n
+        self._N = N = np.concatenate([Y[n:].dot(basis.inverse), _MINUS_I[:k, :k]], 1)
+        gram = Y.dot(Y.T)
+        kernel = gram * gram
+        neglected = Curvature.CUBIC * gram.diagonal() + Curvature.RIDGE
+        variances = kernel.diagonal() * neglected + Curvature.TINY
+        self._weights = N.T.dot(inverse((N.dot(kernel) + N * variances).dot(N.T)))
+        self._defects = N.dot(changes)  # the cⱼ are weights · defects
+        self._at_basis = kernel[:n].dot(self._weights)
+        linear = changes[:n] - self._at_basis.dot(self._defects)
+        self.Jt = basis.inverse.dot(linear)  # Jᵀ
+        self.gradient = self.Jt.dot(self._r)
+
+    def second_order(self, s: Vector) -> Vector:
+        """Return the second-order part of the change of the residuals."""
+        return np.square(self.basis.points.dot(s)).dot(self._weights).dot(self._defects)
+
+    def newton(self, prior: Matrix) -> Quadratic:
+        """Return the cost with S = Σ rᵢ∇²rᵢ too, changed least from the prior."""
+        Y, n = self.basis.points, len(prior)
+        known = np.vecdot(Y.dot(prior), Y) / 2
+        explained = self._N.dot(known)
+        c = self._weights.dot(self._defects.dot(self._r) - explained)
+        bias = self.basis.inverse.dot(known[:n] - self._at_basis.dot(explained))
+        return Quadratic(self.gradient - bias, prior + (Y.T * (2 * c)).dot(Y), self.Jt)
+
+
+class InterpolatedSecondOrder:
+    """Learns S = Σ rᵢ∇²rᵢ from the points, and chooses the model of the cost."""
+
+    def __init__(self, start: Point) -> None:
+        self._S: Matrix = np.zeros((start.x.size, start.x.size))
+        self._r = start.residuals  # the residuals that S belongs to
+        self._other = Quadratic(np.zeros(start.x.size))  # the model not in use
+        self._is_trusted = False
+
+    def cost(self, model: Model) -> Quadratic:
+        """Return the model of the cost for the next step."""
+        plain = Quadratic(model.gradient, Jt=model.Jt)
+        r, scaling = model.centre.residuals, model.scaling[:, None] * model.scaling
+        # S is linear in the residuals, so it shrinks as they do.
+        share = min(max(r.dot(self._r) / self._r.dot(self._r), 0.0), 1.0)
+        newton = model.newton(share * scaling * self._S)
+        assert newton.S is not None
+        self._S, self._r = newton.S / scaling, r
+        cost, self._other = (newton, plain) if self._is_trusted else (plain, newton)
+        return cost
+
+    def choose_model(self, s: Vector, predicted: float, actual: float) -> None:
+        """Choose the next model, from the decreases for the step s."""
+        used = abs(predicted - actual)
+        other = abs(2 * self._other.reduction(s) - actual)
+        newton, plain = (used, other) if self._is_trusted else (other, used)
+        self._is_trusted = prefers_newton(newton, plain)

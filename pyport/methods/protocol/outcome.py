@@ -1,0 +1,59 @@
+"""What a method returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, IntEnum, auto
+from typing import Any, TypeAlias
+
+from pyport.methods.protocol.arrays import Mask, Vector
+from pyport.methods.protocol.jacobian import Jacobian
+from pyport.methods.protocol.point import Point
+from pyport.methods.protocol.reasons import Reason, Status
+from pyport.methods.protocol.requests import Steps
+from pyport.methods.protocol.task import Task
+
+
+class Evidence(IntEnum):
+    """What a method has seen for itself at its end. More of it spares more checks."""
+
+    NONE = 0  # it has only stopped gaining
+    FIRST_ORDER = 1  # the slopes vanish there, unless noise or a kink has spoilt them
+    SECOND_ORDER = 2  # a root; or positive curvature, from long steps down to `tol`
+
+
+class Smoothness(Enum):
+    """How the function looks around a point."""
+
+    CURVED = auto()  # smooth, and with no sign of a flat direction
+    FLAT = auto()  # smooth, but some direction shows no curvature at this scale
+    KINKED = auto()
+    NOISY = auto()
+    BLOCKED = auto()  # every way down leads to failed trials
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where and why a search has ended. The other fields are given if known."""
+
+    point: Point
+    reason: Reason
+    evidence: Evidence = Evidence.NONE
+    scales: Vector | None = None  # the variables' typical sizes there
+    noise: float = (
+        0.0  # the standard deviation of f or one residual, if that stopped it
+    )
+    smoothness: Smoothness = Smoothness.CURVED
+    jacobian: Jacobian | None = None  # the last one that was taken afresh
+    is_idle: Mask | None = None  # the variables that have next to no effect
+    # A method that follows slopes can end at a saddle, and gives these two for the
+    # test.
+    is_level: Mask | None = None  # the variables along which the slope is 0
+    restart: "Plan | None" = None  # searches again from a point nearby
+
+    @property
+    def status(self) -> Status:
+        return self.reason.status
+
+
+# A method together with its settings: all that the driver needs to solve a task.
+Plan: TypeAlias = Callable[[Task[Any]], Steps[Outcome]]

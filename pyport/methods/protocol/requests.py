@@ -1,0 +1,89 @@
+"""What a method may yield beside a point: requests, and events that need no answer."""
+
+from collections.abc import Generator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from pyport.methods.protocol.arrays import Mask, Matrix, Vector
+from pyport.methods.protocol.point import MultiplierBounds
+from pyport.methods.protocol.reasons import Status
+
+Returned = TypeVar("Returned")
+
+
+class Batch(NamedTuple):
+    """Asks for these points in one round, and is sent a list of the answers."""
+
+    points: list[Vector]
+
+
+class Derivative(NamedTuple):
+    """Asks for the user's gradient or Jacobian at x, which may be non-finite."""
+
+    x: Vector
+    of_constraints: bool = False  # rows as in `Sample.values[1:]`, NaN where unknown
+
+
+class Iteration(NamedTuple):
+    """Marks the end of an iteration."""
+
+    state: Any = None  # for whoever prints the run of one of the papers' programs
+    x: Vector | None = None  # the iterate, of a method that keeps to planes of symmetry
+
+
+class Handover(NamedTuple):
+    """Announces that the named method takes over the search."""
+
+    method: str
+    why: str  # for the trace, which leaves it out if this is empty
+
+
+class Note(NamedTuple):
+    """A line for the trace. `what` is a format string for the `numbers`."""
+
+    who: str
+    what: str
+    numbers: dict[str, Any]
+
+
+def note(who: str, what: str, **numbers: Any) -> Note:
+    return Note(who, what, numbers)
+
+
+class InverseHessian(NamedTuple):
+    """Offers the method's latest estimate of the inverse Hessian."""
+
+    matrix: Matrix
+
+
+class ScalesFound(NamedTuple):
+    """Reports the result of a search for the scales."""
+
+    sizes: Vector
+    is_idle: Mask  # the variables whose first step left the objective as it was
+
+
+class Remarks(NamedTuple):
+    """Gives what the checks have found so far, in case the budget ends the run."""
+
+    noise: float = 0.0  # the standard deviation of f, or of one residual
+    is_at_wall: bool = False
+    slopeless: int | None = None  # a constraint with no slope where it holds
+
+
+ITERATION = Iteration()
+
+Event: TypeAlias = (
+    Iteration
+    | Handover
+    | Note
+    | InverseHessian
+    | ScalesFound
+    | MultiplierBounds
+    | Remarks
+)
+Request: TypeAlias = Vector | Batch | Derivative | Event
+
+# Part of a method, run with `yield from`. Events are answered with None.
+Steps: TypeAlias = Generator[Request, Any, Returned]
+# What the driver runs: the gate, or one of the papers' programs by itself.
+Search: TypeAlias = Generator[Request, Any, Status]

@@ -1,0 +1,1 @@
+"""One file for each check. `verify/order.py` says when each is made."""

@@ -1,0 +1,92 @@
+"""Run a method, try to refute its claim of a minimum, and run it again if need be."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from types import GeneratorType
+from typing import Any
+
+from pyport.methods.common.scale import resumed_scales
+from pyport.methods.protocol import Outcome, Plan, Remarks, Steps, Task, note, reasons
+from pyport.methods.verify import order
+from pyport.methods.verify.checks.unbounded import has_run_away
+from pyport.methods.verify.decisions import (
+    Accept,
+    Check,
+    Reject,
+    Retry,
+    Revise,
+)
+from pyport.methods.verify.knowledge import Knowledge, Run
+from pyport.methods.verify.watch import watched
+
+_MAX_RUNS = 20  # and two more for each variable
+
+
+def verified(
+    plan: Plan, task: Task[Any], default: Plan | None = None
+) -> Steps[Outcome]:
+    """Solve a task by a plan, and give the verdict.
+
+    `default` must take any task of this kind. It goes on where the plan cannot: in
+    noise, and along a wall, which without it ends the search.
+    """
+    yield Remarks()
+    if task.archive:
+        task = replace(task, scale=resumed_scales(task))
+    known = Knowledge(task, default, default and partial(verified, default))
+    checks, previous = order.checks(), None
+    for number in range(_MAX_RUNS + 2 * task.x0.size):
+        known.begin_run(Run(number, plan, task, known.best, previous))
+        outcome = yield from watched(plan, task, known)
+        if number and not known.noise:  # in noise, any variable can look idle
+            known.has_lost_effect = known.has_lost_effect | known.is_idle
+        yield note("search", f"ends. {outcome.reason.text}")
+        outcome, retry = yield from _apply(checks, outcome, known)
+        if retry is None:
+            break
+        plan, previous = retry.plan or plan, outcome.reason
+        task = known.task_from(known.best)
+    else:
+        outcome = replace(outcome, reason=reasons.TOO_MANY_RUNS)
+    yield known.remarks
+    reason, noise = outcome.reason, known.measured_noise
+    if not reason.status.is_success and has_run_away(known):
+        reason = reasons.FAR_AND_FALLING
+    elif reason.status.is_success and noise:
+        reason = reasons.NOISE_FLOOR
+    return Outcome(known.best, reason, noise=noise)
+
+
+def proved(
+    checks: Sequence[Check], outcome: Outcome, task: Task[Any]
+) -> Steps[Outcome | None]:
+    """Return the outcome if it passes these checks, which are given only the task."""
+    yield note("search", f"ends. {outcome.reason.text}")
+    outcome, retry = yield from _apply(checks, outcome, task)
+    return None if retry else outcome
+
+
+def _apply(
+    checks: Sequence[Check], outcome: Outcome, given: Any
+) -> Steps[tuple[Outcome, Retry | None]]:
+    """Make the checks in turn; return the outcome as they leave it, and any `Retry`."""
+    for name, test, spared_by in checks:
+        if spared_by is not None and outcome.evidence >= spared_by:
+            continue
+        decision: Any = test(outcome, given)
+        if isinstance(decision, GeneratorType):
+            decision = yield from decision
+        who = f"check of {name}"
+        if isinstance(decision, Reject):
+            yield note(who, f"fails, and status {decision.reason.status.name} follows")
+            return replace(outcome, reason=decision.reason), None
+        if isinstance(decision, Retry):
+            yield note(who, f"{decision.why}, so the search goes on")
+            return outcome, decision
+        if isinstance(decision, Revise):
+            yield note(who, decision.why)
+            outcome = decision.outcome
+        elif isinstance(decision, Accept):
+            yield note(who, f"passes, as {decision.why}")
+    return outcome, None
