@@ -42,7 +42,7 @@ _SAME_VALUE = 1e-6  # a violation within the tolerance can lower f by about this
 def sqp_on_models(
     default: Plan, task: Task[Sample], is_second: bool = False
 ) -> Steps[Outcome]:
-    merit = model_sqp.ConstrainedMerit(task.value, task.has_derivative)
+    merit = model_sqp.TrustRegionSqpMerit(task.value, task.has_derivative)
     return _Attempt(default, task, merit, is_second).run(quadratic_search(merit, task))
 
 

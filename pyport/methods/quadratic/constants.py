@@ -6,71 +6,101 @@ rule is shared with other methods, and keeps its constants in `common/smoothness
 
 
 class Ratio:
-    """The actual reduction over the predicted one."""
+    """Thresholds on the actual reduction divided by the predicted one."""
 
-    POOR, GOOD = 0.1, 0.7  # Powell's
+    POOR, GOOD = 0.1, 0.7  # Powell's values
 
 
 class Radius:
     """The radius Δ, and the resolution ρ that is its lower limit."""
 
     SHRINK, GROW = 0.7, 2.0  # the next Δ, in lengths of a poor or a good step
-    SNAP = 1.5  # a Δ within this many ρ becomes ρ (Powell)
-    SHORT = 0.5  # of ρ: a shorter step is not worth an evaluation (Powell)
+    SNAP = 1.5  # if Δ ≤ SNAP·ρ, then Δ is set to ρ (Powell)
+    SHORT = 0.5  # a step shorter than SHORT·ρ is not evaluated (Powell)
     SHRINK_SHORT = 0.3  # the factor on Δ after such a step
-    REFINE_SMOOTH, REFINE_ROUGH = 0.5, 0.7  # factors on ρ; a kink needs time to show
-    REFINE_MOST = 0.01  # where the steps have become that much shorter
-    ON_BOUND = 1e-9  # this near, a point is put on the bound
+    # The usual factors on ρ. It falls more slowly where the function is rough, because
+    # a kink takes several iterations to show.
+    REFINE_SMOOTH, REFINE_ROUGH = 0.5, 0.7
+    REFINE_MOST = 0.01  # the smallest factor on ρ, used after a very short step
+    ON_BOUND = 1e-9  # a point within this fraction of its step of a bound is put on it
 
 
 class Shape:
-    PACE = 0.15  # the share of the curvatures' logarithms that one step evens out
-    FLATTEST = 1e-6  # curvatures below this share of the largest are not told apart
-    CONTRAST = 5.0  # one Hessian is not believed beyond this ratio of curvatures
+    """How the ellipsoid adapts to the eigenvalues of the model's Hessian."""
+
+    RATE = 0.15  # one update removes this fraction of the spread of their logarithms
+    FLATTEST = 1e-6  # those below this fraction of the largest are treated as equal
+    MAX_RATIO = 5.0  # they are clipped to within this factor of their geometric mean
 
 
 class Geometry:
-    FIRST_STEP = 0.6  # of each variable's scale
+    """The interpolation points, and the steps that improve them."""
+
+    FIRST_STEP = 0.6  # the initial radius, as a fraction of each variable's scale
     POINTS_PER_VARIABLE = 4
-    VARIANCE = 1.0  # a geometry step is due above this, in units of the Hessian's
-    MOST_IDLE = 4  # trials per variable without a gain, after which ρ comes down anyway
-    NEAR = 3.0  # points within this distance show the local bend
+    # A geometry step is taken if the variance of the model's gradient exceeds this, in
+    # units of the prior variance of the Hessian.
+    MAX_VARIANCE = 1.0
+    # Geometry steps stop after this many trials per variable without a decrease, so
+    # that ρ can be reduced.
+    MAX_FAILED_TRIALS = 4
+    NEAR = 3.0  # points within this distance measure the error of the linear model
 
 
 class Round:
-    """Several points at once. Steps at other radii did no better than companions."""
+    """The extra points that fill a round of parallel evaluations.
 
-    ASIDE = 0.3  # of a step's length: how far its companions are from its end
-    PER_VARIABLE = 4  # more companions would not save a round
-    UNEVEN = 0.05  # a power that leaves equal things just clear of each other
-    KEPT = 2  # further interpolation points for each companion
+    They lie around the trial point. Steps at other radii did no better.
+    """
+
+    DISTANCE = 0.3  # their distance from the trial point, as a fraction of the step
+    PER_VARIABLE = 4  # more extra points than this per variable would not save a round
+    TIE_BREAK = 0.05  # the power that brings the factors for breaking ties close to 1
+    KEPT = 2  # the interpolation set grows by this many points for each extra point
 
 
 class Kernel:
-    """The weights of its terms; see `model.py`."""
+    """The weights of the terms of the kernel in `model.py`."""
 
     FAR = 1e-7  # stands for the quartic and higher terms
-    CUBIC, RANGE = 1e-3, (1e-6, 1.0)  # its initial weight; the limits of it and `rough`
-    HALF_ROUGH = 1e-2  # the weight at which a function counts as half rough
-    CALM = 1e-4  # the most that is left of it once the function looks smooth
-    EVIDENCE = 0.1, 10.0  # the factors that one refit may put on either weight
+    INITIAL_CUBIC = 1e-3
+    RANGE = 1e-6, 1.0  # the limits on the weights `cubic` and `rough`
+    HALF_ROUGH = 1e-2  # the weight `rough` at which `Model.roughness` is ½
+    MAX_ROUGH_IF_SMOOTH = 1e-4  # `rough` is cut to this once the function looks smooth
+    UPDATE_LIMITS = 0.1, 10.0  # the limits on the ratio by which a refit tunes a weight
     PRIOR, RIDGE = 1e-10, 1e-14  # regularise a gradient that no point determines
-    JITTER = 1e-18  # for the centre itself, where the kernel is 0
+    MIN_VARIANCE = 1e-18  # keeps the kernel nonsingular, since it is 0 at the centre
 
 
 class Sqp:
-    NORMAL_SHARE = 0.8  # of the radius, for the move towards feasibility (Omojokun)
-    MARGIN = 1.5  # of the penalty, over the least that would do
-    CORRECTIONS, RANK_TOL = 3, 1e-8  # Newton steps back on to the curved constraints
-    SAME = 0.02  # a smaller relative change of the Hessian is not worth another solve
-    NO_BEND = 1e-8  # of the step: a smaller miss needs no correction
-    LONGEST_BEND = 0.5  # of the step; beyond it the models are not believed
-    IDLE_PENALTY = 1e-3  # of the objective's slope, while no constraint is active
+    """Steps under constraints."""
+
+    NORMAL_SHARE = 0.8  # the normal step may use this fraction of Δ (Omojokun)
+    MARGIN = 1.5  # the penalty is this many times the least that would suffice
+    # The subproblem is solved again only if the new multipliers change the Hessian of
+    # the Lagrangian by more than this fraction.
+    MIN_HESSIAN_CHANGE = 0.02
+    CORRECTIONS = 3  # the most Newton steps in a second-order correction
+    RANK_TOL = 1e-8  # they ignore singular values below this fraction of the largest
+    MIN_CORRECTION = 1e-8  # a violation below this fraction of the step is left alone
+    MAX_CORRECTION = 0.5  # a correction above this fraction of the step is discarded
+    # While no constraint is active, the penalty is this fraction of the slope of f.
+    INACTIVE_PENALTY = 1e-3
 
 
-class Verdict:
-    LEAST_SIZE = 0.1  # of the first step, for a variable that tends to zero
-    SMOOTH, TRAVELLING = 0.5, 1e-3  # a roughness and a ρ: the end is not yet near
-    QUIET = 1e-6  # of the bend: with more noise, gradients would do no better
-    SHARP = 1e-3  # of the bend: a smaller curvature is not seen
-    REGULAR = 0.1  # of its slope: the most that an active constraint may bend
+class Stopping:
+    """When the search ends, and what it reports."""
+
+    # The size of a variable that tends to zero stays above this fraction of its first
+    # step.
+    LEAST_SIZE = 0.1
+    # The search is still following a smooth valley if the model's roughness is below
+    # the first of these and ρ is above the second.
+    VALLEY_ROUGHNESS, VALLEY_RHO = 0.5, 1e-3
+    # It then hands over to a method that takes differences, but only if the noise is
+    # below this fraction of the error of the linear model.
+    VALLEY_NOISE = 1e-6
+    # A curvature counts as positive above this fraction of the linear model's error.
+    MIN_CURVATURE = 1e-3
+    # An active constraint c is regular if (|c| + |∇²c|)·|∇²c| < REGULAR·|∇c|².
+    REGULAR = 0.1

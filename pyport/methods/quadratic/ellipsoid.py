@@ -24,8 +24,8 @@ class Ellipsoid:
         self._is_open = box.is_open
         self._no_bounds = Planes(np.empty((0, centre.size)), np.empty(0))
 
-    def reach(self) -> Vector:
-        """Return how far each variable can move."""
+    def half_widths(self) -> Vector:
+        """Return how far each variable can move within the ellipsoid."""
         return row_norms(self.axes)
 
     def offsets(self, points: Matrix) -> Matrix:
@@ -41,28 +41,26 @@ class Ellipsoid:
         x = self.centre + self.axes.dot(step)
         if self._is_open:
             return x
-        margin = Radius.ON_BOUND * norm(step) * self.reach()
+        margin = Radius.ON_BOUND * norm(step) * self.half_widths()
         lower, upper = self.box.lower, self.box.upper
-        return np.where(
-            x <= lower + margin, lower, np.where(x >= upper - margin, upper, x)
-        )
+        below_upper = np.where(x >= upper - margin, upper, x)
+        return np.where(x <= lower + margin, lower, below_upper)
 
     def bounds(self) -> Planes:
-        """Return the bounds within reach, as constraints on the step."""
+        """Return the bounds that cut the region, as linear constraints on the step."""
         if self._is_open:
             return self._no_bounds
-        reach = self.reach()
-        return Planes.of_box(
-            self.box.around(self.centre, reach), self.axes / reach[:, None]
-        )
+        half_widths = self.half_widths()
+        step_bounds = self.box.around(self.centre, half_widths)
+        return Planes.of_box(step_bounds, self.axes / half_widths[:, None])
 
     def inward(self, step: Vector) -> Vector:
-        """Return a step like this one, turned back where it would leave the box."""
+        """Return the step, reversed in each variable that would leave the box."""
         step = self.offsets(self.box.inward(self.centre, self.axes @ step))
         return step / max(norm(step), 1.0)
 
-    def steps_like(self, direction: Vector) -> Matrix:
-        """Return steps inside the box: along ±direction, or else along one variable."""
+    def candidate_steps(self, direction: Vector) -> Matrix:
+        """Return feasible steps as rows: ±direction, and near a bound also the axes."""
         steps = np.array([direction, -direction])
         if not self.bounds().levels.size:
             return steps
@@ -76,7 +74,7 @@ class Ellipsoid:
         self.axes, self._inverse = self.axes * factor, self._inverse / factor
 
     def set_axes(self, stretch: Matrix) -> None:
-        """Apply a symmetric matrix that may change the size too, but only downwards."""
+        """Multiply the axes by a symmetric matrix, with eigenvalues capped at 1."""
         factors, directions = eigh(stretch)
         logs = np.log(np.minimum(factors, 1.0))
         self._stretch(directions, logs - logs.mean())
@@ -85,16 +83,17 @@ class Ellipsoid:
     def reshape(self, directions: Matrix, curvatures: Vector) -> Matrix:
         """Even out the curvatures a little, and return the stretch applied."""
         sizes = abs(curvatures).tolist()
-        least = Shape.FLATTEST * max(sizes) + 1e-300
-        logs = _centred([math.log(size + least) for size in sizes])
-        most = math.log(Shape.CONTRAST)
-        logs = _centred([min(max(x, -most), most) for x in logs])
-        return self._stretch(directions, np.array(logs) * (-0.5 * Shape.PACE))
+        floor = Shape.FLATTEST * max(sizes) + 1e-300
+        logs = _centred([math.log(size + floor) for size in sizes])
+        limit = math.log(Shape.MAX_RATIO)
+        logs = _centred([min(max(x, -limit), limit) for x in logs])
+        return self._stretch(directions, np.array(logs) * (-0.5 * Shape.RATE))
 
     def _stretch(self, directions: Matrix, logs: Vector) -> Matrix:
+        """Stretch by exp(logs) along orthonormal directions, and return that matrix."""
         stretch = self._identity + (directions * np.expm1(logs)).dot(directions.T)
-        undo = self._identity + (directions * np.expm1(-logs)).dot(directions.T)
-        self.axes, self._inverse = self.axes.dot(stretch), undo.dot(self._inverse)
+        inverse = self._identity + (directions * np.expm1(-logs)).dot(directions.T)
+        self.axes, self._inverse = self.axes.dot(stretch), inverse.dot(self._inverse)
         return stretch
 
 

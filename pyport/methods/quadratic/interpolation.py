@@ -21,7 +21,7 @@ class InterpolationSet:
         return bool((x == self.x).all(axis=1).any())
 
     def replace_farthest(self, points: Sequence[Point], distances: Vector) -> None:
-        """Add points; others leave only if the set is full."""
+        """Add the points, and drop the most distant old ones if the set overflows."""
         x, values = self.x, self.values
         if (excess := len(x) + len(points) - self._capacity) > 0:
             kept = np.sort((-distances).argsort(kind="stable")[excess:])

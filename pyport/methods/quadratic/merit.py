@@ -13,7 +13,9 @@ from pyport.methods.quadratic.model import Model
 class TrialStep(NamedTuple):
     solution: Solution  # of the subproblem
     predicted: float  # the reduction of the merit
-    is_urgent: bool = False  # worth an evaluation however short it is
+    # Whether the step removes most of the violation at an infeasible centre. Such a
+    # step is evaluated however short it is.
+    restores_feasibility: bool = False
 
 
 class Merit:
@@ -23,12 +25,13 @@ class Merit:
         self.weights = np.ones(1)  # 1 and −λ: the functions' weights in the Lagrangian
 
     def __call__(self, point: Point) -> float:
-        """Return the rank of a point: the lower, the better."""
+        """Return the merit of a point. Lower is better."""
         return point.value
 
     def trial_step(
         self, model: Model, region: Ellipsoid, centre: Point
     ) -> Steps[TrialStep]:
+        """Return the step that minimises the model within the region and the box."""
         yield from ()  # under constraints, the gradient may be asked for here
         quadratic = Quadratic(model.gradients[0], model.hessians[0])
         solution = solve_subproblem(quadratic, region.bounds())

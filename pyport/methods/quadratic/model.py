@@ -1,14 +1,14 @@
 """Quadratic models of several functions, fitted on the same points.
 
-Each refit scales the old Hessian down to what the data bear out, and then changes it
-as little as it can in the Frobenius norm, as in Powell's NEWUOA (2006). That is the
-mean of a Gaussian process with the kernel ¼(sᵀt)², and so read, the fit becomes a
-regression that allows for what a quadratic cannot follow:
+Each refit scales the old Hessian down as far as the data require, and then changes it
+as little as it can in the Frobenius norm, as in Powell's NEWUOA (2006). The result is
+the mean of a Gaussian process with the kernel ¼(sᵀt)². Further terms in the kernel turn
+the interpolation into a regression, which allows for what a quadratic cannot follow:
 
     K(s, t) = ¼(sᵀt)² + cubic·(sᵀt)³ + [s = t]·(rough·|s|² + far·|s|⁶)
 
-The cubic and far terms let distant points fade, and the rough term (the nugget) absorbs
-kinks and noise. `cubic` and `rough` follow the data by MacKay's iteration (1992).
+The cubic and far terms give distant points less weight, and the rough term (the nugget)
+absorbs kinks and noise. `cubic` and `rough` are tuned by MacKay's iteration (1992).
 Offsets s are measured from the centre, in units of the trust region.
 """
 
@@ -31,10 +31,13 @@ class Model:
     def __init__(self, functions: int, n: int, width: int = 1) -> None:
         self.gradients = np.zeros((functions, n))
         self.hessians = np.zeros((functions, n, n))
-        self.covariance = np.eye(n)  # of a gradient, over the variance of a Hessian
-        self._cubic, self._rough = Kernel.CUBIC, Kernel.RANGE[0]
+        # The covariance of a gradient, in units of the prior variance of the Hessian.
+        self.covariance = np.eye(n)
+        self._cubic = Kernel.INITIAL_CUBIC
+        self._rough = Kernel.RANGE[0]
         self._is_fitted = False
-        self._pace = math.sqrt(width)  # a refit after many new points must learn more
+        # A refit after a round of many new points may change `rough` by more.
+        self._tuning_power = math.sqrt(width)
 
     @property
     def roughness(self) -> float:
@@ -42,8 +45,8 @@ class Model:
         return self._rough / (self._rough + Kernel.HALF_ROUGH)
 
     def assume_smooth(self) -> None:
-        """Cut the rough term, which once large can hide the evidence against it."""
-        self._rough = min(self._rough, Kernel.CALM)
+        """Reduce the rough term. Once large, it hides the evidence of smoothness."""
+        self._rough = min(self._rough, Kernel.MAX_ROUGH_IF_SMOOTH)
 
     def changes(self, step: Vector) -> Vector:
         """Return the predicted change of each function."""
@@ -65,9 +68,10 @@ class Model:
         self.hessians = stretch @ self.hessians @ stretch
 
     def refit(self, offsets: Matrix, values: Matrix, weights: Vector) -> None:
-        """Fit values, less those at the centre, given as a row for each function.
+        """Fit the models to `values`, which has a row for each function.
 
-        The kernel is tuned to the sum of the functions with these weights.
+        The values are relative to those at the centre. The kernel is tuned to the sum
+        of the functions with the given `weights`.
         """
         gram = offsets.dot(offsets.T)
         kernel = gram * gram
@@ -76,44 +80,45 @@ class Model:
         kernel += self._cubic * cubes
         squares = gram.diagonal()
         variances = self._rough * squares + Kernel.FAR * cubes.diagonal()
-        _add_to_diagonal(kernel, variances + Kernel.JITTER)
+        _add_to_diagonal(kernel, variances + Kernel.MIN_VARIANCE)
         to_gradient, precision, self.covariance = _kriging(kernel, offsets)
 
         halves = 0.5 * offsets
         quadratics = np.vecdot(offsets @ self.hessians, halves)  # ½sᵀHs
         linears = self.gradients.dot(offsets.T)
         if self._is_fitted and len(values) == 1:
-            values, sizing = _box_cox(values[0], quadratics[0], precision)
+            values, factors = _box_cox(values[0], quadratics[0], precision)
         else:
             units = abs(values).max(axis=1, keepdims=True) + _TINY  # against overflow
-            sizing = _sizing(values / units, quadratics / units, precision)
-        errors = values - sizing * quadratics - linears
+            factors = _hessian_factors(values / units, quadratics / units, precision)
+        errors = values - factors * quadratics - linears
         multipliers = errors.dot(precision)
         self.gradients += errors.dot(to_gradient)
-        self.hessians *= sizing[:, None]
+        self.hessians *= factors[:, None]
         self.hessians += (offsets.T * multipliers[:, None]) @ halves
 
-        # The degrees of freedom that the centre and the gradient leave.
-        if self._is_fitted and (spare := len(offsets) - offsets.shape[1] - 1) > 0:
+        # The degrees of freedom that are left once the centre and gradient are fitted.
+        freedom = len(offsets) - offsets.shape[1] - 1
+        if self._is_fitted and freedom > 0:
             error = weights.dot(errors)
             size = math.hypot(*error.tolist()) + _TINY
             multiplier = weights.dot(multipliers) / size
-            if (variance := multiplier.dot(error) / size / spare) > 0:
+            if (variance := multiplier.dot(error) / size / freedom) > 0:
                 self._tune(multiplier / math.sqrt(variance), precision, squares, cubes)
         self._is_fitted = True
 
     def _tune(
         self, multiplier: Vector, precision: Matrix, squares: Vector, cubes: Matrix
     ) -> None:
-        """Scale each weight by the variance that its term shows over that expected."""
+        """Scale each weight by its term's observed variance over the expected one."""
         rough = np.square(multiplier).dot(squares) / precision.diagonal().dot(squares)
         cubic = multiplier.dot(cubes).dot(multiplier) / np.vdot(precision, cubes)
-        rough, cubic = (_within(ratio, Kernel.EVIDENCE) for ratio in (rough, cubic))
-        self._rough = _within(self._rough * rough**self._pace, Kernel.RANGE)
-        self._cubic = _within(self._cubic * math.sqrt(cubic), Kernel.RANGE)
+        rough, cubic = (_clip(ratio, Kernel.UPDATE_LIMITS) for ratio in (rough, cubic))
+        self._rough = _clip(self._rough * rough**self._tuning_power, Kernel.RANGE)
+        self._cubic = _clip(self._cubic * math.sqrt(cubic), Kernel.RANGE)
 
 
-def _within(value: float, limits: tuple[float, float]) -> float:
+def _clip(value: float, limits: tuple[float, float]) -> float:
     return min(limits[1], max(limits[0], float(value)))
 
 
@@ -128,9 +133,9 @@ def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     covariance (SᵀK⁻¹S)⁻¹.
     """
     units = kernel.diagonal() ** -0.5
-    balance = units[:, None].dot(units[None])
-    precision = inverse(kernel * balance)
-    precision *= balance
+    equilibration = units[:, None].dot(units[None])
+    precision = inverse(kernel * equilibration)
+    precision *= equilibration
     weighted = precision.dot(offsets)
     information = offsets.T.dot(weighted)
     _add_to_diagonal(information, Kernel.PRIOR + Kernel.RIDGE * information.diagonal())
@@ -140,32 +145,33 @@ def _kriging(kernel: Matrix, offsets: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     return to_gradient, precision, covariance
 
 
-def _sizing(values: Matrix, quadratics: Matrix, precision: Matrix) -> Matrix:
-    """Return, as a column, how much of each old Hessian the data still bear out.
+def _hessian_factors(values: Matrix, quadratics: Matrix, precision: Matrix) -> Matrix:
+    """Return, as a column, the factor in [0, 1] on each old Hessian that fits best.
 
-    Without this, curvature learnt on a steep wall would linger long after.
+    Without this, curvature that was learnt in a steep region would persist long after
+    the search has left it.
     """
     weighted = quadratics.dot(precision)
-    shares = np.vecdot(values, weighted) / np.vecdot(quadratics, weighted)
-    return np.fmin(np.fmax(shares, 0.0), 1.0)[:, None]
+    factors = np.vecdot(values, weighted) / np.vecdot(quadratics, weighted)
+    return np.fmin(np.fmax(factors, 0.0), 1.0)[:, None]
 
 
 def _box_cox(
     values: Vector, quadratic: Vector, precision: Matrix
 ) -> tuple[Matrix, Matrix]:
-    """Return 2(√(1 + κ·value) − 1) / κ for the likeliest κ, and its sizing.
+    """Return 2(√(1 + κ·value) − 1) / κ for the likeliest κ, and the Hessian's factor.
 
-    Far from its minimum a function often grows like a fourth power. Its square root
-    has the same minimum and slope at the centre, and is nearly quadratic (Box and Cox,
-    J. R. Stat. Soc. B 26, 1964).
+    Far from its minimum a function often grows like a fourth power. Its square root has
+    the same minimum and slope at the centre, and is nearly quadratic (Box and Cox, J.
+    R. Stat. Soc. B 26, 1964).
     """
     typical = sorted(values.tolist())[values.size // 2] or values.max() or 1.0
     values, quadratic = values / typical, quadratic / typical
     roots = np.sqrt(1.0 + _KAPPAS.dot(values[None]))
     candidates = (values + values) / (roots + 1.0)
-    shares = _sizing(candidates, quadratic, precision)
-    errors = candidates - shares * quadratic
+    factors = _hessian_factors(candidates, quadratic, precision)
+    errors = candidates - factors * quadratic
     squares = abs(np.vecdot(errors.dot(precision), errors))
-    jacobians = np.add.reduce(np.log(roots), axis=1)
-    best = (squares * np.exp(jacobians * (2 / (values.size - 1)))).argmin()
-    return typical * candidates[best, None], shares[best, None]
+    log_jacobians = np.add.reduce(np.log(roots), axis=1)
+    best = (squares * np.exp(log_jacobians * (2 / (values.size - 1)))).argmin()
+    return typical * candidates[best, None], factors[best, None]

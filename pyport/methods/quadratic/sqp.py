@@ -1,10 +1,10 @@
 """Steps under constraints: sequential quadratic programming on the models.
 
 The step has two parts (Byrd, 1987; Omojokun, 1989), as in COBYQA. The normal step moves
-towards feasibility; the tangential one lowers the Lagrangian and gives none of that
-back. The curvature of the constraints then bends it. Points are ranked by
-f + penalty·‖violations‖, each constraint c being divided by its slope, so that no unit
-is assumed.
+towards feasibility. The tangential step lowers the Lagrangian without increasing the
+linearised violation. A second-order correction then allows for the curvature of the
+constraints. Points are ranked by f + penalty·‖violations‖, each constraint c being
+divided by its slope, so that its units do not matter.
 """
 
 import math
@@ -28,8 +28,8 @@ from pyport.methods.quadratic.merit import Merit, TrialStep
 from pyport.methods.quadratic.model import Model
 
 
-class ConstrainedMerit(Merit):
-    """f + penalty·‖violations‖, for the constraints of a `Sample`."""
+class TrustRegionSqpMerit(Merit):
+    """The merit f + penalty·‖violations‖₂, and the trust-region step that lowers it."""
 
     def __init__(self, first: Sample, has_derivative: bool) -> None:
         self._equalities = first.equalities.size
@@ -37,7 +37,8 @@ class ConstrainedMerit(Merit):
         self._is_equality = np.arange(count) < self._equalities
         self.weights = np.concatenate([[1.0], np.zeros(count)])
         self._slopes = np.ones(count)
-        self._penalty, self._radius = 0.0, 1.0  # it is per radius, as the slopes are
+        # The slopes are measured per radius, so the penalty belongs to a radius too.
+        self._penalty, self._radius = 0.0, 1.0
         self._has_derivative = has_derivative
         self._given: tuple[Point, Vector, Mask] | None = None
 
@@ -50,67 +51,80 @@ class ConstrainedMerit(Merit):
     def trial_step(
         self, model: Model, region: Ellipsoid, centre: Point
     ) -> Steps[TrialStep]:
+        """Return the SQP step, and update the multipliers and the penalty."""
         yield from self._use_derivative(model, region, centre)
         slopes = abs(model.gradients[1:]).sum(axis=1)
         self._slopes = slopes = np.where(slopes > 0, slopes, 1.0)
         A = model.gradients[1:] / slopes[:, None]
-        c, bounds = centre.functions[1:] / slopes, region.bounds()
+        c = centre.functions[1:] / slopes
+        bounds = region.bounds()
 
         normal_step = least_violation(A, c, self._is_equality, bounds, Sqp.NORMAL_SHARE)
         reached = A @ normal_step
         levels = np.where(self._is_equality, reached, np.minimum(-c, reached))
         planes = Planes(A, levels, self._equalities).join(bounds)
-        hessians, former = model.hessians.reshape(c.size + 1, -1), None
-        for _ in range(2):  # the second time with this step's own multipliers
+        hessians = model.hessians.reshape(c.size + 1, -1)
+        previous = None
+        for _ in range(2):  # the second pass uses the multipliers from the first
             hessian = self.weights.dot(hessians)
-            if former is not None and norm(hessian - former) <= Sqp.SAME * norm(former):
-                break
+            if previous is not None:
+                change = norm(hessian - previous)
+                if change <= Sqp.MIN_HESSIAN_CHANGE * norm(previous):
+                    break
             lagrangian = Quadratic(model.gradients[0], hessian.reshape(A.shape[1], -1))
             solution = solve_subproblem(lagrangian, planes, start=normal_step)
-            multipliers, former = solution.multipliers[: c.size], hessian
+            multipliers = solution.multipliers[: c.size]
+            previous = hessian
             self.weights = np.concatenate([[1.0], -multipliers / slopes])
 
         if centre.value.feasible:
             f_slope = abs(model.gradients[0]).sum() / region.radius
             yield MultiplierBounds(Sqp.MARGIN * abs(self.weights[1:]), f_slope)
-        solution = solution._replace(step=self._bent(solution, model, planes))
+        corrected = self._corrected_step(solution, model, planes)
+        solution = solution._replace(step=corrected)
 
         changes = model.changes(solution.step)
         before = violation(c, self._is_equality)
         decrease = before - violation(c + changes[1:] / slopes, self._is_equality)
-        # Enough to outweigh the multipliers, and to make this step a gain (COBYQA).
-        price = changes[0] / decrease if decrease > 0 else 0
-        needed = max(math.hypot(*multipliers), price)
-        idle = Sqp.IDLE_PENALTY * abs(model.gradients[0]).sum() or 1.0
-        self._set_penalty(Sqp.MARGIN * float(needed or idle), region.radius)
+        # The penalty must exceed the norm of the multipliers, and be large enough for
+        # this step to reduce the merit, as in COBYQA.
+        break_even = changes[0] / decrease if decrease > 0 else 0
+        needed = max(math.hypot(*multipliers), break_even)
+        fallback = Sqp.INACTIVE_PENALTY * abs(model.gradients[0]).sum() or 1.0
+        self._set_penalty(Sqp.MARGIN * float(needed or fallback), region.radius)
         predicted = self._penalty * decrease - float(changes[0])
-        is_urgent = not centre.value.feasible and decrease > 0.5 * before
-        return TrialStep(solution, predicted, is_urgent)
+        restores_feasibility = not centre.value.feasible and decrease > 0.5 * before
+        return TrialStep(solution, predicted, restores_feasibility)
 
-    def _bent(self, solution: Solution, model: Model, planes: Planes) -> Vector:
+    def _corrected_step(
+        self, solution: Solution, model: Model, planes: Planes
+    ) -> Vector:
         """Return the step, moved back on to the constraints that curve away from it.
 
-        This is Fletcher's second-order correction, on the models and so at no cost.
+        This is Fletcher's second-order correction. It is made on the models, and so
+        costs no evaluation.
         """
-        straight = step = solution.step
+        uncorrected = step = solution.step
         hessians = model.hessians[1:] / self._slopes[:, None, None]
-        held = solution.multipliers > 0
-        held[: self._equalities] = True
-        turns, least = np.zeros(planes.normals.shape), Sqp.NO_BEND * norm(straight)
+        is_active = solution.multipliers > 0
+        is_active[: self._equalities] = True
+        gradient_changes = np.zeros(planes.normals.shape)
+        tolerance = Sqp.MIN_CORRECTION * norm(uncorrected)
         for _ in range(Sqp.CORRECTIONS):
-            turns[: len(hessians)] = hessians @ step
-            misses = (planes.normals + 0.5 * turns) @ step - planes.levels
-            held |= misses < 0
-            if not norm(misses[held]) > least:
+            gradient_changes[: len(hessians)] = hessians @ step
+            residuals = (planes.normals + 0.5 * gradient_changes) @ step - planes.levels
+            is_active |= residuals < 0
+            if not norm(residuals[is_active]) > tolerance:
                 break
-            normals = (planes.normals + turns)[held]
-            step = step - least_norm(normals, misses[held], Sqp.RANK_TOL)
-        is_short = norm(step - straight) <= Sqp.LONGEST_BEND * norm(straight)
-        return step if is_short else straight
+            normals = (planes.normals + gradient_changes)[is_active]
+            step = step - least_norm(normals, residuals[is_active], Sqp.RANK_TOL)
+        is_short = norm(step - uncorrected) <= Sqp.MAX_CORRECTION * norm(uncorrected)
+        return step if is_short else uncorrected
 
     def _use_derivative(
         self, model: Model, region: Ellipsoid, centre: Point
     ) -> Steps[None]:
+        """Replace the model's gradient of f by the user's, if that is complete."""
         if self._given is None or self._given[0] is not centre:
             given = yield from given_derivative(centre.x, 0.0, self._has_derivative)
             self._given = centre, *given
@@ -119,6 +133,9 @@ class ConstrainedMerit(Merit):
             model.gradients[0] = gradient @ region.axes
 
     def _set_penalty(self, needed: float, radius: float) -> None:
-        """Rise at once but fall by halves (Powell, 1978), or the centre could cycle."""
-        former = self._penalty * radius / self._radius
-        self._penalty, self._radius = max(needed, (needed + former) / 2), radius
+        """Raise the penalty at once, but lower it only half way (Powell, 1978).
+
+        If it could fall freely, the centre could cycle.
+        """
+        previous = self._penalty * radius / self._radius
+        self._penalty, self._radius = max(needed, (needed + previous) / 2), radius
