@@ -49,7 +49,7 @@ def sqp_on_models(
 def sqp_on_slopes(
     default: Plan, task: Task[Sample], is_second: bool = False
 ) -> Steps[Outcome]:
-    merit = slope_sqp.ConstrainedMerit(task)
+    merit = slope_sqp.LineSearchSqpMerit(task)
     return _Attempt(default, task, merit, is_second).run(quasi_newton(merit, task))
 
 
@@ -114,7 +114,7 @@ class _Attempt:
         # Near f = 0 that margin vanishes, and a violation within the tolerance lowers f
         # by far more. The merit allows for that, but only if its multipliers come from
         # slopes: those of the models are too rough.
-        has_multipliers = isinstance(merit, slope_sqp.ConstrainedMerit)
+        has_multipliers = isinstance(merit, slope_sqp.LineSearchSqpMerit)
         return (
             has_multipliers
             and end.point.value.feasible

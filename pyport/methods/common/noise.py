@@ -1,8 +1,8 @@
 """Estimates of noise. Each is the standard deviation of one value: f, or one residual.
 
 Over a short enough stretch a smooth function is a polynomial of low degree, so what the
-best such polynomial misses is noise. Moré and Wild (SIAM J. Sci. Comput. 33, 2011) do
-this with a table of differences on evenly spaced points.
+best such polynomial leaves unexplained is noise. Moré and Wild (SIAM J. Sci. Comput.
+33, 2011) do this with a table of differences on evenly spaced points.
 """
 
 import math
@@ -16,22 +16,24 @@ from pyport.methods.common.differences import VALUE, Quantity
 from pyport.methods.common.ordered_sums import norm
 from pyport.methods.protocol import Matrix, Point, Steps, Vector
 
-# Places on a line. They are uneven, or rounding errors could line up and pass for 0.
-PLACES = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
+# Where a line is sampled. The spacing is uneven, or the rounding errors could lie on a
+# polynomial and go unseen.
+ABSCISSAE = np.sqrt(np.array([0, 1, 5, 10, 22]) / 22)
 
 
-def estimate_noise(places: Vector, values: Matrix, degree: int = 2) -> Vector:
-    """Return the noise in each column of values, which lie at places from 0 to 1."""
-    rises, powers = values - values[0], np.vander(2 * places - 1, degree + 1)
+def estimate_noise(abscissae: Vector, values: Matrix, degree: int = 2) -> Vector:
+    """Return the noise in each column of values, sampled at abscissae from 0 to 1."""
+    rises = values - values[0]
+    powers = np.vander(2 * abscissae - 1, degree + 1)
     errors = rises - powers @ (np.linalg.pinv(powers) @ rises)
     return np.hypot.reduce(errors) / math.sqrt(len(values) - degree - 1)
 
 
-def pooled_noise(places: Vector, values: Matrix, degree: int = 2) -> float:
+def pooled_noise(abscissae: Vector, values: Matrix, degree: int = 2) -> float:
     """Return one estimate for all the columns, or 0 if any value has failed."""
     if not np.isfinite(values - values[0]).all():
         return 0.0
-    return _root_mean_square(estimate_noise(places, values, degree))
+    return _root_mean_square(estimate_noise(abscissae, values, degree))
 
 
 def noise_along(line: Callable[[float], Steps[Any]], width: int = 1) -> Steps[float]:
@@ -40,17 +42,17 @@ def noise_along(line: Callable[[float], Steps[Any]], width: int = 1) -> Steps[fl
     Four values leave one degree of freedom beside the parabola. That is enough for a
     vector of residuals, but a scalar gets a fifth.
     """
-    count = PLACES.size if width >= PLACES.size else PLACES.size - 1
-    values = yield from together(map(line, PLACES[:count].tolist()), width)
-    if count < PLACES.size and np.size(values[0]) == 1:
-        values.append((yield from line(PLACES.item(-1))))
-    return pooled_noise(PLACES[: len(values)], np.array(values))
+    count = ABSCISSAE.size if width >= ABSCISSAE.size else ABSCISSAE.size - 1
+    values = yield from together(map(line, ABSCISSAE[:count].tolist()), width)
+    if count < ABSCISSAE.size and np.size(values[0]) == 1:
+        values.append((yield from line(ABSCISSAE.item(-1))))
+    return pooled_noise(ABSCISSAE[: len(values)], np.array(values))
 
 
 def deviation_at(
     x: Vector, expected: float | Vector, of: Quantity = VALUE
 ) -> Steps[float]:
-    """Return the root mean square by which one evaluation misses; inf if it fails.
+    """Evaluate x, and return the RMS deviation from `expected`, or inf on failure.
 
     If `expected` is an earlier value at x, this shows only noise that is random.
     """
@@ -64,7 +66,7 @@ def objective_noise(point: Point, noise: float) -> float:
 
 
 def _root_mean_square(values: Any) -> float:
-    """The values may be too large or too small to square."""
+    """Return the root mean square, even of values too large or small to square."""
     peak = float(np.abs(values).max())
     if not 0 < peak < math.inf:
         return peak

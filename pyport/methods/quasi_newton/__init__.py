@@ -1,4 +1,4 @@
 """The default for a smooth scalar objective of more than a dozen variables.
 
-`iteration.py` is the way in. The dense variable metric of the sources is in `papers`.
+Start at `iteration.py`. The dense variable-metric method of the sources is in `papers`.
 """

@@ -1,4 +1,4 @@
-"""The lowest point along a path, by parabolas, given the slope at its start.
+"""A line search along a curved path, by parabolas, given the slope at its start.
 
 A gradient by differences costs n calls, so a few more for an exact search are well
 spent: quasi-Newton steps are then conjugate, as Dixon (1972) showed.
@@ -23,7 +23,7 @@ class Path(NamedTuple):
 
 
 def first_trial(d: Vector, scale: Vector) -> float:
-    """Return 1, unless that leads too far; 0 if there is no direction."""
+    """Return the first t to try along d: 1 unless that is too far, and 0 if d is 0."""
     length = float(abs(d / scale).max())
     return min(1.0, Line.LONGEST / length) if 0 < length < math.inf else 0.0
 
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     point: Point
 
 
-def lowest_on(
+def curvilinear_line_search(
     path: Path,
     merit: Callable[[Point], float],
     start: Point,
@@ -42,17 +42,25 @@ def lowest_on(
     accuracy: float,
     width: int = 1,
 ) -> Steps[Trial]:
-    """Return the best trial, which is the start if no step above `shortest` gains."""
+    """Return the best trial, or the start if no t above `shortest` lowers the merit.
+
+    The search ends when the next t would differ from the best by less than the fraction
+    `accuracy`. Up to `width` points are evaluated in each round.
+    """
     best = Trial(0.0, merit(start), start)
-    trials, t, point, refinements = [best], path.first, path.known, 0
+    trials = [best]
+    t, point = path.first, path.known
+    refinements = 0
     while t > shortest or point:
         steps = list(islice(_steps_like(t, trials, path.longest), width))
-        points = (
-            [point] if point else (yield from evaluate_all(map(path.at, steps), width))
-        )
+        if point:
+            points = [point]
+        else:
+            points = yield from evaluate_all(map(path.at, steps), width)
         trials += map(Trial, steps, map(merit, points), points)
         trials.sort(key=lambda each: each.t)
-        best, point = min(trials, key=lambda each: each.f), None
+        best = min(trials, key=lambda each: each.f)
+        point = None
         t = min(_next_step(trials, best, path.slope), path.longest)
         refinements += 0 < best.t < trials[-1].t
         if abs(t - best.t) <= accuracy * best.t or refinements > Line.REFINEMENTS:
@@ -69,25 +77,27 @@ def _steps_like(t: float, trials: list[Trial], longest: float) -> Iterator[float
 
 
 def _next_step(trials: list[Trial], best: Trial, slope: float) -> float:
+    """Return the safeguarded minimiser of a parabola through the best trials."""
     start, first = trials[:2]
     if best is start or len(trials) == 2:
-        t = _vertex(0.0, slope, first.t / 2, _chord(start, first))
+        t = _vertex(0.0, slope, first.t / 2, _chord_slope(start, first))
         low, high = Line.CUT if best is start else (0.0, Line.GROWTH)
         return min(max(t, low * first.t), high * first.t)
     middle = min([each.t for each in trials].index(best.t), len(trials) - 2)
     a, b, c = trials[middle - 1 : middle + 2]
     if c.f == math.inf:
         return (b.t + c.t) / 2
-    t = _vertex((a.t + b.t) / 2, _chord(a, b), (b.t + c.t) / 2, _chord(b, c))
+    left, right = _chord_slope(a, b), _chord_slope(b, c)
+    t = _vertex((a.t + b.t) / 2, left, (b.t + c.t) / 2, right)
     return min(t, Line.GROWTH * c.t)
 
 
-def _chord(a: Trial, b: Trial) -> float:
+def _chord_slope(a: Trial, b: Trial) -> float:
     return (b.f - a.f) / (b.t - a.t)
 
 
 def _vertex(a: float, slope_a: float, b: float, slope_b: float) -> float:
     """Return where a slope that is linear in t vanishes; inf if it does not rise."""
-    return (
-        a + (b - a) * slope_a / (slope_a - slope_b) if slope_b > slope_a else math.inf
-    )
+    if slope_b > slope_a:
+        return a + (b - a) * slope_a / (slope_a - slope_b)
+    return math.inf

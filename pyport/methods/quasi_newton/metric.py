@@ -13,12 +13,16 @@ from pyport.methods.quasi_newton.constants import Diagonal, Memory
 
 class Metric:
     def __init__(self, diagonal: Vector) -> None:
-        self.diagonal, n = diagonal, diagonal.size
-        self._measured: Vector | None = None  # a rival, for the next step to judge
+        self.diagonal = diagonal
+        n = diagonal.size
+        # An alternative D from measured curvatures. The next update chooses between the
+        # two.
+        self._measured: Vector | None = None
         wanted = max(Memory.USUAL, Memory.PER_VARIABLE * n)
         self._capacity = min(wanted, max(Memory.FLOATS // n, Memory.LEAST))
         self._s = self._y = np.empty((0, n))
-        self._unmix = np.empty((0, 0))  # the inverse of the upper triangle of SYᵀ
+        # R⁻¹ of Byrd, Nocedal and Schnabel, where Rᵢⱼ = sᵢᵀyⱼ for i ≤ j.
+        self._r_inverse = np.empty((0, 0))
 
     @property
     def has_memory(self) -> bool:
@@ -26,59 +30,69 @@ class Metric:
 
     def times(self, rows: Matrix) -> Matrix:
         """Return H times a vector, or times each row of a matrix."""
-        s, y, unmix = self._s, self._y, self._unmix
-        shares = rows @ s.T @ unmix.T
-        rest = (rows - shares @ y) * self.diagonal
-        return rest + (shares / unmix.diagonal() - rest @ y.T) @ unmix @ s
+        s, y, r_inverse = self._s, self._y, self._r_inverse
+        alphas = rows @ s.T @ r_inverse.T
+        rest = (rows - alphas @ y) * self.diagonal
+        return rest + (alphas / r_inverse.diagonal() - rest @ y.T) @ r_inverse @ s
 
-    def within(self, is_free: Mask) -> "Metric":
-        """Return the metric of some variables, with the others held."""
+    def restricted_to(self, is_free: Mask) -> "Metric":
+        """Return the metric of the free variables, with the others held fixed."""
         if is_free.all():
             return self
         s, y = self._s * is_free, self._y * is_free
         is_used = np.vecdot(s, y) > Memory.ON_FACE * np.vecdot(self._s, self._y)
         part = Metric(self.diagonal * is_free)
         part._s, part._y = s[is_used], y[is_used]
-        part._unmix = np.linalg.inv(np.triu(part._s @ part._y.T))
+        part._r_inverse = np.linalg.inv(np.triu(part._s @ part._y.T))
         return part
 
-    def adopt(self, curvatures: Vector) -> None:
-        """Build D on the curvatures along the axes, with small differences evened out.
+    def set_curvatures(self, curvatures: Vector) -> None:
+        """Set D from the curvatures along the axes, moved towards their median.
 
-        Where variables are coupled, those would only scatter the eigenvalues.
+        Where variables are coupled, small differences between those curvatures would
+        only spread the eigenvalues of the preconditioned Hessian.
         """
-        near = Diagonal.SAME_CURVATURE
-        even = np.clip(np.median(curvatures), curvatures / near, curvatures * near)
+        factor = Diagonal.SAME_CURVATURE
+        even = np.clip(np.median(curvatures), curvatures / factor, curvatures * factor)
         self._measured = 1 / curvatures
-        self._resize(np.reciprocal(even))
+        self._set_diagonal(np.reciprocal(even))
 
     def update(self, s: Vector, y: Vector) -> None:
-        """Learn from a step, if the function curves up along it."""
-        if not 0 < (sy := s @ y) < np.inf:
+        """Make the BFGS update with the pair (s, y), unless sᵀy ≤ 0."""
+        sy = s @ y
+        if not 0 < sy < np.inf:
             return
-        d, rival, self._measured = self.diagonal, self._measured, None
-        if rival is not None and _miss(rival, s, y) < Diagonal.BETTER * _miss(d, s, y):
-            d = rival
+        d, measured = self.diagonal, self._measured
+        self._measured = None
+        if measured is not None:
+            mismatch = _secant_mismatch(measured, s, y)
+            if mismatch < Diagonal.BETTER * _secant_mismatch(d, s, y):
+                d = measured
+        # The new D⁻¹ will be the diagonal of the BFGS update of diag(b).
         b = (y @ (d * y) / sy) / d
         kept = np.maximum(1 - b * s * s / (s @ (b * s)), Diagonal.KEPT)
 
-        first = int(len(self._s) == self._capacity)
-        steps, unmix = self._s[first:], self._unmix[first:, first:]
-        self._unmix = np.zeros((len(steps) + 1,) * 2)
-        self._unmix[:-1, :-1] = unmix
-        self._unmix[:, -1] = np.append(-unmix @ (steps @ y), 1.0) / sy
+        first = int(len(self._s) == self._capacity)  # 1 drops the oldest pair
+        steps, r_inverse = self._s[first:], self._r_inverse[first:, first:]
+        self._r_inverse = np.zeros((len(steps) + 1,) * 2)
+        self._r_inverse[:-1, :-1] = r_inverse
+        self._r_inverse[:, -1] = np.append(-r_inverse @ (steps @ y), 1.0) / sy
         self._s, self._y = np.vstack([steps, s]), np.vstack([self._y[first:], y])
-        self._resize(1 / (b * kept + y * (y / sy)))
+        self._set_diagonal(1 / (b * kept + y * (y / sy)))
 
-    def _resize(self, d: Vector) -> None:
-        """Take d, sized a quarter of the way from sᵀy/yᵀDy to sᵀD⁻¹s/sᵀy."""
+    def _set_diagonal(self, d: Vector) -> None:
+        """Set D to a multiple of d, if that is positive and finite.
+
+        The factor lies a quarter of the way from sᵀy/yᵀDy to sᵀD⁻¹s/sᵀy, on a
+        logarithmic scale.
+        """
         if self.has_memory:
             s, y = self._s[-1], self._y[-1]
-            d = d * (s @ y / (y @ (d * y))) * np.exp(_miss(d, s, y) / 4)
+            d = d * (s @ y / (y @ (d * y))) * np.exp(_secant_mismatch(d, s, y) / 4)
         if ((d > 0) & (d < np.inf)).all():
             self.diagonal = d
 
 
-def _miss(d: Vector, s: Vector, y: Vector) -> float:
+def _secant_mismatch(d: Vector, s: Vector, y: Vector) -> float:
     """Return −log cos² of the angle between s and Dy, which is 0 if they agree."""
     return float(np.log(s @ (s / d) / (s @ y) * (y @ (d * y) / (s @ y))))

@@ -1,4 +1,4 @@
-"""What a few values on a line show: noise, or a kink in the Lagrangian."""
+"""Tests for noise and for a kink in the Lagrangian, from a few values on a line."""
 
 import math
 
@@ -6,24 +6,28 @@ import numpy as np
 
 from pyport.methods.common.compose import evaluate_all, together
 from pyport.methods.common.differences import parabola_through
-from pyport.methods.common.noise import PLACES, estimate_noise
+from pyport.methods.common.noise import ABSCISSAE, estimate_noise
 from pyport.methods.common.quasi_random import oblique_direction
 from pyport.methods.common.smoothness import WIDE, is_rounding, smoothness_of_line
 from pyport.methods.protocol import Matrix, Point, Smoothness, Steps, Vector
-from pyport.methods.quasi_newton.constants import Gain, Noise
-from pyport.methods.quasi_newton.slopes import Grade
+from pyport.methods.quasi_newton.constants import Noise, Stopping
+from pyport.methods.quasi_newton.slopes import Scheme
 from pyport.methods.quasi_newton.state import SearchState
 
 
 def generic_move(state: SearchState, length: float) -> Vector:
-    """Return a move in no special direction, in which every variable has a share."""
+    """Return a move in a generic direction that changes every variable notably."""
     return length * state.scale * oblique_direction(state.scale.size, 2)
 
 
 def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
-    """Return each function's noise, on the shortest stretch where it can show."""
-    usual = float(np.median(state.difference_steps(Grade.FORWARD) / state.scale))
-    first, *longer = Noise.STRETCHES
+    """Return each function's noise, from the shortest interval on which it shows.
+
+    An interval is too short if rounding makes two values equal. Ripples are measured on
+    the longest interval, where they look like noise.
+    """
+    usual = float(np.median(state.difference_steps(Scheme.FORWARD) / state.scale))
+    first, *longer = Noise.INTERVALS
     for length in min(Noise.DIFFERENCES * usual, first), *longer:
         if state.is_rippled and length < longer[-1]:
             continue
@@ -31,10 +35,11 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
         values = yield from _values_along(point, move, state.task.batch)
         if not np.isfinite(values).all():
             return np.zeros(point.functions.size)
-        noises = estimate_noise(PLACES, values)
-        middle, chords = PLACES[2], values[[2, -1]] - values[0]
+        noises = estimate_noise(ABSCISSAE, values)
+        middle = ABSCISSAE[2]
+        chords = values[[2, -1]] - values[0]
         _, curvatures = parabola_through(middle, chords[0] / middle, 1.0, chords[1])
-        if state.grade is Grade.CRUDE and not state.is_rippled:
+        if state.scheme is Scheme.COARSE and not state.is_rippled:
             state.is_rippled = _is_ripple(state, move, noises, curvatures)
         is_rounded = np.unique(values @ state.merit.weights).size < len(values)
         if not (is_rounded or state.is_rippled):
@@ -43,9 +48,8 @@ def noises_at(state: SearchState, point: Point) -> Steps[Vector]:
 
 
 def _values_along(point: Point, move: Vector, width: int) -> Steps[Matrix]:
-    found = yield from evaluate_all(
-        (point.x + t * move for t in PLACES[1:].tolist()), width
-    )
+    trials = (point.x + t * move for t in ABSCISSAE[1:].tolist())
+    found = yield from evaluate_all(trials, width)
     return np.array([point.functions, *(each.functions for each in found)])
 
 
@@ -53,39 +57,43 @@ def _is_ripple(
     state: SearchState, move: Vector, noises: Vector, curvatures: Vector
 ) -> bool:
     """Whether the function curves far more than the first, wide steps have shown."""
-    weights, wide = state.merit.weights, move @ (move / state.metric.diagonal)
-    blur = max(float(abs(weights) @ noises), state.rounding)
-    return bool(abs(weights @ curvatures) > Noise.RIPPLE * (wide + Gain.REAL * blur))
+    weights = state.merit.weights
+    expected = move @ (move / state.metric.diagonal)
+    error = max(float(abs(weights) @ noises), state.rounding_error)
+    threshold = Noise.RIPPLE * (expected + Stopping.ABOVE_ROUNDING * error)
+    return bool(abs(weights @ curvatures) > threshold)
 
 
 def smoothness(state: SearchState) -> Steps[Smoothness]:
-    """Judge the function round the best point, and measure its noise anew."""
-    point, box, width = state.here.point, state.task.box, state.task.batch
-    x, level = point.x, _lagrangian(state, point)
+    """Classify the Lagrangian around the current point, and measure its noise again."""
+    point, box, width = state.current.point, state.task.box, state.task.batch
+    x = point.x
+    centre_value = _lagrangian(state, point)
     line = box.two_way(x, generic_move(state, 1.0), WIDE)
 
     def rise(trial: Vector) -> Steps[float]:
-        return _lagrangian(state, (yield trial)) - level
+        return _lagrangian(state, (yield trial)) - centre_value
 
-    def bend(t: float) -> Steps[float]:
-        ahead, behind = yield from together(
-            map(rise, (x + t * line, x - t * line)), width
-        )
+    def second_difference(t: float) -> Steps[float]:
+        ends = x + t * line, x - t * line
+        ahead, behind = yield from together(map(rise, ends), width)
         return abs(ahead + behind)
 
     def aside(t: float) -> Steps[float]:
         return rise(box.inward(x, generic_move(state, t)))
 
-    clear = yield box.inward(x, generic_move(state, Noise.CLEAR_OF_KINK))
-    if clear.has_failed:
+    off_kink = yield box.inward(x, generic_move(state, Noise.CLEAR_OF_KINK))
+    if off_kink.has_failed:
         return Smoothness.BLOCKED
-    state.noises = yield from noises_at(state, clear)
-    found = yield from smoothness_of_line(bend, aside, Gain.REAL * state.blur, width)
-    is_quiet = is_rounding(state.noise, state.rounding, state.bend)
-    return Smoothness.NOISY if found is Smoothness.CURVED and not is_quiet else found
+    state.noises = yield from noises_at(state, off_kink)
+    error = Stopping.ABOVE_ROUNDING * state.value_error
+    found = yield from smoothness_of_line(second_difference, aside, error, width)
+    if is_rounding(state.noise, state.rounding_error, state.typical_curvature):
+        return found
+    return Smoothness.NOISY if found is Smoothness.CURVED else found
 
 
 def _lagrangian(state: SearchState, point: Point) -> float:
-    return (
-        math.inf if point.has_failed else float(point.functions @ state.merit.weights)
-    )
+    if point.has_failed:
+        return math.inf
+    return float(point.functions @ state.merit.weights)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pyport.methods.protocol import Point
-from pyport.methods.quasi_newton.line_search import Path, lowest_on
+from pyport.methods.quasi_newton.line_search import Path, curvilinear_line_search
 from pyport.methods.quasi_newton.metric import Metric
 from pyport.methods.quasi_newton.programme import Programme
 from pyport.run.driver import Driver
@@ -48,7 +48,9 @@ def search(fun, slope, longest=math.inf):
     def steps():
         path = Path(lambda t: np.array([t]), slope, 1.0, longest)
         start = Point.of(np.zeros(1), fun(0.0))
-        found.append((yield from lowest_on(path, lambda p: p.f, start, 1e-9, 0.01)))
+        found.append(
+            (yield from curvilinear_line_search(path, lambda p: p.f, start, 1e-9, 0.01))
+        )
 
     Driver(steps(), 100).run(lambda x: tried.append(x) or Point.of(x, fun(float(x[0]))))
     return found[0].t, len(tried)
