@@ -6,25 +6,27 @@ from pyport.methods.protocol import Matrix, Vector
 
 
 class Hull:
-    """A growing hull. Only the corners that hold its nearest point are kept."""
+    """A growing convex hull. It keeps only the vertices that span its nearest point."""
 
     def __init__(self, n: int) -> None:
-        self._corners: Matrix = np.empty((0, n))
-        self._shares: Vector = np.empty(0)
+        self._vertices: Matrix = np.empty((0, n))
+        self._weights: Vector = np.empty(0)
 
-    def add(self, corner: Vector) -> Vector:
-        """Take in one more corner, and return the nearest point."""
-        corners = np.vstack([self._corners, corner])
-        shares = np.append(self._shares, 0.0)
+    def add(self, vertex: Vector) -> Vector:
+        """Add a vertex, and return the point of the hull that is nearest to 0."""
+        vertices = np.vstack([self._vertices, vertex])
+        weights = np.append(self._weights, 0.0)
         while True:
-            rest = np.linalg.lstsq((corners[1:] - corners[0]).T, -corners[0])[0]
-            wanted = np.concatenate([[1 - rest.sum()], rest])
-            if not (short := np.flatnonzero(wanted < 0)).size:
+            # The weights of the point of the affine hull that is nearest to 0.
+            rest = np.linalg.lstsq((vertices[1:] - vertices[0]).T, -vertices[0])[0]
+            affine = np.concatenate([[1 - rest.sum()], rest])
+            negative = np.flatnonzero(affine < 0)
+            if not negative.size:
                 break
-            # Move towards the affine minimum until a share is used up, and drop it.
-            room = shares[short] / (shares - wanted)[short]
-            kept = np.arange(shares.size) != short[room.argmin()]
-            shares = (shares + room.min() * (wanted - shares))[kept]
-            corners = corners[kept]
-        self._corners, self._shares = corners, wanted
-        return wanted @ corners
+            # Move towards that point until a weight reaches 0, and drop its vertex.
+            max_steps = weights[negative] / (weights - affine)[negative]
+            kept = np.arange(weights.size) != negative[max_steps.argmin()]
+            weights = (weights + max_steps.min() * (affine - weights))[kept]
+            vertices = vertices[kept]
+        self._vertices, self._weights = vertices, affine
+        return affine @ vertices

@@ -14,7 +14,7 @@ from pyport.methods.common.algebra import norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.nonsmooth.hull import Hull
-from pyport.methods.nonsmooth.objective import JITTER, Objective, Place
+from pyport.methods.nonsmooth.objective import START_OFFSET, Objective, ScaledPoint
 from pyport.methods.protocol import (
     ITERATION,
     Evidence,
@@ -28,11 +28,13 @@ from pyport.methods.protocol import (
 # Lengths are in units of the variables' scales.
 _FIRST_STEP = 0.05
 _DILATION = 3.0  # the factor by which space shrinks
-_SHORTER, _LONGER = 0.95, 1.2  # factors on the step: after one, and after every third
-_LONG_WALK = 30  # steps; after so many the function may be unbounded, so they double
-_SAMPLING = 1e-4  # the radius within which a minimum is vouched for
-_ASIDE = 0.1  # of that radius, so that a sample lies off any kink
-_BALANCED = 1e-5  # the share of the gradients that may be left uncancelled
+_SHORTER = 0.95  # the factor on the step if a line search ends after its first step
+_LONGER = 1.2  # the factor on the step after every third step of a line search
+_MANY_STEPS = 30  # after so many, f may be unbounded, so that factor becomes 2
+_SAMPLING_RADIUS = 1e-4  # gradients are sampled this far from the final point
+_SAMPLE_OFFSET = 0.1  # each sample is moved by this fraction of that, to avoid kinks
+# The point is stationary if a convex combination of the gradients is this short.
+_STATIONARY_TOL = 1e-5
 
 
 def r_algorithm(task: Task[float]) -> Steps[Outcome]:
@@ -45,9 +47,10 @@ def r_algorithm(task: Task[float]) -> Steps[Outcome]:
     while True:
         run += 1
         z, before, _ = objective.best
-        yield from _iterate(objective, z + JITTER * generic_direction(z.size, run))
+        offset = START_OFFSET * generic_direction(z.size, run)
+        yield from _iterate(objective, z + offset)
         # Along a curved kink, gradients can cancel while there is still a way down.
-        if before - objective.best.f <= objective.shortest * objective.steepness:
+        if before - objective.best.f <= objective.min_step * objective.gradient_size:
             break
     if not (yield from _is_minimum(objective)):
         return Outcome(objective.best.point, reasons.UNBALANCED_KINK, scales=scale)
@@ -56,38 +59,49 @@ def r_algorithm(task: Task[float]) -> Steps[Outcome]:
 
 
 def _iterate(objective: Objective, z: Vector) -> Steps[None]:
-    point = yield from objective.at(z)
+    """Run the r-algorithm from z, until its steps are negligible."""
+    point = yield from objective.evaluate(z)
     if point.f == math.inf:
         return
     g = yield from objective.gradient(point)
-    space, step = np.eye(z.size), _FIRST_STEP
+    space = np.eye(z.size)  # Shor's matrix B, the product of the dilations
+    step = _FIRST_STEP
     while (slope := g @ space).any():
         start = point
         downhill = -space @ slope / norm(slope)
-        point, step = yield from _walk(objective, start, downhill, step)
+        point, step = yield from _stepping_line_search(objective, start, downhill, step)
         yield ITERATION
-        if not abs(point.z - start.z).max() > objective.shortest:
+        if not abs(point.z - start.z).max() > objective.min_step:
             return
-        g, former = (yield from objective.gradient(point)), g
-        if (across := (g - former) @ space).any():
+        previous = g
+        g = yield from objective.gradient(point)
+        across = (g - previous) @ space
+        if across.any():
             across /= norm(across)
             space += np.outer(space @ across, (1 / _DILATION - 1) * across)
 
 
-def _walk(
-    objective: Objective, point: Place, direction: Vector, step: float
-) -> Steps[tuple[Place, float]]:
-    """Step on until the value rises; return that point and the next step."""
-    count, foreseen = 0, list[Place]()
+def _stepping_line_search(
+    objective: Objective, point: ScaledPoint, direction: Vector, step: float
+) -> Steps[tuple[ScaledPoint, float]]:
+    """Take steps along a direction until f rises.
+
+    Returns the point where it rose, or the last one before a failed trial, and the step
+    length for the next search.
+    """
+    count = 0
+    pending: list[ScaledPoint] = []
     while True:
-        if not foreseen:  # a round may hold all the steps up to the next longer one
-            strides = range(1, min(3 - count % 3, objective.width) + 1)
-            places = (point.z + k * step * direction for k in strides)
-            foreseen = yield from together(map(objective.at, places), objective.width)
-        ahead = foreseen.pop(0)
+        # The steps up to the next change of length can be evaluated in one round.
+        if not pending:
+            multiples = range(1, min(3 - count % 3, objective.width) + 1)
+            trials = (point.z + k * step * direction for k in multiples)
+            evaluations = map(objective.evaluate, trials)
+            pending = yield from together(evaluations, objective.width)
+        ahead = pending.pop(0)
         if ahead.f == math.inf:
-            step, foreseen = step / 2, []
-            if count or not step * abs(direction).max() > objective.shortest:
+            step, pending = step / 2, []
+            if count or not step * abs(direction).max() > objective.min_step:
                 return point, step
             continue
         count += 1
@@ -95,21 +109,27 @@ def _walk(
             return ahead, step * _SHORTER if count == 1 else step
         point = ahead
         if count % 3 == 0:
-            step *= _LONGER if count < _LONG_WALK else 2
+            step *= _LONGER if count < _MANY_STEPS else 2
 
 
 def _is_minimum(objective: Objective) -> Steps[bool]:
-    """Sample gradients, each where those before still lead down, until they cancel."""
+    """Return whether 0 is in the convex hull of the gradients near the best point.
+
+    Each gradient is sampled in the direction of steepest descent that the earlier ones
+    suggest.
+    """
     centre = objective.best.z
-    n, radius = centre.size, max(_SAMPLING, 100 * objective.shortest)
-    hull, downhill = Hull(n), np.zeros(n)
+    n = centre.size
+    radius = max(_SAMPLING_RADIUS, 100 * objective.min_step)
+    hull = Hull(n)
+    downhill = np.zeros(n)
     for number in range(1, 5 * n + 10):
-        offset = downhill + _ASIDE * generic_direction(n, number)
-        point = yield from objective.at(centre + radius * offset)
+        offset = downhill + _SAMPLE_OFFSET * generic_direction(n, number)
+        point = yield from objective.evaluate(centre + radius * offset)
         if point.f == math.inf:
             break
-        least = hull.add((yield from objective.gradient(point)))
-        if (length := norm(least)) <= _BALANCED:
+        nearest = hull.add((yield from objective.gradient(point)))
+        if (length := norm(nearest)) <= _STATIONARY_TOL:
             return True
-        downhill = -least / length
+        downhill = -nearest / length
     return False

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 
 from pyport.methods.common.algebra import norm
-from pyport.methods.papers.line_search import Point, parabolic
+from pyport.methods.papers.line_search import Point, bracketing_line_search
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import Steps, Vector
 
@@ -35,7 +35,7 @@ class Walker:
         """Minimise along each unit direction in turn."""
         for d in directions:
             step = max(self._step, _FORCED * self.reach)
-            point, moved = yield from parabolic(point, d, step, self._tol)
+            point, moved = yield from bracketing_line_search(point, d, step, self._tol)
             self._step = abs(moved)
         return point
 

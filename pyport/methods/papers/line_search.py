@@ -27,7 +27,7 @@ class Point(NamedTuple):
     f: float
 
 
-def parabolic(
+def bracketing_line_search(
     start: Point, d: Vector, step: float, tol: float
 ) -> Steps[tuple[Point, float]]:
     """Minimise along d. Returns the lowest point and its distance, which may be 0.
@@ -70,7 +70,7 @@ def _vertex(a: float, rise_a: float, c: float, rise_c: float) -> float:
     return 0.5 * (rise_a * c * c - rise_c * a * a) / bend if bend else 0.0
 
 
-def backtracking(
+def armijo_line_search(
     start: Point, g: Vector, d: Vector, gradient: Gradient, shortest: float
 ) -> Steps[tuple[Point, Vector] | None]:
     """Find the first adequate fall along d from a step of 1, and the gradient there.

@@ -8,7 +8,7 @@ Both give Hγ = δ, so H tends to the inverse Hessian.
 import numpy as np
 
 from pyport.methods.papers.gradient import Gradient
-from pyport.methods.papers.line_search import Point, backtracking
+from pyport.methods.papers.line_search import Point, armijo_line_search
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.protocol import (
     ITERATION,
@@ -71,4 +71,4 @@ def _descend(
         return None
     d = d * min(1.0, _LONGEST_STEP * size / longest)
     shortest = sizes.tol * size / np.abs(d).max()
-    return (yield from backtracking(point, g, d, gradient, shortest))
+    return (yield from armijo_line_search(point, g, d, gradient, shortest))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import pyport
 from pyport.cli import main
 from pyport.methods.papers import hyperplane, powell
-from pyport.methods.papers.line_search import Point, parabolic
+from pyport.methods.papers.line_search import Point, bracketing_line_search
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.problems import kanemitsu, suzuki
 from tests.methods.papers.support import evaluations_to_solve, random_hessian, run
@@ -117,7 +117,9 @@ def test_the_options_reach_the_method(method, options):
 
 def test_the_line_search_is_exact_on_a_parabola_from_either_side():
     for minimum in (-40.0, -0.03, 0.0, 0.07, 1e3):
-        search = parabolic(Point(np.zeros(1), minimum**2), np.ones(1), 0.1, 1e-8)
+        search = bracketing_line_search(
+            Point(np.zeros(1), minimum**2), np.ones(1), 0.1, 1e-8
+        )
         point, distance = run(search, lambda x, m=minimum: (x[0] - m) ** 2).status
         assert distance == point.x[0] == pytest.approx(minimum, abs=1e-9)
 

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime, rosen, rosen_der, rosen_hess
 import pyport
 from pyport.methods.papers import simplex
 from pyport.methods.papers.gradient import Gradient
-from pyport.methods.papers.line_search import Point, backtracking
+from pyport.methods.papers.line_search import Point, armijo_line_search
 from pyport.methods.papers.step_sizes import StepSizes
 from pyport.methods.papers.variable_metric import switched_update, variable_metric
 from pyport.problems import suzuki
@@ -76,7 +76,9 @@ def test_n_exact_searches_give_the_inverse_hessian():
 
 def test_the_cubic_search_lands_on_the_minimum_of_a_cubic():
     start, g, d = Point(np.zeros(1), 0.0), np.array([-3.0]), np.array([4.0])
-    search = backtracking(start, g, d, Gradient(1e-7, is_given=True), shortest=1e-9)
+    search = armijo_line_search(
+        start, g, d, Gradient(1e-7, is_given=True), shortest=1e-9
+    )
     point, _ = run(
         search, lambda x: x[0] ** 3 - 3 * x[0], lambda x: 3 * x**2 - 3
     ).status
