@@ -60,13 +60,13 @@ def svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:
 
 
 def least_norm(matrix: Matrix, right: Vector, rank_tol: float | None = None) -> Vector:
-    """Return the shortest of the best solutions, which is NaN if that fails."""
+    """Return the least-squares solution of least norm, or NaN if that fails."""
     rank_tol = rank_tol or EPS * max(matrix.shape)
     return _lstsq(matrix, right[:, None], rank_tol)[0][:, 0]
 
 
 def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """Return the rising eigenvalues and the eigenvectors, or raise LinAlgError."""
+    """Return the ascending eigenvalues and the eigenvectors, or raise LinAlgError."""
     values, vectors = _eigh(matrix)
     if values.size and math.isnan(values.item(0)):
         raise np.linalg.LinAlgError("no eigenvalues")

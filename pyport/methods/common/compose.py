@@ -37,8 +37,8 @@ def intercept(
     """Run `steps`, with a hook for each kind of request. The others pass straight on.
 
     `observe` returns the event to pass on, if any. If `steps` has been started,
-    `answer` goes to its open request. The points of a batch each go through `evaluate`,
-    side by side, and `width` limits the batches that come of it.
+    `answer` is sent in reply to its pending request. The points of a batch each go
+    through `evaluate`, side by side, in rounds of up to `width` points.
     """
     send = steps.send
     while True:
@@ -75,12 +75,15 @@ def together(parts: Iterable[Steps[Returned]], width: int) -> Steps[list[Returne
             outcomes.append((yield from part))
         return outcomes
 
-    # Each open point: its part, its value's place, and the answer that is gathering.
+    # For each pending point: the index of its part, the point, the size of the batch
+    # that it belongs to (None if it is alone), and the answers to that batch so far.
     queue: deque[tuple[int, Vector, int | None, list[Any]]] = deque()
-    started, halts = list(parts), []
+    started = list(parts)
+    halts: list[Halt] = []
     outcomes = [None] * len(started)
 
     def advance(i: int, answer: Any) -> Steps[None]:
+        """Send part i its answer, and queue the points that it asks for next."""
         try:
             request: Any = started[i].send(answer)
             while type(request) not in (ndarray, Batch):
@@ -99,7 +102,8 @@ def together(parts: Iterable[Steps[Returned]], width: int) -> Steps[list[Returne
         yield from advance(i, None)
         if halts:
             break
-    # A part that halts before it asks for anything leaves the earlier ones their round.
+    # If a part has halted before asking for any point, the parts before it still get
+    # one round.
     while queue:
         due = [queue.popleft() for _ in range(min(width, len(queue)))]
         answers = yield Batch([x for _, x, _, _ in due])
@@ -133,7 +137,8 @@ def limited(steps: Steps[Returned], calls: float) -> Steps[Returned | None]:
 
     def evaluate(x: Vector) -> Steps[Point]:
         nonlocal calls
-        if (calls := calls - 1) < 0:
+        calls -= 1
+        if calls < 0:
             raise Halt(None)
         return (yield x)
 

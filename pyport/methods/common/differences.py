@@ -1,4 +1,4 @@
-"""Derivatives by differences: the steps, the neighbours and the formulas, for all.
+"""Finite differences for all the methods: the steps, the points and the formulas.
 
 A difference respects the bounds, and turns to the other side where a trial fails.
 """
@@ -22,9 +22,9 @@ FUNCTIONS: Quantity = attrgetter("functions")
 def difference_steps(
     x: Vector, error: float, curvatures: Vector, longest: Vector
 ) -> Vector:
-    """Return forward steps h at which error/h and curvature·h do about equal harm.
+    """Return forward steps h that balance error/h against curvature·h.
 
-    `error` is that of the values. No step is so short that x + h would round to x.
+    `error` is the error of the values. No step is so short that x + h rounds to x.
     """
     return np.maximum(np.fmin(np.sqrt(error / curvatures), longest), shortest_steps(x))
 
@@ -80,12 +80,16 @@ def differences(
     width: int = 1,
     of: Quantity = VALUE,
 ) -> Steps[tuple[Matrix, Matrix]]:
-    """Return the slopes and the curvatures along these axes, 0 where none is seen."""
+    """Return the first and second derivatives along these axes, or 0 if unknown.
+
+    A second derivative needs `central`, and a finite value on both sides.
+    """
     x, value = centre.x, of(centre)
     slopes, curvatures = np.zeros((2, *np.shape(value), x.size))
 
     def along(axis: int) -> Steps[None]:
-        chords, ends = [], list(box.neighbours(x, axis, steps[axis]))
+        chords = []
+        ends = list(box.neighbours(x, axis, steps[axis]))
         found = (yield from evaluate_all(ends, width)) if central else []
         for end in ends:
             neighbour = found.pop(0) if central else (yield end)
@@ -94,9 +98,8 @@ def differences(
                 if not central:
                     break
         if len(chords) == 2:
-            slopes[..., axis], curvatures[..., axis] = parabola_through(
-                *chords[0], *chords[1]
-            )
+            parabola = parabola_through(*chords[0], *chords[1])
+            slopes[..., axis], curvatures[..., axis] = parabola
         elif chords:
             slopes[..., axis] = chords[0][1]
 

@@ -1,4 +1,4 @@
-"""Halton's evenly spread points, scrambled by a seed."""
+"""Scrambled Halton points, and fixed directions that avoid symmetries."""
 
 import itertools
 import math
@@ -12,7 +12,7 @@ BITS = 32  # the resolution of a coordinate
 
 
 def spread_points(count: int, box: Box, seed: int) -> Matrix:
-    """Return points inside a finite box, one a row. A larger count only appends."""
+    """Return Halton points in a finite box, as rows. A larger count only adds rows."""
     rng = np.random.default_rng(seed)
     unit = np.zeros((count, box.lower.size))
     for column, base in zip(unit.T, _primes(), strict=False):
@@ -38,7 +38,7 @@ def generic_direction(n: int, number: int) -> Vector:
 
 
 def oblique_direction(n: int, number: int) -> Vector:
-    """Return such a vector whose entries all lie within a factor of 2 in size."""
+    """Return a generic unit vector whose entries are equal in size to a factor of 2."""
     direction = generic_direction(n, number)
     direction += np.copysign(abs(direction).max(), direction)
     return direction / math.sqrt(direction @ direction)

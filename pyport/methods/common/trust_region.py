@@ -1,4 +1,4 @@
-"""The trust-region subproblem: a quadratic's minimum in a ball, within some planes.
+"""The trust-region subproblem: minimise a quadratic in a ball, with linear constraints.
 
 In the ball alone the minimum is s = −(H + μI)⁻¹g, with μ from Newton's method on 1/|s|
 (Moré and Sorensen, 1983); for H = JᵀJ that is the Levenberg-Marquardt step. It is found
@@ -13,11 +13,11 @@ import numpy as np
 from pyport.methods.common.algebra import eigh, least_norm, norm, svd
 from pyport.methods.protocol import Box, Mask, Matrix, Vector
 
-_OVERSHOOT = 1.01  # radii: how far out a step may end
+_OVERSHOOT = 1.01  # a step may be this many times the radius
 _MAX_NEWTON_STEPS = 30
 _ZERO = 1e-11  # a relative slack, slope, curvature or multiplier that is only rounding
 _WELL_CONDITIONED = 1e-10  # the least ratio of eigenvalues that JᵀJ resolves well
-_DAMPING = 1e-12  # picks the shortest of the steps that do equally well
+_DAMPING = 1e-12  # regularisation, which picks the shortest of equally good steps
 _RANK_TOL = 1e-14  # singular values of J below this share of the largest are rounding
 
 
@@ -29,11 +29,12 @@ class Quadratic(NamedTuple):
     Jt: Matrix | None = None  # Jᵀ
 
     def reduction(self, s: Vector) -> float:
-        """Return the fall that the quadratic predicts for a step."""
+        """Return the decrease that the quadratic predicts for a step."""
         g, S, Jt = self
         curvature = 0.0 if S is None else s.dot(S).dot(s)
         if Jt is not None:
-            curvature += (Js := s.dot(Jt)).dot(Js)
+            Js = s.dot(Jt)
+            curvature += Js.dot(Js)
         return -float(s.dot(g) + 0.5 * curvature)
 
     def gradient_at(self, s: Vector) -> Vector:
@@ -42,7 +43,10 @@ class Quadratic(NamedTuple):
         return g if Jt is None else g + Jt @ (s @ Jt)
 
     def spectrum(self, basis: Matrix | None = None) -> tuple[Vector, Matrix]:
-        """Return H's rising eigenvalues and its vectors, within the rows of `basis`."""
+        """Return the eigenvalues of H in ascending order, and its eigenvectors.
+
+        If `basis` is given, H is first reduced to the span of its rows.
+        """
         g, S, Jt = self
         if basis is not None:
             S = None if S is None else basis @ S @ basis.T
@@ -57,26 +61,27 @@ class Quadratic(NamedTuple):
         values, vectors = eigh(Jt.dot(Jt.T))
         if not (values.size and values[0] <= _WELL_CONDITIONED * values[-1]):
             return values, vectors
+        # JᵀJ is ill-conditioned, so use the SVD of J instead.
         vectors, singular, _ = np.linalg.svd(Jt, full_matrices=False)
         kept = np.flatnonzero(singular > _RANK_TOL * singular[0])[::-1]
         return singular[kept] ** 2, vectors[:, kept]
 
 
 class Planes(NamedTuple):
-    """Linear constraints As ≥ b, as `normals` and `levels`; the equalities lead."""
+    """Linear constraints `normals @ s ≥ levels`, of which the equalities come first."""
 
     normals: Matrix  # rows of length 1 or less
     levels: Vector
     equalities: int = 0
 
     @classmethod
-    def of_box(cls, room: Box, normals: Matrix, radius: float = 1.0) -> "Planes":
-        """Return those sides of `room` round `normals @ s` that a step could reach."""
-        reach = _OVERSHOOT * radius
-        below, above = room.lower > -reach, room.upper < reach
+    def of_box(cls, bounds: Box, normals: Matrix, radius: float = 1.0) -> "Planes":
+        """Return the bounds on `normals @ s`, except those beyond the radius."""
+        longest = _OVERSHOOT * radius
+        below, above = bounds.lower > -longest, bounds.upper < longest
         return cls(
             np.concatenate([normals[below], -normals[above]]),
-            np.concatenate([room.lower[below], -room.upper[above]]),
+            np.concatenate([bounds.lower[below], -bounds.upper[above]]),
         )
 
     def join(self, other: "Planes") -> "Planes":
@@ -92,6 +97,8 @@ NO_PLANES = Planes(np.empty((0, 0)), np.empty(0))
 
 
 class Solution(NamedTuple):
+    """A step that solves the subproblem, and the factorisation behind it."""
+
     step: Vector
     directions: Matrix  # the eigenvectors of H within the active planes, as columns
     curvatures: Vector  # their eigenvalues
@@ -119,31 +126,30 @@ def solve_subproblem(
     return Solution(directions.dot(step), directions, curvatures, mu, planes.levels)
 
 
-def violation(gaps: Vector, is_equality: Mask) -> float:
-    """Return how far the gaps are from being ≥ 0, or = 0."""
-    return norm(np.where(is_equality, gaps, np.minimum(gaps, 0.0)))
+def violation(c: Vector, is_equality: Mask) -> float:
+    """Return the 2-norm of the violations of the constraints c ≥ 0, or c = 0."""
+    return norm(np.where(is_equality, c, np.minimum(c, 0.0)))
 
 
 def least_violation(
-    normals: Matrix, gaps: Vector, is_equality: Mask, bounds: Planes, radius: float
+    normals: Matrix, c: Vector, is_equality: Mask, bounds: Planes, radius: float
 ) -> Vector:
-    """Return the shortest step that best mends `gaps + normals @ s` ≥ 0, or = 0.
+    """Return the shortest step that least violates `c + normals @ s` ≥ 0, or = 0.
 
-    The broken constraints are solved by least squares, and the others stay satisfied.
+    The violated constraints are solved by least squares, and the others stay satisfied.
     """
-    broken = is_equality | (gaps < 0)
-    if not gaps[broken].any():
+    is_violated = is_equality | (c < 0)
+    if not c[is_violated].any():
         return np.zeros(normals.shape[1])
-    rows = normals[broken]
+    rows = normals[is_violated]
     squares = rows.T @ rows + _DAMPING * np.eye(normals.shape[1])
-    planes = Planes(normals[~broken], -gaps[~broken]).join(bounds)
-    return solve_subproblem(
-        Quadratic(gaps[broken] @ rows, squares), planes, radius
-    ).step
+    planes = Planes(normals[~is_violated], -c[~is_violated]).join(bounds)
+    model = Quadratic(c[is_violated] @ rows, squares)
+    return solve_subproblem(model, planes, radius).step
 
 
 def _in_ball(g: Vector, curvatures: Vector, radius: float) -> tuple[Vector, float]:
-    """Return s = −g / (curvatures + μ) and the least μ ≥ 0 that keeps it inside."""
+    """Return s = −g / (curvatures + μ), and the least μ ≥ 0 for which |s| ≤ radius."""
     if not (g.size and radius):
         return 0 * g, 0.0
     lowest = float(curvatures[0])
@@ -161,7 +167,8 @@ def _in_ball(g: Vector, curvatures: Vector, radius: float) -> tuple[Vector, floa
             break
         mu += (length / radius - 1) * length * length / step.dot(step / shifted)
     if lowest < 0 and length < radius and -lowest > _ZERO * curvatures[-1]:
-        # The hard case: a saddle, where g says nothing of the way down.
+        # The hard case: g has no component along the direction of negative curvature,
+        # so the step is extended along it to the boundary.
         rest = math.sqrt(radius**2 - length**2 + step[0] ** 2)
         step[0] = math.copysign(rest, step[0])
     return step, mu
@@ -174,22 +181,28 @@ def _by_active_set(
     normals, levels, equalities = planes
     active = normals.dot(step) - levels <= _ZERO * norm(step)
     active[:equalities] = True
-    best, most = None, -math.inf
+    best, best_reduction = None, -math.inf
     for _ in range(2 * (step.size + levels.size)):
         target = _on_face(model, normals, active, radius, step)
         move = target.step - step
-        slopes, slacks = normals.dot(move), np.maximum(normals.dot(step) - levels, 0.0)
+        slopes = normals.dot(move)
+        slacks = np.maximum(normals.dot(step) - levels, 0.0)
         blocks = ~active & (slopes < -np.maximum(_ZERO * norm(move), slacks))
         if count := np.count_nonzero(blocks):
-            shares = np.where(blocks, slacks / -slopes, 1.0)
-            # Stopping at the first plane is sure to gain; projecting settles many.
-            is_first = shares == (share := shares.min())
-            step, crossed = step + share * move, active | blocks
+            # Stopping at the first blocking plane is sure to lower the model, but
+            # projecting on to all of them can activate many at once. Take the better.
+            fractions = np.where(blocks, slacks / -slopes, 1.0)
+            fraction = fractions.min()
+            is_first = fractions == fraction
+            step = step + fraction * move
+            crossed = active | blocks
             active |= is_first
             if count > np.count_nonzero(is_first):
-                near = _projected(target.step, planes, crossed)
-                if near is not None and model.reduction(near) > model.reduction(step):
-                    step, active = near, crossed
+                projected = _projected(target.step, planes, crossed)
+                if projected is None:
+                    continue
+                if model.reduction(projected) > model.reduction(step):
+                    step, active = projected, crossed
             continue
         step = target.step
         multipliers: list[float] = target.multipliers.tolist()
@@ -197,22 +210,28 @@ def _by_active_set(
         is_final = not min(multipliers[equalities:], default=0.0) < least
         if is_final and best is None:
             return target
-        if (reduction := model.reduction(step)) < most:
+        reduction = model.reduction(step)
+        if reduction < best_reduction:
             break  # negative curvature has led uphill
-        best, most = target, reduction
+        best, best_reduction = target, reduction
         if is_final:
             break
         active[equalities:] &= target.multipliers[equalities:] >= least
     return best or target._replace(step=step)
 
 
-def _projected(s: Vector, planes: Planes, held: Mask) -> Vector | None:
-    """Return the nearest point on the held planes, if it is feasible and no longer."""
+def _projected(s: Vector, planes: Planes, active: Mask) -> Vector | None:
+    """Return the projection of s on to the active planes.
+
+    Returns None if that is infeasible, or longer than s.
+    """
     normals, levels, _ = planes
-    point = s + least_norm(normals[held], (levels - normals @ s)[held])
-    slacks, length = normals @ point - levels, norm(s)
-    misses = np.where(held, abs(slacks), -slacks)
-    return point if misses.max() <= _ZERO * length and norm(point) <= length else None
+    point = s + least_norm(normals[active], (levels - normals @ s)[active])
+    slacks = normals @ point - levels
+    length = norm(s)
+    violations = np.where(active, abs(slacks), -slacks)
+    is_feasible = violations.max() <= _ZERO * length
+    return point if is_feasible and norm(point) <= length else None
 
 
 def _on_face(
@@ -224,13 +243,14 @@ def _on_face(
         return free._replace(multipliers=np.zeros(active.size))
     left, values, right = svd(normals[active])
     rank = np.count_nonzero(values > _ZERO)
-    across, along = right[:rank], right[rank:]
-    nearest = across @ point @ across
-    curvatures, directions = model.spectrum(along)
+    row_space, null_space = right[:rank], right[rank:]
+    nearest = row_space @ point @ row_space
+    curvatures, directions = model.spectrum(null_space)
     room = math.sqrt(max(max(radius**2, point.dot(point)) - nearest.dot(nearest), 0.0))
-    slide, mu = _in_ball(model.gradient_at(nearest) @ directions, curvatures, room)
-    step = nearest + directions @ slide
-    force = across @ (model.gradient_at(step) + mu * step)
+    reduced_gradient = model.gradient_at(nearest) @ directions
+    reduced_step, mu = _in_ball(reduced_gradient, curvatures, room)
+    step = nearest + directions @ reduced_step
+    gradient = row_space @ (model.gradient_at(step) + mu * step)
     multipliers = np.zeros(len(normals))
-    multipliers[active] = left[:, :rank] @ (force / values[:rank])
+    multipliers[active] = left[:, :rank] @ (gradient / values[:rank])
     return Solution(step, directions, curvatures, mu, multipliers)

@@ -1,1 +1,1 @@
-"""What is put round a method to give it scales, bounds, constraints and a verdict."""
+"""Wrappers that give a method scales, bounds and constraints."""

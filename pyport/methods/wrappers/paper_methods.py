@@ -9,7 +9,7 @@ from pyport.methods.papers.variable_metric import variable_metric
 from pyport.methods.protocol import Outcome, Search, Steps, Task, Vector
 from pyport.methods.wrappers.scales_and_bounds import scaled_and_bounded
 
-_FLTSQ_STALL = 1e-12  # a smaller relative fall is close to rounding
+_FLTSQ_STALL = 1e-12  # a smaller relative decrease is close to rounding
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,8 @@ def powell_plan(task: Task[float], settings: powell.Settings) -> Steps[Outcome]:
 
 
 def simplex_plan(task: Task[float], settings: simplex.Settings) -> Steps[Outcome]:
-    return scaled_and_bounded(
-        "simplex", partial(simplex.simplex, settings=settings), task
-    )
+    method = partial(simplex.simplex, settings=settings)
+    return scaled_and_bounded("simplex", method, task)
 
 
 def variable_metric_plan(task: Task[float]) -> Steps[Outcome]:

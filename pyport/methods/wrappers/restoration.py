@@ -1,4 +1,4 @@
-"""The way back to the feasible region, by Gauss-Newton steps on the constraints. Ours.
+"""Restoration of feasibility by Gauss-Newton steps on the constraints. It is our own.
 
 Each step is the shortest, in scaled variables, that satisfies the linearised
 constraints as far as the bounds allow.
@@ -13,7 +13,9 @@ from pyport.methods.protocol import Box, Point, Steps, Vector
 
 _MAX_STEPS = 30
 _HALVINGS = 8
-_REACH = 1e6  # times the violation: the longest step, where constraints nearly agree
+# The longest step, as a multiple of the violation. Nearly parallel constraints need
+# long steps.
+_MAX_STEP = 1e6
 _DIFFERENCE = 1e-5  # in units of the scale; long enough for single precision
 
 
@@ -24,19 +26,20 @@ def restore(point: Point, box: Box, scale: Vector, width: int) -> Steps[Point]:
     for _ in range(_MAX_STEPS):
         if point.value.feasible:
             break
-        x, values, steps = point.x, _constraints(point), _DIFFERENCE * scale
-        slopes = scale * (
-            yield from derivative(point, steps, box, of=_constraints, width=width)
+        x, values = point.x, _constraints(point)
+        jacobian = yield from derivative(
+            point, _DIFFERENCE * scale, box, of=_constraints, width=width
         )
+        slopes = scale * jacobian
         norms = row_norms(slopes)
         norms[norms == 0] = np.inf
-        normals, gaps = slopes / norms[:, None], values / norms
-        distance = violation(gaps, is_equality)
+        normals, c = slopes / norms[:, None], values / norms
+        distance = violation(c, is_equality)
         if not 0 < distance < np.inf:
             break
-        radius = _REACH * distance
+        radius = _MAX_STEP * distance
         bounds = Planes.of_box(box.around(x, scale), np.eye(x.size), radius)
-        step = scale * least_violation(normals, gaps, is_equality, bounds, radius)
+        step = scale * least_violation(normals, c, is_equality, bounds, radius)
         for halving in range(_HALVINGS if step.any() else 0):
             trial = yield box.clip(x + step / 2**halving)
             if violation(_constraints(trial) / norms, is_equality) < 0.999 * distance:

@@ -2,9 +2,9 @@
 
 Such a method knows no bounds, and assumes variables of size 1. So it runs in scaled
 variables, on the face of the box where the best point lies. A trial outside the box is
-cut at the bounds; if it is the best yet, the variables that touch are pinned and the
-method starts again on the smaller face. Steps along the axes release them, when the
-confirmation asks for another run.
+clipped to it. If that trial is the best so far, the variables on a bound are fixed and
+the method starts again on the smaller face. If the checks ask for another run, that
+begins with steps along the axes, which can free those variables again.
 """
 
 import math
@@ -43,10 +43,14 @@ Method: TypeAlias = Callable[[Vector, StepSizes], Search]
 
 _LONG_STEP, _SHORT_STEP = 1e-3, 1e-6  # along the axes, in units of the scale
 _DIFFERENCE, _NOISY_DIFFERENCE = 1e-7, 3e-4  # the second suits single precision
-_SLACK = 100  # in a valley the steps are this much shorter than the distance left
-_TIGHT = 1e-8  # values alone cannot place a minimum better than this
-_FLICKER = 1e-10  # two calls at one point may differ this much, as threaded sums do
-_SINGLE_ROUNDING = 1e-5  # what single precision can do to a second difference
+# In a valley the steps are far shorter than the distance to the minimum. So the
+# method's tolerance is divided by this,
+_TOL_DIVISOR = 100
+_TIGHT_TOL = 1e-8  # but only down to this, the accuracy that values alone can give
+# Two calls at one point may differ by this fraction without being random, as sums that
+# are computed in threads do.
+_REPEAT_TOL = 1e-10
+_SINGLE_ROUNDING = 1e-5  # the relative noise that single precision can explain
 
 
 def _scaled_start(task: Task[Any]) -> Steps[tuple[Task[Any], Vector]]:
@@ -61,14 +65,15 @@ def _scaled_start(task: Task[Any]) -> Steps[tuple[Task[Any], Vector]]:
 def scaled_and_bounded(
     name: str, method: Method, task: Task[Any], *, takes_differences: bool = False
 ) -> Steps[Outcome]:
-    """Run the method once, from face to face."""
+    """Run the method once, restarting it on a smaller face when it meets a bound."""
     yield Handover(name, "it is the method that was chosen")
     is_first = task.scale is None
     task, scale = yield from _scaled_start(task)
-    faces, is_level = _Faces(task, scale), False
+    faces = _Faces(task, scale)
+    is_level = False
     if not is_first:
         is_level = yield from faces.try_axes()
-    tol = max(task.tol / _SLACK, min(task.tol, _TIGHT))
+    tol = max(task.tol / _TOL_DIVISOR, min(task.tol, _TIGHT_TOL))
     difference = _NOISY_DIFFERENCE if task.noise else _DIFFERENCE
     sizes = StepSizes(STEP, tol, difference, task.has_derivative, task.batch)
     status = None
@@ -98,49 +103,49 @@ class _Faces:
         return self._archive.best
 
     def is_only_rounded(self) -> Steps[bool]:
-        """Whether the noise is within single precision, and repeats itself."""
-        size, noise = abs(self.best.f), objective_noise(self.best, self._task.noise)
-        flicker = yield from intercept(
-            deviation_at(self.best.x, self.best.f, attrgetter("f")),
-            self._archive.evaluate,
-        )
-        return noise <= _SINGLE_ROUNDING * size and flicker <= _FLICKER * size
+        """Whether the noise is repeatable, and small enough to be single precision."""
+        size = abs(self.best.f)
+        noise = objective_noise(self.best, self._task.noise)
+        repeat = deviation_at(self.best.x, self.best.f, attrgetter("f"))
+        deviation = yield from intercept(repeat, self._archive.evaluate)
+        return noise <= _SINGLE_ROUNDING * size and deviation <= _REPEAT_TOL * size
 
     def try_axes(self) -> Steps[bool]:
-        """Take a long and a short step both ways along each axis, and keep any gain.
+        """Try a long and a short step both ways along each axis, and keep the best.
 
         Returns whether no long step of a free variable changed the value.
         """
         box = self._task.box
-        is_level, is_held = True, box.touches(self.best.x)
+        is_level = True
+        is_on_bound = box.touches(self.best.x)
         for axis, size in enumerate(self._scale.tolist()):
             f = self.best.f
             long = list(box.neighbours(self.best.x, axis, _LONG_STEP * size))
             ends = [*long, *box.neighbours(self.best.x, axis, _SHORT_STEP * size)]
-            found = yield from together(
-                map(self._archive.evaluate, ends), self._task.batch
-            )
-            is_level &= {point.f for point in found[: len(long)]} <= {f} or is_held[
-                axis
-            ]
-        return is_level and not is_held.all()
+            trials = map(self._archive.evaluate, ends)
+            found = yield from together(trials, self._task.batch)
+            is_unchanged = all(point.f == f for point in found[: len(long)])
+            is_level &= is_unchanged or is_on_bound[axis]
+        return is_level and not is_on_bound.all()
 
     def search(self, method: Method, sizes: StepSizes) -> Steps[Status | None]:
-        """Run the method on the free variables; None if one more must be pinned."""
-        box, origin, start = self._task.box, self.best.x, self._task.x0
+        """Run the method on the free variables. Return None if one reaches a bound."""
+        box, archive = self._task.box, self._archive
+        origin, start = self.best.x, self._task.x0
         free = np.flatnonzero(~box.touches(origin))
-        is_open, units, archive = box.is_open, self._scale[free], self._archive
+        units = self._scale[free]
+        is_open = box.is_open
         is_residual = np.ndim(self.best.value) > 0
         # Residuals are scaled too, since the first metric of FLTSQ is the identity.
         weight = 1 / math.sqrt(self.best.f) if is_residual and self.best.f else 1.0
 
-        def placed(z: Vector) -> Vector:
+        def unscaled(z: Vector) -> Vector:
             x = origin.copy()
             x[free] += units * z
             return box.clip(x)
 
         def evaluate(z: Vector) -> Steps[Any]:
-            point = yield origin + units * z if is_open else placed(z)
+            point = yield origin + units * z if is_open else unscaled(z)
             if point.f < archive.best.f:
                 archive.add(point)
                 if not is_open and box.touches(point.x)[free].any():
@@ -148,13 +153,14 @@ class _Faces:
             return point.value * weight if is_residual else point.value
 
         def differentiate(at: Derivative) -> Steps[Matrix]:
-            return (yield Derivative(placed(at.x)))[..., free] * (weight * units)
+            return (yield Derivative(unscaled(at.x)))[..., free] * (weight * units)
 
         def observe(event: Event) -> Event | None:
             if type(event) is not InverseHessian:
                 return event
             # A run that only confirms the minimum learns little about curvature.
-            if (abs(self.best.x - start) <= _SLACK * sizes.tol * self._scale).all():
+            negligible = _TOL_DIVISOR * sizes.tol * self._scale
+            if (abs(self.best.x - start) <= negligible).all():
                 return None
             matrix = np.zeros((origin.size, origin.size))
             matrix[np.ix_(free, free)] = event.matrix * np.outer(units, units)

@@ -1,8 +1,9 @@
-"""The scale of each variable: how far it must move to change the functions. Ours.
+"""The scale of each variable: how far it must move to change the functions.
 
 A start of 0 or 1e-12 may say nothing about a variable, and one of 1e9 may be a mere
 offset. So |x| is only a guess, which `search.py` checks by trial for every method:
-first each axis by itself (`axis.py`), and then the axes against each other.
+first each axis by itself (`axis.py`), and then the axes against each other. The
+procedure is our own.
 """
 
 from pyport.methods.common.scale.resumed import resumed_scales

@@ -1,7 +1,7 @@
 """One variable's step, by pairs of points along its axis.
 
-The step grows while the functions barely respond, and shrinks while the objective
-fails, climbs a wall or has left a narrow well. Usually the first pair passes.
+The step grows while the functions barely respond. It shrinks while the objective fails,
+is far from linear, or has left a narrow well. Usually the first pair is accepted.
 """
 
 import math
@@ -17,15 +17,16 @@ from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 
 
 class Pair(NamedTuple):
-    """Two points along an axis, less those that failed."""
+    """Two trial points along an axis, without any that failed."""
 
     step: float
     points: list[Point]
     moves: Vector  # in units of the step
-    rises: Matrix  # a row for each point, a column for each function
+    # The changes from the start: a row for each point, a column for each function.
+    rises: Matrix
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
         return len(self.points) == 2
 
     @property
@@ -33,14 +34,14 @@ class Pair(NamedTuple):
         return abs(self.rises).max(axis=0, initial=0.0)
 
     @property
-    def bends(self) -> Vector:
-        """How far each function is from a line through the three points."""
+    def departures(self) -> Vector:
+        """How far each function departs from a straight line over the three points."""
         a, b = self.moves
         return abs(self.rises[0] - self.rises[1] * (a / b if b else 0.0))
 
     def parabolas(self) -> Matrix:
         """Return rows p and q, such that t steps raise the functions by pt + qt²."""
-        if not (self.is_whole and self.moves.all()):
+        if not (self.is_complete and self.moves.all()):
             return np.zeros((2, self.rises.shape[1]))
         (a, b), (slope_a, slope_b) = self.moves, self.rises / self.moves[:, None]
         slopes, curvatures = parabola_through(a, slope_a, b, slope_b)
@@ -51,37 +52,41 @@ class Axis:
     """The search for one variable's step."""
 
     def __init__(self, task: Task[Any], axis: int) -> None:
-        self._task, self._axis, self._x = task, axis, float(task.x0[axis])
+        self._task, self._axis = task, axis
+        self._x = float(task.x0[axis])
         self._centre = task.start.functions
         self._sizes = abs(self._centre)
         noise = objective_noise(task.start, task.noise)
-        self._blur = c.CLEAR * np.maximum(noise, c.ROUNDING * self._sizes)
+        self._significant = c.ABOVE_NOISE * np.maximum(noise, c.ROUNDING * self._sizes)
         self._shortest = c.SHORTEST * abs(self._x)
         self.widest = (task.box.upper[axis] - task.box.lower[axis]) / 2
         self.is_idle = False  # whether a first step left the objective as it was
 
-    def settle(self, step: float) -> Steps[Pair]:
+    def find_step(self, step: float) -> Steps[Pair]:
+        """Adjust a first step, and return the pair of points at the step chosen."""
         pair = yield from self.sample(step)
-        level = max(self._blur[0], c.LOPSIDED * pair.changes[0])
-        self.is_idle = bool((abs(pair.rises[:, 0]) <= level).any())
-        if self._is_faint(pair):
+        negligible = max(self._significant[0], c.LOPSIDED * pair.changes[0])
+        self.is_idle = bool((abs(pair.rises[:, 0]) <= negligible).any())
+        if self._is_too_short(pair):
             return (yield from self._grow(pair))
-        if self._is_level_rim(pair):
+        if self._is_on_plateau(pair):
             pair = yield from self._enter_well(pair)
         return (yield from self._shrink(pair))
 
     def sample(self, step: float) -> Steps[Pair]:
-        """Step one way, then twice as far if that led down, or else back (UOBYQA).
+        """Return a pair of points at this step.
 
-        If a round has room for two points on every axis, it goes both ways at once.
+        As in UOBYQA, the second is twice as far if the first was lower, and otherwise
+        on the opposite side. If a round has room for two points on every axis, both
+        sides are evaluated at once.
         """
         x0, box, axis = self._task.x0, self._task.box, self._axis
-        if not (ends := list(box.neighbours(x0, axis, step))):
+        ends = list(box.neighbours(x0, axis, step))
+        if not ends:
             return self._pair(step, [])
-        is_clear = (
-            box.lower[axis] <= self._x - step and self._x + step <= box.upper[axis]
-        )
-        if is_clear and self._task.batch >= 2 * x0.size:
+        lower, upper = box.lower[axis], box.upper[axis]
+        has_room = lower <= self._x - step and self._x + step <= upper
+        if has_room and self._task.batch >= 2 * x0.size:
             return self._pair(step, (yield from evaluate_all(ends, 2)))
         first = yield ends[0]
         move, f = first.x[axis] - self._x, first.f
@@ -89,13 +94,13 @@ class Axis:
             moves = [-move]
         else:
             moves = [2 * move, -move] if f < self._centre[0] else [-move, 2 * move]
-        lower, upper = box.lower[axis], box.upper[axis]
         x = x0.copy()
         x[axis] += next((m for m in moves if lower <= self._x + m <= upper), move / 2)
         return self._pair(step, [first, (yield x)])
 
     def responds(self, pair: Pair) -> bool:
-        return bool((pair.changes > self._blur).any())
+        """Whether any function has changed by more than its error."""
+        return bool((pair.changes > self._significant).any())
 
     def _pair(self, step: float, tried: list[Point]) -> Pair:
         points = [point for point in tried if not point.has_failed]
@@ -105,28 +110,31 @@ class Axis:
         return Pair(step, points, moves, rises)
 
     def _grow(self, first: Pair) -> Steps[Pair]:
+        """Lengthen the step until the functions change enough."""
         pair = first
         for _ in range(c.TRIES):
             step = min(pair.step * c.GROWTH, self.widest)
             if not self.responds(pair):
-                farthest = c.FLAT_REACH * max(first.step, 1)
+                farthest = c.MAX_FLAT_GROWTH * max(first.step, 1)
                 step = min(step * c.GROWTH, self.widest, farthest)
             if step <= pair.step:
                 break
             longer = yield from self.sample(step)
-            if not (longer.is_whole or self.responds(longer)):
+            if not (longer.is_complete or self.responds(longer)):
                 break  # the function fails out there
             pair = longer
-            if not self._is_faint(pair):
+            if not self._is_too_short(pair):
                 return (yield from self._shrink(pair))
         return pair if self.responds(pair) else first
 
     def _shrink(self, first: Pair) -> Steps[Pair]:
+        """Shorten the step until the objective is finite and not too nonlinear."""
         pair, deepest = first, c.FIRST_CUT
         for _ in range(c.TRIES):
-            if (excess := self._excess(pair)) <= c.WALL:
+            nonlinearity = self._nonlinearity(pair)
+            if nonlinearity <= c.MAX_NONLINEARITY:
                 return pair
-            step = pair.step * max(min(excess**-0.5, c.FIRST_CUT), deepest)
+            step = pair.step * max(min(nonlinearity**-0.5, c.FIRST_CUT), deepest)
             if step <= self._shortest:
                 break
             pair = yield from self.sample(step)
@@ -134,39 +142,42 @@ class Axis:
         return first
 
     def _enter_well(self, first: Pair) -> Steps[Pair]:
-        """Shorten the step while it lands on the same plateau round the centre."""
-        pair, rim = first, first.rises[0, 0]
+        """Shorten the step while it lands on the same plateau around a narrow well."""
+        pair = first
+        plateau = first.rises[0, 0]
         for _ in range(c.TRIES):
-            if (step := pair.step / c.GROWTH) <= self._shortest:
+            step = pair.step / c.GROWTH
+            if step <= self._shortest:
                 break
             shorter = yield from self.sample(step)
-            if not (shorter.points and shorter.rises[:, 0].min() > rim / 2):
+            if not (shorter.points and shorter.rises[:, 0].min() > plateau / 2):
                 return first if pair is first else shorter
             pair = shorter
         return first
 
-    def _is_faint(self, pair: Pair) -> bool:
-        """Whether every function stays level, or barely moves and along a line."""
-        if not pair.is_whole:
+    def _is_too_short(self, pair: Pair) -> bool:
+        """Whether every function changes very little, and linearly if at all."""
+        if not pair.is_complete:
             return False
-        is_small = pair.changes <= c.FAINT * self._sizes + self._blur
-        is_straight = pair.bends <= c.STRAIGHT * pair.changes + self._blur
-        return bool((is_small & is_straight).all())
+        is_small = pair.changes <= c.SMALL_CHANGE * self._sizes + self._significant
+        is_linear = pair.departures <= c.LINEAR * pair.changes + self._significant
+        return bool((is_small & is_linear).all())
 
-    def _is_level_rim(self, pair: Pair) -> bool:
+    def _is_on_plateau(self, pair: Pair) -> bool:
         """Whether both points lie clearly higher than the centre, and equally so."""
-        if not pair.is_whole or self._task.scale is not None:
+        if not pair.is_complete or self._task.scale is not None:
             return False
         low, high = sorted(pair.rises[:, 0])
-        return bool(low > self._blur[0] and high - low <= c.FAINT * low)
+        return bool(low > self._significant[0] and high - low <= c.SMALL_CHANGE * low)
 
-    def _excess(self, pair: Pair) -> float:
-        """Return the objective's bend, over its value or its fall if that is larger."""
-        if not pair.is_whole:
+    def _nonlinearity(self, pair: Pair) -> float:
+        """Return f's departure from a line, relative to |f| or a larger decrease."""
+        if not pair.is_complete:
             return 0.0 if pair.points else math.inf
         if self._task.scale is not None:
-            return 0.0  # a search that goes on may be near f = 0, where all is a wall
-        rises, bend = pair.rises[:, 0], pair.bends[0]
-        size = max(self._sizes[0], -rises.min(), self._blur[0])
-        is_curved = bend > c.STRAIGHT * abs(rises).max()
-        return float(bend / size) if size and is_curved else 0.0
+            # A continued search may be near f = 0, where this ratio is always large.
+            return 0.0
+        rises, departure = pair.rises[:, 0], pair.departures[0]
+        size = max(self._sizes[0], -rises.min(), self._significant[0])
+        is_curved = departure > c.LINEAR * abs(rises).max()
+        return float(departure / size) if size and is_curved else 0.0

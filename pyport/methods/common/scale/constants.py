@@ -1,21 +1,37 @@
 """The tuning constants of the search for scales, all chosen on our benchmarks."""
 
-CLEAR, ROUNDING = 30.0, 3e-15  # a change this many times the noise is real
+ABOVE_NOISE = 30.0  # a change is significant above this many times the error
+ROUNDING = 3e-15  # the relative rounding error that is assumed in a value
 
 # One axis by itself.
-FAINT = 1e-4  # a smaller relative change may mean that the step is far too short
-STRAIGHT = 1e-2  # a line bends by less than this share of its change
-LOPSIDED = 1e-8  # of the change on one side: less on the other is a plateau
-WALL = 5.0  # a bend this many times the value marks a step as too long
-FIRST_CUT, DEEPEST_CUT = 0.25, 1e-4  # each cut may be the square of the one before
-GROWTH, TRIES = 100.0, 16
-FLAT_REACH = 1e3  # a variable with no effect is not sent far: f may overflow there
-SHORTEST = 1e-12  # relative to the variable
+SMALL_CHANGE = 1e-4  # a smaller relative change may mean that the step is far too short
+LINEAR = 1e-2  # a function is linear if it departs from a line by less, relatively
+# One side is on a plateau if it changes by less than this fraction of the other.
+LOPSIDED = 1e-8
+# A step is too long if f departs from a line by this many times its value.
+MAX_NONLINEARITY = 5.0
+# The limits on the factor that shortens a step. The lower limit starts at FIRST_CUT,
+# and is squared after each try until it reaches DEEPEST_CUT.
+FIRST_CUT, DEEPEST_CUT = 0.25, 1e-4
+GROWTH = 100.0  # the factor that lengthens a step
+TRIES = 16  # the most times that a step is lengthened or shortened
+# The step of a variable with no effect grows to at most this many times the larger of
+# its first step and 1, since f may overflow further out.
+MAX_FLAT_GROWTH = 1e3
+SHORTEST = 1e-12  # the shortest step, relative to the variable
 
 # The axes against each other.
 ALIKE = 3.0  # variables whose slopes agree within this factor probably share units
-HABIT = 4  # equal guesses in a row, whose outcome is then a guide to the next
-ALL_FAINT = 1e-2  # of |r|: if no variable does more, none is a guide to the others
-WORTH = 6.0  # the least enlargement that is worth an evaluation
-BENT = 0.4  # the most that a longer step may miss its prediction, as a share of it
-TIGHT = 1e3  # a constraint that bends by this many times its size is tightly curved
+# If this many equal guesses in a row have led to similar steps, the next equal guess is
+# replaced by such a step.
+PRECEDENTS = 4
+# If no variable changes the residuals by this fraction of |r| over its scale, then all
+# the scales may be too small.
+ALL_WEAK = 1e-2
+MIN_ENLARGEMENT = 6.0  # a smaller factor on a scale is not worth an evaluation
+# A longer step is accepted if it departs from its prediction by less than this
+# fraction.
+PREDICTION_TOL = 0.4
+# A step is too long for a constraint whose quadratic term is this many times its value
+# and its linear term.
+MAX_CONSTRAINT_CURVATURE = 1e3

@@ -7,7 +7,7 @@ from pyport.methods.protocol import Task, Vector
 
 
 def resumed_scales(task: Task[Any]) -> Vector:
-    """Return what the first start and the way from there suggest."""
+    """Return scales from the first start and the distance travelled since."""
     origin = task.first_start.x
     first = guess_scales(origin, task.box)
     return rescale(first, origin, task.x0, scale_floor(first, 0.1))

@@ -1,8 +1,9 @@
 """The scales of all the variables, checked against the functions and each other.
 
-A variable that does far less than the others may be small only by accident. Its scale
-is enlarged until it does as much, but only while longer steps do what the short ones
-predict, and never beyond the largest scale. So one that really is tiny keeps its own.
+A variable with far less effect than the others may have a small value only by accident.
+Its scale is enlarged until its effect matches theirs, but only while longer steps agree
+with what the short ones predict, and never beyond the largest scale. So a variable that
+really is tiny keeps its own scale.
 """
 
 import math
@@ -42,147 +43,176 @@ class Scales(NamedTuple):
 
 
 def find_scales(
-    task: Task[Any], share: float = STEP, worth: float = c.WORTH
+    task: Task[Any], share: float = STEP, min_enlargement: float = c.MIN_ENLARGEMENT
 ) -> Steps[Scales]:
-    """Check the scales by steps of this share, usually for two calls per variable.
+    """Check the scales by trial steps, usually for two calls per variable.
 
-    A scale may be left `worth` times too small.
+    Each step is the fraction `share` of its scale. A scale is enlarged only if it is
+    too small by more than the factor `min_enlargement`.
     """
     guess = guess_scales(task.x0, task.box) if task.scale is None else task.scale
     guess = np.minimum(guess, task.box.upper - task.box.lower)
     axes = [Axis(task, i) for i in range(guess.size)]
-    pairs = yield from _settle_each(axes, (share * guess).tolist(), task.batch)
-    yield from _enlarge_the_faint(task, axes, pairs, worth)
+    pairs = yield from _find_steps(axes, (share * guess).tolist(), task.batch)
+    yield from _enlarge_weak_steps(task, axes, pairs, min_enlargement)
     if type(task.value) is Sample and task.scale is None:
-        yield from _fit_the_constraints(task, axes, pairs)
+        yield from _shorten_for_constraints(task, axes, pairs)
     sizes = np.array([pair.step for pair in pairs]) / share
     yield ScalesFound(sizes, np.array([axis.is_idle for axis in axes]))
     return Scales(sizes, [point for pair in pairs for point in pair.points], pairs)
 
 
-def _settle_each(
+def _find_steps(
     axes: list[Axis], guesses: list[float], width: int
 ) -> Steps[list[Pair]]:
-    """A guess that has been out alike several times running is corrected beforehand."""
-    settled: list[float] = []  # none yet, for axes that start side by side
+    """Return the pair of points at the step that each axis chooses.
 
-    def settle(i: int) -> Steps[Pair]:
+    If the same guess has needed the same correction on several axes in a row, the next
+    axis starts from the corrected step.
+    """
+    # The steps found so far. It is still empty for axes that start side by side.
+    found: list[float] = []
+
+    def find_step(i: int) -> Steps[Pair]:
         axis, step = axes[i], guesses[i]
-        if len(settled) >= c.HABIT and set(guesses[i - c.HABIT : i]) == {step}:
-            least, *_, most = sorted(settled[-c.HABIT :])
-            if most < c.ALIKE * least:  # no further out than from a start of 0
+        if len(found) >= c.PRECEDENTS and set(guesses[i - c.PRECEDENTS : i]) == {step}:
+            least, *_, most = sorted(found[-c.PRECEDENTS :])
+            # The step may grow only to STEP, as for a variable that starts at 0.
+            if most < c.ALIKE * least:
                 step = min(least, max(step, STEP), max(step, axis.widest))
-        pair = yield from axis.settle(step)
-        settled.append(pair.step)
+        pair = yield from axis.find_step(step)
+        found.append(pair.step)
         return pair
 
-    return together(map(settle, range(len(axes))), width)
+    return together(map(find_step, range(len(axes))), width)
 
 
 def scales_from_slopes(
     task: Task[Vector], sizes: Vector, jacobian_t: Matrix, errors: Vector
 ) -> Steps[Vector]:
-    """Do the same for residuals whose Jacobian is known, to within these errors.
+    """Return enlarged scales for residuals whose Jacobian is known to `errors`.
 
-    Only faint variables cost a call, and none if another has a like slope.
+    Only a variable with little effect costs a call, and not even that one if another
+    variable has a similar slope.
     """
 
-    def holds(axis: int, size: float) -> Steps[float]:
+    def try_length(axis: int, size: float) -> Steps[float]:
+        """Return the size up to which the residuals look linear, or 0."""
         for x in task.box.outward(x0, axis, STEP * size):
             point = yield x
-            if norm(change := point.residuals - task.value) < math.inf:
+            change = point.residuals - task.value
+            if norm(change) < math.inf:
                 move = point.x[axis] - x0[axis]
                 tangent = move * jacobian_t[axis]
-                allowed, miss = c.BENT * norm(tangent), norm(change - tangent)
-                if miss <= allowed + abs(move) * errors[axis]:
-                    # The miss grows with the step, so a small one vouches for more.
-                    return size * max(1.0, STEP * allowed / miss if miss else math.inf)
+                allowed = c.PREDICTION_TOL * norm(tangent)
+                error = norm(change - tangent)
+                if error <= allowed + abs(move) * errors[axis]:
+                    # The relative error grows in proportion to the step, so a small one
+                    # justifies a larger size than was tried.
+                    factor = STEP * allowed / error if error else math.inf
+                    return size * max(1.0, factor)
                 break
         return 0.0
 
-    x0, width, slopes = task.x0, task.box.upper - task.box.lower, row_norms(jacobian_t)
+    x0 = task.x0
+    width = task.box.upper - task.box.lower
+    slopes = row_norms(jacobian_t)
     ratios = slopes[:, None] / slopes
     alike = (ratios < c.ALIKE) & (ratios > 1 / c.ALIKE)
     shared = np.where(alike, sizes / np.maximum(ratios, 1), 0).max(axis=1)
     sizes = np.minimum(np.maximum(sizes, shared), width)
-    reach, level = (sizes * slopes).max(), norm(task.value)
-    is_faint = reach < c.ALL_FAINT * level
-    wanted = level / slopes if is_faint else np.minimum(reach / slopes, sizes.max())
+    largest_effect = (sizes * slopes).max()
+    r_norm = norm(task.value)
+    if largest_effect < c.ALL_WEAK * r_norm:
+        wanted = r_norm / slopes
+    else:
+        wanted = np.minimum(largest_effect / slopes, sizes.max())
     wanted = np.minimum(wanted, width)
     axes = slopes.nonzero()[0].tolist()
-    stretches = (_stretch(sizes[i], wanted[i], partial(holds, i)) for i in axes)
-    sizes[axes] = yield from together(stretches, task.batch)
+    searches = (_enlarged(sizes[i], wanted[i], partial(try_length, i)) for i in axes)
+    sizes[axes] = yield from together(searches, task.batch)
     return sizes
 
 
-def _stretch(
+def _enlarged(
     length: float,
     wanted: float,
-    holds: Callable[[float], Steps[float]],
-    worth: float = c.WORTH,
+    try_length: Callable[[float], Steps[float]],
+    min_enlargement: float = c.MIN_ENLARGEMENT,
 ) -> Steps[float]:
-    """Return a length nearer the one wanted.
+    """Return `length`, enlarged towards `wanted` as far as trials allow.
 
-    `holds` tries one, and returns how far the prediction surely holds: 0 if it failed.
+    `try_length` returns the length up to which the prediction holds, or 0 if it fails
+    at the length that it was given.
     """
-    while wanted > worth * length:
-        if not (sure := (yield from holds(min(wanted, c.GROWTH * length)))):
+    while wanted > min_enlargement * length:
+        confirmed = yield from try_length(min(wanted, c.GROWTH * length))
+        if not confirmed:
             break
-        length = min(sure, wanted)
+        length = min(confirmed, wanted)
     return length
 
 
-def _enlarge_the_faint(
-    task: Task[Any], axes: list[Axis], pairs: list[Pair], worth: float
+def _enlarge_weak_steps(
+    task: Task[Any], axes: list[Axis], pairs: list[Pair], min_enlargement: float
 ) -> Steps[None]:
-    slopes, curves = abs(np.array([pair.parabolas() for pair in pairs])).swapaxes(0, 1)
-    reach = (slopes + curves).max(axis=0)  # of each function, along any axis
-    level = np.maximum(reach, abs(task.start.functions))
-    blur = c.CLEAR * np.maximum(
-        objective_noise(task.start, task.noise), c.ROUNDING * level
-    )
+    """Lengthen, in `pairs`, the steps that have far less effect than the others."""
+    parabolas = np.array([pair.parabolas() for pair in pairs])
+    slopes, quadratics = abs(parabolas).swapaxes(0, 1)
+    effects = slopes + quadratics
+    largest_effect = effects.max(axis=0)  # on each function, along any axis
+    magnitudes = np.maximum(largest_effect, abs(task.start.functions))
+    noise = objective_noise(task.start, task.noise)
+    significant = c.ABOVE_NOISE * np.maximum(noise, c.ROUNDING * magnitudes)
 
-    def holds(i: int, step: float) -> Steps[float]:
-        longer, (p, q) = (yield from axes[i].sample(step)), pairs[i].parabolas()
+    def try_length(i: int, step: float) -> Steps[float]:
+        longer = yield from axes[i].sample(step)
+        p, q = pairs[i].parabolas()
         t = longer.moves[:, None] * (step / pairs[i].step)
-        allowed = c.BENT * (abs(p * t) + abs(q) * t * t) + blur * t * t
-        misses = abs(longer.rises - p * t - q * t * t)
-        # A miss is harmless while the other variables do far more.
-        if longer.is_whole and (misses <= allowed + c.STRAIGHT * reach).all():
+        allowed = c.PREDICTION_TOL * (abs(p * t) + abs(q) * t * t) + significant * t * t
+        errors = abs(longer.rises - p * t - q * t * t)
+        # An error is harmless if it is small beside the effects of other variables.
+        if longer.is_complete and (errors <= allowed + c.LINEAR * largest_effect).all():
             pairs[i] = longer
         return step if pairs[i] is longer else 0.0
 
-    p, q = slopes / reach, curves / reach
-    # How much longer each step would have to be, for each function that it changes.
-    factors = np.where(slopes + curves > 0, 2 / (p + np.sqrt(p * p + 4 * q)), np.nan)
+    p, q = slopes / largest_effect, quadratics / largest_effect
+    # The factor t on each step at which its effect on each function would equal the
+    # largest: the positive root of pt + qt² = 1.
+    factors = np.where(effects > 0, 2 / (p + np.sqrt(p * p + 4 * q)), np.nan)
     most, least = (f.reduce(factors, axis=1) for f in (np.fmax, np.fmin))
     longest = max(pair.step for pair in pairs)
 
     def enlarge(i: int) -> Steps[float]:
         step = pairs[i].step
         wanted = max(min(most[i] * step, longest), least[i] * step / c.GROWTH)
-        return _stretch(step, min(wanted, axes[i].widest), partial(holds, i), worth)
+        wanted = min(wanted, axes[i].widest)
+        return _enlarged(step, wanted, partial(try_length, i), min_enlargement)
 
     yield from together(map(enlarge, range(len(axes))), task.batch)
 
 
-def _fit_the_constraints(
+def _shorten_for_constraints(
     task: Task[Any], axes: list[Axis], pairs: list[Pair]
 ) -> Steps[None]:
-    """Shorten steps that are far longer than the radius of a constraint's curve."""
+    """Shorten the steps that far exceed a constraint's radius of curvature."""
     values = task.start.functions[1:]
     p, q = np.array([pair.parabolas()[:, 1:] for pair in pairs]).swapaxes(0, 1)
-    slopes, curves = abs(p).max(axis=0), abs(q)
-    is_tight = curves > c.TIGHT * np.maximum(abs(values), slopes)
+    slopes, quadratics = abs(p).max(axis=0), abs(q)
+    lower_order = np.maximum(abs(values), slopes)
+    is_too_curved = quadratics > c.MAX_CONSTRAINT_CURVATURE * lower_order
     # At a double root a constraint looks the same at every scale.
-    is_tight &= abs(p * p - 4 * values * q) > c.BENT * p * p
-    factors = c.WALL * np.maximum(np.sqrt(abs(values) / curves), slopes / curves)
-    is_tight &= factors > c.SHORTEST
+    is_too_curved &= abs(p * p - 4 * values * q) > c.PREDICTION_TOL * p * p
+    # The fraction of each step at which the quadratic term overtakes the other two.
+    crossover = np.maximum(np.sqrt(abs(values) / quadratics), slopes / quadratics)
+    factors = c.MAX_NONLINEARITY * crossover
+    is_too_curved &= factors > c.SHORTEST
 
     def shorten(i: int) -> Steps[None]:
-        step = factors[i, is_tight[i]].min() * pairs[i].step
-        if (shorter := (yield from axes[i].sample(step))).is_whole:
+        step = factors[i, is_too_curved[i]].min() * pairs[i].step
+        shorter = yield from axes[i].sample(step)
+        if shorter.is_complete:
             pairs[i] = shorter
 
-    tight = np.flatnonzero(is_tight.any(axis=1)).tolist()
-    yield from together(map(shorten, tight), task.batch)
+    too_curved = np.flatnonzero(is_too_curved.any(axis=1)).tolist()
+    yield from together(map(shorten, too_curved), task.batch)

@@ -18,7 +18,10 @@ def scale_floor(first: Vector, share: float = 1e-2) -> Vector:
 
 
 def rescale(scale: Vector, start: Vector, x: Vector, floor: Vector) -> Vector:
-    """Return the scales for a search that has come from `start` to `x`."""
-    return np.minimum(
-        np.maximum(np.abs(x), floor), np.maximum(scale, np.abs(x - start))
-    )
+    """Return the scales for a search that has come from `start` to `x`.
+
+    Each is |x|, or `floor` if that is larger. But it exceeds the old scale only as far
+    as the variable has moved, since a large |x| may be mostly an offset.
+    """
+    largest = np.maximum(scale, np.abs(x - start))
+    return np.minimum(np.maximum(np.abs(x), floor), largest)
