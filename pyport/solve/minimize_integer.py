@@ -74,7 +74,9 @@ def minimize_integer(
     whole = np.flatnonzero(is_whole[box.lower < box.upper]).tolist()
     result = Session(
         replace(problem, x0=start, box=box),
-        partial(integer_search, whole=whole, settings=settings, continuous=_CONTINUOUS),
+        partial(
+            integer_search, integers=whole, settings=settings, continuous=_CONTINUOUS
+        ),
         tol=tol,
         max_evals=max_evals,
         callback=callback,

@@ -1,1 +1,1 @@
-"""`minimize_integer`: a `search` by Mawatari's `stages`, then among `neighbours`."""
+"""`minimize_integer`. Start at `search.py`, which uses the other two files."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyport.methods.common.compose import intercept, limited, silently
 from pyport.methods.common.quasi_random import spread_points
-from pyport.methods.integer.neighbours import Lattice, Node, standing
+from pyport.methods.integer.neighbours import Lattice, Node, rank_of
 from pyport.methods.integer.stages import three_stages
 from pyport.methods.protocol import (
     Archive,
@@ -29,11 +29,12 @@ from pyport.methods.protocol import (
 
 METHODS = ("auto", "neighbours", "stages")
 
-FULL_TRIALS = 300  # of each stage, when the stages work alone
-BRIEF_TRIALS = 20  # when they only supply a start
-RELAXED_TRIALS = 30  # per variable, for the problem without whole numbers
-RELAXED_TOL = 1e-4  # its end is rounded anyway
-SPREAD = 5.0  # further starts lie within this, or |x|, of the best point if unbounded
+FULL_TRIALS = 300  # the trials in each stage, if the stages are the whole method
+BRIEF_TRIALS = 20  # the same, if they only supply a start
+RELAXED_TRIALS = 30  # the evaluations per variable for the continuous relaxation
+RELAXED_TOL = 1e-4  # its tolerance, which is loose because its result is rounded
+# Without bounds, further starts lie within max(SPREAD, |x|) of the best point x.
+SPREAD = 5.0
 _NONE = np.empty(0)
 
 
@@ -46,39 +47,40 @@ class Settings:
 
 
 def integer_search(
-    task: Task[Any], whole: list[int], settings: Settings, continuous: Plan
+    task: Task[Any], integers: list[int], settings: Settings, continuous: Plan
 ) -> Steps[Outcome]:
-    """Minimise with the variables listed in `whole` kept to whole numbers.
+    """Minimise with the variables listed in `integers` kept to integer values.
 
-    Their start and bounds must be whole. `continuous` is the plan for the others.
+    Their start and bounds must be integers. `continuous` is the plan for the others.
     """
-    search = _Search(task, whole, settings, continuous)
+    search = _Search(task, integers, settings, continuous)
     return intercept(search.run(), search.evaluate)
 
 
 class _Search:
-    """Sees every value as a Sample, and keeps the best whole point."""
+    """Treats every value as a `Sample`, and keeps the best integer point."""
 
     def __init__(
-        self, task: Task[Any], whole: list[int], settings: Settings, continuous: Plan
+        self, task: Task[Any], integers: list[int], settings: Settings, continuous: Plan
     ) -> None:
-        self._task, self._whole = task, whole
+        self._task, self._integers = task, integers
         self._settings, self._continuous = settings, continuous
-        self._real = np.setdiff1d(np.arange(task.x0.size), whole)
-        self._archive = Archive(_with_sample(task.start), standing)
+        self._real = np.setdiff1d(np.arange(task.x0.size), integers)
+        self._archive = Archive(_with_sample(task.start), rank_of)
 
     def run(self) -> Steps[Outcome]:
         task, settings = self._task, self._settings
-        lattice = Lattice(task.box, self._whole, self._settle)
-        if settings.method != "neighbours" and self._whole:
+        lattice = Lattice(task.box, self._integers, self._evaluate_node)
+        if settings.method != "neighbours" and self._integers:
             is_alone = settings.method == "stages"
             trials = FULL_TRIALS if is_alone else BRIEF_TRIALS
-            x = yield from three_stages(task.x0, task.box, self._whole, trials)
+            x = yield from three_stages(task.x0, task.box, self._integers, trials)
             if is_alone:
                 return (yield from self._judge_stages(lattice, x))
             yield from lattice.descend(x, settings.radius)
             if self._archive.best.value.equalities.size:
-                yield from lattice.descend((yield from self._relax()), settings.radius)
+                relaxed = yield from self._relax()
+                yield from lattice.descend(relaxed, settings.radius)
         yield from lattice.descend(task.x0, settings.radius)
         for x in self._further_starts():
             yield from lattice.descend(x, settings.radius)
@@ -88,58 +90,60 @@ class _Search:
     def _judge_stages(self, lattice: Lattice, x: Vector) -> Steps[Outcome]:
         """Round the end of the stages; it has converged if no unit step improves it."""
         end = yield from lattice.visit(x)
-        for axis in self._whole:
+        for axis in self._integers:
             for neighbour in self._task.box.neighbours(end.x, axis, 1.0):
                 yield from lattice.visit(neighbour)
         best = self._archive.best
-        is_beaten = standing(best) < end.rank
+        is_beaten = rank_of(best) < end.rank
         return Outcome(best, reasons.BETTER_NEIGHBOUR if is_beaten else end.reason)
 
     def _relax(self) -> Steps[Vector]:
-        """Return about the best point there would be if no variable had to be whole.
+        """Return an approximate solution of the continuous relaxation.
 
-        The whole points that satisfy an equality may lie too far apart to step from
+        The integer points that satisfy an equality may lie too far apart to step from
         one to the next, so the neighbour search has to start near the right one.
         """
         task = self._task
-        lowest = Archive(task.start, standing)
+        lowest = Archive(task.start, rank_of)
         search = self._continuous(replace(task, tol=RELAXED_TOL))
-        brief = limited(silently(search), RELAXED_TRIALS * (task.x0.size + 1))
-        yield from intercept(brief, lowest.evaluate)
+        limited_search = limited(silently(search), RELAXED_TRIALS * (task.x0.size + 1))
+        yield from intercept(limited_search, lowest.evaluate)
         return lowest.best.x
 
     def _further_starts(self) -> Matrix:
-        """Return points spread over the box, or round the best point if it is open."""
+        """Return points spread over the box, or around the best point if unbounded."""
         box, x, settings = self._task.box, self._archive.best.x, self._settings
-        reach = np.maximum(np.abs(x), SPREAD)
-        # Half a unit more on each side gives the bounds their share after rounding.
-        lower = np.where(np.isfinite(box.lower), box.lower - 0.5, x - reach)
-        upper = np.where(np.isfinite(box.upper), box.upper + 0.5, x + reach)
+        spread = np.maximum(np.abs(x), SPREAD)
+        # With half a unit more on each side, rounding gives a bound as often as any
+        # other value.
+        lower = np.where(np.isfinite(box.lower), box.lower - 0.5, x - spread)
+        upper = np.where(np.isfinite(box.upper), box.upper + 0.5, x + spread)
         starts = spread_points(settings.starts - 1, Box(lower, upper), settings.seed)
         starts[:, self._real] = x[self._real]
         return starts
 
-    def _settle(self, x: Vector) -> Steps[Node]:
+    def _evaluate_node(self, x: Vector) -> Steps[Node]:
         """Evaluate a lattice point, at the best values of the continuous variables."""
         start = yield x
         if not self._real.size or start.has_failed:
-            return Node(x, standing(start))
+            return Node(x, rank_of(start))
         real, box = self._real, self._task.box
-        lowest = Archive(start, standing)
+        lowest = Archive(start, rank_of)
 
         def evaluate_part(part: Vector) -> Steps[Point]:
-            whole = x.copy()
-            whole[real] = part
-            return self._as_given(part, (yield from lowest.evaluate(box.clip(whole))))
+            full = x.copy()
+            full[real] = part
+            point = yield from lowest.evaluate(box.clip(full))
+            return self._as_given(part, point)
 
         inner = Box(box.lower[real], box.upper[real])
         task: Task[Any] = Task(self._as_given(x[real], start), inner, self._task.tol)
         outcome = yield from intercept(silently(self._continuous(task)), evaluate_part)
-        return Node(lowest.best.x, standing(lowest.best), outcome.reason)
+        return Node(lowest.best.x, rank_of(lowest.best), outcome.reason)
 
     def evaluate(self, x: Vector) -> Steps[Point]:
         point = _with_sample((yield x))
-        if not (x[self._whole] % 1).any():
+        if not (x[self._integers] % 1).any():
             self._archive.add(point)
         return point
 
@@ -152,6 +156,5 @@ class _Search:
 def _with_sample(point: Point) -> Point:
     if isinstance(point.value, Sample):
         return point
-    return point._replace(
-        value=Sample(point.f, _NONE, _NONE, 0.0, not point.has_failed)
-    )
+    sample = Sample(point.f, _NONE, _NONE, 0.0, not point.has_failed)
+    return point._replace(value=sample)

@@ -38,10 +38,12 @@ def comb(t: Vector) -> Vector:
     return np.expm1(-SHARPNESS * part**2) * np.expm1(-SHARPNESS * (1 - part) ** 2)
 
 
-def three_stages(x: Vector, box: Box, whole: list[int], trials: int) -> Steps[Vector]:
+def three_stages(
+    x: Vector, box: Box, integers: list[int], trials: int
+) -> Steps[Vector]:
     """Return where the stages end, after at most `trials` trials each."""
-    for has_objective, combed in (False, whole), (True, []), (True, whole):
-        x = yield from _Stage(box, has_objective, combed).run(x, trials)
+    for has_objective, comb_axes in (False, integers), (True, []), (True, integers):
+        x = yield from _Stage(box, has_objective, comb_axes).run(x, trials)
     return x
 
 
@@ -51,8 +53,8 @@ class _Stage:
 
     box: Box
     has_objective: bool
-    combed: list[int]  # the variables that have a K
-    floor: float = 0.0  # from which G is measured
+    comb_axes: list[int]  # the variables that have an equation K(x) = 0
+    floor: float = 0.0  # G enters the equations as G − floor
     least: float = 0.0  # the lowest G seen, if negative
 
     def run(self, x: Vector, trials: int) -> Steps[Vector]:
@@ -87,22 +89,26 @@ class _Stage:
         return Point.of(x, self._equations(x, sample))
 
     def _equations(self, x: Vector, sample: Sample) -> Vector:
-        excess = np.concatenate([np.minimum(sample.inequalities, 0), sample.equalities])
-        height = [sample.f - self.floor] if self.has_objective else []
-        f = np.concatenate([excess**2, height, comb(x[self.combed])])
+        shortfalls = np.minimum(sample.inequalities, 0)
+        violations = np.concatenate([shortfalls, sample.equalities])
+        objective = [sample.f - self.floor] if self.has_objective else []
+        f = np.concatenate([violations**2, objective, comb(x[self.comb_axes])])
         return f if sample.f < np.inf else np.full(f.size, np.inf)
 
 
 class _CappedDescent(PrintedDescent):
-    """Steps by the cap alone, since F has no root to aim at, with given row norms."""
+    """A descent with given row norms, for equations that have no root.
+
+    Each step aims to lower F by the cap d, instead of by min(d, F).
+    """
 
     def __init__(self, system: System, point: Iterate, norms: Vector) -> None:
         self._norms = norms
         super().__init__(system, point, RENEW_EVERY)
 
-    def _fall(self) -> float:
+    def _target_decrease(self) -> float:
         return self.cap
 
-    def _renew(self, jacobian: Matrix) -> None:
-        super()._renew(jacobian)
-        self._rows = self._norms * self._rows
+    def _update_weights(self, jacobian: Matrix) -> None:
+        super()._update_weights(jacobian)
+        self._weights = self._norms * self._weights

@@ -1,1 +1,1 @@
-"""`find_roots`: a `search`, with a `walk` from each minimum and a `polish`."""
+"""`find_roots`. Start at `search.py`, which uses `walk.py` and `polish.py`."""

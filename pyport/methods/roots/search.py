@@ -1,8 +1,8 @@
 """The valley search: from each minimum of the sum of squares on to its neighbours.
 
-Every new minimum, root or not, is queued, and walks lead from it over the passes
-around it. When none is left, descents from scattered points look for valleys that the
-walks have missed. Nothing guarantees that they come to every root.
+Every new minimum, whether a root or not, is queued, and walks lead from it over the
+ridges around it. When the queue is empty, descents from scattered points look for
+valleys that the walks have missed. Nothing guarantees that every root is found.
 """
 
 import itertools
@@ -28,20 +28,24 @@ from pyport.methods.protocol import (
     note,
     reasons,
 )
-from pyport.methods.roots.polish import is_root, loose_direction, polish
+from pyport.methods.roots.polish import is_root, null_direction, polish
 from pyport.methods.roots.walk import Basin
 
 # Distances are in units of the variables' sizes.
-SAME = 1e-7  # closer roots are one
-CLOSE = 1e-3  # closer roots are one if a point between them is a root too
-BETWEEN = 0.41, 0.437, 0.452, 0.48  # where that is tried, as shares of the way
-SMOOTH = 0.5  # the most that a residual varies over those points, on a real hump
-LEASH = 1e3  # how far one descent may go, or it would follow an asymptote for ever
-MAX_EVALS = 100  # of one descent, per variable, for the same reason
-HORIZON = 1e15  # no walk starts from further away
-MAX_FALSE_MINIMA = 30  # walked from in a row, without a new root
-SCATTER = 8  # descents from scattered points, per variable, without a new root
-SLIDES = 1e-2, 1e-3  # a root is not isolated if there are others this far from it
+SAME = 1e-7  # two roots closer than this are the same
+CLOSE = 1e-3  # so are two closer than this, unless f has a smooth hump between them
+BETWEEN = 0.41, 0.437, 0.452, 0.48  # the fractions of the way at which that is tested
+SMOOTH = 0.5  # on a smooth hump, a residual varies by less than this fraction there
+# Limits on one descent, which could otherwise follow an asymptote for ever.
+MAX_DESCENT_DISTANCE = 1e3
+MAX_EVALS = 100  # per variable
+MAX_DISTANCE = 1e15  # no walk starts further than this from the start
+# Walks start from at most this many minima in a row that are not roots.
+MAX_FALSE_MINIMA = 30
+# The search ends when this many scattered starts per variable give no new root.
+SCATTER = 8
+# A root is not isolated if there are other roots at both of these distances from it.
+ISOLATION_DISTANCES = 1e-2, 1e-3
 
 
 class Minimum(NamedTuple):
@@ -71,7 +75,7 @@ class _Search:
         self._system, self._task = system, system.task
         self._report, self._ftol = report, ftol
         self._minima: list[Minimum] = []
-        self._places = np.empty((0, self._task.x0.size))
+        self._positions = np.empty((0, self._task.x0.size))
         self._queue: deque[Minimum] = deque()
         self._false_minima = 0
         self._isolated_roots = 0
@@ -86,15 +90,15 @@ class _Search:
         for seed in itertools.count():
             known = self._isolated_roots
             for x in spread_points(SCATTER * start.x.size, self._region(), seed):
-                if not (point := (yield x)).has_failed:
+                point = yield x
+                if not point.has_failed:
                     yield from self._descend(x, point.residuals)
                     yield from self._empty_queue()
             if self._isolated_roots == known:
                 break
         has_root = any(minimum.is_root for minimum in self._minima)
-        return Outcome(
-            self._task.start, reasons.FINISHED if has_root else reasons.NO_ROOT
-        )
+        reason = reasons.FINISHED if has_root else reasons.NO_ROOT
+        return Outcome(self._task.start, reason)
 
     def _empty_queue(self) -> Steps[None]:
         while self._queue:
@@ -104,21 +108,22 @@ class _Search:
                 yield from self._explore(minimum)
 
     def _region(self) -> Box:
-        """Return the bounds, or where there are none, the roots' surroundings."""
+        """Return the box, with each infinite side moved to just beyond the roots."""
         x0, box = self._task.x0, self._task.box
-        places = np.array([x0, *(m.x for m in self._minima if m.is_root)])
-        margin = np.maximum(np.ptp(places, axis=0) / 2, self._system.scale)
+        positions = np.array([x0, *(m.x for m in self._minima if m.is_root)])
+        margin = np.maximum(np.ptp(positions, axis=0) / 2, self._system.scale)
         return Box(
-            np.where(box.lower > -np.inf, box.lower, places.min(axis=0) - margin),
-            np.where(box.upper < np.inf, box.upper, places.max(axis=0) + margin),
+            np.where(box.lower > -np.inf, box.lower, positions.min(axis=0) - margin),
+            np.where(box.upper < np.inf, box.upper, positions.max(axis=0) + margin),
         )
 
     def _explore(self, minimum: Minimum) -> Steps[None]:
+        """Walk from a minimum in each direction, until another minimum is reached."""
         x, f = minimum.x, minimum.f
         basin = yield from Basin.around(self._system, x, f, self._sizes(x))
         for walk in basin.walks():
-            while hollow := (yield from walk.next_hollow()):
-                if (yield from self._descend(*hollow)) is not minimum:
+            while dip := (yield from walk.next_dip()):
+                if (yield from self._descend(*dip)) is not minimum:
                     break
 
     def _descend(self, x: Vector, f: Vector) -> Steps[Minimum]:
@@ -132,13 +137,13 @@ class _Search:
         known = self._nearest(x, CLOSE * self._sizes(x), roots_only=minimum.is_root)
         if known and (not minimum.is_root or (yield from self._is_same(x, known.x))):
             return known
-        if minimum.is_root and (yield from self._can_slide(x, f)):
+        if minimum.is_root and (yield from self._is_on_curve(x, f)):
             minimum = minimum._replace(is_isolated=False)
         self._minima.append(minimum)
-        self._places = np.vstack([self._places, x])
-        is_in_sight = (self._sizes(x) < HORIZON * self._system.scale).all()
+        self._positions = np.vstack([self._positions, x])
+        is_in_range = (self._sizes(x) < MAX_DISTANCE * self._system.scale).all()
         # Walks from a curve of roots would find more of its points for ever.
-        if is_in_sight and minimum.is_isolated:
+        if is_in_range and minimum.is_isolated:
             self._queue.append(minimum)
             if minimum.is_root:
                 self._false_minima = 0
@@ -152,27 +157,29 @@ class _Search:
     def _gauss_newton(self, x: Vector, f: Vector) -> Steps[tuple[Vector, Vector]]:
         """Descend, and return the lowest point."""
         start = Point.of(x, f)
-        leash, clip = LEASH * self._sizes(x), self._task.box.clip
-        box = Box(clip(x - leash), clip(x + leash))
+        max_move = MAX_DESCENT_DISTANCE * self._sizes(x)
+        clip = self._task.box.clip
+        box = Box(clip(x - max_move), clip(x + max_move))
         descent = gauss_newton(self._task.starting_at(start, box=box))
-        brief = limited(silently(descent), MAX_EVALS * (x.size + 1))
-        _, lowest = yield from followed(brief, start)
+        limited_descent = limited(silently(descent), MAX_EVALS * (x.size + 1))
+        _, lowest = yield from followed(limited_descent, start)
         return lowest.x, lowest.residuals
 
-    def _can_slide(self, x: Vector, f: Vector) -> Steps[bool]:
+    def _is_on_curve(self, x: Vector, f: Vector) -> Steps[bool]:
         """Whether a root lies on a curve or a surface of roots."""
         sizes, clip = self._sizes(x), self._task.box.clip
-        direction = yield from loose_direction(self._system, x, f, sizes)
+        direction = yield from null_direction(self._system, x, f, sizes)
         if direction is None:
             return False
-        for slide in SLIDES:
-            ends = [clip(x + way * sizes * direction) for way in (slide, -slide)]
+        for distance in ISOLATION_DISTANCES:
+            ends = [clip(x + way * sizes * direction) for way in (distance, -distance)]
             y = max(ends, key=lambda end: math.hypot(*(end - x) / sizes))
-            if (point := (yield y)).has_failed:
+            point = yield y
+            if point.has_failed:
                 return False
             y, g = yield from polish(self._system, y, point.residuals)
-            is_there = slide / 2 < math.hypot(*(y - x) / sizes) < 2 * slide
-            if not (is_there and (yield from self._is_root(y, g))):
+            has_stayed = distance / 2 < math.hypot(*(y - x) / sizes) < 2 * distance
+            if not (has_stayed and (yield from self._is_root(y, g))):
                 return False
         return True
 
@@ -198,7 +205,8 @@ class _Search:
     def _nearest(
         self, x: Vector, within: Vector, *, roots_only: bool = False
     ) -> Minimum | None:
-        distances = (np.abs(self._places - x) / within).max(axis=1)
+        """Return the nearest known minimum within these distances of x, if any."""
+        distances = (np.abs(self._positions - x) / within).max(axis=1)
         if roots_only:
             distances[[not minimum.is_root for minimum in self._minima]] = np.inf
         if distances.min(initial=np.inf) > 1:

@@ -1,4 +1,4 @@
-"""Walks from a minimum of the sum of squares, up a valley and over its pass.
+"""Walks from a minimum of the sum of squares, up a valley and over the ridge beyond.
 
 Source: S. Mawatari, on some problems of the method of steepest descent, section 4,
 which follows the eigenvector of J'J with the least eigenvalue. We walk both ways along
@@ -21,14 +21,15 @@ from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 # Lengths are in units of the variables' sizes.
 FIRST_STEP = 0.02
 LEAST_STEP = 1e-6
-GROWTH = 0.25  # a step, as a share of the distance gone
-REACH = 100.0  # where a walk ends unless the box is finite
-BOX_SHARE = 0.05  # the longest step, as a share of the box's width
-BEND = 0.25  # the first step shrinks until f is linear over it to within this
-CHORD = 0.01  # a step for differences, as a share of the walk's step
-HEADWAY = 0.01  # the share of a step that the bounds must leave
-CEILING = 1e20  # for the weighted sum of squares; user code may overflow further up
-DIP = 1e-6  # a smaller relative fall may be rounding
+GROWTH = 0.25  # each step is this fraction of the distance walked so far
+MAX_DISTANCE = 100.0  # a walk ends here, unless the box is finite
+BOX_SHARE = 0.05  # the longest step, as a fraction of the box's width
+LINEARITY_TOL = 0.25  # the first step is halved until f is linear to this accuracy
+DIFFERENCE = 0.01  # the difference step, as a fraction of the walk's step
+MIN_PROGRESS = 0.01  # a walk ends if the bounds cut a step to less than this fraction
+# A walk ends above this weighted sum of squares, since the user's code may overflow.
+MAX_COST = 1e20
+MIN_DECREASE = 1e-6  # a smaller relative decrease may be a rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +40,19 @@ class Basin:
     x: Vector
     f: Vector
     sizes: Vector
-    rows: Vector  # the weights
+    weights: Vector  # the weight of each equation
     slopes: Matrix  # the Jacobian, weighted and scaled
 
     @classmethod
     def around(
         cls, system: System, x: Vector, f: Vector, sizes: Vector
     ) -> Steps["Basin"]:
-        # Chords and not derivatives, which vanish at a multiple root or a false one.
+        # Long differences are used, because derivatives vanish at a multiple root and
+        # at a minimum that is not a root.
         task, steps = system.task, system.steps(x, FIRST_STEP)
         chords = sizes * (yield from derivative(Point.of(x, f), steps, task.box))
-        rows = reciprocals(np.abs(chords).sum(axis=1) + np.abs(f))
-        return cls(task, x, f, sizes, rows, np.nan_to_num(rows[:, None] * chords))
+        weights = reciprocals(np.abs(chords).sum(axis=1) + np.abs(f))
+        return cls(task, x, f, sizes, weights, np.nan_to_num(weights[:, None] * chords))
 
     def walks(self) -> Iterator["Walk"]:
         for direction in np.linalg.eigh(self.slopes.T @ self.slopes)[1].T:
@@ -69,32 +71,37 @@ class Walk:
         widths = (self._box.upper - self._box.lower) / basin.sizes
         across = float((widths / np.abs(direction)).min())
         self._longest = BOX_SHARE * across
-        # Twice across leaves room to slide along a bound.
-        self._reach = min(2 * across, math.inf if np.isfinite(widths).all() else REACH)
+        # Twice the width of the box leaves room to slide along a bound.
+        limit = math.inf if np.isfinite(widths).all() else MAX_DISTANCE
+        self._max_distance = min(2 * across, limit)
 
-    def next_hollow(self) -> Steps[tuple[Vector, Vector] | None]:
-        """Go on over a pass and return the lowest point beyond; None at the end."""
+    def next_dip(self) -> Steps[tuple[Vector, Vector] | None]:
+        """Walk on to the next local minimum along the way, and return its x and f.
+
+        Returns None if the walk ends without having gone downhill.
+        """
         if not self._first_step:
-            self._first_step = yield from self._straight_step()
-        hollow = None
-        height = self._height(self._f)
+            self._first_step = yield from self._choose_first_step()
+        dip = None
+        cost = self._cost(self._f)
         while (yield from self._advance()):
-            previous, height = height, self._height(self._f)
-            if height < (1 - DIP) * previous:
-                hollow = self._x, self._f
-            elif hollow:
+            previous, cost = cost, self._cost(self._f)
+            if cost < (1 - MIN_DECREASE) * previous:
+                dip = self._x, self._f
+            elif dip:
                 break
-        return hollow
+        return dip
 
-    def _straight_step(self) -> Steps[float]:
+    def _choose_first_step(self) -> Steps[float]:
         """Return a first step too short to pass over a nearby root."""
         basin = self._basin
         step = min(FIRST_STEP, self._longest)
-        whole = basin.rows * ((yield self._ahead(step)).residuals - basin.f)
+        whole = basin.weights * ((yield self._ahead(step)).residuals - basin.f)
         trial = step
         while trial > LEAST_STEP:
-            half = basin.rows * ((yield self._ahead(trial / 2)).residuals - basin.f)
-            if sum_of_squares(whole - 2 * half) <= BEND**2 * (whole @ whole) < math.inf:
+            half = basin.weights * ((yield self._ahead(trial / 2)).residuals - basin.f)
+            allowed = LINEARITY_TOL**2 * (whole @ whole)
+            if sum_of_squares(whole - 2 * half) <= allowed < math.inf:
                 return trial
             trial, whole = trial / 2, half
         return step  # a multiple root is curved at every scale
@@ -103,36 +110,37 @@ class Walk:
         """Take a step; or return False, if the walk is over."""
         step = min(max(self._first_step, GROWTH * self._distance), self._longest)
         x = self._ahead(step)
-        headway = (x - self._x) / self._basin.sizes @ self._direction
-        is_too_high = CEILING < self._height(self._f) < math.inf
-        if self._distance > self._reach or headway < HEADWAY * step or is_too_high:
+        progress = (x - self._x) / self._basin.sizes @ self._direction
+        is_too_high = MAX_COST < self._cost(self._f) < math.inf
+        is_too_far = self._distance > self._max_distance
+        if is_too_far or progress < MIN_PROGRESS * step or is_too_high:
             return False
         self._distance += step
         self._x, self._f = x, (yield x).residuals
-        if x.size > 1 and self._height(self._f) < CEILING:
+        if x.size > 1 and self._cost(self._f) < MAX_COST:
             yield from self._correct(step)
         return True
 
     def _correct(self, step: float) -> Steps[None]:
-        """Step across the walk towards the bottom, by no more than `step`."""
+        """Take a Gauss-Newton step at right angles to the walk, at most `step` long."""
         basin, x, f = self._basin, self._x, self._f
-        chords, is_given = CHORD * step * basin.sizes, basin.task.has_derivative
+        steps = DIFFERENCE * step * basin.sizes
         jacobian = yield from derivative(
-            Point.of(x, f), chords, self._box, is_given=is_given
+            Point.of(x, f), steps, self._box, is_given=basin.task.has_derivative
         )
-        slopes = basin.rows[:, None] * jacobian * basin.sizes
+        slopes = basin.weights[:, None] * jacobian * basin.sizes
         if not np.isfinite(slopes).all():
             return
         across = np.linalg.svd(self._direction[None])[2][1:].T
-        move = across @ np.linalg.lstsq(slopes @ across, -basin.rows * f)[0]
+        move = across @ np.linalg.lstsq(slopes @ across, -basin.weights * f)[0]
         if length := math.hypot(*move):
             y = self._box.clip(x + basin.sizes * move * min(1.0, step / length))
             trial = (yield y).residuals
-            if self._height(trial) < self._height(f):
+            if self._cost(trial) < self._cost(f):
                 self._x, self._f = y, trial
 
     def _ahead(self, step: float) -> Vector:
         return self._box.clip(self._x + step * self._basin.sizes * self._direction)
 
-    def _height(self, f: Vector) -> float:
-        return sum_of_squares(self._basin.rows * f)
+    def _cost(self, f: Vector) -> float:
+        return sum_of_squares(self._basin.weights * f)

@@ -1,1 +1,1 @@
-"""Mawatari's steepest descent: his `step`, and our `iteration` on it."""
+"""Mawatari's steepest descent: `step.py` has his step, `iteration.py` our loop."""

@@ -36,10 +36,13 @@ from pyport.methods.protocol import (
 )
 
 CHECK_EVERY = 5  # trials; a check solves a linear least-squares problem
-# A descent crawls unless the fall still to come shrinks by GAIN in PATIENCE trials.
+# A descent is too slow unless the predicted remaining decrease shrinks by the factor
+# MIN_PROGRESS within PATIENCE trials.
 PATIENCE = 50
-GAIN = 10.0
-MARGIN = 1e-3  # of the tolerance: steep residuals are still large at the full one
+MIN_PROGRESS = 10.0
+# A descent goes on to this fraction of the tolerance, because steep residuals are still
+# large at the tolerance itself.
+MARGIN = 1e-3
 RANK_TOL = 1e-7  # below this, a differenced Jacobian cannot be told from a singular one
 
 
@@ -58,12 +61,12 @@ class Settings:
     finish: bool = True
 
 
-class _Outlook(NamedTuple):
-    """What the linearised problem says of a point."""
+class _Prediction(NamedTuple):
+    """What the linearised problem predicts at a point."""
 
-    fall: float  # that the sum of squares has still to make
-    distance: float  # to its minimum, in units of the tolerance
-    is_credible: bool
+    decrease: float  # of the sum of squares, from here to the minimum
+    distance: float  # to the minimum, in units of the tolerance
+    is_credible: bool  # the Jacobian has full rank, and no variable is close to 0
 
 
 def steepest_descent(task: Task[Vector], settings: Settings) -> Steps[Outcome]:
@@ -82,39 +85,41 @@ def steepest_descent(task: Task[Vector], settings: Settings) -> Steps[Outcome]:
 
 
 def _descents(system: System, settings: Settings, archive: Archive) -> Steps[bool]:
-    """Return whether the lowest point is a minimum."""
+    """Descend with weights and then without. Return whether a minimum was reached."""
     first = PrintedDescent if settings.as_printed else Descent
     point = yield from system.linearise(system.task.x0, system.task.value)
     point = yield from _descend(first(system, point, settings.renew_every))
     if point.x is not archive.best.x:
         point = yield from system.linearise(archive.best.x, archive.best.residuals)
-    plain = Descent(system, point, settings.renew_every, weighted=False)
-    point = yield from _descend(plain)
-    outlook = _outlook(system, point)
-    return point.x is archive.best.x and outlook.distance <= 1 and outlook.is_credible
+    unweighted = Descent(system, point, settings.renew_every, weighted=False)
+    point = yield from _descend(unweighted)
+    prediction = _predict(system, point)
+    is_converged = prediction.distance <= 1 and prediction.is_credible
+    return point.x is archive.best.x and is_converged
 
 
 def _descend(descent: Descent) -> Steps[Iterate]:
-    """Go on to a minimum, or until the step vanishes or crawls."""
+    """Return the iterate at a minimum, or where the steps vanish or become too slow."""
     target, deadline = math.inf, PATIENCE
     while descent.trials < deadline:
         if descent.trials % CHECK_EVERY == 0:
-            outlook = _outlook(descent.system, descent.point)
-            if outlook.distance <= MARGIN:
+            prediction = _predict(descent.system, descent.point)
+            if prediction.distance <= MARGIN:
                 break
-            if outlook.fall < target:
-                target, deadline = outlook.fall / GAIN, descent.trials + PATIENCE
+            if prediction.decrease < target:
+                target = prediction.decrease / MIN_PROGRESS
+                deadline = descent.trials + PATIENCE
         if not (yield from descent.attempt()):
             break
         yield ITERATION
     return descent.point
 
 
-def _outlook(system: System, point: Iterate) -> _Outlook:
+def _predict(system: System, point: Iterate) -> _Prediction:
     x, f, jacobian = point
     free = ~system.task.box.blocks(x, f @ jacobian)
     if not (f.any() and free.any()):
-        return _Outlook(0.0, 0.0, True)
+        return _Prediction(0.0, 0.0, True)
     columns = reciprocals(np.abs(jacobian[:, free]).max(axis=0))
     balanced = jacobian[:, free] * columns
     step, _, rank, _ = np.linalg.lstsq(balanced, -f, rcond=RANK_TOL)
@@ -122,4 +127,4 @@ def _outlook(system: System, point: Iterate) -> _Outlook:
     distance = float((np.abs(columns * step) / sizes).max() / system.task.tol)
     # A variable far below its first scale may be zero, or have a finer scale.
     is_credible = rank == min(balanced.shape) and (sizes <= np.abs(x[free])).all()
-    return _Outlook(sum_of_squares(balanced @ step), distance, bool(is_credible))
+    return _Prediction(sum_of_squares(balanced @ step), distance, bool(is_credible))

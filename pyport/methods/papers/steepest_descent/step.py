@@ -25,12 +25,16 @@ PRINTED_CAP = 10.0  # the first d; the paper suggests 1e35, but its table needs 
 RENEW_EVERY = 10  # trials between renewals of the weights, as in the paper
 CAP_CUT = 10.0
 CAP_GROWTH = 2.0
-# Central differences over this share of a variable survive single precision.
+# The step of a central difference, as a fraction of the variable's size. It is long
+# enough for single precision.
 DIFFERENCE_STEP = 1e-4
-LEAST_ULPS = 4
-LEAST_SIZE = 1e-3  # of its first scale, for a variable that approaches zero
-LEAST_COLUMN = 0.1  # of the largest: one that vanishes in passing must not take over
-ROUNDING = 1e-15  # a smaller relative fall of F cannot be seen
+LEAST_ULPS = 4  # a step is at least this many units in the last place of its variable
+# The size of a variable that tends to zero stays above this fraction of its scale.
+LEAST_SIZE = 1e-3
+# Column norms are raised to this fraction of the largest. Otherwise a variable whose
+# column happens to vanish would dominate the step.
+LEAST_COLUMN = 0.1
+ROUNDING = 1e-15  # a smaller relative decrease of F is lost in rounding
 
 
 class Iterate(NamedTuple):
@@ -42,7 +46,7 @@ class Iterate(NamedTuple):
 
 
 def reciprocals(norms: Vector) -> Vector:
-    """Return 1 / norms; one that is zero is taken to be like the largest."""
+    """Return 1 / norms, with the largest norm in place of any that is zero."""
     is_usable = norms > np.finfo(float).tiny
     return 1 / np.where(is_usable, norms, norms.max() if is_usable.any() else 1.0)
 
@@ -99,52 +103,57 @@ class Descent:
         self.cap = math.inf
         self.trials = 0
         self._renew_every, self._weighted = renew_every, weighted
-        self._renew(point.jacobian)
-        self._aim()
+        self._update_weights(point.jacobian)
+        self._update_direction()
 
     def attempt(self) -> Steps[bool]:
         """Make one trial; or return False, if the step has vanished."""
-        fall = self._fall()
-        y = self.system.task.box.clip(self.point.x - fall * self._direction)
-        is_visible = fall > ROUNDING * self._height(self.point.f)
+        decrease = self._target_decrease()
+        y = self.system.task.box.clip(self.point.x - decrease * self._direction)
+        is_visible = decrease > ROUNDING * self._cost(self.point.f)
         if not (is_visible and np.isfinite(y).all() and (y != self.point.x).any()):
             return False
         self.trials += 1
         trial = yield y
-        yield from self._judge(trial.x, trial.residuals, fall)
+        yield from self._accept_or_reject(trial.x, trial.residuals, decrease)
         return True
 
-    def _judge(self, y: Vector, f: Vector, fall: float) -> Steps[None]:
-        if self._height(f) < self._height(self.point.f):
+    def _accept_or_reject(self, y: Vector, f: Vector, decrease: float) -> Steps[None]:
+        """Accept or reject the trial y, and update the cap and the weights."""
+        if self._cost(f) < self._cost(self.point.f):
             self.point = yield from self.system.linearise(y, f)
             self.cap *= CAP_GROWTH
         else:
-            self.cap = fall / CAP_CUT
+            self.cap = decrease / CAP_CUT
         if self.trials % self._renew_every == 0:
-            self._renew(self.point.jacobian)
-        self._aim()
+            self._update_weights(self.point.jacobian)
+        self._update_direction()
 
-    def _fall(self) -> float:
-        return min(self.cap, self._height(self.point.f))
+    def _target_decrease(self) -> float:
+        return min(self.cap, self._cost(self.point.f))
 
-    def _height(self, f: Vector) -> float:
-        return sum_of_squares(self._rows * f)
+    def _cost(self, f: Vector) -> float:
+        """Return F, the weighted sum of squares."""
+        return sum_of_squares(self._weights * f)
 
-    def _renew(self, jacobian: Matrix) -> None:
+    def _update_weights(self, jacobian: Matrix) -> None:
+        """Set the weights of the equations and the scaling of the variables."""
         scaled = np.abs(jacobian) * self.system.scale
         norms = scaled.sum(axis=1)
-        self._rows = reciprocals(norms if self._weighted else norms.max(keepdims=True))
-        columns = (self._rows[:, None] * scaled).sum(axis=0)
+        if not self._weighted:
+            norms = norms.max(keepdims=True)
+        self._weights = reciprocals(norms)
+        columns = (self._weights[:, None] * scaled).sum(axis=0)
         columns = np.maximum(columns, LEAST_COLUMN * columns.max())
-        self._columns = self.system.scale * reciprocals(columns)
+        self._scaling = self.system.scale * reciprocals(columns)
 
-    def _aim(self) -> None:
+    def _update_direction(self) -> None:
         """Set the direction along which F falls at unit rate."""
         x, f, jacobian = self.point
-        gradient = 2 * (self._rows * f) @ (self._rows[:, None] * jacobian)
+        gradient = 2 * (self._weights * f) @ (self._weights[:, None] * jacobian)
         gradient[self.system.task.box.blocks(x, gradient)] = 0.0
-        scaled = self._columns * gradient
-        self._direction = self._columns * scaled / (scaled @ scaled)
+        scaled = self._scaling * gradient
+        self._direction = self._scaling * scaled / (scaled @ scaled)
 
 
 class PrintedDescent(Descent):
@@ -158,17 +167,17 @@ class PrintedDescent(Descent):
         super().__init__(system, point, renew_every)
         self.cap = PRINTED_CAP
 
-    def _judge(self, y: Vector, f: Vector, fall: float) -> Steps[None]:
+    def _accept_or_reject(self, y: Vector, f: Vector, decrease: float) -> Steps[None]:
         trial = None
         if self.trials % self._renew_every == 0 and np.isfinite(f).all():
             trial = yield from self.system.linearise(y, f)
-            self._renew(trial.jacobian)
-        if self._height(f) < self._height(self.point.f):
+            self._update_weights(trial.jacobian)
+        if self._cost(f) < self._cost(self.point.f):
             self.point = trial or (yield from self.system.linearise(y, f))
-            self._aim()
+            self._update_direction()
         else:
             self.cap /= CAP_CUT
 
-    def _renew(self, jacobian: Matrix) -> None:
-        self._rows = reciprocals(np.abs(jacobian).sum(axis=1))
-        self._columns = np.ones(jacobian.shape[1])
+    def _update_weights(self, jacobian: Matrix) -> None:
+        self._weights = reciprocals(np.abs(jacobian).sum(axis=1))
+        self._scaling = np.ones(jacobian.shape[1])
