@@ -1,7 +1,7 @@
 """A fresh Jacobian, from a difference along each axis, and the variables' sizes.
 
-No scale is taken on trust: a step is shortened while the residuals fail or change
-too much, and lengthened until they respond. The user's Jacobian stands in
+The scales are not trusted: a step is shortened while the residuals fail or change too
+much, and lengthened until they respond. The user's Jacobian replaces the differences
 wherever it is usable.
 """
 
@@ -24,7 +24,8 @@ from pyport.methods.least_squares.interpolated.noise import repeat_for_noise
 from pyport.methods.least_squares.interpolated.state import SearchState
 from pyport.methods.protocol import Mask, Point, Steps, Vector
 
-_MOVED = 0.01  # of a variable's size
+# A variable has moved if it has changed by this fraction of its size.
+_MOVED = 0.01
 
 
 class _Chord(NamedTuple):
@@ -39,14 +40,19 @@ class _Chord(NamedTuple):
 
 
 def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]:
-    """Return points on the axes, for about n evaluations, and note their slopes."""
+    """Return a point on each axis, and store the Jacobian that they give in `state`.
+
+    This costs about n evaluations.
+    """
     state.region.enlarge(np.abs(centre.x))
     given, _ = yield from given_derivative(
         centre.x, centre.residuals, state.task.has_derivative
     )
-    points, batch = InterpolationSet(centre, state.task.batch), state.task.batch
+    batch = state.task.batch
+    points = InterpolationSet(centre, batch)
     steps = steps_for_differences(state, centre)
-    is_given = np.abs(given).max(axis=0) > 0  # a long chord may find what a zero hides
+    # A given column of zeros is differenced too, since a long step may show an effect.
+    is_given = np.abs(given).max(axis=0) > 0
     chords: dict[int, _Chord | None] = {}
     if centre is state.start and not is_given[0]:
         steps, chords = yield from _first_chords(state, centre, ~is_given, steps)
@@ -72,12 +78,14 @@ def fresh_jacobian(state: SearchState, centre: Point) -> Steps[InterpolationSet]
 def _first_chords(
     state: SearchState, start: Point, axes: Mask, steps: Vector
 ) -> Steps[tuple[Vector, dict[int, _Chord | None]]]:
-    """Return the steps and one round of chords, or wider steps if those show noise."""
+    """Return the steps and the first round of chords.
+
+    If those reveal noise, returns longer steps and no chords.
+    """
     batch = state.task.batch
     first = np.flatnonzero(axes)[:batch].tolist()
-    chords = yield from together(
-        (_chord(state, start, i, steps[i]) for i in first), batch
-    )
+    trials = (_chord(state, start, i, steps[i]) for i in first)
+    chords = yield from together(trials, batch)
     is_suspect = chords[0] and chords[0].size > Difference.SUSPECT * start.residual_norm
     if is_suspect:
         yield from repeat_for_noise(state, start)
@@ -87,25 +95,30 @@ def _first_chords(
 
 
 def steps_for_differences(state: SearchState, centre: Point) -> Vector:
-    """Return the steps. The slope is taken to change by its own size over one unit."""
+    """Return the step of a forward difference for each variable.
+
+    Where the slope is known, the step balances the noise against the truncation error,
+    assuming that the slope changes by its own size over one unit.
+    """
     noise, slopes = state.error_norm(centre), state.slopes
     units = state.region.units_at(centre, slopes)
-    blind = max(Difference.FIRST, math.sqrt(state.relative_noise)) * units
+    default = max(Difference.FIRST, math.sqrt(state.relative_noise)) * units
     widest = Difference.WIDEST * units
     local = _largest_local_change(state, noise) / 10 / slopes
     balanced = difference_steps(centre.x, noise, slopes / units, np.fmin(local, widest))
-    blind = np.maximum(np.minimum(blind, widest), shortest_steps(centre.x))
-    return np.where(slopes > 0, balanced, blind)
+    default = np.maximum(np.minimum(default, widest), shortest_steps(centre.x))
+    return np.where(slopes > 0, balanced, default)
 
 
 def _largest_local_change(state: SearchState, noise: float) -> float:
+    """Return the largest change of the residuals that still measures a derivative."""
     return max(Difference.LOCAL * state.start.residual_norm, Difference.PRECISE * noise)
 
 
 def _chord(
     state: SearchState, centre: Point, axis: int, step: float
 ) -> Steps[_Chord | None]:
-    """Return the chord to whichever side is open and finite, away from 0 first."""
+    """Return the chord to a feasible, finite neighbour, trying away from 0 first."""
     for x in state.box.outward(centre.x, axis, step):
         point = yield from state.evaluate(x)
         if point.residual_norm < math.inf:
@@ -116,27 +129,27 @@ def _chord(
 def _adjust_step(
     state: SearchState, centre: Point, axis: int, chord: _Chord | None, step: float
 ) -> Steps[tuple[float, Vector]]:
-    """Return a step and a change that is local, yet clear of the noise, or else 0."""
-    noise, magnitude = state.error_norm(centre), abs(centre.x[axis])
+    """Return a step along the axis, and the change of the residuals over it.
+
+    The step is adjusted until the change is small enough to measure a derivative, yet
+    above the noise. If no step achieves that, the change is returned as 0.
+    """
+    noise = state.error_norm(centre)
+    magnitude = abs(centre.x[axis])
     shortest = Difference.RESCALE * EPS * magnitude
     for _ in range(Difference.MAX_SHORTENINGS):
-        if (
-            chord and chord.size <= _largest_local_change(state, noise)
-        ) or step <= shortest:
+        largest = _largest_local_change(state, noise)
+        is_local = chord is not None and chord.size <= largest
+        if is_local or step <= shortest:
             break
-        excess = (
-            10 * chord.size / _largest_local_change(state, noise)
-            if chord
-            else Difference.RESCALE
-        )
+        excess = 10 * chord.size / largest if chord else Difference.RESCALE
         step = max(step / min(excess, Difference.RESCALE), shortest)
         shorter = yield from _chord(state, centre, axis, step)
         if chord and not (shorter and shorter.size):
             break
         chord = shorter
-        state.sizes[axis] = min(
-            state.sizes[axis], max(magnitude, step / Difference.FIRST)
-        )
+        implied_size = max(magnitude, step / Difference.FIRST)
+        state.sizes[axis] = min(state.sizes[axis], implied_size)
     longest = min(max(state.sizes[axis], 1.0), state.region.widths[axis])
     while chord and chord.size <= Difference.VISIBLE * noise and 0 < step < longest / 3:
         step = min(step * Difference.RESCALE, longest)
@@ -156,9 +169,8 @@ def fit_sizes(state: SearchState, fresh: InterpolationSet) -> Steps[None]:
     search = scales_from_slopes(here, state.sizes, state.Jt, errors)
     sizes = yield from intercept(search, state.evaluate)
     if task.archive:
-        # The earlier run has shown the size of each variable that it moved. A slope
-        # that has vanished on the way to the minimum is no sign that this was too
-        # small.
+        # The earlier run has shown the size of each variable that it moved. If such a
+        # variable's slope has vanished near the minimum, its size is not to blame.
         has_moved = abs(centre.x - task.first_start.x) > _MOVED * state.sizes
         sizes = np.where(has_moved, state.sizes, sizes)
     state.region.sizes = sizes

@@ -1,4 +1,4 @@
-"""Steps that improve the interpolation points, and not the value."""
+"""Geometry steps, which improve the interpolation points rather than the value."""
 
 import math
 from collections.abc import Iterator
@@ -27,18 +27,20 @@ def improve_geometry(
 
     Each step follows the far point's Lagrange function, on the side that is downhill.
     """
-    units, most = model.basis.units, 1 + points.n // Geometry.VARIABLES_PER_STEP
-    near = max(
-        Geometry.NEAR * delta, rho, Noise.NEAREST * math.sqrt(state.relative_noise)
-    )
+    units = model.basis.units
+    max_count = 1 + points.n // Geometry.VARIABLES_PER_STEP
+    noise_limit = Noise.NEAREST * math.sqrt(state.relative_noise)
+    near = max(Geometry.NEAR * delta, rho, noise_limit)
     far = max(Geometry.FAR * delta, rho / Resolution.REFINE, 3 * near)
     count = 0
-    while count < most:
+    while count < max_count:
         distances = points.distances(units)
         farthest = (-distances).argsort(kind="stable")[: state.task.batch].tolist()
-        if not (rows := [row for row in farthest if distances[row] > far]):
+        rows = [row for row in farthest if distances[row] > far]
+        if not rows:
             break
-        normals, trials = Basis(points, units).inverse.T, []
+        normals = Basis(points, units).inverse.T
+        trials = []
         for normal in _orthogonal([normals[row] for row in rows]):
             length = math.copysign(near, -normal.dot(model.gradient))
             x = points.centre.x + length * units * normal / norm(normal)
@@ -61,18 +63,17 @@ def _orthogonal(vectors: list[Vector]) -> Iterator[Vector]:
 
 
 def points_beside(state: SearchState, model: Model, x: Vector) -> Iterator[Vector]:
-    """Yield points round a trial point, which give it a Jacobian if it is accepted.
+    """Yield points around a trial point, which give it a Jacobian if it is accepted.
 
-    The first lie in the directions in which the present points fix the slope least
-    well.
+    The directions in which the present points determine the slope worst come first.
     """
-    units, has_effect = model.basis.units, state.slopes != 0
+    units = model.basis.units
+    has_effect = state.slopes != 0
     s = (x - model.centre.x) / units
     near = max(Geometry.NEAR * norm(s), Noise.NEAREST * math.sqrt(state.relative_noise))
     others = np.vstack([model.basis.points - s, -s])
-    # A point gives the slope towards it, with an error that grows as its distance.
+    # Each point gives the slope towards it, with an error proportional to its distance.
     weighted = others[:, has_effect] / np.maximum(row_norms(others), near)[:, None] ** 2
-    for direction in eigh(weighted.T.dot(weighted))[1].T.dot(
-        np.eye(x.size)[has_effect]
-    ):
+    _, eigenvectors = eigh(weighted.T.dot(weighted))
+    for direction in eigenvectors.T.dot(np.eye(x.size)[has_effect]):
         yield state.box.inward(x, near * units * direction)

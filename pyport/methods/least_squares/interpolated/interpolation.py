@@ -12,7 +12,11 @@ from pyport.methods.protocol import Matrix, Point, Vector
 
 
 class InterpolationSet:
-    """The centre, and rows of offsets and changes: the basis, then the memory."""
+    """The centre, and the other points as offsets in x and changes of the residuals.
+
+    The first n rows are the basis, which gives the Jacobian. The rest are the memory:
+    older points, which give the curvature.
+    """
 
     def __init__(self, centre: Point, batch: int = 1) -> None:
         self.centre = centre
@@ -52,9 +56,10 @@ class InterpolationSet:
             self.remember(offsets[row] * sizes, old.changes[row] + shift)
 
     def worth_remembering(self, offsets: Matrix, sizes: Vector) -> list[int]:
-        """Return the nearest rows beyond the basis, the nearest last."""
+        """Return rows at distinct distances well beyond the basis, the nearest last."""
         distances = row_norms(offsets)
-        last, rows = Curvature.BEYOND * max(self.distances(sizes).max(), 1e-9), []
+        last = Curvature.BEYOND * max(self.distances(sizes).max(), 1e-9)
+        rows = []
         for row in distances.argsort().tolist():
             if distances[row] > Curvature.DISTINCT * last:
                 rows.append(row)
@@ -62,11 +67,12 @@ class InterpolationSet:
         return rows[: self._memory][::-1]
 
     def replace(self, row: int, point: Point) -> None:
-        """Exchange a point of the basis, or as row n the centre, and remember it."""
-        offset, change = (
-            point.x - self.centre.x,
-            point.residuals - self.centre.residuals,
-        )
+        """Replace a point of the basis, or the centre if `row` is n.
+
+        The old point goes to the memory. If the new one is the best, it is the centre.
+        """
+        offset = point.x - self.centre.x
+        change = point.residuals - self.centre.residuals
         if row == self.n:
             self.remember(0.0, 0.0)
         else:
@@ -81,11 +87,9 @@ class InterpolationSet:
             self._offsets[row], self._changes[row] = offset, change
 
     def admit(self, point: Point, units: Vector, radius: float) -> None:
-        """Put a point in the place of the one that the basis misses least."""
-        s, is_better = (
-            (point.x - self.centre.x) / units,
-            point.residual_norm < self.centre.residual_norm,
-        )
+        """Put a point in the basis, in the row that `Basis.row_to_replace` chooses."""
+        s = (point.x - self.centre.x) / units
+        is_better = point.residual_norm < self.centre.residual_norm
         self.replace(Basis(self, units).row_to_replace(s, radius, is_better), point)
 
 
@@ -100,14 +104,17 @@ class Basis:
         self.inverse = inverse(self.T)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
-        """Return the point whose exchange for s keeps most volume, far ones first."""
+        """Return the row that the point at s should replace, or n for the centre.
+
+        It maximises |Lagrange function at s|, the factor by which the exchange changes
+        the volume of the simplex, with a weight that favours distant points.
+        """
         lagrange = s.dot(self.inverse)
-        away = self.T - s if is_better else self.T
+        offsets = self.T - s if is_better else self.T
         near = radius * radius
-        squares = np.maximum(np.vecdot(away, away), near)
+        squares = np.maximum(np.vecdot(offsets, offsets), near)
         scores = np.abs(lagrange) * squares**Geometry.DISTANCE_POWER
         row = int(scores.argmax())
-        of_centre = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
-        return (
-            len(s) if of_centre * near**Geometry.DISTANCE_POWER > scores[row] else row
-        )
+        centre_lagrange = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
+        centre_score = centre_lagrange * near**Geometry.DISTANCE_POWER
+        return len(s) if centre_score > scores[row] else row

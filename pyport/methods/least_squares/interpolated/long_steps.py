@@ -1,8 +1,8 @@
-"""Narrow valleys across the axes, where no single variable can gain anything.
+"""Long steps along a narrow, oblique valley, where no single variable gives a decrease.
 
-Only a long step shows that such a valley falls, and a long step climbs the side unless
-it is corrected for the curvature. Residuals of very uneven weight are the usual cause,
-and lighter weights make the valley wide.
+Only a long step shows that such a valley descends, and a long step climbs its side
+unless it is corrected for the curvature. Residuals of very uneven weight are the usual
+cause, and reducing the largest weights widens the valley.
 """
 
 import math
@@ -23,16 +23,20 @@ from pyport.methods.protocol import Steps, Vector
 
 
 class LongSteps:
-    """The steps from the best point that the last Jacobian expects to gain, if any."""
+    """The steps from the best point for which the last Jacobian predicts a decrease."""
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._centre, self._units = state, state.best, state.sizes.copy()
-        (x, _, r), r_norm, units = state.best, state.best.residual_norm, state.sizes
+        self._state = state
+        self._centre = state.best
+        self._units = state.sizes.copy()
+        x, _, r = state.best
+        r_norm = state.best.residual_norm
+        units = state.sizes
         slopes = state.Jt * (units / r_norm)[:, None]
         self._cost = cost = Quadratic(slopes.dot(r / r_norm), Jt=slopes)
         self._slopes = slopes
         noise = state.error_norm(state.best) / r_norm
-        self._least = max(
+        self._min_decrease = max(
             LongStep.LEAST_DECREASE, state.task.tol, LongStep.ABOVE_NOISE * noise
         )
         bounds = Planes.of_box(state.box.around(x, units), np.eye(x.size))
@@ -41,7 +45,7 @@ class LongSteps:
         with suppress(np.linalg.LinAlgError):  # the model overflowed
             while True:
                 step = solve_subproblem(cost, bounds, radius)
-                if not 2 * cost.reduction(step.step) > self._least:
+                if not 2 * cost.reduction(step.step) > self._min_decrease:
                     break
                 self.steps.insert(0, step)
                 radius = min(radius, norm(step.step)) / LongStep.RATIO
@@ -49,12 +53,13 @@ class LongSteps:
     @property
     def has_gained(self) -> bool:
         """Whether a notably better point has been found since."""
-        return self._centre.relative_decrease_to(self._state.best) > self._least / 2
+        decrease = self._centre.relative_decrease_to(self._state.best)
+        return decrease > self._min_decrease / 2
 
     def follow(self) -> Steps[None]:
         """Try ever longer steps, until one fails."""
         for step in self.steps:
-            if not (yield from self._gains(step)):
+            if not (yield from self._try_step(step)):
                 return
 
     def lighter_weights(self) -> Vector:
@@ -63,18 +68,24 @@ class LongSteps:
         typical = np.quantile(slopes[slopes > 0], 0.5, method="lower")
         return np.fmin(LongStep.HEAVY * typical / slopes, 1.0)
 
-    def _gains(self, step: Solution) -> Steps[bool]:
-        """Correct a step for the curvature until it gains half of what it should."""
+    def _try_step(self, step: Solution) -> Steps[bool]:
+        """Return whether the step achieves half of its predicted decrease.
+
+        It is corrected for the curvature while each correction halves the error of the
+        predicted residuals.
+        """
         state, centre, cost = self._state, self._centre, self._cost
-        s, last = step.step, math.inf
-        intended = centre.residuals / centre.residual_norm + s.dot(self._slopes)
+        s = step.step
+        last_error = math.inf
+        predicted = centre.residuals / centre.residual_norm + s.dot(self._slopes)
         for _ in range(LongStep.CORRECTIONS):
             x = state.box.clip(centre.x + s * self._units)
             point = yield from state.evaluate(x)
             if centre.relative_decrease_to(point) > cost.reduction(step.step):
                 return True
-            error = point.residuals / centre.residual_norm - intended
-            if not norm(error) < last / 2:
+            error = point.residuals / centre.residual_norm - predicted
+            if not norm(error) < last_error / 2:
                 break
-            s, last = s - step.solve(self._slopes.dot(error)), norm(error)
+            s = s - step.solve(self._slopes.dot(error))
+            last_error = norm(error)
         return False

@@ -1,4 +1,4 @@
-"""Whether a point where the search has come to rest is a root, a minimum or neither."""
+"""Tests of whether the final point is a root, a minimum or neither."""
 
 import math
 
@@ -15,14 +15,14 @@ from pyport.methods.protocol import Matrix, Point, Steps
 
 
 def predicted_decrease(state: SearchState, centre: Point, Jt: Matrix) -> float:
-    """Return the largest decrease of the linear model along any single axis."""
+    """Return the largest relative decrease that is predicted along any one axis."""
     x, r, r_norm = centre.x, centre.residuals, centre.residual_norm
     gradient = Jt.dot(r / r_norm) / r_norm
     curvature = np.vecdot(Jt, Jt) / r_norm / r_norm
     room = np.where(gradient > 0, x - state.box.lower, state.box.upper - x)
-    fall = np.abs(gradient)
-    move = np.fmin(fall / curvature, np.minimum(room, state.sizes))
-    return float((move * (2 * fall - move * curvature)).max())
+    slope = np.abs(gradient)
+    move = np.fmin(slope / curvature, np.minimum(room, state.sizes))
+    return float((move * (2 * slope - move * curvature)).max())
 
 
 def is_root(state: SearchState) -> bool:
@@ -30,8 +30,8 @@ def is_root(state: SearchState) -> bool:
     best, tol = state.best, state.task.tol
     if not best.residual_norm:
         return True
-    reach = norm(state.slopes * state.magnitudes(best))
-    if not best.residual_norm <= tol * min(reach, state.start.residual_norm):
+    effect_of_x = norm(state.slopes * state.magnitudes(best))
+    if not best.residual_norm <= tol * min(effect_of_x, state.start.residual_norm):
         return False
     terms = np.abs(best.x).dot(np.abs(state.Jt))
     allowed = max(tol, Stationary.CANCELLED) * terms + state.error_norm(best)
@@ -41,9 +41,8 @@ def is_root(state: SearchState) -> bool:
 def is_stationary(state: SearchState, predicted: float) -> Steps[bool]:
     """Whether the decrease that the last fresh Jacobian predicts is negligible."""
     best = state.best
-    from_noise = Stationary.IN_NOISE * math.sqrt(
-        state.error_norm(best) / best.residual_norm
-    )
+    relative_error = state.error_norm(best) / best.residual_norm
+    from_noise = Stationary.IN_NOISE * math.sqrt(relative_error)
     allowed = max(Stationary.SMALL, from_noise, state.task.tol)
     if predicted <= allowed:
         return True

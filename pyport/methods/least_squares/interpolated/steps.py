@@ -1,13 +1,11 @@
-"""The trial steps of a round: the one at the radius Δ, and others as places allow."""
+"""The trial steps of a round: one at the radius Δ, and more if the batch has room."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
 from pyport.methods.common.algebra import norm
-from pyport.methods.common.trust_region import (
-    Quadratic,
-)
+from pyport.methods.common.trust_region import Quadratic
 from pyport.methods.least_squares.interpolated.constants import Round
 from pyport.methods.least_squares.interpolated.geometry import points_beside
 from pyport.methods.least_squares.interpolated.model import Model
@@ -39,11 +37,13 @@ def step_within(
 def best_of_round(
     first: Step, state: SearchState, model: Model, cost: Quadratic
 ) -> Steps[tuple[Step, Point, list[Point]]]:
-    """Return the step to judge by, its point, and the other points, the lowest last.
+    """Evaluate a round, and return the chosen step, its point and the other points.
 
-    That step is the lowest, or the shortest if none has gained.
+    The chosen step has the lowest cost, or the smallest radius if none gives a
+    decrease. The other points are sorted with the lowest last.
     """
-    batch, level = state.task.batch, model.centre.residual_norm
+    batch = state.task.batch
+    r_norm = model.centre.residual_norm
     if batch == 1:
         return first, (yield from state.evaluate(first.x)), []
     is_given = state.task.has_derivative  # then the next Jacobian needs no points
@@ -53,11 +53,12 @@ def best_of_round(
     trials = chain((step.x for step in steps), () if is_given else beside)
     found = yield from state.evaluate_all(islice(trials, batch))
     ranks = [
-        (min(found[i].residual_norm, level), step.radius)
+        (min(found[i].residual_norm, r_norm), step.radius)
         for i, step in enumerate(steps)
     ]
-    trial = found.pop(chosen := ranks.index(min(ranks)))
-    others = [point for point in found if point.residual_norm < Round.TOO_HIGH * level]
+    chosen = ranks.index(min(ranks))
+    trial = found.pop(chosen)
+    others = [point for point in found if point.residual_norm < Round.TOO_HIGH * r_norm]
     return steps[chosen], trial, sorted(others, key=lambda point: -point.residual_norm)
 
 
@@ -70,4 +71,5 @@ def _other_steps(
         if factor < 1:
             yield step_within(factor * norm(first.s), state, model, cost)
         elif norm(longest.s) > Round.AT_EDGE * longest.radius:
-            yield (longest := step_within(factor * first.radius, state, model, cost))
+            longest = step_within(factor * first.radius, state, model, cost)
+            yield longest
