@@ -1,5 +1,7 @@
 """The loop obeys any list of checks."""
 
+from pathlib import Path
+
 import pytest
 
 from pyport.methods.protocol import Evidence, Outcome, Status, reasons
@@ -64,3 +66,12 @@ def test_enough_evidence_spares_a_check(run_with, spared_by, status):
 def test_endless_retries_end_as_a_stall(run_with):
     result = run_with(Check("again", lambda *_: Retry("it is never enough")))
     assert result.status is Status.STALLED and "again and again" in result.message
+
+
+def test_the_docs_list_the_same_checks_in_the_same_order():
+    page = (Path(__file__).parents[3] / "docs/architecture.md").read_text("utf-8")
+    table = page.partition("| Check | Asks | If so |\n|---|---|---|\n")[2].split(
+        "\n\n"
+    )[0]
+    names = [row.split("|")[1].strip() for row in table.splitlines()]
+    assert names == [check.name for check in order.checks()]
