@@ -88,6 +88,7 @@ class Knowledge:
 
     def begin_run(self, run: Run) -> None:
         self.run, self.is_at_wall = run, False
+        self.pairs: dict[bytes, list[Point]] = {}  # those on a `Line`, by their move
 
     @property
     def best(self) -> Point:

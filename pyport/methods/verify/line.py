@@ -23,11 +23,10 @@ class Line:
     def pair(self, t: float) -> Steps[list[Point]]:
         """Return the points at t and −t. Two checks share them, and only one pays."""
         known, move = self._known, t * self.two_way
-        ends = self.centre.x + move, self.centre.x - move
-        stored = [p for x in ends for p in known.archive.latest if (p.x == x).all()]
-        if move.any() and len(stored) == len(ends):
-            return stored
-        return (yield from known.at_each(ends))
+        if (key := move.tobytes()) not in known.pairs:
+            ends = self.centre.x + move, self.centre.x - move
+            known.pairs[key] = yield from known.at_each(ends)
+        return known.pairs[key]
 
     def one_way(self, t: float) -> Steps[Point]:
         """Return a point about t away, for which a variable may leave its bound."""
