@@ -18,7 +18,11 @@ from pyport.fitting.data.observations import (
     require_rows,
 )
 from pyport.fitting.data.parameters import as_names
-from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_resolution
+from pyport.fitting.errors.covariance import (
+    Sensitivity,
+    rounding_resolution,
+    truncated_svd,
+)
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
 from pyport.fitting.result import Fit
@@ -72,14 +76,15 @@ def linear_fit(
     if sigma is not None:
         matrix, data = errors.whiten(matrix), errors.whiten(data)
 
-    triangle = reduce_rows(matrix, data)
+    triangle = qr_triangle(matrix, data)
     factor, projected = triangle[:size, :-1], triangle[:size, -1]
     resolution = np.maximum(
         rounding_resolution(factor, data.size),
         np.sqrt(size) * _precision(design) * norm(factor, axis=0),
     )
-    sensitivity, left = analyse(factor, resolution)
-    params = _least_norm(sensitivity.spread @ (left.T @ projected), sensitivity)
+    sensitivity, left = truncated_svd(factor, resolution)
+    solution = sensitivity.covariance_factor @ (left.T @ projected)
+    params = _least_norm(solution, sensitivity)
     residuals = matrix @ params - data
     scale = 1.0
     if not absolute_sigma:
@@ -101,7 +106,7 @@ def linear_fit(
     )
 
 
-def reduce_rows(*parts: Matrix) -> Matrix:
+def qr_triangle(*parts: Matrix) -> Matrix:
     """Return R of the QR factorisation of the parts, joined side by side."""
     width = np.column_stack([part[:1] for part in parts]).shape[1]
     rows = max(_BLOCK_ENTRIES // width, 16 * width)

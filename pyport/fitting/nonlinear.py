@@ -14,10 +14,10 @@ from pyport.fitting.data.points import read_points
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level
-from pyport.fitting.errors.robust import typical_size
+from pyport.fitting.errors.robust import robust_sigma
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
-from pyport.fitting.result import Fit, named
+from pyport.fitting.result import Fit, names_where
 from pyport.fitting.sequel import FitWithSequel
 from pyport.methods.protocol import Mask, Matrix, Status, Vector, reasons
 from pyport.run.result import Result, attach_result
@@ -123,7 +123,8 @@ def fit(
     problem = CurveProblem.residual(
         residuals,
         start,
-        curve.arrays,  # as args, they let a journal tell this problem from another
+        # Passed as args, these let a journal tell this problem from another.
+        curve.identifying_arrays,
         jac=derivatives,
         bounds=box,
         loss=criterion.robust,
@@ -138,9 +139,11 @@ def fit(
     def finished(result: Result) -> Fit:
         result, known, scale = plan.concluded(result), plan.fit.sensitivity, 1.0
         free = box.lower < box.upper
-        result.message = _explain(result, named(names, free), plan, criterion)
+        result.message = _explain(result, names_where(names, free), plan, criterion)
         if known:
-            scale = criterion.scales(result.fun, known.rank, plan.data_size).of_errors
+            scale = criterion.scales(
+                result.fun, known.rank, plan.data_size
+            ).error_factor
         assumed = criterion.assumptions(points.common_sigma)
         return as_fit(
             result,
@@ -167,7 +170,7 @@ def as_fit(
     return Fit(
         **{name: getattr(result, name) for name in _RESULT_FIELDS},
         names=names,
-        at_bound=named(names, _is_at_bound(result, uncertainty)),
+        at_bound=names_where(names, _is_at_bound(result, uncertainty)),
         _uncertainty=uncertainty,
         **more,
     )
@@ -178,7 +181,7 @@ def _explain(
 ) -> str:
     verdict, runs_away = result.message, plan.fit.runs_away
     if result.success and runs_away is not None and runs_away.any():
-        verdict = _AT_INFINITY.format(listed(named(free, runs_away)))
+        verdict = _AT_INFINITY.format(listed(names_where(free, runs_away)))
     remarks = [_WRONG_JAC] * plan.fit.is_jac_wrong
     if criterion.is_poisson and result.status is Status.NOT_FINITE:
         remarks.append(_NO_LIKELIHOOD)
@@ -197,10 +200,10 @@ def _is_at_bound(result: Result, uncertainty: Uncertainty) -> Mask:
         return ~free
     reach = np.zeros(free.size)
     if uncertainty.sensitivity:
-        effects = norm(uncertainty.sensitivity.root, axis=0)
+        effects = norm(uncertainty.sensitivity.gram_factor, axis=0)
         typical = norm(result.fun) / np.sqrt(result.fun.size)
         if uncertainty.assumed.is_robust:
-            typical = typical_size(result.fun, 0)
+            typical = robust_sigma(result.fun, 0)
         reach[free] = _NEAR_BOUND * typical / np.where(effects, effects, np.inf)
         reach[uncertainty.undetermined] = 0.0
     return free & (np.minimum(result.x - box.lower, box.upper - result.x) <= reach)

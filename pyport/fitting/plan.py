@@ -11,10 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyport.fitting.errors.covariance import Sensitivity, analyse, rounding_resolution
+from pyport.fitting.errors.covariance import (
+    Sensitivity,
+    rounding_resolution,
+    truncated_svd,
+)
 from pyport.fitting.errors.jacobian import Differencer, Jacobian
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.linear import reduce_rows
+from pyport.fitting.linear import qr_triangle
 from pyport.methods.common.algebra import eigh
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.common.differences import given_derivative
@@ -54,11 +58,11 @@ class FitPlan:
         self,
         search: Plan,
         data_size: float,
-        hush: Callable[[bool], object] = bool,
+        suppress_warnings: Callable[[bool], object] = bool,
     ) -> None:
         self.sensitivity: Sensitivity | None = None
         self.runs_away: Mask | None = None  # of the free parameters
-        self._is_searching, self._hush = True, hush
+        self._is_searching, self._suppress_warnings = True, suppress_warnings
         self.is_jac_wrong = False
         self._offer: DifferencedOutcome | None = None
         self._search = search
@@ -81,11 +85,11 @@ class FitPlan:
             if jacobian is None:
                 return outcome
             known, step = _linearise(jacobian, end.value)
-            is_short = norm(known.root * step) <= _SHORT * self._data_size
+            is_short = norm(known.gram_factor * step) <= _SHORT * self._data_size
             # With nearly exact data, what the tolerance leaves over can be most of χ²,
             # and would be taken for scatter.
             cost = end.start.f
-            would_tell = norm(known.root @ step) ** 2 > 2 * _REAL_GAIN * cost
+            would_tell = norm(known.gram_factor @ step) ** 2 > 2 * _REAL_GAIN * cost
             is_rough = (abs(step) > end.tol * abs(end.x0)).any()
             step *= would_tell or (is_rough and self._offer is not None)
             if outcome.status is Status.MAX_EVALS or (
@@ -117,13 +121,13 @@ class FitPlan:
 
     def _run_search(self, task: Task[Vector]) -> Steps[Outcome]:
         self._is_searching, self._offer = True, None
-        self._hush(False)
+        self._suppress_warnings(False)
         search = self._search(task)
         outcome = yield from intercept(search, self._evaluate)
         if isinstance(outcome, DifferencedOutcome):
             self._offer = outcome
         self._is_searching = False
-        self._hush(True)
+        self._suppress_warnings(True)
         return outcome
 
     def _adrift(self, known: Sensitivity, x: Vector) -> Sensitivity:
@@ -199,8 +203,8 @@ def _from_offer(offer: DifferencedOutcome) -> Sensitivity | None:
 def _linearise(jacobian: Jacobian, residuals: Vector) -> tuple[Sensitivity, Vector]:
     """Return the sensitivity, and the Gauss-Newton step."""
     n = jacobian.matrix.shape[1]
-    triangle = reduce_rows(jacobian.matrix, residuals)[:n]
-    known, left = analyse(triangle[:, :n], jacobian.resolution)
-    return replace(known, bends=jacobian.bends), -known.spread @ (
+    triangle = qr_triangle(jacobian.matrix, residuals)[:n]
+    known, left = truncated_svd(triangle[:, :n], jacobian.resolution)
+    return replace(known, bends=jacobian.bends), -known.covariance_factor @ (
         left.T @ triangle[:, n]
     )

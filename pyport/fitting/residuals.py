@@ -52,12 +52,12 @@ class Curve:
         self._is_plain_difference = (
             not (is_weighted or points.is_complex) and self._kept is None
         )
-        self.hush(False)
+        self.suppress_warnings(False)
         # The observations, weighted and selected in the same way as the residuals.
         self.data = _QUIET.copy().run(self._weighted, self._flat_y)
 
     @property
-    def arrays(self) -> tuple[Any, ...]:
+    def identifying_arrays(self) -> tuple[Any, ...]:
         """The arrays that identify these data. Stored journals hold their digest."""
         points, gaps = self._points, [] if self._kept is None else [self._kept]
         errors = points.sigma.deviations, points.sigma.decorrelation
@@ -68,7 +68,7 @@ class Curve:
         """The `fun` and the `jac` of its Problem."""
         return self.residuals, self.derivatives if callable(self._jac) else self._jac
 
-    def hush(self, is_quiet: bool) -> None:
+    def suppress_warnings(self, is_quiet: bool) -> None:
         """Turn off, or back on, numpy's floating-point warnings inside the model.
 
         They would mislead while the fit is differencing for its errors. They stay off
@@ -148,8 +148,8 @@ class CountCurve(Curve):
         self._is_plain_difference = False
 
     @property
-    def arrays(self) -> tuple[Any, ...]:
-        return *super().arrays, poisson.NAME
+    def identifying_arrays(self) -> tuple[Any, ...]:
+        return *super().identifying_arrays, poisson.NAME
 
     @property
     def functions(self) -> tuple[Any, Any]:

@@ -13,8 +13,8 @@ import numpy as np
 from pyport.fitting import display
 from pyport.fitting.band import curve_errors, join_real_imag, point_errors
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.quantiles import as_level, two_sided
-from pyport.fitting.errors.robust import typical_size
+from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
+from pyport.fitting.errors.robust import robust_sigma
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
@@ -65,7 +65,7 @@ class Fit(Result):
     def stderr(self) -> Vector:
         """The standard errors: 0 if fixed, and inf if undetermined."""
         uncertainty = self._uncertainty
-        errors = uncertainty.error_of(uncertainty.spread)
+        errors = uncertainty.error_of(uncertainty.covariance_factor)
         return np.where(uncertainty.undetermined, np.inf, errors)
 
     @property
@@ -82,8 +82,9 @@ class Fit(Result):
     def correlation(self) -> Matrix:
         """The correlation matrix. Pairs with an undetermined parameter are NaN."""
         uncertainty = self._uncertainty
-        lengths = norm(uncertainty.spread, axis=1)
-        unit_rows = uncertainty.spread / np.where(lengths > 0, lengths, 1.0)[:, None]
+        factor = uncertainty.covariance_factor
+        lengths = norm(factor, axis=1)
+        unit_rows = factor / np.where(lengths > 0, lengths, 1.0)[:, None]
         matrix = np.clip(unit_rows @ unit_rows.T, -1.0, 1.0)
         matrix[np.outer(uncertainty.undetermined, uncertainty.free)] = np.nan
         matrix[np.outer(uncertainty.free, uncertainty.undetermined)] = np.nan
@@ -118,12 +119,12 @@ class Fit(Result):
     @property
     def undetermined(self) -> tuple[str, ...]:
         """The names of the parameters that the data cannot determine."""
-        return named(self.names, self._uncertainty.undetermined)
+        return names_where(self.names, self._uncertainty.undetermined)
 
     @property
     def fixed(self) -> tuple[str, ...]:
         """The names of the parameters that were held fixed."""
-        return named(self.names, ~self._uncertainty.free)
+        return names_where(self.names, ~self._uncertainty.free)
 
     @cached_property
     def principal_axes(self) -> PrincipalAxes:
@@ -131,7 +132,7 @@ class Fit(Result):
         uncertainty = self._uncertainty
         if uncertainty.sensitivity is None:
             raise ValueError(f"this fit has no errors, and so no axes. {self.message}")
-        root = math.sqrt(2) * uncertainty.sensitivity.root
+        root = math.sqrt(2) * uncertainty.sensitivity.gram_factor
         return axes_from_root(root, np.ones(self.rank), uncertainty.free, self.chi2)
 
     def band(
@@ -162,7 +163,7 @@ class Fit(Result):
         factor = 1.0
         if level is not None:
             dof = math.inf if self._assumed.is_absolute else self.dof
-            factor = two_sided(as_level(level, "level"), dof)
+            factor = two_sided_quantile(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
         values, errors = curve_errors(model, x, self.x, uncertainty)
@@ -208,7 +209,7 @@ class Fit(Result):
         """The standard deviation of the weighted residuals, outliers excluded."""
         if not self._assumed.is_robust:
             return self._uncertainty.scale
-        return 1.0 if self._assumed.is_absolute else typical_size(self.fun, self.rank)
+        return 1.0 if self._assumed.is_absolute else robust_sigma(self.fun, self.rank)
 
     def _cautions(self) -> list[str]:
         """Return the sentences that the message adds about unreliable errors."""
@@ -278,6 +279,6 @@ class Fit(Result):
         return ", ".join(parts)
 
 
-def named(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:
+def names_where(names: tuple[str, ...], mask: Mask) -> tuple[str, ...]:
     """Return the names for which the mask is true."""
     return tuple(itertools.compress(names, mask.tolist()))

@@ -17,7 +17,7 @@ from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.profile import Profile
-from pyport.fitting.errors.quantiles import two_sided
+from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.residuals import Curve
@@ -67,12 +67,12 @@ class FitWithSequel:
     ) -> None:
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
-        self.data_size = float(criterion.size_of(curve.data))
+        self.data_size = float(criterion.data_norm(curve.data))
         self._begin()
 
     def _begin(self, has_gone_lower: bool = False) -> None:
         """Forget any earlier fit."""
-        self.fit = FitPlan(self._search, self.data_size, self._curve.hush)
+        self.fit = FitPlan(self._search, self.data_size, self._curve.suppress_warnings)
         self.ends: Matrix | None = None  # of the free parameters' intervals
         self._converged: Result | None = None
         self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
@@ -149,10 +149,10 @@ class FitWithSequel:
         """Fill in `ends`, unless a lower point turns up: then return that."""
         known, n, size = self.fit.sensitivity, end.x0.size, self.data_size
         scales = self._criterion.scales(fit.fun, known.rank if known else n, size)
-        quantile = two_sided(level, scales.dof)
-        errors = Uncertainty(end.box, known, scales.of_errors)
+        quantile = two_sided_quantile(level, scales.dof)
+        errors = Uncertainty(end.box, known, scales.error_factor)
         moves = quantile * _moves_of_one_error(errors)
-        reach = quantile * scales.of_profile
+        reach = quantile * scales.profile_unit
         if not _ROUNDINGS * EPS * size < reach < math.inf:
             # Exact data leave the model no room to bend, and no dof leaves no limit.
             halves = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
@@ -185,7 +185,7 @@ class FitWithSequel:
 
 def _moves_of_one_error(errors: Uncertainty) -> Matrix:
     """Return a row for each parameter, in which the others make up for it; or NaN."""
-    rows = errors.spread
+    rows = errors.covariance_factor
     moves = errors.scale * (rows / norm(rows, axis=1)[:, None]) @ rows.T
     moves[errors.undetermined] = np.nan
     return moves

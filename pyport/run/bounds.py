@@ -59,7 +59,7 @@ def read_either(bounds: Any, n: int, preferred: Form | None = None) -> Box:
     return next((box for box in boxes if (box.lower < box.upper).any()), boxes[0])
 
 
-def doubt_about(bounds: Any, n: int) -> str:
+def ambiguity_message(bounds: Any, n: int) -> str:
     """Return an error message if the two forms give different boxes, or else "".
 
     This is for residuals, where SciPy's convention is (lower, upper). Bounds whose

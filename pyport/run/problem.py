@@ -175,16 +175,16 @@ class Problem:
         return np.concatenate(inequalities), np.concatenate(equalities)
 
     def constraint_slopes(
-        self, x: Vector, first: Evaluation, may_be_told: bool
+        self, x: Vector, first: Evaluation, has_told_constraints: bool
     ) -> Matrix:
         """Return the constraints' Jacobian, equalities first, with NaN where unknown.
 
         `first` is the run's first evaluation, which gives the numbers of rows. With
-        `may_be_told`, the user may have passed further constraint values to `tell`. In
-        each group their rows follow those of the problem's own constraints.
+        `has_told_constraints`, the user may have passed further constraint values to
+        `tell`. In each group their rows follow those of the problem's own constraints.
         """
         total = own = first.shape[1] or 0, first.shape[2] or 0
-        if may_be_told:
+        if has_told_constraints:
             if not self._parts:
                 self.constraint_values(x)
             own = (
@@ -241,7 +241,7 @@ def _with_constraints(returned: Any) -> Evaluation:
     )
 
 
-def conform(evaluation: Evaluation, first: Evaluation) -> None:
+def pad_and_check_shape(evaluation: Evaluation, first: Evaluation) -> None:
     """Require the shape of the first evaluation, padding a failed one with NaN.
 
     A function that fails may return a single NaN or inf in place of a vector.

@@ -28,7 +28,7 @@ from pyport.run.gate import Gate, Watcher
 from pyport.run.interrupts import Interrupt
 from pyport.run.journal.file import Journal
 from pyport.run.limits import NO_LIMITS, Limits
-from pyport.run.problem import Evaluation, Problem, conform
+from pyport.run.problem import Evaluation, Problem, pad_and_check_shape
 from pyport.run.result import Result, attach_result, explain
 from pyport.run.rounds import Round, evaluate_on, open_calls
 from pyport.run.trace import Trace
@@ -157,7 +157,7 @@ class Session:
     def ask(self) -> dict[int, Vector]:
         """Step on until points are open, and return them by number; none at the end."""
         with self._carrying_result():
-            points = self._open_points(may_be_told=True)
+            points = self._open_points(has_told_constraints=True)
         if not points:
             self.close()
             if self._trace.is_on:
@@ -186,7 +186,7 @@ class Session:
         Returns False, and does neither, if the point is stored already.
         """
         assert self._journal is not None and self._first is not None
-        conform(evaluation, self._first)
+        pad_and_check_shape(evaluation, self._first)
         with self._carrying_result():
             if is_new := self._journal.append_stray(x, evaluation):
                 self._begin(self._journal.count)
@@ -263,7 +263,7 @@ class Session:
         def checked(x: Vector) -> Evaluation:
             evaluation = problem.evaluate(x)
             self._first = self._first or evaluation
-            conform(evaluation, self._first)
+            pad_and_check_shape(evaluation, self._first)
             return evaluation
 
         evaluate = problem.evaluate if problem.needs_no_check else checked
@@ -275,11 +275,11 @@ class Session:
         with open_calls(problem, limits, self._workers) as (pool, agreement):
             self._agreement = agreement
             keep, has_called = partial(self._keep_answer, pool.interrupt), False
-            while self._open_points(may_be_told=False):
+            while self._open_points(has_told_constraints=False):
                 self._spend(agreement.check_start, beside_start)
                 if limits.is_past_deadline:
                     self._driver.status = Status.MAX_TIME
-                elif points := self._open_points(may_be_told=False):
+                elif points := self._open_points(has_told_constraints=False):
                     evaluate_on(pool, points, self._driver, keep)
                     self._spend(agreement.check_start, beside_start)  # for a map
                     has_called = True
@@ -291,7 +291,7 @@ class Session:
         driver = self._driver
         driver.nfev += check(x, driver.max_evals - driver.nfev - (self._first is None))
 
-    def _open_points(self, may_be_told: bool) -> dict[int, Vector]:
+    def _open_points(self, has_told_constraints: bool) -> dict[int, Vector]:
         """Answer what is known, up to a round with points that the budget allows."""
         reply: Any = None
         while self._driver.status is Status.RUNNING:
@@ -305,7 +305,7 @@ class Session:
             request, reply = driver.advance(reply), None
             if isinstance(request, Derivative):
                 if request.of_constraints:
-                    reply = self._constraint_slopes(request.x, may_be_told)
+                    reply = self._constraint_slopes(request.x, has_told_constraints)
                 elif (reply := self._differentiate(request.x)) is None:
                     driver.status = Status.MAX_TIME
             elif request is not None:
@@ -349,7 +349,7 @@ class Session:
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         assert self._round is not None
-        conform(evaluation, self._first or evaluation)
+        pad_and_check_shape(evaluation, self._first or evaluation)
         self._round.evaluations[index] = evaluation  # first, in case the disk is full
         if self._journal:
             self._journal.append(self._round.points[index], evaluation)
@@ -365,9 +365,11 @@ class Session:
                 self._journal.append_derivative(x, derivative)
         return derivative
 
-    def _constraint_slopes(self, x: Vector, may_be_told: bool = False) -> Matrix:
+    def _constraint_slopes(
+        self, x: Vector, has_told_constraints: bool = False
+    ) -> Matrix:
         assert self._first is not None
-        return self._problem.constraint_slopes(x, self._first, may_be_told)
+        return self._problem.constraint_slopes(x, self._first, has_told_constraints)
 
     def _after_iteration(self, event: Event) -> Status | None:
         if self._callback and self._callback(self.result(history=False)):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyport.methods.common.algebra import sum_of_squares
 from pyport.methods.protocol import Status, Vector, reasons
 from pyport.methods.roots.search import Minimum, search_roots
-from pyport.run.bounds import doubt_about, read_either
+from pyport.run.bounds import ambiguity_message, read_either
 from pyport.run.checks import as_count, as_number, as_start, require_callable
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
@@ -100,8 +100,8 @@ def find_roots(
     """
     require_callable(fun, "fun")
     n = as_start(x0).size
-    if doubt := doubt_about(bounds, n):
-        raise ValueError(doubt)
+    if ambiguity := ambiguity_message(bounds, n):
+        raise ValueError(ambiguity)
     limits = read_either(bounds, n)
     problem = Problem.residual(fun, x0, args, jac=jac, bounds=limits)
     ftol = None if ftol is None else as_number(ftol, "ftol", at_least=0)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyport.methods.protocol import Matrix, Outcome, Plan, Steps, Task, Vector
-from pyport.run.bounds import Form, doubt_about, read_either
+from pyport.run.bounds import Form, ambiguity_message, read_either
 from pyport.run.checks import (
     as_constraint_values,
     as_count,
@@ -74,9 +74,9 @@ class Optimizer:
             )
         n = as_start(x0).size
         limits = read_either(bounds, n, None if True in self._plans else Form.PAIRS)
-        self._doubt = doubt_about(bounds, n)
-        if self._doubt and False not in self._plans:
-            raise ValueError(self._doubt)
+        self._ambiguity = ambiguity_message(bounds, n)
+        if self._ambiguity and False not in self._plans:
+            raise ValueError(self._ambiguity)
         # The caller does the measuring, so the problem's function is never called.
         self._problem = Problem.scalar(
             float, x0, bounds=limits, constraints=constraints
@@ -234,8 +234,8 @@ class Optimizer:
         if is_residual not in self._plans:
             wanted = "one number" if is_residual else "residuals"
             raise ValueError(f"{context}method {self._method!r} needs {wanted}")
-        if is_residual and self._doubt:
-            raise ValueError(self._doubt)
+        if is_residual and self._ambiguity:
+            raise ValueError(self._ambiguity)
         is_constrained = evaluation.inequalities is not None
         if is_residual and is_constrained:
             raise ValueError(

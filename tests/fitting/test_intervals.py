@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from benchmarks import intervals as benchmark
 from pyport import Status, fit, linear_fit
 from pyport.fitting.errors.profile import Profile
-from pyport.fitting.errors.quantiles import two_sided
+from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.methods.protocol import Box, Point, Task
 from tests.fitting.test_fit import NOISE, START, Logged, T, Y, decay, decay_slopes
 from tests.methods.common.test_compose import drive
@@ -27,7 +27,7 @@ def about(result, factor):
 @pytest.mark.parametrize("dof", [1, 2, 3, 10, 1000, 10**7])
 def test_the_quantiles_are_students(dof):
     levels = np.array([0.01, 0.5, 0.95, 0.9999994])
-    ours = [two_sided(level, dof) for level in levels]
+    ours = [two_sided_quantile(level, dof) for level in levels]
     assert_allclose(ours, stats.t.isf((1 - levels) / 2, dof), rtol=1e-5)
 
 

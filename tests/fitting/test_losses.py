@@ -11,7 +11,7 @@ from scipy.special import kl_div
 
 from pyport import Status, fit, fit_many
 from pyport.fitting.criteria import poisson
-from pyport.fitting.errors.covariance import analyse
+from pyport.fitting.errors.covariance import truncated_svd
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.methods.protocol import Box, Point, Task
 from tests.fitting.test_fit import START, T, Y, decay, decay_slopes
@@ -259,7 +259,7 @@ def test_a_robust_fit_that_runs_away_mostly_ends_as_converged():
 
 
 def test_a_deviance_with_no_bowl_leaves_the_errors_of_the_jacobian():
-    known, _ = analyse(np.ones((1, 1)), np.full(1, 1e-10))
+    known, _ = truncated_svd(np.ones((1, 1)), np.full(1, 1e-10))
     end = Task(
         Point.of(np.zeros(1), np.ones(1)), Box(np.full(1, -9.0), np.full(1, 9.0)), 1e-8
     )

@@ -22,8 +22,8 @@ _OUTLIER_CAP = 1e3
 class Scales(NamedTuple):
     """The scale estimates that the residuals of a fit give."""
 
-    of_errors: float  # multiplies the standard errors from the search's (JᵀJ)⁻¹
-    of_profile: float  # √(the rise in the minimised sum of squares at one error)
+    error_factor: float  # multiplies the standard errors from the search's (JᵀJ)⁻¹
+    profile_unit: float  # √(the rise in the minimised sum of squares at one error)
     dof: float  # the degrees of freedom of these estimates; inf if sigma is known
 
 
@@ -40,7 +40,7 @@ class Criterion(NamedTuple):
         name = "robust" if callable(self.loss) else self.loss
         return Assumptions(self.is_absolute, common_sigma, name)
 
-    def size_of(self, data: Matrix) -> Any:
+    def data_norm(self, data: Matrix) -> Any:
         """Return the norm of the weighted data, or of each row of them.
 
         EPS times this norm estimates the rounding error of the residuals.

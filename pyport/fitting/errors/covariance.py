@@ -45,12 +45,12 @@ class Sensitivity:
         return self.strengths.size
 
     @property
-    def spread(self) -> Matrix:
+    def covariance_factor(self) -> Matrix:
         """A factor F of the covariance: FFᵀ inverts JᵀJ on the resolved subspace."""
         return self.directions.T / self.strengths / self.units[:, None]
 
     @property
-    def root(self) -> Matrix:
+    def gram_factor(self) -> Matrix:
         """A factor R with RᵀR = JᵀJ."""
         return self.strengths[:, None] * self.directions * self.units
 
@@ -62,7 +62,7 @@ class Sensitivity:
         """
         # A parameter with a zero column has no natural unit, so it is tested
         # separately.
-        is_zero_column = ~self.root.any(axis=0)
+        is_zero_column = ~self.gram_factor.any(axis=0)
         rows = slopes / self.units
         in_row_space = rows @ self.directions.T
         null_norm = norm(rows - in_row_space @ self.directions, axis=1)
@@ -71,7 +71,7 @@ class Sensitivity:
         return ~((null_norm > allowed) | slopes[:, is_zero_column].any(axis=1))
 
 
-def analyse(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Matrix]:
+def truncated_svd(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Matrix]:
     """Return the truncated SVD of J, and its left singular vectors U.
 
     The triangular factor of a QR factorisation of J may be given in place of J.

@@ -43,7 +43,7 @@ _AGREES = 0.01  # a Jacobian this near the truth gives the errors to two digits
 
 class Jacobian(NamedTuple):
     matrix: Matrix
-    resolution: Vector  # as `analyse` takes it
+    resolution: Vector  # as `truncated_svd` takes it
     bends: Vector | float = 0.0  # as in `Sensitivity`
 
     def contradicts(self, other: Matrix) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.errors.covariance import Sensitivity, analyse
+from pyport.fitting.errors.covariance import Sensitivity, truncated_svd
 from pyport.fitting.errors.hessian import second_differences
 from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
@@ -34,21 +34,21 @@ def observed_sensitivity(
     if not known.rank:
         return known
     # The best central difference is as good as the noise to the power 2/3.
-    roughness = np.median(known.units / norm(known.root, axis=0))
+    roughness = np.median(known.units / norm(known.gram_factor, axis=0))
     step = best_step((data_size + norm(end.value)) * np.clip(roughness**1.5, EPS, 1))
-    moves = step * known.spread.T
+    moves = step * known.covariance_factor.T
     slopes, rises = yield from second_differences(
         end.x0, end.start.f, end.box, moves, end.batch
     )
-    gradient = slopes / step @ known.root
-    hessian = rises / (2 * step**2) + _holding(end, gradient, known.spread)
+    gradient = slopes / step @ known.gram_factor
+    hessian = rises / (2 * step**2) + _holding(end, gradient, known.covariance_factor)
     if not np.isfinite(hessian).all():
         return known
     values, vectors = np.linalg.eigh(hessian)
     if values[0] <= LEAST_CURVATURE:
         return known
-    root = (np.sqrt(values) * vectors).T @ known.root
-    observed, _ = analyse(root, known.units)
+    root = (np.sqrt(values) * vectors).T @ known.gram_factor
+    observed, _ = truncated_svd(root, known.units)
     undetermined = observed.undetermined | known.undetermined
     return replace(observed, undetermined=undetermined, bends=known.bends)
 

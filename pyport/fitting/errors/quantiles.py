@@ -24,7 +24,7 @@ def as_level(level: Any, name: str) -> float:
         raise type(error)(message) from None
 
 
-def two_sided(level: float, dof: float) -> float:
+def two_sided_quantile(level: float, dof: float) -> float:
     """Return t with P(|T| ≤ t) = level, for Student's T; normal if dof is inf.
 
     Its square is the quantile of F(1, dof), or of χ² with one degree of freedom.

@@ -50,7 +50,7 @@ def robust_scales(
     return np.where(is_valid, scale, np.inf), np.where(is_valid, root_rise, np.inf)
 
 
-def typical_size(residuals: Matrix, rank: int) -> Any:
+def robust_sigma(residuals: Matrix, rank: int) -> Any:
     """Estimate the standard deviation of the residuals that are not outliers."""
     # The `rank` smallest residuals are skipped, since a fit can make that many zero.
     magnitudes = np.sort(abs(residuals), axis=-1)[..., rank:]
@@ -70,7 +70,7 @@ def _moments_from_residuals(
     dof = np.count_nonzero(~np.isnan(rest), axis=-1)
     sum_psi2 = np.nansum(_psi(loss, magnitudes) ** 2, axis=-1)
     mean_psi2 = np.maximum(sum_psi2, rounding**2) / dof
-    window = _WINDOW * typical_size(magnitudes, rank) / np.cbrt(dof)
+    window = _WINDOW * robust_sigma(magnitudes, rank) / np.cbrt(dof)
     return mean_psi2, _mean_over_kept(_smoothed_dpsi(loss, rest, window), rest)
 
 

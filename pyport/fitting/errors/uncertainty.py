@@ -69,12 +69,12 @@ class Uncertainty:
         return self.box.lower < self.box.upper
 
     @cached_property
-    def spread(self) -> Matrix:
+    def covariance_factor(self) -> Matrix:
         """A factor F with covariance scale²·FFᵀ. Fixed parameters have zero rows."""
         sensitivity = self.sensitivity
-        spread = np.zeros((self.free.size, sensitivity.rank if sensitivity else 1))
-        spread[self.free] = sensitivity.spread if sensitivity else np.nan
-        return spread
+        factor = np.zeros((self.free.size, sensitivity.rank if sensitivity else 1))
+        factor[self.free] = sensitivity.covariance_factor if sensitivity else np.nan
+        return factor
 
     @cached_property
     def undetermined(self) -> Mask:
@@ -83,12 +83,12 @@ class Uncertainty:
         if sensitivity := self.sensitivity:
             mask[self.free] = sensitivity.undetermined
             if self.scale < math.inf:
-                errors = self.error_of(sensitivity.spread)
+                errors = self.error_of(sensitivity.covariance_factor)
                 mask[self.free] |= errors * sensitivity.bends > _FAR_FROM_LINEAR
         return mask
 
     def error_of(self, rows: Matrix) -> Vector:
-        """Return scale·‖row‖ for each row of a covariance factor, such as `spread`."""
+        """Return scale·‖row‖ for each row of a factor of the covariance."""
         lengths = norm(rows, axis=1)
         return np.multiply(lengths, self.scale, out=lengths, where=lengths > 0)
 
@@ -97,7 +97,7 @@ class Uncertainty:
 
         The error is inf for a function that the data do not determine.
         """
-        errors = self.error_of(slopes @ self.spread)
+        errors = self.error_of(slopes @ self.covariance_factor)
         if self.sensitivity:
             errors[~self.sensitivity.determines(slopes[:, self.free])] = np.inf
         return errors

@@ -21,7 +21,7 @@ from pyport.fitting.expansion.projection import (
 )
 from pyport.fitting.expansion.result import Expansion
 from pyport.fitting.expansion.tuning import refine, scan_grid, sensitivity_at
-from pyport.fitting.result import named
+from pyport.fitting.result import names_where
 from pyport.methods.protocol import Box, Status, Vector
 from pyport.run.bounds import Form, count_variables, read_bounds
 from pyport.run.checks import as_choice, as_count, as_floats, require_callable
@@ -164,7 +164,7 @@ def _as_expansion(
         nfev=projector.calls,
         nit=0,
         names=(*(f"a{i}" for i in range(unlimited.size)), *names),
-        at_bound=named(names, to_bound < _NEAR_BOUND * (box.upper - box.lower)),
+        at_bound=names_where(names, to_bound < _NEAR_BOUND * (box.upper - box.lower)),
         _uncertainty=Uncertainty(whole_box, *error_fields),
         _projector=projector,
         _transform=best.basis.transform,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyport.fitting.errors.covariance import Sensitivity, analyse
+from pyport.fitting.errors.covariance import Sensitivity, truncated_svd
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.expansion.projection import Projection, Projector
 from pyport.methods.common.algebra import EPS
@@ -124,7 +124,7 @@ def sensitivity_at(projector: Projector, best: Projection) -> Sensitivity | None
     da_dp[abs(da_dp) * lengths < _SLOPE_ERROR * norm(projector.target)] = 0.0
     kept = best.basis.functions.any(axis=1)
     factor = np.block([[np.diag(kept), -da_dp], [np.zeros(da_dp.T.shape), root]])
-    return analyse(factor, _RESOLUTION * norm(factor, axis=0))[0]
+    return truncated_svd(factor, _RESOLUTION * norm(factor, axis=0))[0]
 
 
 def _half_hessian(

@@ -46,7 +46,7 @@ class ColumnModel:
     def clip(self, params: Matrix) -> Matrix:
         return params.clip(self.lower, self.upper) if self.is_bounded else params
 
-    def beside(self, params: Matrix, moves: Matrix) -> Matrix:
+    def step_within_bounds(self, params: Matrix, moves: Matrix) -> Matrix:
         """Return params + moves, clipped to the bounds.
 
         A parameter moves the opposite way if a bound would cut its move to less than
@@ -67,7 +67,7 @@ class ColumnModel:
         count = 4 if self._point_count == 3 else 3
         sizes = np.where(start, start, 1.0)
         moves = np.outer(sizes, Probe.PERTURBATION * np.arange(count))
-        params = self.beside(start[:, None], moves)
+        params = self.step_within_bounds(start[:, None], moves)
         try:
             self.broadcasts = self._matches(params, self._at_once(params))
         except Exception:

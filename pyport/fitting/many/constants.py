@@ -12,16 +12,17 @@ MIN_BLOCKS = 4  # so that workers can share even a few rows of a slow model
 class Damping:
     """The choice of the Levenberg-Marquardt parameter."""
 
-    SLACK = 0.1  # a step may exceed the radius by this fraction (Moré, 1978)
-    ROUNDS = 10  # the most iterations on the damping to achieve that (Moré, 1978)
-    LEAST = 1e-13  # the smallest damping, which keeps a singular system solvable
+    # A step may exceed the radius by this fraction (Moré, 1978).
+    RADIUS_TOLERANCE = 0.1
+    MAX_ITERATIONS = 10  # on the damping, to achieve that (Moré, 1978)
+    MIN = 1e-13  # the smallest damping, which keeps a singular system solvable
 
 
-class Patience:
+class Limit:
     """Iteration limits. A curve that does not converge within them is left to `fit`."""
 
-    JACOBIANS = 50  # iterations; `fit` does better on a curve that needs more
-    TRIALS = 10  # trial steps per Jacobian; each failure at least halves the step
+    ITERATIONS = 50  # `fit` does better on a curve that needs more
+    TRIAL_STEPS = 10  # per Jacobian; each failure at least halves the step
     STEP_SIZES = 6  # attempts to find good difference steps for one Jacobian
 
 
@@ -33,7 +34,7 @@ class Difference:
     MIN_RELATIVE_SIZE = 1e-3
     # A difference is repeated if its step is off the optimal one by more than this
     # factor.
-    SLACK = 1e3
+    MAX_STEP_RATIO = 1e3
     GROWTH = 1e6  # the factor by which a step grows if it changed no residual
 
 
@@ -45,7 +46,7 @@ class Tolerance:
     ROUNDINGS = 4.0
     # The limit on the estimated relative error of the standard errors. The estimate is
     # about ten times too high.
-    ERRORS = 1e-4
+    STDERR_ACCURACY = 1e-4
     # Two evaluations of a curve agree if they differ by less than this fraction of its
     # magnitude. They need not be equal, as arrays and scalars round differently.
     REPRODUCIBILITY = 1e-12
@@ -56,4 +57,4 @@ class Probe:
     # is large enough to reveal a model that mixes curves, yet unlikely to leave its
     # domain.
     PERTURBATION = 1e-3
-    REACH = 1e-2  # the model must be linear over this many standard errors
+    LINEAR_RANGE = 1e-2  # the model must be linear over this many standard errors

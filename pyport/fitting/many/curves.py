@@ -31,7 +31,7 @@ class Curves:
         )
 
     @property
-    def points(self) -> Any:
+    def point_counts(self) -> Any:
         """The number of points that are kept in each row."""
         count, width = self.ys.shape
         dropped = 0 if self.is_dropped is None else self.is_dropped.sum(axis=1)
@@ -42,29 +42,29 @@ class Curves:
         """Whether the residuals are linear in the model's values."""
         return bool(self.criterion.loss == "linear")
 
-    def blanked(self, values: Matrix, blank: float) -> Matrix:
-        """Return the values, with `blank` at the dropped points."""
+    def fill_dropped(self, values: Matrix, fill: float) -> Matrix:
+        """Return the values, with `fill` at the dropped points."""
         if self.is_dropped is None:
             return values
-        return np.where(self.is_dropped, blank, values)
+        return np.where(self.is_dropped, fill, values)
 
     def whiten(self, values: Matrix) -> Matrix:
         if self.shared_sigma:
-            return self.shared_sigma.whiten(self.blanked(values, 0.0).T).T
+            return self.shared_sigma.whiten(self.fill_dropped(values, 0.0).T).T
         weighted = values if self.row_sigma is None else values / self.row_sigma
-        return self.blanked(weighted, 0.0)
+        return self.fill_dropped(weighted, 0.0)
 
     def plain_residuals(self, values: Matrix) -> Matrix:
         """Return the residuals that a `Fit` reports, before any loss or smoothing."""
         if self.criterion.is_poisson:
-            return self.blanked(poisson.residuals(values, self.ys), 0.0)
+            return self.fill_dropped(poisson.residuals(values, self.ys), 0.0)
         return self.whiten(values - self.ys)
 
     def residuals(self, values: Matrix) -> Matrix:
         """Return the residuals whose sum of squares the search minimises."""
         plain, loss = self.plain_residuals(values), self.criterion.robust
         if self.criterion.is_poisson:
-            return self.blanked(poisson.smoothed(plain, self.ys), 0.0)
+            return self.fill_dropped(poisson.smoothed(plain, self.ys), 0.0)
         return loss.residuals(plain) if loss else plain
 
     def change(self, old: Matrix, new: Matrix) -> Matrix:
@@ -78,9 +78,10 @@ class Curves:
     def weighted_norms(self, values: Matrix) -> Vector:
         """Return the norm of each row of values, in the units of the residuals."""
         is_poisson = self.criterion.is_poisson
-        return np.sqrt(squares(self.whiten(np.sqrt(values) if is_poisson else values)))
+        weighted = self.whiten(np.sqrt(values) if is_poisson else values)
+        return np.sqrt(sums_of_squares(weighted))
 
 
-def squares(rows: Matrix) -> Vector:
+def sums_of_squares(rows: Matrix) -> Vector:
     """Return the sum of squares of each row."""
     return np.vecdot(rows, rows)

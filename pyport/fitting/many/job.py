@@ -13,7 +13,7 @@ from pyport.fitting.data.parameters import Parameters
 from pyport.fitting.data.points import Points
 from pyport.fitting.many.columns import ColumnModel
 from pyport.fitting.many.constants import Tolerance
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.proof import Verdict, prove
 from pyport.fitting.many.rows import Rows
@@ -95,7 +95,7 @@ class Job:
         with np.errstate(all="ignore"):
             values = curves.model(params[is_fitted].T[box.lower < box.upper])
             residuals[is_fitted] = curves[is_fitted].plain_residuals(values)
-        return curves.blanked(residuals, np.nan)
+        return curves.fill_dropped(residuals, np.nan)
 
 
 class _Block:
@@ -115,7 +115,7 @@ class _Block:
             rows.read_starts() if rows.starts else np.tile(self._start, (len(rows), 1))
         )
         is_usable = _is_usable(curves, starts)
-        self.table.dropped[:] = curves.ys.shape[1] - curves.points
+        self.table.dropped[:] = curves.ys.shape[1] - curves.point_counts
         status[~is_usable] = Status.NOT_FINITE
         if not is_usable.any():
             return
@@ -130,13 +130,13 @@ class _Block:
 
     def _suits_a_batch(self, curves: Curves) -> Mask:
         """Return which rows the batched search can handle."""
-        suits: Mask = curves.points > self._free.sum()
+        suits: Mask = curves.point_counts > self._free.sum()
         shared = self._job.points
         if shared.sigma.decorrelation is not None:
             # A row with gaps of its own would need its own whitening matrix.
             suits &= self.table.dropped == shared.dropped
         if curves.criterion.is_poisson:  # negative counts are left to `fit` to report
-            suits &= (curves.blanked(curves.ys, 0.0) >= 0).all(axis=1)
+            suits &= (curves.fill_dropped(curves.ys, 0.0) >= 0).all(axis=1)
         return suits
 
     def _fit_together(self, curves: Curves, starts: Matrix, rows: Indices) -> None:
@@ -172,7 +172,7 @@ class _Block:
         table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
         chi2 = linear.cost
         if not curves.is_linear:
-            chi2 = squares(curves.plain_residuals(ends.values))
+            chi2 = sums_of_squares(curves.plain_residuals(ends.values))
         table.chi2[rows] = chi2[proved]
         minimised = linear.cost if curves.criterion.robust else chi2
         table.cost[rows] = minimised[proved] / 2
@@ -228,8 +228,8 @@ def without_gaps(residuals: Vector, dropped: int) -> Vector:
 
 def _is_usable(curves: Curves, starts: Matrix) -> Mask:
     """Return which rows have some points, finite data and starts, and sigma > 0."""
-    is_usable: Any = np.isfinite(curves.blanked(curves.ys, 0.0)).all(axis=1)
-    is_usable &= np.isfinite(starts).all(axis=1) & (curves.points > 0)
+    is_usable: Any = np.isfinite(curves.fill_dropped(curves.ys, 0.0)).all(axis=1)
+    is_usable &= np.isfinite(starts).all(axis=1) & (curves.point_counts > 0)
     if curves.row_sigma is not None:
-        is_usable &= (curves.blanked(curves.row_sigma, 1.0) > 0).all(axis=1)
+        is_usable &= (curves.fill_dropped(curves.row_sigma, 1.0) > 0).all(axis=1)
     return is_usable

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pyport.fitting.errors.likelihood import LEAST_CURVATURE, best_step
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.methods.protocol import Matrix, Vector
 
@@ -40,7 +40,7 @@ def observed_covariance(
     centre = params.clip(model.lower + margin, model.upper - margin)
 
     def cost(move: Matrix | float) -> Vector:
-        return squares(curves.residuals(model(model.clip(centre + move))))
+        return sums_of_squares(curves.residuals(model(model.clip(centre + move))))
 
     at_centre = cost(0.0)
     rises = np.empty((count, n, n))
@@ -55,7 +55,7 @@ def observed_covariance(
     # For a parameter on a bound, the square of the deviance's slope counts as
     # curvature.
     is_at_bound = (params == model.lower) | (params == model.upper)
-    bound_slopes = 2 * is_at_bound * linear.gradient * linear.slopes
+    bound_slopes = 2 * is_at_bound * linear.gradient * linear.column_norms
     bound_rows = bound_slopes.T[:, :, None] * factor
     hessian += bound_rows.swapaxes(1, 2) @ bound_rows
     is_valid = np.isfinite(hessian).all(axis=(1, 2))

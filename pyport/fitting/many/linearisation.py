@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.fitting.many.constants import Difference, Patience, Tolerance
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.constants import Difference, Limit, Tolerance
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.stacked import Stacked
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Vector
@@ -15,23 +15,23 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 class Linearisation(Stacked):
     """The Gauss-Newton model of each curve, with J's columns scaled to length 1.
 
-    A step s in these scaled variables changes the parameters by s/slopes.
+    A step s in these scaled variables changes the parameters by s/column_norms.
     """
 
     differences: Matrix  # the changes in r, indexed by parameter, curve and point
-    offsets: Matrix  # the signed difference steps that caused those changes
-    slopes: Matrix  # the norms of the columns of J before scaling
+    steps: Matrix  # the signed difference steps that caused those changes
+    column_norms: Matrix  # the norms of the columns of J before scaling
     gram: Matrix  # JᵀJ
     gradient: Matrix  # Jᵀr
     cost: Vector  # |r|²
     variance: Vector  # cost/dof, but at most f_scale² under a robust loss
     rounding: Vector  # the norm of the rounding error in r
 
-    of_points = "differences"
+    field_with_points = "differences"
 
     def change(self, moves: Matrix) -> Matrix:
         """Return the predicted change in r, for unscaled moves of the parameters."""
-        multiples = (moves / self.offsets).T.copy()[:, None]
+        multiples = (moves / self.steps).T.copy()[:, None]
         return (multiples @ self.differences.swapaxes(0, 1))[:, 0]
 
     def solve(self, rhs: Matrix, damping: Matrix | float, is_held: Mask) -> Matrix:
@@ -52,7 +52,7 @@ class Linearisation(Stacked):
     def times_gram(self, steps: Matrix) -> Matrix:
         return (self.gram * steps).sum(axis=1)
 
-    def negligible_gain(self) -> Vector:
+    def converged_decrease(self) -> Vector:
         """Return the predicted decrease in cost below which a curve has converged."""
         of_scatter = Tolerance.STEP**2 * self.variance
         return np.maximum(of_scatter, (Tolerance.ROUNDINGS * self.rounding) ** 2)
@@ -64,7 +64,7 @@ def linearise(
     values: Matrix,
     steps: Matrix,
     sizes: Matrix,
-    tries: int = Patience.STEP_SIZES,
+    tries: int = Limit.STEP_SIZES,
 ) -> tuple[Linearisation, Matrix, Vector]:
     """Return the Jacobians, the next difference steps, and each curve's calls.
 
@@ -74,15 +74,15 @@ def linearise(
     linear = _difference(curves, params, values, steps)
     better = _best_steps(linear, params, steps, sizes)
     calls = np.full(len(values), len(params))
-    is_too_short = better > Difference.SLACK * steps
-    is_too_long = steps > Difference.SLACK * better
+    is_too_short = better > Difference.MAX_STEP_RATIO * steps
+    is_too_long = steps > Difference.MAX_STEP_RATIO * better
     is_poor_step = is_too_short | is_too_long
     if tries > 1 and (rows := np.flatnonzero(is_poor_step.any(axis=0))).size:
         arguments = params[:, rows], values[rows], better[:, rows], sizes[:, rows]
         again, better[:, rows], more = linearise(curves[rows], *arguments, tries - 1)
         linear.put(rows, again)
         calls[rows] += more
-    return linear, np.where(linear.slopes > 0, better, steps), calls
+    return linear, np.where(linear.column_norms > 0, better, steps), calls
 
 
 def _difference(
@@ -90,7 +90,7 @@ def _difference(
 ) -> Linearisation:
     """Return the linearisation from one forward difference in each parameter."""
     n = len(params)
-    ahead = curves.model.beside(params, np.copysign(steps, params))
+    ahead = curves.model.step_within_bounds(params, np.copysign(steps, params))
     stack = np.empty((n + 1, *values.shape))
     stack[n] = curves.residuals(values)
     for axis in range(n):
@@ -103,19 +103,20 @@ def _difference(
             stack[axis] = curves.residuals(curves.model(neighbour)) - stack[n]
     # One matrix product gives both JᵀJ and Jᵀr, since r is the last row of the stack.
     products = (stack.swapaxes(0, 1)[:, :n] @ stack.transpose(1, 2, 0)).T.copy()
-    lengths, offsets = np.sqrt(products[range(n), range(n)]), ahead - params
-    scales = np.where(lengths > 0, np.sign(offsets) / lengths, 0.0)
+    lengths, signed_steps = np.sqrt(products[range(n), range(n)]), ahead - params
+    scales = np.where(lengths > 0, np.sign(signed_steps) / lengths, 0.0)
     products *= scales
-    slopes = lengths / abs(offsets)
-    largest_effect = (abs(params) * slopes).max(axis=0)
+    column_norms = lengths / abs(signed_steps)
+    largest_effect = (abs(params) * column_norms).max(axis=0)
     rounding = EPS * (curves.weighted_norms(values) + largest_effect)
-    cost = squares(stack[n])
+    cost = sums_of_squares(stack[n])
     loss = curves.criterion.robust
     # Outliers can make up nearly all of the cost, so a robust loss caps the variance.
-    variance = np.minimum(cost / (curves.points - n), loss.scale**2 if loss else np.inf)
+    dof = curves.point_counts - n
+    variance = np.minimum(cost / dof, loss.scale**2 if loss else np.inf)
     gram, gradient = products[:n] * scales[:, None], products[n]
     return Linearisation(
-        stack[:n], offsets, slopes, gram, gradient, cost, variance, rounding
+        stack[:n], signed_steps, column_norms, gram, gradient, cost, variance, rounding
     )
 
 
@@ -128,13 +129,13 @@ def _best_steps(
     assumed to change. L is the parameter's size or, if that is less, the move that
     changes the curve as much as the median parameter does over its own size.
     """
-    effects = np.maximum(sizes, abs(params)) * linear.slopes
+    effects = np.maximum(sizes, abs(params)) * linear.column_norms
     # The median is used because a parameter with a large offset has a huge effect.
     median_effect = np.sort(effects, axis=0)[len(params) // 2]
     median_effect = np.maximum(median_effect, linear.rounding)
     effects = effects.clip(Difference.MIN_RELATIVE_SIZE * median_effect, median_effect)
-    best = np.sqrt(linear.rounding) * np.sqrt(effects) / linear.slopes
-    best = np.where(linear.slopes == 0, Difference.GROWTH * steps, best)
+    best = np.sqrt(linear.rounding) * np.sqrt(effects) / linear.column_norms
+    best = np.where(linear.column_norms == 0, Difference.GROWTH * steps, best)
     best = np.where((best > 0) & (best < np.inf), best, steps)
     return np.maximum(best, 4 * EPS * abs(params))
 

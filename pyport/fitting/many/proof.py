@@ -6,7 +6,7 @@ import numpy as np
 
 from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.many.constants import Difference, Probe, Tolerance
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.likelihood import calls_of_hessian, observed_covariance
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
@@ -36,22 +36,27 @@ def prove(
     # How much the others' making up for a parameter widens its error.
     inflation = np.sqrt(inverse[range(n), range(n)])
     scale, scatter = _scales(curves, ends, linear)
-    spreads = scale / linear.slopes
+    spreads = scale / linear.column_norms
     covariance = inverse * spreads * spreads[:, None]
     variances = covariance[range(n), range(n)]
     is_proved = ((variances > np.finfo(float).tiny) & (variances < np.inf)).all(axis=0)
 
     # A step like the differences, but to the other side, misses by their error,
     # whether that comes from rounding, curvature, noise or a kink.
-    miss, _ = _miss(curves, ends, linear, -linear.offsets)
-    errors = (miss + linear.rounding) / (abs(linear.offsets) * linear.slopes)
-    is_proved &= (errors * inflation < Tolerance.ERRORS).all(axis=0)
+    miss, _ = _miss(curves, ends, linear, -linear.steps)
+    errors = (miss + linear.rounding) / (abs(linear.steps) * linear.column_norms)
+    is_proved &= (errors * inflation < Tolerance.STDERR_ACCURACY).all(axis=0)
 
     # A parameter that is dying has an error far beyond where the model is linear.
-    reach = Probe.REACH * np.maximum(scale, scatter) * inflation / linear.slopes
-    reach = np.maximum(reach, Difference.SLACK * abs(linear.offsets))
+    reach = (
+        Probe.LINEAR_RANGE
+        * np.maximum(scale, scatter)
+        * inflation
+        / linear.column_norms
+    )
+    reach = np.maximum(reach, Difference.MAX_STEP_RATIO * abs(linear.steps))
     miss, moves = _miss(curves, ends, linear, np.where(is_proved, reach, 0.0))
-    is_proved &= miss < Mismatch.SMALL * (abs(moves) * linear.slopes).min(axis=0)
+    is_proved &= miss < Mismatch.SMALL * (abs(moves) * linear.column_norms).min(axis=0)
 
     is_suspect = is_proved & _may_be_symmetric(curves, ends, linear, starts)
     if is_suspect.any():
@@ -74,12 +79,12 @@ def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, An
     """Return the factor on the errors, and the one that the scatter would give."""
     n, (_, loss, is_absolute) = len(ends.params), curves.criterion
     # As in `error_scale`: even exact data are known only to their rounding.
-    least = EPS * curves.criterion.size_of(curves.whiten(curves.ys))
+    least = EPS * curves.criterion.data_norm(curves.whiten(curves.ys))
     if loss:
-        residuals = curves.blanked(curves.plain_residuals(ends.values), np.nan)
+        residuals = curves.fill_dropped(curves.plain_residuals(ends.values), np.nan)
         scale, _ = robust_scales(loss, residuals, n, is_absolute, least)
         return scale, scale
-    scatter = np.sqrt(np.maximum(linear.cost, least**2) / (curves.points - n))
+    scatter = np.sqrt(np.maximum(linear.cost, least**2) / (curves.point_counts - n))
     return np.ones(scatter.size) if is_absolute else scatter, scatter
 
 
@@ -88,10 +93,10 @@ def _miss(
 ) -> tuple[Vector, Matrix]:
     """Return by how much the Jacobian misses after such moves, and those made."""
     uneven = uneven_shares(len(moves))[:, None]
-    point = curves.model.beside(ends.params, moves * uneven)
+    point = curves.model.step_within_bounds(ends.params, moves * uneven)
     moves = point - ends.params
     change = curves.change(ends.values, curves.model(point))
-    return np.sqrt(squares(change - linear.change(moves))), moves
+    return np.sqrt(sums_of_squares(change - linear.change(moves))), moves
 
 
 def _may_be_symmetric(
@@ -102,7 +107,7 @@ def _may_be_symmetric(
     Only a symmetry, or a start on the spot, leads a descent to a saddle.
     """
     moves, model = abs(ends.params - starts), curves.model
-    least = UNMOVED * np.sqrt(linear.cost) / linear.slopes
+    least = UNMOVED * np.sqrt(linear.cost) / linear.column_norms
     is_inside = (model.lower < ends.params) & (ends.params < model.upper)
     alike = (abs(moves - moves[:, None]) <= least).sum(axis=1)  # itself among them
     return (is_inside & ((moves <= least) | (alike > 1))).any(axis=0)
@@ -118,10 +123,13 @@ def _rises(
     """Whether the cost rises as each parameter moves, with the others making up."""
     rows = np.flatnonzero(is_suspect)
     curves, linear, params = curves[rows], linear.take(rows), ends.params[:, rows]
-    change = Probe.REACH * np.sqrt(linear.cost) + Difference.SLACK * linear.rounding
+    change = (
+        Probe.LINEAR_RANGE * np.sqrt(linear.cost)
+        + Difference.MAX_STEP_RATIO * linear.rounding
+    )
     rises = np.ones(rows.size, bool)
     for axis, column in enumerate(inverse[..., rows]):
-        moves = change * column / np.sqrt(column[axis]) / linear.slopes
-        values = curves.model(curves.model.beside(params, moves))
-        rises &= squares(curves.residuals(values)) > linear.cost
+        moves = change * column / np.sqrt(column[axis]) / linear.column_norms
+        values = curves.model(curves.model.step_within_bounds(params, moves))
+        rises &= sums_of_squares(curves.residuals(values)) > linear.cost
     return rises

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyport.fitting.many.columns import ColumnModel
 from pyport.fitting.many.constants import Damping
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.stacked import Stacked
 from pyport.methods.least_squares.constants import Mismatch, Radius, Ratio
@@ -39,28 +39,30 @@ class Regions(Stacked):
 
         Held back, it would leave its work to the others, which may go through a pole.
         """
-        wanted = -linear.gradient / linear.slopes
+        wanted = -linear.gradient / linear.column_norms
         is_due = (abs(wanted) > Step.LINEARITY_TEST * self.sizes) & (self.sizes > 0)
         is_due &= np.isfinite(wanted) & ~self.is_curved
         for axis in np.flatnonzero(is_due.any(axis=1)):
             rows = np.flatnonzero(is_due[axis])
             # Beyond the difference step too, or a tiny value would show only rounding.
-            most = np.maximum(self.sizes[axis], abs(linear.offsets[axis]))[rows]
+            most = np.maximum(self.sizes[axis], abs(linear.steps[axis]))[rows]
             trial = params[:, rows]
             trial[axis] += wanted[axis, rows].clip(
                 -Step.LINEARITY_TEST * most, Step.LINEARITY_TEST * most
             )
             trial = curves.model.clip(trial)
-            share = (trial[axis] - params[axis, rows]) / linear.offsets[axis, rows]
+            share = (trial[axis] - params[axis, rows]) / linear.steps[axis, rows]
             change = share[:, None] * linear.differences[axis, rows]
             miss = curves[rows].change(values[rows], curves.model(trial)) - change
-            is_linear = squares(miss) < Mismatch.LINEAR**2 * squares(change)
+            is_linear = sums_of_squares(miss) < Mismatch.LINEAR**2 * sums_of_squares(
+                change
+            )
             self.sizes[axis, rows[is_linear]] = abs(wanted[axis, rows[is_linear]])
             self.is_curved[axis, rows] = ~is_linear
         return is_due.sum(axis=0)
 
     def centre_on(self, params: Matrix, linear: Linearisation) -> None:
-        self.steepest = np.maximum(Radius.FADE * self.steepest, linear.slopes)
+        self.steepest = np.maximum(Radius.FADE * self.steepest, linear.column_norms)
         effects, half = np.sort(abs(params) * self.steepest, axis=0), len(params) // 2
         level = np.maximum(np.sqrt(linear.cost), (effects[half] + effects[~half]) / 2)
         reach = level / self.steepest
@@ -77,15 +79,15 @@ class Regions(Stacked):
         newton: Matrix,
     ) -> tuple[Matrix, Vector]:
         """Return the end of the step, finite and inside the bounds, and its length."""
-        has_effect = linear.slopes > 0
-        to_moves = np.where(has_effect, -1 / linear.slopes, 0.0)
-        weights = np.where(has_effect, (linear.slopes * self.units) ** -2.0, 0.0)
+        has_effect = linear.column_norms > 0
+        to_moves = np.where(has_effect, -1 / linear.column_norms, 0.0)
+        weights = np.where(has_effect, (linear.column_norms * self.units) ** -2.0, 0.0)
         step, damping = self._damped(linear, is_held, newton, weights)
         trial = params + step * to_moves
         inside = model.clip(trial)
         if model.is_bounded and (is_cut := inside != trial).any():
             # The others must make up for those that a bound has stopped.
-            forced = np.where(is_cut, (inside - params) * linear.slopes, 0.0)
+            forced = np.where(is_cut, (inside - params) * linear.column_norms, 0.0)
             pulls = linear.gradient + linear.times_gram(forced)
             rest = params + linear.solve(pulls, damping, is_held | is_cut) * to_moves
             trial = np.where(is_cut, inside, model.clip(rest))
@@ -96,12 +98,12 @@ class Regions(Stacked):
         self, linear: Linearisation, is_held: Mask, step: Matrix, weights: Matrix
     ) -> tuple[Matrix, Matrix]:
         """Shorten the Gauss-Newton step to about the radius, by Hebden's iteration."""
-        damping = np.full(step.shape, Damping.LEAST)
-        for _ in range(Damping.ROUNDS):
+        damping = np.full(step.shape, Damping.MIN)
+        for _ in range(Damping.MAX_ITERATIONS):
             pulls = weights * step
             square = (pulls * step).sum(axis=0)
             excess = np.sqrt(square) / self.radius - 1
-            if not (is_long := excess > Damping.SLACK).any():
+            if not (is_long := excess > Damping.RADIUS_TOLERANCE).any():
                 break
             slope = (pulls * linear.solve(pulls, damping, is_held)).sum(axis=0)
             damping += np.where(is_long, excess * square / slope, 0.0) * weights

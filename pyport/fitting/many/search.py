@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.fitting.many.constants import Damping, Patience
-from pyport.fitting.many.curves import Curves, squares
+from pyport.fitting.many.constants import Damping, Limit
+from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation, linearise
 from pyport.fitting.many.region import Regions
 from pyport.fitting.many.stacked import Indices, Stacked
@@ -27,14 +27,14 @@ class Batch(Stacked):
     nfev: Vector
     nit: Vector
 
-    of_points = "values"
+    field_with_points = "values"
 
 
 def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
     """Return the curves whose Gauss-Newton step came within the tolerance."""
     batch, regions = _first_batch(curves, starts), Regions.about(starts)
     ends: list[tuple[Batch, Linearisation]] = []
-    for _ in range(Patience.JACOBIANS):
+    for _ in range(Limit.ITERATIONS):
         linear, batch.steps, calls = linearise(
             curves, batch.params, batch.values, batch.steps, regions.sizes
         )
@@ -44,10 +44,10 @@ def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
         batch.nit += 1
         regions.centre_on(batch.params, linear)
         is_held = _is_held(curves, batch.params, linear)
-        newton = linear.solve(linear.gradient, Damping.LEAST, is_held)
+        newton = linear.solve(linear.gradient, Damping.MIN, is_held)
         gain = (newton * linear.gradient).sum(axis=0)
         is_sound = np.isfinite(gain + linear.cost)
-        is_done = is_sound & (gain <= linear.negligible_gain())
+        is_done = is_sound & (gain <= linear.converged_decrease())
         if (done := np.flatnonzero(is_done)).size or not ends:
             ends.append((batch.take(done), linear.take(done)))
         due = np.flatnonzero(is_sound & ~is_done)
@@ -94,7 +94,7 @@ def _descend(
     """Move each of the curves `left` by one good step, and return those that moved."""
     has_moved, radii = np.zeros(batch.rows.size, bool), regions.radius.copy()
     rows, here = np.arange(has_moved.size), regions
-    for _ in range(Patience.TRIALS):
+    for _ in range(Limit.TRIAL_STEPS):
         if not left.size:
             break
         if left.size < rows.size:
@@ -118,12 +118,12 @@ def _judge(
     curves: Curves, linear: Linearisation, moves: Matrix, old: Matrix, new: Matrix
 ) -> tuple[Vector, Vector]:
     """Return each step's gain and the miss of its residuals, over their predictions."""
-    steps = moves * linear.slopes
+    steps = moves * linear.column_norms
     change = (steps * linear.times_gram(steps)).sum(axis=0)  # squared, as the miss is
     predicted = -2 * (steps * linear.gradient).sum(axis=0) - change
     blur = 2 * linear.rounding * np.sqrt(linear.cost)  # a gain that rounding can hide
-    gain = linear.cost - squares(curves.residuals(new))
+    gain = linear.cost - sums_of_squares(curves.residuals(new))
     ratio = np.where(predicted > 0, (gain + blur) / (predicted + blur), np.nan)
-    miss = squares(curves.change(old, new) - linear.change(moves))
+    miss = sums_of_squares(curves.change(old, new) - linear.change(moves))
     most = np.where(miss < Step.HARMLESS_ERROR**2 * linear.cost, Mismatch.FAIR, np.inf)
     return ratio, np.minimum(np.sqrt(miss / change), most)

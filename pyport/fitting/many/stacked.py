@@ -12,7 +12,7 @@ class Stacked:
     """The base of a dataclass of arrays, with the curves along their last axis."""
 
     # The name of the one field, if any, whose last two axes are (curve, point).
-    of_points: ClassVar[str] = ""
+    field_with_points: ClassVar[str] = ""
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -35,4 +35,4 @@ class Stacked:
     def _arrays(self) -> Iterator[tuple[str, Any, int]]:
         """Yield each field's name, its array, and its axis of curves."""
         for name, each in vars(self).items():
-            yield name, each, -2 if name == self.of_points else -1
+            yield name, each, -2 if name == self.field_with_points else -1

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pyport.methods.common.quasi_random import spread_points
 from pyport.methods.protocol import Box, Matrix, Vector
-from pyport.run.bounds import Form, count_variables, doubt_about, read_either
+from pyport.run.bounds import Form, ambiguity_message, count_variables, read_either
 from pyport.run.checks import as_count, as_floats, as_start, require_callable
 from pyport.run.journal.file import journal_path
 from pyport.run.limits import LIMIT_OPTIONS, Limits, read_limits
@@ -80,7 +80,7 @@ def multistart(
     objection, limits = "", read_either(None, points.shape[1])
     if bounds is not None:
         limits = read_either(bounds, points.shape[1], form)
-        objection = doubt_about(bounds, points.shape[1])
+        objection = ambiguity_message(bounds, points.shape[1])
         points = _inside(points, limits)
         is_ours = solver in (*OWN_SOLVERS, minimize_integer)
         settings["bounds"] = limits if is_ours else bounds
