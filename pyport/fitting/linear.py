@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.criteria.criterion import read_absolute_sigma
 from pyport.fitting.data.observations import (
     as_numbers,
     as_observations,
@@ -62,6 +63,7 @@ def linear_fit(
     Raises:
         ValueError: For NaN or inf, mismatched lengths or a sigma <= 0, naming the row.
     """
+    is_absolute = read_absolute_sigma(absolute_sigma)
     data = np.atleast_1d(as_observations(y).squeeze())
     if data.ndim != 1:
         raise ValueError(f"y must be one column, not of shape {data.shape}")
@@ -87,7 +89,7 @@ def linear_fit(
     params = _least_norm(solution, sensitivity)
     residuals = matrix @ params - data
     scale = 1.0
-    if not absolute_sigma:
+    if not is_absolute:
         scale = error_scale(residuals, sensitivity.rank, norm(data))
     return Fit(
         x=params,
@@ -101,7 +103,7 @@ def linear_fit(
             read_bounds(None, size, Form.SIDES),
             sensitivity,
             scale,
-            Assumptions(bool(absolute_sigma), errors.common()),
+            Assumptions(is_absolute, errors.common()),
         ),
     )
 

@@ -1,6 +1,7 @@
 """What a fit minimises, and how its residuals scale the standard errors."""
 
 import math
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.errors.uncertainty import Assumptions, error_scale
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Matrix, Vector
-from pyport.run.checks import as_choice
+from pyport.run.checks import as_choice, as_flag
 from pyport.run.loss import ROBUST, Loss, read_loss
 
 # A robust loss suppresses the rounding error of a gross outlier. So when rounding is
@@ -63,7 +64,19 @@ class Criterion(NamedTuple):
         return Scales(scale, scale, dof)
 
 
-def read_criterion(loss: Any, f_scale: Any, sigma: Any, is_absolute: Any) -> Criterion:
+def read_absolute_sigma(value: Any) -> bool:
+    """Return it as a bool. None, 0 and 1 will do, but not text such as "False"."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if value is None or (isinstance(value, numbers.Real) and value in (0, 1)):
+        return bool(value)
+    return as_flag(value, "absolute_sigma")
+
+
+def read_criterion(
+    loss: Any, f_scale: Any, sigma: Any, absolute_sigma: Any
+) -> Criterion:
+    is_absolute = read_absolute_sigma(absolute_sigma)
     if not callable(loss):
         loss = as_choice(loss, "loss", ["linear", *ROBUST, poisson.NAME])
     if is_poisson := loss == poisson.NAME:

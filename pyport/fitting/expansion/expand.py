@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.criteria.criterion import read_absolute_sigma
 from pyport.fitting.data.observations import Sigma, as_observations, as_sigma
 from pyport.fitting.data.parameters import Signature
 from pyport.fitting.data.predictors import as_predictors, require_row_per_point
@@ -87,8 +88,9 @@ def expand(
     family = _as_family(basis, derivative, as_count(terms, "terms"))
     box, names = _as_range(bounds, family)
     count = _scan_count(scan, family.terms, box)
+    is_absolute = read_absolute_sigma(absolute_sigma)
     if callable(target):
-        _refuse_unused("a function", sigma=sigma, absolute_sigma=absolute_sigma or None)
+        _refuse_unused("a function", sigma=sigma, absolute_sigma=is_absolute or None)
         x, y, errors = _sample(target, x, weight, _NODES if nodes is None else nodes)
     else:
         _refuse_unused("data", weight=weight, nodes=nodes)
@@ -106,7 +108,7 @@ def expand(
         if callable(target):
             return float(norm(residuals)) / math.sqrt(max(rank, 1))
         size = norm(projector.target)
-        return 1.0 if absolute_sigma else error_scale(residuals, rank, size)
+        return 1.0 if is_absolute else error_scale(residuals, rank, size)
 
     try:
         grid = scan_grid(projector, count)
@@ -128,7 +130,7 @@ def expand(
     finally:
         projector.max_calls = math.inf  # `profile` goes on using it
     factor = scale(best.residuals, sensitivity.rank if sensitivity else 0)
-    assumed = Assumptions(bool(absolute_sigma), errors.common())
+    assumed = Assumptions(is_absolute, errors.common())
     error_fields = sensitivity, factor, assumed
     result = _as_expansion(projector, best, names, status, error_fields)
     result.scan = grid

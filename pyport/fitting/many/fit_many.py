@@ -70,8 +70,7 @@ def fit_many(
     require_callable(model, "model")
     ys = read_ys(ys)
     count, points = ys.shape
-    is_absolute = as_flag(absolute_sigma, "absolute_sigma")
-    criterion = read_criterion(loss, f_scale, sigma, is_absolute)
+    criterion = read_criterion(loss, f_scale, sigma, absolute_sigma)
     shared_sigma, own_sigma = split_sigma(sigma, (count, points))
     shared = read_points(x, np.zeros(points), shared_sigma)
     parameters, starts = split_p0(model, p0, bounds, count)
