@@ -132,7 +132,7 @@ def fit(
     watching = {"callback": callback, "progress": progress, "history": history}
     running: Any = {"journal": journal, "workers": workers, "batch": batch}
     # A run that spent its budget ends with calls for the errors, off the search's path.
-    running |= {"resumes": True, "spare": 3 * (start.size + 1)}
+    running |= {"resumes": True, "max_unused": 3 * (start.size + 1)}
     session = Session(problem, plan, **running, **limits, **watching)
     plan.result_so_far = partial(session.result, history=False)
 

@@ -1,4 +1,4 @@
-"""The best point of a run, and each evaluation as a method should see it."""
+"""Keeping the best point of a run, and turning evaluations into a method's values."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ CONSTRAINT_TOL = 1e-7
 
 
 class Best:
-    """Ranks the evaluations of a scalar objective. Feed it the start first."""
+    """Ranks the evaluations of a scalar objective. The start must be noted first."""
 
     def __init__(self, x: Vector, evaluation: Evaluation) -> None:
         self.x = x
@@ -21,7 +21,8 @@ class Best:
         self.objective = math.inf  # of the best point: f, or the cost
         self.feasible = True
         self.has_varied = False  # whether two finite evaluations ever differed
-        self._abyss: Vector | None = None  # the nearest point that gave -inf
+        # Of the points that gave -inf, the one nearest to the best point.
+        self._minus_inf_at: Vector | None = None
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Keep the point if it is the best, and return the answer for the method."""
@@ -29,7 +30,7 @@ class Best:
         if self.objective < f < math.inf:
             self.has_varied = True
         elif not math.isfinite(f):
-            return self._fail(x, f)
+            return self._note_failure(x, f)
         elif f != self.objective:
             self._rank(x, evaluation, f)
         return f
@@ -47,20 +48,22 @@ class Best:
         return {"x": self.x.copy(), "fun": self.evaluation.value}
 
     def borders_on_minus_infinity(self, x0: Vector) -> bool:
-        """Whether the search was only held back by the objective reaching -inf."""
-        reach = 1e-4 * max(np.abs(self.x).max(), np.abs(x0).max())
-        return self._abyss is not None and self._distance(self._abyss) <= reach
+        """Whether f was -inf at a point within a relative 1e-4 of the best one."""
+        if self._minus_inf_at is None:
+            return False
+        radius = 1e-4 * max(np.abs(self.x).max(), np.abs(x0).max())
+        return self._distance(self._minus_inf_at) <= radius
 
     def _rank(self, x: Vector, evaluation: Evaluation, objective: float) -> None:
         self.has_varied = self.objective < math.inf
         if objective < self.objective:
             self.x, self.evaluation, self.objective = x, evaluation, objective
 
-    def _fail(self, x: Vector, f: float) -> Any:
-        if f == -math.inf and (
-            self._abyss is None or self._distance(x) < self._distance(self._abyss)
-        ):
-            self._abyss = x
+    def _note_failure(self, x: Vector, f: float) -> Any:
+        if f == -math.inf:
+            nearest = self._minus_inf_at
+            if nearest is None or self._distance(x) < self._distance(nearest):
+                self._minus_inf_at = x
         return self.failure()
 
     def _distance(self, x: Vector) -> float:
@@ -68,7 +71,7 @@ class Best:
 
 
 class BestResiduals(Best):
-    """Ranks residual vectors by their cost. A method sees them through the loss."""
+    """Ranks residual vectors by their cost, after applying any robust loss."""
 
     def __init__(self, x: Vector, evaluation: Evaluation, loss: Loss | None) -> None:
         super().__init__(x, evaluation)
@@ -91,39 +94,47 @@ class BestResiduals(Best):
 
 
 class BestFeasible(Best):
-    """Ranks feasible points by f, ahead of the others, which go by their violation.
+    """Ranks feasible points by f, and after them the others by their violation.
 
-    What violation within the tolerance has bought is added back, at the plan's prices.
-    A constraint whose values have all been below 1 gets a tolerance that much smaller,
-    or one in small units could never be violated. Trials far beyond the size of the
-    start and the best point do not count, as they only look for the variables' scales.
+    A feasible point may lower f by violating constraints within the tolerance. So once
+    the plan has reported bounds on the Lagrange multipliers, such a point is ranked by
+    f + Σ |λᵢ|·vᵢ, where vᵢ is the violation of constraint i.
+
+    The tolerance of constraint i is multiplied by min(1, the largest |cᵢ| seen), since
+    otherwise a constraint in small units could never be violated. A trial with a
+    variable beyond 10 times its size at the start and at the best point only probes the
+    scales, so it does not count towards that largest value, unless cᵢ was 0 at the
+    start.
     """
 
     def __init__(self, x: Vector, evaluation: Evaluation, tolerance: float) -> None:
         super().__init__(x, evaluation)
         self.feasible = False
         self._tolerance = tolerance
-        self._sample = Sample(math.inf, *_sides(evaluation), math.inf, False)
-        self.prices: MultiplierBounds | None = None  # of violation within the tolerance
-        self._first = self._sizes = np.abs(_constraints(evaluation))
-        self._start = np.abs(x)
+        self._sample = Sample(math.inf, *_constraint_parts(evaluation), math.inf, False)
+        self.multiplier_bounds: MultiplierBounds | None = None
+        # Each |cᵢ| at the start, and the largest that it has been.
+        self._first_sizes = self._largest_sizes = np.abs(_constraints(evaluation))
+        self._start_sizes = np.abs(x)
 
     def note(self, x: Vector, evaluation: Evaluation) -> Sample:
         f, sizes = evaluation.value, np.abs(_constraints(evaluation))
         if not np.isfinite(sizes).all():
             return self.failure()
-        self.has_varied = self.has_varied or bool((sizes != self._first).any())
-        if self._sizes.min(initial=1.0) < 1:
-            is_near = (np.abs(x) <= 10 * np.maximum(self._start, np.abs(self.x))).all()
-            counts = is_near | (self._first == 0)
-            self._sizes = np.maximum(self._sizes, counts * sizes)
+        self.has_varied = self.has_varied or bool((sizes != self._first_sizes).any())
+        if self._largest_sizes.min(initial=1.0) < 1:
+            x_sizes = np.maximum(self._start_sizes, np.abs(self.x))
+            is_near = (np.abs(x) <= 10 * x_sizes).all()
+            counts = is_near | (self._first_sizes == 0)
+            self._largest_sizes = np.maximum(self._largest_sizes, counts * sizes)
         _, feasible = self.summary(evaluation)
         if not math.isfinite(f):
-            return self._fail(x, f) if feasible else self.failure()
+            return self._note_failure(x, f) if feasible else self.failure()
         self.has_varied |= self.objective not in (f, math.inf)
         violation = float(_violations(evaluation).max(initial=0.0))
-        sample = Sample(f, *_sides(evaluation), violation, feasible)
-        if sample.rank(self.prices) < self._sample.rank(self.prices):
+        sample = Sample(f, *_constraint_parts(evaluation), violation, feasible)
+        multipliers = self.multiplier_bounds
+        if sample.rank(multipliers) < self._sample.rank(multipliers):
             self.x, self.evaluation, self.objective = x, evaluation, f
             self._sample, self.feasible = sample, feasible
         return sample
@@ -132,7 +143,7 @@ class BestFeasible(Best):
         return failure_like(self._sample)
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
-        allowed = self._tolerance * np.minimum(self._sizes, 1.0)
+        allowed = self._tolerance * np.minimum(self._largest_sizes, 1.0)
         return evaluation.value, bool((_violations(evaluation) <= allowed).all())
 
     def fields(self) -> dict[str, Any]:
@@ -149,15 +160,15 @@ def best_for(
     return BestResiduals(x, first, loss) if np.ndim(first.value) else Best(x, first)
 
 
-def _sides(evaluation: Evaluation) -> tuple[Vector, Vector]:
+def _constraint_parts(evaluation: Evaluation) -> tuple[Vector, Vector]:
     assert evaluation.inequalities is not None and evaluation.equalities is not None
     return evaluation.inequalities, evaluation.equalities
 
 
 def _constraints(evaluation: Evaluation) -> Vector:
-    return np.concatenate(_sides(evaluation))
+    return np.concatenate(_constraint_parts(evaluation))
 
 
 def _violations(evaluation: Evaluation) -> Vector:
-    inequalities, equalities = _sides(evaluation)
+    inequalities, equalities = _constraint_parts(evaluation)
     return np.concatenate([np.maximum(-inequalities, 0.0) + 0.0, np.abs(equalities)])

@@ -22,7 +22,8 @@ class Driver:
     """Steps a search from one request to the next.
 
     `observe` sees every event, and may return a status to end the run. The budget ends
-    the run only when the search asks for a point that it cannot have.
+    the run only when the search asks for a point after `max_evals` calls, so a search
+    that converges on the last call still ends with its own status.
     """
 
     def __init__(
@@ -38,16 +39,17 @@ class Driver:
         self._send = search.send
         self._observe = observe
         # numpy keeps its error state in a context variable, so a private context
-        # silences the method's overflows and leaves user code the caller's settings.
-        self._quietly = contextvars.copy_context().run
-        self._quietly(np.seterr, "ignore")
+        # silences the method's floating-point warnings, while the user's function
+        # still runs with the caller's settings.
+        self._run_silenced = contextvars.copy_context().run
+        self._run_silenced(np.seterr, "ignore")
 
     def advance(self, answer: Any = None) -> Vector | Batch | Derivative | None:
         """Answer the last request and return the next, or None at the end."""
-        quietly, send = self._quietly, self._send
+        run_silenced, send = self._run_silenced, self._send
         while True:
             try:
-                request: Any = quietly(send, answer)
+                request: Any = run_silenced(send, answer)
             except StopIteration as stop:
                 self.status = stop.value
                 return None
@@ -60,8 +62,8 @@ class Driver:
                 return request
             if isinstance(request, Iteration):
                 self.nit += 1
-            if self._observe and (verdict := self._observe(request)) is not None:
-                self.status = verdict
+            if self._observe and (status := self._observe(request)) is not None:
+                self.status = status
                 return None
             answer = None
 
@@ -71,7 +73,11 @@ class Driver:
         differentiate: Callable[[Vector], Any] | None = None,
         of_constraints: Callable[[Vector], Any] | None = None,
     ) -> Status:
-        """Run a serial search to the end. The functions must copy the arrays."""
+        """Run a serial search to the end.
+
+        The functions are given the search's own arrays, so they must not modify or keep
+        them without a copy.
+        """
         advance = self.advance
         request = advance()
         while request is not None:
@@ -80,7 +86,9 @@ class Driver:
                 request = advance(evaluate(request))
             else:
                 assert isinstance(request, Derivative)
-                slopes = of_constraints if request.of_constraints else differentiate
-                assert slopes is not None
-                request = advance(slopes(request.x))
+                derivative_at = (
+                    of_constraints if request.of_constraints else differentiate
+                )
+                assert derivative_at is not None
+                request = advance(derivative_at(request.x))
         return self.status

@@ -1,8 +1,8 @@
-"""The layer between a plan and the driver that keeps the promises about points.
+"""The layer between a plan and the driver, through which every point passes.
 
-Only finite points inside the bounds get past it. It hides fixed variables from the
-plan, notes the best point, watches for an outage, and checks the plan's verdict against
-what was seen.
+The gate lets only finite points inside the bounds reach the user's function. It hides
+fixed variables from the plan, keeps the best point, watches for an outage, and checks
+the plan's reason for stopping against the evaluations that it has seen.
 """
 
 from collections import deque
@@ -40,25 +40,31 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.run.best import Best, BestFeasible, best_for
+from pyport.run.derivatives import Derivatives
 from pyport.run.journal.lines import Record
 from pyport.run.outage import OutageWatch
 from pyport.run.problem import Evaluation, Problem
 from pyport.run.replay import Replay
 from pyport.run.trace import Trace
 
-# A best point this many times further out, or lower, than the start is a runaway.
-_FAR = 1e50
-_DEEP = 1e150
+# The objective is taken as unbounded if the best point is so many times larger than the
+# start, in ‖x‖ or in −f. A start that is smaller than 1 counts as 1.
+_RUNAWAY_X = 1e50
+_RUNAWAY_F = 1e150
 # Non-finite points cost no budget, so they need a limit of their own.
 _MAX_NON_FINITE = 10_000
-_SHORT = 20  # up to this length, Python measures a vector faster than numpy
+_SHORT_VECTOR = 20  # up to this length, math.hypot gives a norm faster than numpy
 _STORED_FLOATS = 2**24  # the most numbers of an earlier run that are held in memory
 
 Watcher = Callable[[Vector, Evaluation, Best], None]
 
 
 class Gate:
-    """Turns a plan into a search on whole points that is answered with Evaluations."""
+    """Turns a plan into a search that the driver can run.
+
+    The plan yields points in the free variables and is sent a `Point` for each. The
+    search yields points in all the variables and is sent an `Evaluation` for each.
+    """
 
     def __init__(
         self,
@@ -72,16 +78,15 @@ class Gate:
         trace: Trace,
     ) -> None:
         self.best: Best | None = None
-        self.spoilt_points: list[Vector] = []  # where an outage has given failures
-        self.nit = self.njev = self.timeouts = 0
+        self.outage_points: list[Vector] = []  # those that failed because of an outage
+        self.nit = self.timeouts = 0
+        self.derivatives = Derivatives(problem, self._evaluation_at)
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
         self.remarks = Remarks()
-        self.reason = Reason(
-            Status.RUNNING
-        )  # for the end, once the plan has come to it
+        self.reason = Reason(Status.RUNNING)  # why the search ended, once it has
+        self.passes_iterations = False  # whether Iteration events reach the driver
         self._calls_left, self._trace = calls_left, trace
-        self.passes_iterations = False  # on to the driver, for whoever observes them
         self._problem = problem
         self._constraint_tol = constraint_tol
         self._watchers = watchers
@@ -90,8 +95,7 @@ class Gate:
         self._f_target = f_target
         self._free = problem.box.lower < problem.box.upper
         self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
-        self._stored: dict[bytes, Evaluation] = {}  # an earlier run's, by their x
-        self._slopes: tuple[Vector, Matrix] | None = None  # the last, and where
+        self._stored: dict[bytes, Evaluation] = {}  # from an earlier run, keyed by x
 
     def note(self, x: Vector, evaluation: Evaluation) -> Any:
         """Rank an evaluation, and return it in the form that a plan expects."""
@@ -108,11 +112,11 @@ class Gate:
             loss = self._problem.loss
             self.best = best_for(x, evaluation, self._constraint_tol, loss)
         is_eligible = self._is_eligible is None or self._is_eligible(x)
-        # A copy answers for a point that must leave no mark on the ranking.
+        # An ineligible point is ranked by a copy, so that it cannot become the best.
         return (self.best if is_eligible else copy(self.best)).note(x, evaluation)
 
-    def aside(self, watchers: list[Watcher]) -> "Gate":
-        """Return a gate that can note evaluations which the plan has not been sent."""
+    def detached_copy(self, watchers: list[Watcher]) -> "Gate":
+        """Return a copy that can note evaluations without affecting this gate."""
         other = copy(self)
         other.best, other._watchers, other._latest = copy(self.best), watchers, deque()
         return other
@@ -126,7 +130,7 @@ class Gate:
         self, plan: Plan, tol: float, stored: Iterable[Record]
     ) -> Steps[Reason]:
         x0, box, free = self._problem.x0, self._problem.box, self._free
-        if not (points := self._take_in(stored)):
+        if not (points := self._load_stored(stored)):
             self.note(x0, (yield x0))
         best = self.best
         assert best is not None
@@ -139,11 +143,18 @@ class Gate:
             return reasons.SQUARES_UNDERFLOW
         if not free.any():
             return Reason(Status.CONVERGED if best.feasible else Status.INFEASIBLE)
-        inner = Box(box.lower[free], box.upper[free])
-        has_jac, known = bool(self._problem.jac), self._problem.known_constraints
+        free_box = Box(box.lower[free], box.upper[free])
+        has_jac = bool(self._problem.jac)
+        constraints = self._problem.known_constraints
         start = Point.of(x0[free], value)
         task: Task[Any] = Task(
-            start, inner, tol, has_jac, known, self._batch, calls_left=self._calls_left
+            start,
+            free_box,
+            tol,
+            has_jac,
+            constraints,
+            self._batch,
+            calls_left=self._calls_left,
         )
         if points:
             plan = partial(Replay(points, start, self._batch).resume, plan)
@@ -153,22 +164,26 @@ class Gate:
         search = intercept(_reason_of(plan(task)), *hooks, width=self._batch)
         reason = yield from watch.watched(search, evaluate)
         if watch.outage:
-            self.spoilt_points = watch.outage.failed_points()
-            if any(x is best.x for x in self.spoilt_points):
-                self.best = None  # a constant that marks a failure was ranked best
+            self.outage_points = watch.outage.failed_points()
+            if any(x is best.x for x in self.outage_points):
+                # The function returned a constant for a failure, which ranked best.
+                self.best = None
                 self._rank(*watch.outage.good)
-        return self._verdict(reason, best)
+        return self._checked_reason(reason, best)
 
-    def _take_in(self, stored: Iterable[Record]) -> list[Point]:
-        """Rank an earlier run's evaluations, and return its start and its last ones."""
+    def _load_stored(self, stored: Iterable[Record]) -> list[Point]:
+        """Rank an earlier run's evaluations, and return them as the plan's points.
+
+        If they do not all fit in `_STORED_FLOATS`, only the first and the latest are
+        returned.
+        """
         rows: deque[tuple[Vector, Evaluation, Any]] = deque()
         for x, evaluation, *_ in stored:
             if evaluation:
                 rows.append((x, evaluation, self.note(x, evaluation)))
                 size = x.size + sum(filter(None, evaluation.shape))
-                size += (
-                    0 if evaluation.derivative is None else evaluation.derivative.size
-                )
+                if evaluation.derivative is not None:
+                    size += evaluation.derivative.size
                 if len(rows) > max(_STORED_FLOATS // size, 3 * (x.size + 1)):
                     del rows[1]
         self._stored = {x.tobytes(): evaluation for x, evaluation, _ in rows}
@@ -177,30 +192,38 @@ class Gate:
     def _evaluator(
         self, best: Best, watch: OutageWatch
     ) -> Callable[[Vector], Steps[Any]]:
-        """Return the hook for points. It is hot: what it can skip, it does."""
+        """Return the function that handles each point that the plan asks for.
+
+        It runs once per evaluation, so all that can be is computed here in advance.
+        """
         x0, is_open = self._problem.x0, self._problem.box.is_open
-        far = _FAR * max(1.0, float(np.abs(x0).max()))
-        # Bounds or constraints may yet stop a fall, however steep.
+        max_norm = _RUNAWAY_X * max(1.0, float(np.abs(x0).max()))
+        # With bounds or constraints, even a huge decrease does not show that f is
+        # unbounded.
         is_unlimited = is_open and type(best) is not BestFeasible
-        deep = -_DEEP * max(1.0, abs(best.objective)) if is_unlimited else -inf
-        is_watched = self._watchers or self._is_eligible or self._problem.jac
+        min_objective = (
+            -_RUNAWAY_F * max(1.0, abs(best.objective)) if is_unlimited else -inf
+        )
+        needs_full_note = self._watchers or self._is_eligible or self._problem.jac
         target = self._f_target
-        is_short, non_finite_points = x0.size <= _SHORT, count(1)
+        is_short, non_finite_points = x0.size <= _SHORT_VECTOR, count(1)
 
         def evaluate(asked: Vector) -> Steps[Point]:
-            x = asked if is_open else self._whole(asked)
-            is_near = (hypot(*x.tolist()) if is_short else sqrt(x.dot(x))) < far
-            if not (is_near or np.isfinite(x).all()):
+            x = asked if is_open else self._with_fixed(asked)
+            is_in_range = (
+                hypot(*x.tolist()) if is_short else sqrt(x.dot(x))
+            ) < max_norm
+            if not (is_in_range or np.isfinite(x).all()):
                 if next(non_finite_points) == _MAX_NON_FINITE:
                     raise Halt(reasons.NON_FINITE_POINTS)
                 return Point.of(asked, best.failure())
             evaluation = yield x
-            note = self.note if is_watched or evaluation.timed_out else best.note
+            note = self.note if needs_full_note or evaluation.timed_out else best.note
             answer = Point.of(asked, note(x, evaluation))
             watch.note(x, answer, (x, evaluation) if best.x is x else None)
             if best.objective <= target and best.feasible:
                 raise Halt(Reason(Status.TARGET_REACHED))
-            is_runaway = not is_near or best.objective < deep
+            is_runaway = not is_in_range or best.objective < min_objective
             if is_runaway and best.x is x and best.feasible:
                 raise Halt(reasons.OUT_OF_RANGE)
             return answer
@@ -208,12 +231,15 @@ class Gate:
         return evaluate
 
     def _differentiate(self, at: Derivative) -> Steps[Matrix]:
-        x = self._whole(at.x)
+        x = self._with_fixed(at.x)
         if at.of_constraints:
             return (yield Derivative(x, of_constraints=True))[:, self._free]
-        return (yield from self._derivative(x))[..., self._free]
+        assert self.best is not None
+        value_shape = np.shape(self.best.evaluation.value)
+        return (yield from self.derivatives.at(x, value_shape))[..., self._free]
 
     def _observe(self, event: Event) -> Event | None:
+        """Record an event of the plan, and return it if the driver should see it."""
         if type(event) is Iteration:
             self.nit += 1
             if self._trace.has_iterations:
@@ -230,42 +256,26 @@ class Gate:
         if isinstance(event, Remarks):
             self.remarks = event
         if isinstance(event, MultiplierBounds) and isinstance(self.best, BestFeasible):
-            self.best.prices = event
-        # With constraints, the curvature is a penalty's and would mislead.
+            self.best.multiplier_bounds = event
+        # With constraints this is not the inverse Hessian of f, so it is left out.
         if isinstance(event, InverseHessian) and type(self.best) is not BestFeasible:
             free = self._free
             self.hess_inv = np.zeros((free.size, free.size))
             self.hess_inv[np.ix_(free, free)] = event.matrix
         return None
 
-    def _whole(self, point: Vector) -> Vector:
+    def _with_fixed(self, point: Vector) -> Vector:
+        """Return the point with the fixed variables put in, clipped to the bounds."""
         if point.size < self._free.size:
             whole = self._problem.x0.copy()
             whole[self._free] = point
             point = whole
         return self._problem.box.clip(point)
 
-    def _derivative(self, x: Vector) -> Steps[Matrix]:
+    def _evaluation_at(self, x: Vector) -> Steps[Evaluation]:
+        """Evaluate x, unless it is the best point, a recent one or a stored one."""
         best = self.best
         assert best is not None
-        if not np.isfinite(x).all():
-            return np.full((*np.shape(best.evaluation.value), x.size), np.nan)
-        self.njev += 1
-        if self._slopes is None or not np.array_equal(x, self._slopes[0]):
-            self._slopes = x, (yield from self._fresh_derivative(x, best))
-        return self._slopes[1]
-
-    def _fresh_derivative(self, x: Vector, best: Best) -> Steps[Matrix]:
-        comes_with_value, loss = self._problem.jac is True, self._problem.loss
-        if not (comes_with_value or loss):
-            return (yield Derivative(x))
-        evaluation = yield from self._evaluation_at(x, best)
-        matrix = evaluation.derivative if comes_with_value else (yield Derivative(x))
-        assert matrix is not None
-        return loss.slopes(evaluation.value)[:, None] * matrix if loss else matrix
-
-    def _evaluation_at(self, x: Vector, best: Best) -> Steps[Evaluation]:
-        """This costs a call, except at the best, the latest and the stored points."""
         for point, evaluation in (best.x, best.evaluation), *self._latest:
             if np.array_equal(x, point):
                 return evaluation
@@ -275,7 +285,8 @@ class Gate:
         self.note(x, evaluation)
         return evaluation
 
-    def _verdict(self, reason: Reason, best: Best) -> Reason:
+    def _checked_reason(self, reason: Reason, best: Best) -> Reason:
+        """Return the plan's reason for stopping, unless the evaluations overrule it."""
         if reason.status in (Status.OUTAGE, Status.TARGET_REACHED):
             return reason
         if not best.feasible:
@@ -283,9 +294,9 @@ class Gate:
                 reason.status is Status.INFEASIBLE
                 or reason is reasons.SLOPELESS_CONSTRAINT
             )
-            return (reason if is_explained else Reason(Status.INFEASIBLE))._replace(
-                status=Status.INFEASIBLE
-            )
+            if is_explained:
+                return reason._replace(status=Status.INFEASIBLE)
+            return Reason(Status.INFEASIBLE)
         if best.borders_on_minus_infinity(self._problem.x0):
             return reasons.MINUS_INFINITY
         if np.ndim(best.evaluation.value) and not best.evaluation.value.any():

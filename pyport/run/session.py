@@ -1,10 +1,9 @@
-"""One run of a plan on a problem: the driver, the gate and all that watches them."""
+"""One run of a plan on a problem, with its gate, driver, journal and workers."""
 
 import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -29,15 +28,16 @@ from pyport.run.interrupts import Interrupt
 from pyport.run.journal.file import Journal
 from pyport.run.limits import NO_LIMITS, Limits
 from pyport.run.problem import Evaluation, Problem, pad_and_check_shape
-from pyport.run.result import Result, attach_result, explain
+from pyport.run.result import Result, attach_result
 from pyport.run.rounds import Round, evaluate_on, open_calls
+from pyport.run.snapshot import snapshot
 from pyport.run.trace import Trace
 from pyport.run.watchers import ProgressBar, Recorder, adapt_callback
 from pyport.run.workers.agreement import Agreement, probe_point
 from pyport.run.workers.dispatch import count_workers, read_workers
 
 DEFAULT_TOL = 1e-8
-_FINEST_TOL = 1e-15  # no method can tell points apart that are closer
+_FINEST_TOL = 1e-15  # a smaller relative difference of x is only rounding
 
 
 def default_budget(n: int) -> int:
@@ -46,11 +46,15 @@ def default_budget(n: int) -> int:
 
 
 class Session:
-    """Checks a run's settings, then runs it whole, or by `open`, `ask` and `tell`.
+    """Checks a run's settings, then runs it by `run`, or by `open`, `ask` and `tell`.
 
-    With `is_eligible`, only the points that pass it can be the best. The start must.
-    With `resumes`, a plan that leaves its journal begins again from what that holds,
-    unless it is past halfway and no more than `spare` evaluations are still unused.
+    With `is_eligible`, only the points that pass that test can be the best. The start
+    must pass it.
+
+    `resumes` matters when the plan asks for a point that is not in the journal, while
+    some stored evaluations are still unused. The plan is then restarted and given all
+    of them, as `replay.py` describes. It goes on without a restart if the replay is
+    past halfway and at most `max_unused` evaluations are left.
     """
 
     def __init__(
@@ -71,7 +75,7 @@ class Session:
         workers: Any = 1,
         batch: int | None = None,
         resumes: bool = False,
-        spare: int = 0,
+        max_unused: int = 0,
     ) -> None:
         tol = DEFAULT_TOL if tol is None else as_number(tol, "tol", at_least=0)
         budget = default_budget(problem.x0.size) if max_evals is None else max_evals
@@ -87,7 +91,7 @@ class Session:
         self._batch = as_count(batch, "batch")
         self._problem, self._plan, self._tol = problem, plan, max(tol, _FINEST_TOL)
         self._keeps_history, self._is_eligible = history, is_eligible
-        self._resumes, self._spare = resumes, spare
+        self._resumes, self._max_unused = resumes, max_unused
         self._journal_path, self._shows_progress = journal, progress
         self._journal: Journal | None = None
         self._first: Evaluation | None = None
@@ -98,10 +102,10 @@ class Session:
         self._begin(0)
 
     def open(self) -> None:
-        """Take up the progress bar and the journal, which `close` gives back."""
+        """Open the progress bar and the journal, which `close` releases."""
         if not self._shows_progress and self._journal_path is None:
             return
-        with self._carrying_result():
+        with self._attaching_result():
             if self._shows_progress:
                 self._bar = ProgressBar()
                 self._resources.callback(self._bar.close)
@@ -115,9 +119,9 @@ class Session:
     def close(self) -> None:
         self._resources.close()
 
-    def _begin(self, known: int) -> None:
-        """Start the plan, from so many of the journal's evaluations."""
-        problem, known = self._problem, min(known, self._budget)
+    def _begin(self, stored_count: int) -> None:
+        """Start the plan anew, given the journal's first `stored_count` evaluations."""
+        problem, stored_count = self._problem, min(stored_count, self._budget)
         self._round: Round | None = None
         self._recorder = None
         if self._keeps_history:
@@ -130,10 +134,10 @@ class Session:
             problem, *ranking, watchers, self._batch, self._calls_left, self._trace
         )
         gate.passes_iterations = bool(self._callback) or self._max_iter < math.inf
-        stored = self._journal.resume_at(known) if self._journal else ()
+        stored = self._journal.resume_at(stored_count) if self._journal else ()
         search = gate.search(self._plan, self._tol, stored)
         self._driver = Driver(search, self._budget, self._after_iteration)
-        self._driver.nfev = known
+        self._driver.nfev = stored_count
 
     @property
     def first(self) -> Evaluation | None:
@@ -142,7 +146,7 @@ class Session:
 
     def run(self) -> Result:
         """Run to the end, calling the problem's functions."""
-        with self._carrying_result():
+        with self._attaching_result():
             with self._resources:
                 self.open()
                 if self._journal:
@@ -151,24 +155,24 @@ class Session:
                 if self._journal or is_parallel or self._limits.is_timed:
                     self._run_in_rounds()
                 else:
-                    self._run_plainly()
-            return self._traced(self.result())
+                    self._run_serially()
+            return self._end_trace(self.result())
 
     def ask(self) -> dict[int, Vector]:
-        """Step on until points are open, and return them by number; none at the end."""
-        with self._carrying_result():
+        """Return the points that await values, by index; none if the run has ended."""
+        with self._attaching_result():
             points = self._open_points(has_told_constraints=True)
         if not points:
             self.close()
             if self._trace.is_on:
-                self._traced(self.result(history=False))
+                self._end_trace(self.result(history=False))
         return points
 
     def tell(self, index: int, evaluation: Evaluation) -> None:
-        """Check and store the evaluation of an open point; `ask` passes it on."""
+        """Check and store a point's evaluation. The next `ask` sends it to the plan."""
         assert self._round is not None
         try:
-            with self._carrying_result():
+            with self._attaching_result():
                 self._keep(index, evaluation)
         except BaseException:
             self._round.evaluations.pop(index, None)  # so that it can be told again
@@ -176,66 +180,43 @@ class Session:
         self._driver.nfev += 1
 
     @property
-    def has_strayed(self) -> bool:
-        """Whether this run, or one before it, has left the journal."""
+    def has_restarted(self) -> bool:
+        """Whether this run or an earlier one was restarted from stored evaluations."""
         return bool(self._journal and self._journal.resumed_at)
 
-    def tell_stray(self, x: Vector, evaluation: Evaluation) -> bool:
-        """Store a point that another process asked for, and begin again from all.
+    def tell_unrequested(self, x: Vector, evaluation: Evaluation) -> bool:
+        """Store a point that another process asked for, and restart from the journal.
 
         Returns False, and does neither, if the point is stored already.
         """
         assert self._journal is not None and self._first is not None
         pad_and_check_shape(evaluation, self._first)
-        with self._carrying_result():
-            if is_new := self._journal.append_stray(x, evaluation):
+        with self._attaching_result():
+            if is_new := self._journal.append_unrequested(x, evaluation):
                 self._begin(self._journal.count)
         return is_new
 
     def result(self, reason: Reason | None = None, *, history: bool = True) -> Result:
         """Return the state of the run as it stands."""
-        gate, recorder = self._gate, self._recorder if history else None
-        if self._round and self._round.evaluations:  # paid for, so they count
-            recorder = copy(recorder)
-            gate = gate.aside([recorder] if recorder else [])
-            with np.errstate(all="ignore"):
-                for x, evaluation in self._round.finished:
-                    gate.note(x, evaluation)
-        best = gate.best
-        with np.errstate(all="ignore"):
-            fields = (
-                best.fields()
-                if best
-                else {"x": self._problem.x0.copy(), "fun": math.nan}
-            )
         if reason is None:
-            status = self._driver.status
-            reason = gate.reason if gate.reason.status is status else Reason(status)
-        remarks, constraint = self._gate.remarks, ""
-        if best and remarks.slopeless is not None:
-            constraint = self._problem.name_constraint(
-                remarks.slopeless, best.evaluation
-            )
-        feasible = best is None or best.feasible
-        timeouts = gate.timeouts + (self._agreement.timeouts if self._agreement else 0)
-        return Result(
-            **fields,
-            status=reason.status,
-            message=explain(reason, remarks.is_at_wall, constraint, feasible, timeouts),
-            timeouts=timeouts,
-            noise=remarks.noise or None,
+            reason, status = self._gate.reason, self._driver.status
+            if reason.status is not status:  # the run was ended from outside the plan
+                reason = Reason(status)
+        return snapshot(
+            self._problem,
+            self._gate,
+            self._round,
+            self._recorder if history else None,
+            reason=reason,
             nfev=self._driver.nfev,
-            nit=self._gate.nit,
-            njev=self._gate.njev,
-            methods=tuple(self._gate.methods),
-            hess_inv=self._gate.hess_inv,
-            history=recorder.history() if recorder else None,
+            other_timeouts=self._agreement.timeouts if self._agreement else 0,
         )
 
     def _calls_left(self) -> int:
         return self._budget - self._driver.nfev
 
     def _progress(self) -> tuple[int, float, bool]:
+        """Return the calls so far, the best objective, and whether that is feasible."""
         best = self._gate.best
         return (
             self._driver.nfev,
@@ -243,21 +224,22 @@ class Session:
             not best or best.feasible,
         )
 
-    def _traced(self, result: Result) -> Result:
+    def _end_trace(self, result: Result) -> Result:
         if self._trace.is_on:
             self._trace.end(result.status.name, result.message)
         return result
 
     @contextmanager
-    def _carrying_result(self) -> Iterator[None]:
+    def _attaching_result(self) -> Iterator[None]:
+        """Attach the result so far to any exception that passes through."""
         try:
             yield
         except BaseException as error:
-            attach_result(error, self._traced(self.result(reasons.INTERRUPTED)))
+            attach_result(error, self._end_trace(self.result(reasons.INTERRUPTED)))
             raise
 
-    def _run_plainly(self) -> None:
-        """The same run as in rounds, with less time spent on each call."""
+    def _run_serially(self) -> None:
+        """Make the same calls as `_run_in_rounds` would, with less overhead on each."""
         problem = self._problem
 
         def checked(x: Vector) -> Evaluation:
@@ -271,34 +253,46 @@ class Session:
 
     def _run_in_rounds(self) -> None:
         problem, limits = self._problem, self._limits
-        beside_start = probe_point(problem.x0, problem.box)
+        probe = probe_point(problem.x0, problem.box)
         with open_calls(problem, limits, self._workers) as (pool, agreement):
             self._agreement = agreement
-            keep, has_called = partial(self._keep_answer, pool.interrupt), False
+            keep, has_called = (
+                partial(self._keep_unless_interrupted, pool.interrupt),
+                False,
+            )
             while self._open_points(has_told_constraints=False):
-                self._spend(agreement.check_start, beside_start)
+                self._check_workers(agreement.check_start, probe)
                 if limits.is_past_deadline:
                     self._driver.status = Status.MAX_TIME
                 elif points := self._open_points(has_told_constraints=False):
                     evaluate_on(pool, points, self._driver, keep)
-                    self._spend(agreement.check_start, beside_start)  # for a map
+                    # A map can be checked only after its first round.
+                    self._check_workers(agreement.check_start, probe)
                     has_called = True
             if has_called and self._gate.best and self._driver.status.is_success:
-                self._spend(agreement.check_result, self._gate.best.x)
+                self._check_workers(agreement.check_result, self._gate.best.x)
 
-    def _spend(self, check: Callable[[Vector, int], int], x: Vector) -> None:
-        """Let a check of the workers use the budget, but for the call of the start."""
+    def _check_workers(self, check: Callable[[Vector, int], int], x: Vector) -> None:
+        """Run a check of the workers at x, and count its calls against the budget.
+
+        One call is kept back if the start has not been evaluated yet.
+        """
         driver = self._driver
         driver.nfev += check(x, driver.max_evals - driver.nfev - (self._first is None))
 
     def _open_points(self, has_told_constraints: bool) -> dict[int, Vector]:
-        """Answer what is known, up to a round with points that the budget allows."""
+        """Advance the search until it needs new evaluations, and return their points.
+
+        Requests for derivatives and for points in the journal are answered on the way.
+        No more points are returned than the budget allows, and none once the run has
+        ended.
+        """
         reply: Any = None
         while self._driver.status is Status.RUNNING:
             driver, current = self._driver, self._round
             if current and (missing := current.missing):
-                if room := driver.max_evals - driver.nfev:
-                    return {i: current.points[i] for i in missing[:room]}
+                if calls_left := driver.max_evals - driver.nfev:
+                    return {i: current.points[i] for i in missing[:calls_left]}
                 driver.status = Status.MAX_EVALS
                 break
             reply, self._round = current.answer if current else reply, None
@@ -314,12 +308,12 @@ class Session:
                 is_new = self._round is not None and self._round.missing
                 if is_new and self._limits.is_past_deadline:
                     driver.status = Status.MAX_TIME
-            elif self._gate.spoilt_points and self._journal:
-                self._journal.retract(self._gate.spoilt_points)
+            elif self._gate.outage_points and self._journal:
+                self._journal.retract(self._gate.outage_points)
         return {}
 
     def _replay(self, current: Round) -> None:
-        """Fill a round from the journal, or see that the plan has left it."""
+        """Fill a round from the journal, and restart if the two have diverged."""
         journal, driver = self._journal, self._driver
         if journal is None:
             return
@@ -328,16 +322,18 @@ class Session:
                 current.evaluations[index] = evaluation
                 driver.nfev += 1
         unused = min(journal.count, driver.max_evals) - driver.nfev
-        spare = min(self._spare, driver.nfev + self._batch)
-        if self._resumes and unused > spare and current.missing:
+        max_unused = min(self._max_unused, driver.nfev + self._batch)
+        if self._resumes and unused > max_unused and current.missing:
             self._begin(journal.count)
 
-    def _keep_answer(
+    def _keep_unless_interrupted(
         self, interrupt: Interrupt, index: int, evaluation: Evaluation | None
     ) -> None:
-        """Keep what a call gave, unless an interrupt may have made it fail.
+        """Keep a call's evaluation, unless an interrupt may have made the call fail.
 
-        Any value above that of the start could be the user's way to mark a failure.
+        After an interrupt, a value above that of the start is dropped like a non-finite
+        one, since it could be the user's way to mark a failure. An evaluation of None
+        means that the call timed out.
         """
         evaluation = evaluation or self._problem.timed_out_evaluation()
         if interrupt.error is not None:
@@ -350,13 +346,14 @@ class Session:
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         assert self._round is not None
         pad_and_check_shape(evaluation, self._first or evaluation)
-        self._round.evaluations[index] = evaluation  # first, in case the disk is full
+        # This comes before the write, so that a full disk does not lose the value.
+        self._round.evaluations[index] = evaluation
         if self._journal:
             self._journal.append(self._round.points[index], evaluation)
         self._first = self._first or evaluation
 
     def _differentiate(self, x: Vector) -> Matrix | None:
-        """Return the stored derivative or a new one, or None if it is too late."""
+        """Return the stored derivative or a new one, or None after the deadline."""
         derivative = self._journal.recall_derivative(x) if self._journal else None
         if derivative is None and not self._limits.is_past_deadline:
             shape = np.shape(self._first.value) if self._first else ()

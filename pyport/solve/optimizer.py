@@ -157,7 +157,7 @@ class Optimizer:
         self._require_suitable(evaluation)
         if index is not None:
             self._session.tell(index, evaluation)
-        elif not self._session.tell_stray(point, evaluation):
+        elif not self._session.tell_unrequested(point, evaluation):
             raise _not_open(point)
         self._asked = None if index in (None, self._asked) else self._asked
         self._is_closed = True  # in case Ctrl-C ends the method
@@ -211,8 +211,10 @@ class Optimizer:
             index = min(near, key=lambda i: abs(points[i] - point).max())
             return index, points[index]
         miss = min(abs(each - point).max() for each in points.values())
-        is_stray = self._session.has_strayed or miss < _OTHER_CPU * abs(point).max()
-        if self._is_inheriting and is_stray and (box.clip(point) == point).all():
+        is_near_open = miss < _OTHER_CPU * abs(point).max()
+        may_be_inherited = self._session.has_restarted or is_near_open
+        is_in_box = (box.clip(point) == point).all()
+        if self._is_inheriting and may_be_inherited and is_in_box:
             return None, point
         raise _not_open(point)
 

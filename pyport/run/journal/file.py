@@ -26,7 +26,8 @@ from pyport.run.watchers import Recorder
 # sync, which is too slow to follow every call of a cheap function.
 _SECONDS_BETWEEN_SYNCS = 1.0
 
-_IDENTITY = {
+# The keys of the header that must match the problem, and their names in a message.
+_IDENTIFYING_KEYS = {
     "x0": "start",
     "lower": "bounds",
     "upper": "bounds",
@@ -45,9 +46,9 @@ def journal_path(path: Any) -> str:
 
 
 class _Line(NamedTuple):
-    point: bytes
-    is_evaluation: bool
-    offset: int
+    point: bytes  # x.tobytes()
+    is_evaluation: bool  # or else the line holds only a derivative
+    offset: int  # in the file
 
 
 class Journal:
@@ -58,23 +59,25 @@ class Journal:
     ) -> None:
         path, header = journal_path(path), lines.header_for(problem)
         self.first: Evaluation | None = None
-        self.count = 0  # of the evaluations in the file
-        self.resumed_at = 0  # how many of them the latest run began from
+        self.count = 0  # the number of evaluations in the file
+        self.resumed_at = 0  # how many of them the latest restart was given
         self._n, self._box = problem.x0.size, problem.box
-        self._lines: list[_Line] = []  # without this run's, for memory must not grow
-        # Where the unused records of each point start, the earliest last.
-        self._stored: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
-        self._end = 0  # of the last line that counts; the next write replaces the rest
-        self._owed = b""  # what must precede the next record
+        # The index of the file. `append` does not extend it, so memory does not grow.
+        self._lines: list[_Line] = []
+        # The offsets of the records that have not been replayed, the earliest last,
+        # keyed by (point, is_evaluation).
+        self._unused: dict[tuple[bytes, bool], list[int]] = defaultdict(list)
+        self._end = 0  # where the valid lines end; the next write cuts off the rest
+        self._prefix = b""  # a missing header or newline, for the next write to add
         self._size: int | None  # of the file as we left it; None after a failed write
         self._synced = -_SECONDS_BETWEEN_SYNCS
         with ExitStack() as files:
             self._file = files.enter_context(open_locked(path))
             self._size = os.fstat(self._file.fileno()).st_size
             self._reader = io.BufferedReader(self._file)
-            if self._is_begun(header):
+            if self._has_header(header):
                 self._index()
-                self._drop_doubtful_failures(STREAK + RETRIES + batch)
+                self._drop_trailing_failures(STREAK + RETRIES + batch)
             self.close = files.pop_all().close
 
     def require_kind_of(self, problem: Problem) -> None:
@@ -88,23 +91,24 @@ class Journal:
             ("jac", self.first.derivative is not None, problem.jac is True),
         ):
             if stored != expected:
-                raise self._another_problem(name)
+                raise self._mismatch_error(name)
 
     def resume_at(self, count: int) -> Iterator[Record]:
-        """Return the first `count` evaluations, and replay only the later ones.
+        """Return the first `count` evaluations, and leave the later ones to `recall`.
 
-        The derivatives among them come too, and can still be recalled. One after the
-        last does not, since it may be the first line of the run that began there.
+        The derivative records between those evaluations are returned too, and can still
+        be recalled. One that follows the last of them is not returned, since it may be
+        the first line of the run that was restarted there.
         """
         self.resumed_at, earlier, seen = count, [], 0
-        self._stored.clear()
+        self._unused.clear()
         for point, is_evaluation, offset in self._lines:
             if seen < count:
                 earlier.append(offset)
             seen += is_evaluation
             if seen > count or not is_evaluation:
-                self._stored[point, is_evaluation].append(offset)
-        for offsets in self._stored.values():
+                self._unused[point, is_evaluation].append(offset)
+        for offsets in self._unused.values():
             offsets.reverse()
         return map(self._read, earlier)
 
@@ -122,7 +126,7 @@ class Journal:
         self._write(Record(x, evaluation, evaluation.derivative, is_resumed))
         self.count += 1
 
-    def append_stray(self, x: Vector, evaluation: Evaluation) -> bool:
+    def append_unrequested(self, x: Vector, evaluation: Evaluation) -> bool:
         """Store an evaluation that this run has not asked for, unless x has one."""
         self._index()
         points = (line.point for line in self._lines if line.is_evaluation)
@@ -138,7 +142,7 @@ class Journal:
     def retract(self, points: list[Vector]) -> None:
         """Take the latest evaluation at each of these points out of the file.
 
-        Derivatives among those lines go too, as the same fault may have spoilt them.
+        Derivatives among those lines go too, as the same outage may have affected them.
         """
         self._index()
         unwanted = Counter(x.tobytes() for x in points)
@@ -155,24 +159,25 @@ class Journal:
                     kept[-1] = kept[-1]._replace(is_resumed=True)
         self._write(*reversed(kept))
 
-    def _is_begun(self, expected: dict[str, Any]) -> bool:
+    def _has_header(self, expected: dict[str, Any]) -> bool:
         """Whether the file has a header, which must then be that of this problem."""
         file, header_line = self._reader, lines.encode(expected)
         opening = lines.first_line(file)
         if opening != header_line and header_line.startswith(opening):
-            self._owed = header_line  # a new file, or one torn within its header
+            self._prefix = header_line  # the file is new, or its header is cut short
             return False
         header = lines.read_header(file)
-        for key, name in _IDENTITY.items():
-            # Told constraints have no fingerprint, and old files only the flat ones.
+        for key, name in _IDENTIFYING_KEYS.items():
+            # A key may be absent. Constraints that are passed to `tell` have no
+            # fingerprint, and old files lack the keys that end in "_shaped".
             if key in header and key in expected and header[key] != expected[key]:
-                raise self._another_problem(name)
+                raise self._mismatch_error(name)
         return True
 
     def _index(self, end: float = math.inf) -> None:
-        """Find the records that start before `end`."""
+        """Rebuild the index from the records that start before the offset `end`."""
         file = self._reader
-        file.seek(0, os.SEEK_END)  # which drops any torn line from its buffer
+        file.seek(0, os.SEEK_END)  # this drops any incomplete line from the buffer
         lines.read_header(file)
         self._lines, self.first, self.count = [], None, 0
         for offset, record in lines.read_records(file, self._n, self._box):
@@ -186,13 +191,15 @@ class Journal:
             self.count += bool(evaluation)
         self._end = file.tell()
         file.seek(-1, os.SEEK_CUR)
-        self._owed = b"" if file.read(1) == b"\n" else b"\n"
+        self._prefix = b"" if file.read(1) == b"\n" else b"\n"
 
-    def _drop_doubtful_failures(self, longest_streak: int) -> None:
-        """Have the last failures tried again, if they may be no fault of their points.
+    def _drop_trailing_failures(self, longest_streak: int) -> None:
+        """Drop the failures at the end of the file, if an outage may have caused them.
 
-        A failed start ends a run at once. A longer streak than any run leaves without
-        looking for an outage is from release 0beec77 or before, which never looked.
+        They are then evaluated again. There are two such cases. If every evaluation
+        failed, the run ended at its start, with no good point to test. And
+        `longest_streak` or more failures come from release 0beec77 or before, which did
+        not test for outages.
         """
         failures = []
         for line in reversed(self._lines):
@@ -205,7 +212,7 @@ class Journal:
             self._index(end=failures[-1])
 
     def _take(self, x: Vector, is_evaluation: bool) -> Record | None:
-        offsets = self._stored.get((x.tobytes(), is_evaluation))
+        offsets = self._unused.get((x.tobytes(), is_evaluation))
         return self._read(offsets.pop()) if offsets else None
 
     def _read(self, offset: int) -> Record:
@@ -213,10 +220,10 @@ class Journal:
         return lines.decode_record(self._reader.readline(), self._n)
 
     def _write(self, *records: Record) -> None:
-        line = self._owed + b"".join(map(lines.encode_record, records))
+        line = self._prefix + b"".join(map(lines.encode_record, records))
         file, reading_at = self._file, self._file.tell()
         try:
-            if self._untouched_size() > self._end:
+            if self._verified_size() > self._end:
                 file.truncate(self._end)
             self._size = None
             unwritten = memoryview(line)
@@ -231,12 +238,12 @@ class Journal:
                 error.errno, f"{error.strerror}: {advice}", file.name
             ) from error
         finally:
-            file.seek(reading_at)  # where the reader, which shares it, expects it to be
+            file.seek(reading_at)  # the buffered reader shares this position
         self._size = self._end = self._end + len(line)
-        self._owed = b""
+        self._prefix = b""
 
-    def _untouched_size(self) -> int:
-        """Return the file's size, unless what we append would be lost or garbled."""
+    def _verified_size(self) -> int:
+        """Return the file's size, or raise if another program has changed the file."""
         ours = os.fstat(self._file.fileno())
         with suppress(FileNotFoundError):
             is_in_place = os.path.samestat(ours, os.stat(self._file.name))
@@ -244,7 +251,7 @@ class Journal:
                 return ours.st_size
         raise OSError(errno.ESTALE, "Edited, moved or deleted by another program")
 
-    def _another_problem(self, difference: str) -> ValueError:
+    def _mismatch_error(self, difference: str) -> ValueError:
         return ValueError(
             f"journal {self._file.name} belongs to another problem: it differs in "
             f"its {difference}. Give another path, or delete the file to start afresh"
