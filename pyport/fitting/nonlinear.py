@@ -1,4 +1,4 @@
-"""Fitting a model to data, with the habits of SciPy's curve_fit."""
+"""Fitting a model to data, with the conventions of SciPy's curve_fit."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.analysis import FitWithAnalysis
 from pyport.fitting.criteria.criterion import Criterion, read_criterion
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
@@ -18,7 +19,6 @@ from pyport.fitting.errors.robust import robust_sigma
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
 from pyport.fitting.result import Fit, names_where
-from pyport.fitting.sequel import FitWithSequel
 from pyport.methods.protocol import Mask, Matrix, Status, Vector, reasons
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
@@ -26,8 +26,8 @@ from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import FITTERS, method_name
 from pyport.solve.options import read_options
 
-# A parameter is at its bound if the gap would move the model by less than this part of
-# one typical residual.
+# A parameter counts as at its bound if moving it there would change the model by less
+# than this fraction of a typical residual.
 _NEAR_BOUND = 1e-4
 _AT_INFINITY = (
     "Converged, in that less than a millionth of chi2 remains to gain. The fit is as "
@@ -117,7 +117,7 @@ def fit(
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
     search, limits, display = read_options(options, FITTERS[name], tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
-    plan = FitWithSequel(curve, criterion, search, budget, level)
+    plan = FitWithAnalysis(curve, criterion, search, budget, level)
 
     residuals, derivatives = curve.functions
     problem = CurveProblem.residual(
@@ -131,24 +131,25 @@ def fit(
     )
     watching = {"callback": callback, "progress": progress, "history": history}
     running: Any = {"journal": journal, "workers": workers, "batch": batch}
-    # A run that spent its budget ends with calls for the errors, off the search's path.
+    # The journal of a run that spent its budget ends with the calls for the errors. A
+    # longer run does not ask for those points, which is no reason to restart it.
     running |= {"resumes": True, "max_unused": 3 * (start.size + 1)}
     session = Session(problem, plan, **running, **limits, **watching)
     plan.result_so_far = partial(session.result, history=False)
 
     def finished(result: Result) -> Fit:
-        result, known, scale = plan.concluded(result), plan.fit.sensitivity, 1.0
+        result, sensitivity = plan.concluded(result), plan.fit.sensitivity
         free = box.lower < box.upper
         result.message = _explain(result, names_where(names, free), plan, criterion)
-        if known:
-            scale = criterion.scales(
-                result.fun, known.rank, plan.data_size
-            ).error_factor
+        scale = 1.0
+        if sensitivity:
+            scales = criterion.scales(result.fun, sensitivity.rank, plan.data_size)
+            scale = scales.error_factor
         assumed = criterion.assumptions(points.common_sigma)
         return as_fit(
             result,
             names,
-            Uncertainty(box, known, scale, assumed),
+            Uncertainty(box, sensitivity, scale, assumed),
             intervals=_intervals(result.x, free, plan.ends) if level else None,
             _level=level,
             _dropped=points.dropped,
@@ -177,7 +178,7 @@ def as_fit(
 
 
 def _explain(
-    result: Result, free: tuple[str, ...], plan: FitWithSequel, criterion: Criterion
+    result: Result, free: tuple[str, ...], plan: FitWithAnalysis, criterion: Criterion
 ) -> str:
     verdict, runs_away = result.message, plan.fit.runs_away
     if result.success and runs_away is not None and runs_away.any():
@@ -198,12 +199,14 @@ def _is_at_bound(result: Result, uncertainty: Uncertainty) -> Mask:
     box, free = uncertainty.box, uncertainty.free
     if box.is_open:
         return ~free
-    reach = np.zeros(free.size)
+    tolerances = np.zeros(free.size)
     if uncertainty.sensitivity:
-        effects = norm(uncertainty.sensitivity.gram_factor, axis=0)
+        column_norms = norm(uncertainty.sensitivity.gram_factor, axis=0)
         typical = norm(result.fun) / np.sqrt(result.fun.size)
         if uncertainty.assumed.is_robust:
             typical = robust_sigma(result.fun, 0)
-        reach[free] = _NEAR_BOUND * typical / np.where(effects, effects, np.inf)
-        reach[uncertainty.undetermined] = 0.0
-    return free & (np.minimum(result.x - box.lower, box.upper - result.x) <= reach)
+        divisors = np.where(column_norms, column_norms, np.inf)
+        tolerances[free] = _NEAR_BOUND * typical / divisors
+        tolerances[uncertainty.undetermined] = 0.0
+    gaps = np.minimum(result.x - box.lower, box.upper - result.x)
+    return free & (gaps <= tolerances)

@@ -1,9 +1,10 @@
 """The plan behind `fit`: a least-squares search, and then the Jacobian at its end.
 
-A search that has tested its last Jacobian offers that, and it usually serves. Otherwise
-one is differenced with care. Both run in one session, so that is bounded, counted and
-journalled like every other evaluation. It also checks the search: if its Gauss-Newton
-step gains, the search is run again from there.
+The standard errors come from that Jacobian. Levenberg-Marquardt measures the error of
+its own last Jacobian, which is usually accurate enough. Otherwise a new one is taken by
+central differences. Its calls are part of the same session, so they are bounded,
+counted and journalled like all others. The new Jacobian also checks the search: if its
+Gauss-Newton step lowers χ² significantly, the search is run again from there.
 """
 
 from collections.abc import Callable
@@ -39,19 +40,30 @@ from pyport.methods.protocol import (
     reasons,
 )
 
-_STEP_SEARCH_COST = 20  # evaluations for a column of a noisy model, with some to spare
+# The calls that one column of a noisy model's Jacobian may take, with a margin.
+_STEP_SEARCH_COST = 20
 _MAX_RESTARTS = 3
-_RESOLVED = 1e5  # times its error: an offered Jacobian then gives the errors as well
-_GROWN = 10  # times its start: a redundant parameter seldom drifts so far
-_ADRIFT = 0.2  # such a share in the way on leaves a parameter unknown
-_REAL_GAIN = 1e-4  # a fall in the residuals' norm that would show in the errors
-_SHORT = 1e-5  # a move that changes this part of the model leaves the Jacobian valid
+# The search's own Jacobian gives the errors if its smallest singular value exceeds
+# this, after each column is divided by the bound on its error.
+_MIN_SINGULAR_VALUE = 1e5
+# If the search ends where χ² is flat, a parameter is undetermined if its component of
+# the remaining step exceeds this. That step has length 1 in the trust region's units.
+_UNDETERMINED_COMPONENT = 0.2
+# Such a parameter is said to run away if it exceeds this multiple of its size at the
+# start. One that is merely redundant seldom drifts so far.
+_RUNAWAY_GROWTH = 10
+# A relative decrease of ‖r‖ below this would not show in the standard errors.
+_SIGNIFICANT_DECREASE = 1e-4
+# The Jacobian stays valid after a step that changes the model by less than this
+# fraction of the norm of the data.
+_SHORT_STEP = 1e-5
 
 
 class FitPlan:
-    """Leaves what the Jacobian says in `sensitivity`, if it was found.
+    """Runs the search, and leaves the SVD of the Jacobian in `sensitivity`, if found.
 
-    `hush` is told True when a search ends, and False when one begins.
+    `suppress_warnings` is called with False when a search begins, and with True when it
+    ends.
     """
 
     def __init__(
@@ -61,42 +73,49 @@ class FitPlan:
         suppress_warnings: Callable[[bool], object] = bool,
     ) -> None:
         self.sensitivity: Sensitivity | None = None
-        self.runs_away: Mask | None = None  # of the free parameters
+        self.runs_away: Mask | None = None  # which free parameters tend to infinity
         self._is_searching, self._suppress_warnings = True, suppress_warnings
         self.is_jac_wrong = False
-        self._offer: DifferencedOutcome | None = None
+        # The outcome of the last search, if Levenberg-Marquardt ended it.
+        self._lm_outcome: DifferencedOutcome | None = None
         self._search = search
         self._data_size = data_size  # the norm of the weighted data
 
     def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
         self._box, self._lowest = task.box, Archive(task.start)
-        self._calls_left, self._reserve = task.calls_left, _reserve(task)
+        self._calls_left, self._reserve = task.calls_left, _reserved_calls(task)
         self.start = task.first_start.x
         for _ in range(_MAX_RESTARTS + 1):
             outcome = yield from self._run_search(task)
-            # A `jac` has its own test, and a loose tolerance leaves the offer behind.
-            is_welcome = not task.has_derivative and task.tol <= _SHORT
-            if is_welcome and self._offer and (known := _from_offer(self._offer)):
-                self.sensitivity = known
+            # A user's `jac` has to be checked below. With a loose tolerance, the
+            # search's last Jacobian was taken too far from its final point.
+            may_reuse = not task.has_derivative and task.tol <= _SHORT_STEP
+            last = self._lm_outcome if may_reuse else None
+            if last and (sensitivity := _sensitivity_from_search(last)):
+                self.sensitivity = sensitivity
                 return outcome
             end = self.end_of(task)
             yield note("errors", "a Jacobian is taken for them")
             jacobian = yield from intercept(self._differentiate(end), self._evaluate)
             if jacobian is None:
                 return outcome
-            known, step = _linearise(jacobian, end.value)
-            is_short = norm(known.gram_factor * step) <= _SHORT * self._data_size
-            # With nearly exact data, what the tolerance leaves over can be most of χ²,
-            # and would be taken for scatter.
-            cost = end.start.f
-            would_tell = norm(known.gram_factor @ step) ** 2 > 2 * _REAL_GAIN * cost
-            is_rough = (abs(step) > end.tol * abs(end.x0)).any()
-            step *= would_tell or (is_rough and self._offer is not None)
-            if outcome.status is Status.MAX_EVALS or (
-                yield from self._is_settled(end, step, is_short)
-            ):
-                is_minimum = not (would_tell or known.undetermined.any())
-                self.sensitivity = known if is_minimum else self._adrift(known, end.x0)
+            sensitivity, step = _linearise(jacobian, end.value)
+            # The product is elementwise, so that the parameters' effects cannot cancel.
+            effect = norm(sensitivity.gram_factor * step)
+            is_short = effect <= _SHORT_STEP * self._data_size
+            # With nearly exact data, most of χ² can be due to stopping at the
+            # tolerance, and would be taken for scatter. The step then removes it.
+            predicted_decrease = norm(sensitivity.gram_factor @ step) ** 2
+            chi2 = end.start.f
+            is_significant = predicted_decrease > 2 * _SIGNIFICANT_DECREASE * chi2
+            exceeds_tol = (abs(step) > end.tol * abs(end.x0)).any()
+            is_worth_trying = is_significant or (exceeds_tol and self.is_smooth)
+            step *= is_worth_trying
+            is_final = outcome.status is Status.MAX_EVALS
+            if is_final or (yield from self._confirms_end(end, step, is_short)):
+                if is_significant or sensitivity.undetermined.any():
+                    sensitivity = self._mark_undetermined(sensitivity, end.x0)
+                self.sensitivity = sensitivity
                 return outcome
             task = self.end_of(task)
             yield note("errors", "their Jacobian leads lower, so the search goes on")
@@ -104,8 +123,8 @@ class FitPlan:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether Levenberg-Marquardt has proved the minimum."""
-        return self._offer is not None
+        """Whether Levenberg-Marquardt ended the search, so that the model is smooth."""
+        return self._lm_outcome is not None
 
     def end_of(self, task: Task[Vector]) -> Task[Vector]:
         """Return the task that goes on from the lowest point."""
@@ -120,33 +139,33 @@ class FitPlan:
         return point
 
     def _run_search(self, task: Task[Vector]) -> Steps[Outcome]:
-        self._is_searching, self._offer = True, None
+        self._is_searching, self._lm_outcome = True, None
         self._suppress_warnings(False)
         search = self._search(task)
         outcome = yield from intercept(search, self._evaluate)
         if isinstance(outcome, DifferencedOutcome):
-            self._offer = outcome
+            self._lm_outcome = outcome
         self._is_searching = False
         self._suppress_warnings(True)
         return outcome
 
-    def _adrift(self, known: Sensitivity, x: Vector) -> Sensitivity:
-        """Mark the parameters that go on changing where χ² has nothing more to give."""
-        if self._offer is None or self._offer.onward is None:
-            return known
-        is_adrift = abs(self._offer.onward) > _ADRIFT
-        self.runs_away = is_adrift & (
-            abs(x) > _GROWN * guess_scales(self.start, self._box)
-        )
-        return replace(known, undetermined=known.undetermined | is_adrift)
+    def _mark_undetermined(self, sensitivity: Sensitivity, x: Vector) -> Sensitivity:
+        """Mark the parameters that would keep changing although χ² is flat."""
+        if self._lm_outcome is None or self._lm_outcome.onward is None:
+            return sensitivity
+        is_moving = abs(self._lm_outcome.onward) > _UNDETERMINED_COMPONENT
+        has_grown = abs(x) > _RUNAWAY_GROWTH * guess_scales(self.start, self._box)
+        self.runs_away = is_moving & has_grown
+        return replace(sensitivity, undetermined=sensitivity.undetermined | is_moving)
 
-    def _is_settled(
+    def _confirms_end(
         self, end: Task[Vector], step: Vector, is_short: bool
     ) -> Steps[bool]:
-        """Try the Gauss-Newton step, and say whether the search's end still stands.
+        """Try the Gauss-Newton step, and return whether the search had converged.
 
-        A short step only polishes it. Any other gain, by a long step or by the
-        differencing, shows that the search stopped too soon.
+        A short step that leads lower only refines the minimum. Any other significant
+        decrease, by a long step or at a point of the differences, shows that the search
+        stopped too soon.
         """
         trial = end.box.clip(end.x0 + step)
         is_inside = (trial == end.x0 + step).all()
@@ -154,14 +173,15 @@ class FitPlan:
             yield from self._evaluate(trial)
         if is_short and (self._lowest.best.x == trial).all():
             return True
-        return bool(norm(self._lowest.best.value) >= (1 - _REAL_GAIN) * norm(end.value))
+        lowest_norm = norm(self._lowest.best.value)
+        return bool(lowest_norm >= (1 - _SIGNIFICANT_DECREASE) * norm(end.value))
 
     @property
     def _has_budget(self) -> bool:
         return self._calls_left() > 0
 
     def _differentiate(self, end: Task[Vector]) -> Steps[Jacobian | None]:
-        """Return the user's Jacobian if it holds, or else a differenced one."""
+        """Return the user's Jacobian if it passes a check, or a differenced one."""
         size = self._data_size + norm(end.value)
         differencer = Differencer(
             end.x0, end.value, end.box, size, self.start, end.batch
@@ -174,28 +194,28 @@ class FitPlan:
         given = Jacobian(matrix, rounding_resolution(matrix, len(matrix)))
         if not self._has_budget or (yield from differencer.confirms(matrix)):
             return given
-        seen = yield from differencer.run()
-        self.is_jac_wrong = seen is not None and seen.contradicts(matrix)
-        return seen if self.is_jac_wrong else given
+        differenced = yield from differencer.run()
+        self.is_jac_wrong = differenced is not None and differenced.contradicts(matrix)
+        return differenced if self.is_jac_wrong else given
 
 
-def _reserve(task: Task[Vector]) -> float:
+def _reserved_calls(task: Task[Vector]) -> float:
     """Return the calls that are kept back for the errors; none from a tiny budget."""
     n, budget = task.x0.size, task.calls_left() + 1
-    usual = 2 * n + 1
+    usual = 2 * n + 1  # central differences, and one call to measure the noise
     if task.has_derivative or budget < 2 * usual:
         return 0
     overshoot = task.batch - 1  # a round is counted only when it is over
     return max(usual, min(budget // 5, _STEP_SEARCH_COST * n)) + overshoot
 
 
-def _from_offer(offer: DifferencedOutcome) -> Sensitivity | None:
-    """Return what the search's own Jacobian says, if that gives the errors well."""
-    gram, units = offer.jacobian.gram, offer.column_errors
-    if units is None or offer.onward is not None:
+def _sensitivity_from_search(outcome: DifferencedOutcome) -> Sensitivity | None:
+    """Return the SVD of the search's own Jacobian, if that is accurate enough."""
+    gram, units = outcome.jacobian.gram, outcome.column_errors
+    if units is None or outcome.onward is not None:
         return None
     values, vectors = eigh(gram / units / units[:, None])
-    if not values[0] > _RESOLVED**2:
+    if not values[0] > _MIN_SINGULAR_VALUE**2:
         return None
     return Sensitivity(np.sqrt(values), vectors.T, units, np.zeros(units.size, bool))
 
@@ -204,7 +224,6 @@ def _linearise(jacobian: Jacobian, residuals: Vector) -> tuple[Sensitivity, Vect
     """Return the sensitivity, and the Gauss-Newton step."""
     n = jacobian.matrix.shape[1]
     triangle = qr_triangle(jacobian.matrix, residuals)[:n]
-    known, left = truncated_svd(triangle[:, :n], jacobian.resolution)
-    return replace(known, bends=jacobian.bends), -known.covariance_factor @ (
-        left.T @ triangle[:, n]
-    )
+    sensitivity, left = truncated_svd(triangle[:, :n], jacobian.resolution)
+    step = -sensitivity.covariance_factor @ (left.T @ triangle[:, n])
+    return replace(sensitivity, bends=jacobian.nonlinearity), step

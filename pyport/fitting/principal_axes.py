@@ -32,7 +32,7 @@ from pyport.run.session import Session
 
 @dataclass(frozen=True, eq=False)
 class PrincipalAxes:
-    """The shape of a minimum: one axis per free variable, the softest first.
+    """The shape of a minimum: one axis per free variable, by increasing curvature.
 
     Attributes:
         curvatures: The eigenvalues of the Hessian. One that cannot be measured, in a
@@ -121,15 +121,18 @@ def principal_axes(
 def axes_from_root(
     root: Matrix, signs: Vector, free: Mask, value: float
 ) -> PrincipalAxes:
-    """Return the axes for the Hessian Rᵀ·diag(signs)·R in the free variables."""
+    """Return the axes for the Hessian Rᵀ·diag(signs)·R in the free variables.
+
+    `root` is R, and `value` is f at the minimum.
+    """
     curvatures, rows = eigenpairs(root, signs)
     order = np.argsort(curvatures, kind="stable")
     curvatures = curvatures[order]
     directions = np.zeros((order.size, free.size))
     directions[:, free] = rows[order]
-    for direction in directions:
+    for direction in directions:  # make the largest component positive
         direction *= np.sign(direction[np.argmax(abs(direction))])
     lengths = np.full(order.size, np.inf)
     rising = curvatures > 0
     lengths[rising] = np.sqrt(2 * abs(value) / (order.size * curvatures[rising]))
-    return PrincipalAxes(curvatures, directions + 0.0, lengths)
+    return PrincipalAxes(curvatures, directions + 0.0, lengths)  # -0.0 becomes 0.0

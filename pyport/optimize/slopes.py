@@ -28,13 +28,14 @@ from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session
 
-_FIRST_STEP = 2e-4  # of a variable's size; it is then corrected by trial
-_GOOD = 1e-5  # the agreement of two steps that ends the trial
-_CHEAP = 200  # calls for a Hessian that are made even after a shorter run
+_FIRST_STEP = 2e-4  # relative to a variable's size; it is then corrected by trial
+_TOLERANCE = 1e-5  # that trial ends once two steps agree to this relative error
+# The Hessian may cost as many calls as the run did, or this many if that is more.
+_MIN_HESSIAN_BUDGET = 200
 
 
 class Spare(NamedTuple):
-    """What is left for these calls."""
+    """The budget, workers and limits that remain for the derivatives after a run."""
 
     calls: float = math.inf
     workers: Any = 1
@@ -42,13 +43,13 @@ class Spare(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    first: Matrix  # NaN where they could not be found
-    second: Matrix  # of a scalar objective, if they were wanted and affordable
+    first: Matrix  # the gradient or Jacobian; NaN where it could not be found
+    second: Matrix  # the Hessian of a scalar f; NaN unless wanted and affordable
     calls: int
 
 
 def sizes_at(problem: Problem, x: Vector) -> Vector:
-    """A variable that has come down to 0 is taken to have the size of its start."""
+    """Return |x|, raised to the start's size or to 1, whichever of those is less."""
     return np.maximum(abs(x), np.minimum(guess_scales(problem.x0, problem.box), 1.0))
 
 
@@ -60,29 +61,29 @@ def slopes_at(
     first, second = np.full((*np.shape(end.fun), n), np.nan), np.full((n, n), np.nan)
     sizes, block = sizes_at(problem, end.x)[free], np.ix_(free, free)
     cost = n if problem.jac else n * (n - 1) // 2
-    wants_second &= cost <= max(_CHEAP, end.nfev)
+    wants_second &= cost <= max(_MIN_HESSIAN_BUDGET, end.nfev)
 
     def plan(task: Task[Any]) -> Steps[Outcome]:
         if problem.is_residual:
             first[:, free] = yield from _jacobian(task, problem.x0[free])
         elif problem.jac:
-            second[block] = yield from _from_gradients(task, sizes)
+            second[block] = yield from _hessian_from_gradients(task, sizes)
         else:
             axes = map(partial(_parabola, task, sizes), range(sizes.size))
             parabolas = np.array((yield from together(axes, task.batch))).T
             first[free] = parabolas[1]
             if wants_second:
-                second[block] = yield from _from_values(task, *parabolas)
+                second[block] = yield from _hessian_from_values(task, *parabolas)
         return Outcome(task.start, reasons.FINISHED)
 
     calls = 0
     try:
-        is_due = np.isfinite(end.fun).all() and not spare.limits.is_past_deadline
-        if is_due and (wants_second or not problem.jac) and spare.calls > n:
+        can_call = np.isfinite(end.fun).all() and not spare.limits.is_past_deadline
+        if can_call and (wants_second or not problem.jac) and spare.calls > n:
             calls += _run(plan, replace(problem, x0=end.x, constraints=()), spare)
-        if is_due and callable(problem.jac):
+        if can_call and callable(problem.jac):
             first[...] = problem.differentiate(end.x, np.shape(end.fun))
-        elif is_due and problem.jac and calls < spare.calls:
+        elif can_call and problem.jac and calls < spare.calls:
             first[...], calls = problem.evaluate(end.x).derivative, calls + 1
     except BaseException as error:
         attach_result(error, end)
@@ -98,16 +99,18 @@ def _run(plan: Plan, problem: Problem, spare: Spare) -> int:
 
 def _jacobian(task: Task[Vector], start: Vector) -> Steps[Any]:
     x, value = task.x0, task.value
-    found = yield from Differencer(
-        x, value, task.box, norm(value), start, task.batch
-    ).run()
+    differencer = Differencer(x, value, task.box, norm(value), start, task.batch)
+    found = yield from differencer.run()
     return found.matrix if found else np.nan
 
 
 def _parabola(
     task: Task[float], sizes: Vector, axis: int
 ) -> Steps[tuple[float, float, float]]:
-    """Return a step, with the slope and the curvature, since either may be 0."""
+    """Return a step for one axis, and the slope and the curvature that it gives.
+
+    The step is judged by both together, since either may be 0.
+    """
     x, size, chosen = task.x0, sizes[axis], np.arange(sizes.size) == axis
 
     def probe(step: float) -> Steps[Difference]:
@@ -117,32 +120,34 @@ def _parabola(
         rounding = 4 * EPS * abs(task.value) / step**2
         return Difference(step, estimate, rounding, not estimate.any())
 
-    search = StepSearch(probe, 4 * math.ulp(x[axis]), size, _GOOD)
+    search = StepSearch(probe, 4 * math.ulp(x[axis]), size, _TOLERANCE)
     best, _ = yield from search.run((yield from probe(_FIRST_STEP * size)))
     return best.step, best.estimate[0] * size, best.estimate[1]
 
 
-def _from_values(
+def _hessian_from_values(
     task: Task[float], steps: Vector, slopes: Vector, curvatures: Vector
 ) -> Steps[Matrix]:
+    """Return the Hessian, given its diagonal, with one call for each pair of axes."""
     x, hessian = task.x0, np.diag(curvatures)
     i, j = np.triu_indices(x.size, 1)
-    # A long step may do along its own axis, and yet not beside another.
-    bends = np.where(curvatures > 0, curvatures * steps**2, np.inf)
-    shares = np.where(curvatures > 0, np.sqrt(bends.min() / bends), 1.0)
-    h = task.box.inward(x, steps * shares) - x
+    # A step that suits its own axis may be too long for a mixed difference. So the
+    # steps are shortened until each gives the smallest of the second differences.
+    seconds = np.where(curvatures > 0, curvatures * steps**2, np.inf)
+    factors = np.where(curvatures > 0, np.sqrt(seconds.min() / seconds), 1.0)
+    h = task.box.inward(x, steps * factors) - x
     moves = np.diag(h)
     points = (x + moves[a] + moves[b] for a, b in zip(i, j, strict=True))
-    values = np.array(
-        [point.f for point in (yield from evaluate_all(points, task.batch))]
-    )
-    rises = h * (slopes + h / 2 * curvatures)
-    mixed = (values - task.value - rises[i] - rises[j]) / h[i] / h[j]
+    evaluated = yield from evaluate_all(points, task.batch)
+    values = np.array([point.f for point in evaluated])
+    axis_changes = h * (slopes + h / 2 * curvatures)
+    mixed = (values - task.value - axis_changes[i] - axis_changes[j]) / h[i] / h[j]
     hessian[i, j] = hessian[j, i] = mixed
     return hessian
 
 
-def _from_gradients(task: Task[float], sizes: Vector) -> Steps[Matrix]:
+def _hessian_from_gradients(task: Task[float], sizes: Vector) -> Steps[Matrix]:
+    """Return the Hessian by forward differences of the user's gradient."""
     x, rows = task.x0, []
     gradient, h = (yield Derivative(x)), task.box.inward(x, math.sqrt(EPS) * sizes) - x
     for step, move in zip(h, np.diag(h), strict=True):

@@ -1,8 +1,8 @@
-"""A differenced Jacobian that knows its own error, for the errors of a fit.
+"""A differenced Jacobian with an estimate of its error, for the errors of a fit.
 
 Each column takes a central difference, or a three-point one-sided difference next to a
 bound or a failed trial. With d₁ and d₂ the first and second differences, its relative
-error is about noise/|d₁| + (|d₂|/|d₁|)². The first step is a small part of the
+error is about noise/|d₁| + (|d₂|/|d₁|)². The first step is a small fraction of the
 parameter, and one more evaluation measures the noise, so the usual cost is 2n + 1.
 A column whose error is then too large, because its parameter is near 0 or far from it,
 or because the model is noisy, gets its step by trial.
@@ -29,32 +29,41 @@ from pyport.methods.common.noise import deviation_at
 from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Steps, Vector
 from pyport.run.driver import Driver
 
-_FIRST_STEP = EPS ** (1 / 3)  # as a part of x; it balances rounding and truncation
-_GOOD = 2e-8  # a relative error that leaves digits even to an ill-conditioned fit
-_LONG = 0.1  # a change of this part of the values stands clear of any noise
-# The noise is measured over this part of the steps, where mixed second derivatives,
-# which are not known, fall below the rounding.
+_FIRST_STEP = EPS ** (1 / 3)  # relative to |x|; it balances rounding and truncation
+# The relative error wanted in a column. Even an ill-conditioned fit then gets standard
+# errors with some correct digits.
+_TOLERANCE = 2e-8
+# A step that changes the values by this fraction of their norm is well above any noise.
+_LARGE_CHANGE = 0.1
+# The noise is measured at this fraction of the steps, where the unknown mixed second
+# derivatives contribute less than rounding does.
 _NOISE_STEP = 1e-3 * math.sqrt(2)
-_REAL_BEND = 30  # times the error; a smaller second difference may be noise
-_SAFETY = 3  # the errors are estimates, and the resolution has to bound them
-_CHECK_STEP = 3e-3  # a change of this part of the residuals is within the linear range
-_AGREES = 0.01  # a Jacobian this near the truth gives the errors to two digits
+# The slope's relative change over a step counts as curvature if it exceeds this
+# multiple of the column's relative error. A smaller change may be noise.
+_MIN_CURVATURE_OVER_ERROR = 30
+_SAFETY = 3  # the factor that turns an estimate of the error into a bound
+# The check of a user's Jacobian changes the residuals by this fraction of their norm,
+# which is small enough for the model to be linear.
+_CHECK_STEP = 3e-3
+# A user's Jacobian may have this relative error. The errors are then right to 2 digits.
+_JAC_TOLERANCE = 0.01
 
 
 class Jacobian(NamedTuple):
     matrix: Matrix
-    resolution: Vector  # as `truncated_svd` takes it
-    bends: Vector | float = 0.0  # as in `Sensitivity`
+    resolution: Vector  # a bound on the error of each column
+    nonlinearity: Vector | float = 0.0  # see `Sensitivity.bends`
 
     def contradicts(self, other: Matrix) -> bool:
-        """Whether a column of another Jacobian is plainly not this one's."""
+        """Whether a column of `other` differs from ours by more than is allowed."""
         sizes = norm(self.matrix, axis=0)  # 0 where the effect was too small to see
-        misses = norm(other - self.matrix, axis=0)
-        return bool(((misses > _AGREES * sizes + self.resolution) & (sizes > 0)).any())
+        discrepancies = norm(other - self.matrix, axis=0)
+        allowed = _JAC_TOLERANCE * sizes + self.resolution
+        return bool(((discrepancies > allowed) & (sizes > 0)).any())
 
 
 class _Parabola(NamedTuple):
-    """Through three values along one axis."""
+    """The parabola through three values of the function along one axis."""
 
     step: float  # signed: x + step was evaluated
     slope: Vector
@@ -64,12 +73,13 @@ class _Parabola(NamedTuple):
         return offset * (self.slope + offset / 2 * self.curvature)
 
     @property
-    def bend(self) -> float:
+    def slope_change(self) -> float:
+        """The relative change of the slope over the step."""
         return norm(self.step * self.curvature) / norm(self.slope)
 
     def error(self, noise: float) -> float:
         """Estimate the relative error of the slope; NaN if there is none."""
-        return noise / abs(self.step) / norm(self.slope) + self.bend**2
+        return noise / abs(self.step) / norm(self.slope) + self.slope_change**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +89,8 @@ class Differencer:
     x: Vector
     value: Vector
     box: Box
-    size: float  # the norm of the numbers whose rounding shows in the value
-    guess: Vector  # sizes worth trying for variables that are near 0
+    size: float  # EPS times this is the norm of the rounding error in the value
+    guess: Vector  # typical sizes of the variables, for those that are near 0
     width: int = 1  # how many points to ask for at once
 
     def run(self) -> Steps[Jacobian | None]:
@@ -95,37 +105,39 @@ class Differencer:
         noise = yield from self._measure_noise(parabolas)
 
         matrix = np.empty((self.value.size, self.x.size), order="F")
-        errors, bends = np.zeros((2, self.x.size))
+        errors, nonlinearity = np.zeros((2, self.x.size))
 
-        def settle(axis: int, parabola: _Parabola) -> Steps[bool]:
+        def fill_column(axis: int, parabola: _Parabola) -> Steps[bool]:
             difference = self._difference(steps[axis], parabola)
-            if not (error := parabola.error(noise)) < _GOOD:
+            if not (error := parabola.error(noise)) < _TOLERANCE:
                 difference, error = yield from searches[axis].run(difference)
             matrix[:, axis], errors[axis] = difference.estimate * (error < 1), error
-            if difference.bend > _REAL_BEND * error:
-                bends[axis] = difference.bend / difference.step
+            if difference.slope_change > _MIN_CURVATURE_OVER_ERROR * error:
+                nonlinearity[axis] = difference.slope_change / difference.step
             return difference.is_defined
 
-        columns = starmap(settle, enumerate(parabolas))
+        columns = starmap(fill_column, enumerate(parabolas))
         if not all((yield from together(columns, self.width))):
             return None
-        # An odd function has no second difference, so allow for its third.
+        # The second difference of an odd function is 0, but its third derivative still
+        # causes a relative truncation error of about _FIRST_STEP².
         errors = np.maximum(errors, _FIRST_STEP**2)
         margin = _SAFETY * math.sqrt(errors.size)
-        return Jacobian(matrix, margin * errors * norm(matrix, axis=0), bends)
+        return Jacobian(matrix, margin * errors * norm(matrix, axis=0), nonlinearity)
 
     def confirms(self, matrix: Matrix) -> Steps[bool]:
-        """Whether one short move of all the variables goes as a Jacobian predicts."""
-        effects = norm(matrix, axis=0)
-        if not effects.all():
+        """Whether a Jacobian predicts the effect of a short move of all variables."""
+        column_norms = norm(matrix, axis=0)
+        if not column_norms.all():
             return False
         change = max(_CHECK_STEP * norm(self.value), math.sqrt(EPS) * self.size)
-        # Unequal shares keep the faults of two columns from cancelling.
-        move = change * np.linspace(1, 2, effects.size) / effects
+        # Unequal moves keep the errors of two columns from cancelling.
+        move = change * np.linspace(1, 2, column_norms.size) / column_norms
         has_room = self.box.upper - self.x >= self.x - self.box.lower
         point = self.box.clip(self.x + np.where(has_room, move, -move))
-        miss = (yield point).residuals - self.value - matrix @ (point - self.x)
-        return bool(norm(miss) < _AGREES * change)
+        actual = (yield point).residuals - self.value
+        discrepancy = actual - matrix @ (point - self.x)
+        return bool(norm(discrepancy) < _JAC_TOLERANCE * change)
 
     def _step_search(self, axis: int) -> StepSearch:
         below, above = self._room(axis)
@@ -133,7 +145,7 @@ class Differencer:
             partial(self._probe, axis),
             shortest=max(4 * math.ulp(self.x[axis]), 1e-150),
             longest=min(max(min(below, above), below / 2, above / 2), 1e150),
-            good=_GOOD,
+            tolerance=_TOLERANCE,
             hint=_FIRST_STEP * (abs(self.guess[axis]) or 1.0),
         )
 
@@ -146,9 +158,13 @@ class Differencer:
     def _difference(self, step: float, parabola: _Parabola) -> Difference:
         change, rounding = norm(parabola.change(parabola.step)), EPS * self.size
         change = max(change, norm(parabola.change(-parabola.step)))
-        is_lost, is_long = change <= 4 * rounding, change > _LONG * self.size
         return Difference(
-            step, parabola.slope, rounding / step, is_lost, is_long, parabola.bend
+            step,
+            parabola.slope,
+            rounding / step,
+            is_unchanged=change <= 4 * rounding,
+            is_change_large=change > _LARGE_CHANGE * self.size,
+            slope_change=parabola.slope_change,
         )
 
     def _parabola(self, axis: int, step: float) -> Steps[_Parabola]:
@@ -174,11 +190,15 @@ class Differencer:
         return chord(self.x, self.value, (yield self.box.clip(point)), axis)
 
     def _measure_noise(self, parabolas: list[_Parabola]) -> Steps[float]:
-        """Return how far the promising parabolas miss the value at a point near x."""
+        """Return the norm of the noise in the values, from one more call near x.
+
+        It is the error there of the prediction by the parabolas. Only the variables
+        whose parabolas would be accurate without noise are moved.
+        """
         rounding = EPS * self.size
         point, expected = self.x.copy(), np.zeros(self.value.size)
         for axis, parabola in enumerate(parabolas):
-            if parabola.error(rounding) < _GOOD:
+            if parabola.error(rounding) < _TOLERANCE:
                 point[axis] += _NOISE_STEP * parabola.step
                 expected += parabola.change(point[axis] - self.x[axis])
         if not expected.any():
@@ -198,9 +218,8 @@ def differentiate(
     inner = Box(box.lower[free], box.upper[free])
 
     def search() -> Search:
-        found = yield from Differencer(
-            x[free], value, inner, norm(value), x[free]
-        ).run()
+        differencer = Differencer(x[free], value, inner, norm(value), x[free])
+        found = yield from differencer.run()
         matrix[:, free] = found.matrix if found else np.nan
         return Status.CONVERGED
 

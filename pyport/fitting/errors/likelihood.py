@@ -1,11 +1,13 @@
-"""The errors of a fit to counts, from the whole Hessian of the deviance.
+"""The errors of a fit to counts, from the full Hessian of the deviance.
 
-Where bins are nearly empty, the residuals bend too much for JᵀJ to stand for it. So
-JᵀJ only gives the directions and the lengths in which the deviance is differenced.
+Where bins are nearly empty, the residuals are too nonlinear for 2JᵀJ to approximate
+that Hessian. So the deviance is differenced, along the columns of a factor F with FFᵀ =
+(JᵀJ)⁻¹. In those coordinates JᵀJ is the identity.
 
-An empty bin adds no curvature to a background, only a slope, which holds it on its
-bound or at 0. Left free there, it would swell the others' errors. So the square of that
-slope is added: it is the curvature that gives the same move for a rise of 1.
+An empty bin makes the deviance linear in a background, with no curvature. That slope g
+holds the background on its bound, or where the model reaches 0. Treated as free, the
+background would inflate the errors of the other parameters. So g² is added to half the
+Hessian: that curvature raises the deviance by 1 over the same distance, 1/g.
 """
 
 from dataclasses import replace
@@ -19,42 +21,55 @@ from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Matrix, Steps, Task, Vector
 
-LEAST_CURVATURE = 1e-3  # of what JᵀJ gives: less is no bowl
+# The Hessian counts as positive definite if its eigenvalues, relative to those that JᵀJ
+# predicts, all exceed this.
+MIN_CURVATURE = 1e-3
 
 
 def best_step(noise: Any) -> Any:
-    """Return the one, in standard errors, that balances noise and truncation."""
+    """Return the step, in standard errors, that balances noise and truncation."""
     return noise**0.25
 
 
 def observed_sensitivity(
-    end: Task[Vector], known: Sensitivity, data_size: float
+    end: Task[Vector], expected: Sensitivity, data_size: float
 ) -> Steps[Sensitivity]:
-    """Correct that of JᵀJ, which stands if the deviance shows no bowl."""
-    if not known.rank:
-        return known
-    # The best central difference is as good as the noise to the power 2/3.
-    roughness = np.median(known.units / norm(known.gram_factor, axis=0))
-    step = best_step((data_size + norm(end.value)) * np.clip(roughness**1.5, EPS, 1))
-    moves = step * known.covariance_factor.T
-    slopes, rises = yield from second_differences(
+    """Return the sensitivity from the observed information.
+
+    `expected` is that from JᵀJ. It is returned as it is if the Hessian is not finite or
+    not positive definite.
+    """
+    if not expected.rank:
+        return expected
+    # The relative error of the best central difference is the relative noise to the
+    # power 2/3, so the error of J gives an estimate of that noise.
+    jacobian_error = np.median(expected.units / norm(expected.gram_factor, axis=0))
+    relative_noise = np.clip(jacobian_error**1.5, EPS, 1)
+    step = best_step((data_size + norm(end.value)) * relative_noise)
+    moves = step * expected.covariance_factor.T
+    firsts, seconds = yield from second_differences(
         end.x0, end.start.f, end.box, moves, end.batch
     )
-    gradient = slopes / step @ known.gram_factor
-    hessian = rises / (2 * step**2) + _holding(end, gradient, known.covariance_factor)
+    gradient = firsts / step @ expected.gram_factor
+    hessian = seconds / (2 * step**2)
+    hessian = hessian + _boundary_curvature(end, gradient, expected.covariance_factor)
     if not np.isfinite(hessian).all():
-        return known
+        return expected
     values, vectors = np.linalg.eigh(hessian)
-    if values[0] <= LEAST_CURVATURE:
-        return known
-    root = (np.sqrt(values) * vectors).T @ known.gram_factor
-    observed, _ = truncated_svd(root, known.units)
-    undetermined = observed.undetermined | known.undetermined
-    return replace(observed, undetermined=undetermined, bends=known.bends)
+    if values[0] <= MIN_CURVATURE:
+        return expected
+    root = (np.sqrt(values) * vectors).T @ expected.gram_factor
+    observed, _ = truncated_svd(root, expected.units)
+    undetermined = observed.undetermined | expected.undetermined
+    return replace(observed, undetermined=undetermined, bends=expected.bends)
 
 
-def _holding(end: Task[Vector], gradient: Vector, spread: Matrix) -> Matrix:
-    """Each bound holds its own parameter, and a wall the combination that is left."""
-    is_held = end.box.touches(end.x0)
-    rows = np.vstack([np.diag(gradient)[is_held], gradient * ~is_held]) @ spread
+def _boundary_curvature(end: Task[Vector], gradient: Vector, factor: Matrix) -> Matrix:
+    """Return the g² terms of the module's docstring, in the coordinates of `factor`.
+
+    Each parameter on a bound gives a term of its own. The rest of the gradient gives
+    one more, since it is nonzero only at the edge of the model's domain.
+    """
+    is_at_bound = end.box.touches(end.x0)
+    rows = np.vstack([np.diag(gradient)[is_at_bound], gradient * ~is_at_bound]) @ factor
     return rows.T @ rows

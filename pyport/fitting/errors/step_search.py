@@ -15,20 +15,27 @@ import numpy as np
 from pyport.fitting.errors.norm import norm
 from pyport.methods.protocol import Steps
 
-_RATIO = math.e**2  # between steps; irrational, so that their roundings are unrelated
+# The ratio of neighbouring steps. It is irrational, so that their rounding errors are
+# unrelated.
+_RATIO = math.e**2
 _MAX_STEPS = 40
-_JUMP = 1e4  # away from a step that drew no response, or a non-finite one
+# The first step grows by this factor while the function does not change, or shrinks by
+# it while the function is not finite.
+_JUMP = 1e4
 _MAX_JUMPS = 7
-_PLATEAU = 0.05  # agreement that shows where the good steps lie
+# Two estimates that agree to this relative error show that a good step is near.
+_ROUGH_AGREEMENT = 0.05
 
 
 class Difference(NamedTuple):
+    """A finite-difference estimate of a derivative, with one step."""
+
     step: float
     estimate: Any  # an array; not finite where the function is undefined
-    rounding: float  # the least error that the estimate can have
-    is_lost: bool = False  # the function did not respond
-    is_long: bool = False  # it responded so much that a longer step cannot help
-    bend: float = 0.0  # a first difference's change over the step, as a part of itself
+    rounding: float  # the rounding error of the estimate
+    is_unchanged: bool = False  # the function changed by no more than its rounding
+    is_change_large: bool = False  # so large that a longer step cannot help
+    slope_change: float = 0.0  # the relative change of the slope over the step
 
     @property
     def is_defined(self) -> bool:
@@ -41,54 +48,53 @@ class StepSearch(NamedTuple):
     probe: Callable[[float], Steps[Difference]]
     shortest: float
     longest: float
-    good: float  # the agreement that ends the search at once
-    hint: float = 0.0  # a step worth trying if the first draws no response
+    tolerance: float  # the search ends once two estimates agree this closely
+    hint: float = 0.0  # a step to try if the first does not change the function
 
     def within(self, step: float) -> float:
-        """Return the nearest step that has room for a shorter one."""
+        """Clip a step to the allowed range, leaving room for one shorter step."""
         return min(max(step, self.shortest * _RATIO), self.longest)
 
     def run(self, first: Difference) -> Steps[tuple[Difference, float]]:
         """Return the best difference and its relative error: 1 if none agreed."""
-        start = yield from self._find_response(first)
-        if start.is_lost or not start.is_defined:
+        start = yield from self._find_usable_step(first)
+        if start.is_unchanged or not start.is_defined:
             return first, 1.0
         differences = [(yield from self.probe(start.step / _RATIO)), start]
         while True:
             errors = _errors(differences)
             best = int(np.argmin(errors))
-            down, up = self._open_ends(differences[0], differences[-1])
-            if errors[best] < _PLATEAU:
-                # Short steps can agree by luck, so look two steps past them.
+            down, up = self._can_extend(differences[0], differences[-1])
+            if errors[best] < _ROUGH_AGREEMENT:
+                # Go on until the best pair has one shorter pair and two longer ones
+                # beside it. Two are needed since short steps can agree by chance.
                 down, up = down and best == 0, up and best >= len(errors) - 2
-            if (
-                errors[best] < self.good
-                or len(differences) == _MAX_STEPS
-                or not (down or up)
-            ):
+            can_extend = (down or up) and len(differences) != _MAX_STEPS
+            if errors[best] < self.tolerance or not can_extend:
                 break
+            # If both directions are open, they take turns.
             if up and not (down and len(differences) % 2):
-                differences.append(
-                    (yield from self.probe(differences[-1].step * _RATIO))
-                )
+                longer = yield from self.probe(differences[-1].step * _RATIO)
+                differences.append(longer)
             else:
-                differences.insert(
-                    0, (yield from self.probe(differences[0].step / _RATIO))
-                )
-        if errors[best] >= _PLATEAU:
+                shorter = yield from self.probe(differences[0].step / _RATIO)
+                differences.insert(0, shorter)
+        if errors[best] >= _ROUGH_AGREEMENT:
             return start, 1.0
-        if errors[best] < self.good:
+        if errors[best] < self.tolerance:
             return differences[best], errors[best]
-        # Halfway between the two, both kinds of error are below their disagreement.
+        # At the geometric mean of the best two steps, noise and truncation error are
+        # both smaller than the disagreement of those two.
         middle = yield from self.probe(differences[best].step * math.sqrt(_RATIO))
         return middle if middle.is_defined else differences[best], errors[best]
 
-    def _find_response(self, difference: Difference) -> Steps[Difference]:
-        is_lost = difference.is_lost
+    def _find_usable_step(self, difference: Difference) -> Steps[Difference]:
+        """Jump to a step over which the function changes and stays finite."""
+        is_unchanged = difference.is_unchanged
         for _ in range(_MAX_JUMPS):
-            if is_lost and difference.is_lost:
+            if is_unchanged and difference.is_unchanged:
                 step = self.within(max(difference.step * _JUMP, self.hint))
-            elif not (is_lost or difference.is_defined):
+            elif not (is_unchanged or difference.is_defined):
                 step = self.within(difference.step / _JUMP)
             else:
                 break
@@ -97,18 +103,21 @@ class StepSearch(NamedTuple):
             difference = yield from self.probe(step)
         return difference
 
-    def _open_ends(self, bottom: Difference, top: Difference) -> tuple[bool, bool]:
-        down = bottom.step / _RATIO >= self.shortest and not bottom.is_lost
-        up = top.step * _RATIO <= self.longest and top.is_defined and not top.is_long
+    def _can_extend(self, bottom: Difference, top: Difference) -> tuple[bool, bool]:
+        """Return whether a shorter step, and a longer one, are worth trying."""
+        down = bottom.step / _RATIO >= self.shortest and not bottom.is_unchanged
+        has_room = top.step * _RATIO <= self.longest
+        up = has_room and top.is_defined and not top.is_change_large
         return down, up
 
 
 def _errors(differences: list[Difference]) -> list[float]:
-    """Return the disagreement of each pair, discounting agreement by luck."""
+    """Return the relative disagreement of each pair of neighbouring steps."""
     errors = [_disagreement(*pair) for pair in pairwise(differences)]
     for i in reversed(range(len(errors) - 2)):
-        # Truncation would go on growing. Errors that fall are noise, as is all below.
-        if errors[i + 2] < errors[i + 1] < _PLATEAU:
+        # Truncation error grows with the step. So if the disagreement falls from pair
+        # i + 1 to i + 2, it is due to noise, which is no smaller at pair i.
+        if errors[i + 2] < errors[i + 1] < _ROUGH_AGREEMENT:
             errors[i] = max(errors[i], errors[i + 1])
     return errors
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pyport.fitting.errors.likelihood import LEAST_CURVATURE, best_step
+from pyport.fitting.errors.likelihood import MIN_CURVATURE, best_step
 from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.methods.protocol import Matrix, Vector
@@ -61,6 +61,6 @@ def observed_covariance(
     is_valid = np.isfinite(hessian).all(axis=(1, 2))
     is_valid &= (2 * margin <= model.upper - model.lower).all(axis=0)
     values, vectors = np.linalg.eigh(np.where(is_valid[:, None, None], hessian, 0.0))
-    values[values <= LEAST_CURVATURE] = np.nan
+    values[values <= MIN_CURVATURE] = np.nan
     factor = factor @ vectors / np.sqrt(values)[:, None]
     return (factor @ factor.swapaxes(1, 2)).T

@@ -1,4 +1,7 @@
-"""Whether the ends of a search are minima with sound errors: two calls, as a rule."""
+"""Checks that each curve's search ended at a minimum, with reliable standard errors.
+
+They usually take two calls of the model. A curve that fails them is left to `fit`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -18,7 +21,7 @@ from pyport.methods.verify.checks.saddle import UNMOVED
 
 
 class Verdict(NamedTuple):
-    is_proved: Mask
+    is_proved: Mask  # which curves passed all the checks
     covariance: Matrix
     scale: Vector  # as in `Uncertainty`
     nfev: Vector
@@ -30,38 +33,40 @@ def prove(
     linear: Linearisation,
     starts: Matrix,
 ) -> Verdict:
-    """Test the ends, given the curves and the starts that belong to them."""
+    """Check the ends of the search. All arguments hold the same curves, in order."""
     n = len(ends.params)
     inverse = linear.inverse()
-    # How much the others' making up for a parameter widens its error.
+    # The factor by which correlation with the others widens each parameter's error: the
+    # square root of its variance inflation factor.
     inflation = np.sqrt(inverse[range(n), range(n)])
     scale, scatter = _scales(curves, ends, linear)
-    spreads = scale / linear.column_norms
-    covariance = inverse * spreads * spreads[:, None]
+    conditional_errors = scale / linear.column_norms
+    covariance = inverse * conditional_errors * conditional_errors[:, None]
     variances = covariance[range(n), range(n)]
     is_proved = ((variances > np.finfo(float).tiny) & (variances < np.inf)).all(axis=0)
 
-    # A step like the differences, but to the other side, misses by their error,
-    # whether that comes from rounding, curvature, noise or a kink.
-    miss, _ = _miss(curves, ends, linear, -linear.steps)
-    errors = (miss + linear.rounding) / (abs(linear.steps) * linear.column_norms)
-    is_proved &= (errors * inflation < Tolerance.STDERR_ACCURACY).all(axis=0)
+    # Check the Jacobian. Over steps opposite to those of the differences, the error of
+    # its prediction shows their error, be it from rounding, curvature, noise or a kink.
+    error, _ = _prediction_error(curves, ends, linear, -linear.steps)
+    changes = abs(linear.steps) * linear.column_norms
+    relative_errors = (error + linear.rounding) / changes
+    is_proved &= (relative_errors * inflation < Tolerance.STDERR_ACCURACY).all(axis=0)
 
-    # A parameter that is dying has an error far beyond where the model is linear.
-    reach = (
-        Probe.LINEAR_RANGE
-        * np.maximum(scale, scatter)
-        * inflation
-        / linear.column_norms
-    )
-    reach = np.maximum(reach, Difference.MAX_STEP_RATIO * abs(linear.steps))
-    miss, moves = _miss(curves, ends, linear, np.where(is_proved, reach, 0.0))
-    is_proved &= miss < Mismatch.SMALL * (abs(moves) * linear.column_norms).min(axis=0)
+    # Check that the model is linear over a fraction of the standard errors. It is not
+    # if the effect of a parameter is vanishing, since its error is then huge.
+    probes = Probe.LINEAR_RANGE * np.maximum(scale, scatter) * inflation
+    probes = probes / linear.column_norms
+    probes = np.maximum(probes, Difference.MAX_STEP_RATIO * abs(linear.steps))
+    probes = np.where(is_proved, probes, 0.0)
+    error, moves = _prediction_error(curves, ends, linear, probes)
+    smallest_change = (abs(moves) * linear.column_norms).min(axis=0)
+    is_proved &= error < Mismatch.SMALL * smallest_change
 
-    is_suspect = is_proved & _may_be_symmetric(curves, ends, linear, starts)
-    if is_suspect.any():
-        is_proved[is_suspect] = _rises(curves, ends, linear, inverse, is_suspect)
-    nfev = ends.nfev + 2 + n * is_suspect
+    may_be_saddle = is_proved & _may_be_symmetric(curves, ends, linear, starts)
+    if may_be_saddle.any():
+        rises = _cost_rises(curves, ends, linear, inverse, may_be_saddle)
+        is_proved[may_be_saddle] = rises
+    nfev = ends.nfev + 2 + n * may_be_saddle
 
     if curves.criterion.is_poisson and (rows := np.flatnonzero(is_proved)).size:
         covariance[..., rows] = observed_covariance(
@@ -79,19 +84,19 @@ def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, An
     """Return the factor on the errors, and the one that the scatter would give."""
     n, (_, loss, is_absolute) = len(ends.params), curves.criterion
     # As in `error_scale`: even exact data are known only to their rounding.
-    least = EPS * curves.criterion.data_norm(curves.whiten(curves.ys))
+    floor = EPS * curves.criterion.data_norm(curves.whiten(curves.ys))
     if loss:
         residuals = curves.fill_dropped(curves.plain_residuals(ends.values), np.nan)
-        scale, _ = robust_scales(loss, residuals, n, is_absolute, least)
+        scale, _ = robust_scales(loss, residuals, n, is_absolute, floor)
         return scale, scale
-    scatter = np.sqrt(np.maximum(linear.cost, least**2) / (curves.point_counts - n))
+    scatter = np.sqrt(np.maximum(linear.cost, floor**2) / (curves.point_counts - n))
     return np.ones(scatter.size) if is_absolute else scatter, scatter
 
 
-def _miss(
+def _prediction_error(
     curves: Curves, ends: Batch, linear: Linearisation, moves: Matrix
 ) -> tuple[Vector, Matrix]:
-    """Return by how much the Jacobian misses after such moves, and those made."""
+    """Return the norm of the error of J's prediction, and the moves really made."""
     uneven = uneven_shares(len(moves))[:, None]
     point = curves.model.step_within_bounds(ends.params, moves * uneven)
     moves = point - ends.params
@@ -102,31 +107,31 @@ def _miss(
 def _may_be_symmetric(
     curves: Curves, ends: Batch, linear: Linearisation, starts: Matrix
 ) -> Mask:
-    """Whether a parameter has not moved, or two have moved alike.
+    """Whether a parameter has not moved, or two have moved by the same distance.
 
-    Only a symmetry, or a start on the spot, leads a descent to a saddle.
+    A descent ends at a saddle point only if it starts there, or if a symmetry confines
+    it. Either leaves one of these signs.
     """
     moves, model = abs(ends.params - starts), curves.model
-    least = UNMOVED * np.sqrt(linear.cost) / linear.column_norms
+    floor = UNMOVED * np.sqrt(linear.cost) / linear.column_norms
     is_inside = (model.lower < ends.params) & (ends.params < model.upper)
-    alike = (abs(moves - moves[:, None]) <= least).sum(axis=1)  # itself among them
-    return (is_inside & ((moves <= least) | (alike > 1))).any(axis=0)
+    # Each parameter also counts itself.
+    equal_moves = (abs(moves - moves[:, None]) <= floor).sum(axis=1)
+    return (is_inside & ((moves <= floor) | (equal_moves > 1))).any(axis=0)
 
 
-def _rises(
+def _cost_rises(
     curves: Curves,
     ends: Batch,
     linear: Linearisation,
     inverse: Matrix,
-    is_suspect: Mask,
+    may_be_saddle: Mask,
 ) -> Mask:
-    """Whether the cost rises as each parameter moves, with the others making up."""
-    rows = np.flatnonzero(is_suspect)
+    """Whether the cost rises along each column of (JᵀJ)⁻¹, as at a minimum."""
+    rows = np.flatnonzero(may_be_saddle)
     curves, linear, params = curves[rows], linear.take(rows), ends.params[:, rows]
-    change = (
-        Probe.LINEAR_RANGE * np.sqrt(linear.cost)
-        + Difference.MAX_STEP_RATIO * linear.rounding
-    )
+    above_rounding = Difference.MAX_STEP_RATIO * linear.rounding
+    change = Probe.LINEAR_RANGE * np.sqrt(linear.cost) + above_rounding
     rises = np.ones(rows.size, bool)
     for axis, column in enumerate(inverse[..., rows]):
         moves = change * column / np.sqrt(column[axis]) / linear.column_norms

@@ -21,54 +21,63 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 
 @dataclass(eq=False)
 class Regions(Stacked):
-    sizes: Matrix  # the largest that each parameter has been; 0 while unknown
-    steepest: Matrix  # of its recent slopes
-    is_curved: Mask  # it has failed the test for linearity
+    """A step s is inside its curve's region if ‖s/units‖ ≤ radius."""
+
+    sizes: Matrix  # the largest magnitude that each parameter has had; 0 while unknown
+    peak_norms: Matrix  # the largest recent norm of each column of J
+    is_nonlinear: Mask  # the parameters that have failed the test for linearity
     units: Matrix
     radius: Vector
 
     @classmethod
-    def about(cls, starts: Matrix) -> Self:
+    def around(cls, starts: Matrix) -> Self:
         zeros, radius = np.zeros_like(starts), np.full(starts.shape[1], Radius.FIRST)
         return cls(abs(starts), zeros, zeros > 0, zeros.copy(), radius)
 
-    def stretch(
+    def enlarge_linear_sizes(
         self, curves: Curves, params: Matrix, values: Matrix, linear: Linearisation
     ) -> Vector:
-        """Give a linear parameter the size that it wants, and return the calls spent.
+        """Enlarge the sizes of linear parameters that are far too small.
 
-        Held back, it would leave its work to the others, which may go through a pole.
+        If a parameter's own Gauss-Newton step is many times its size, one call tests
+        whether the residuals are linear in it. If so, that step becomes its size.
+        Without this, the region would hold it back, and the other parameters might
+        cross a pole to compensate. Returns the number of calls for each curve.
         """
-        wanted = -linear.gradient / linear.column_norms
-        is_due = (abs(wanted) > Step.LINEARITY_TEST * self.sizes) & (self.sizes > 0)
-        is_due &= np.isfinite(wanted) & ~self.is_curved
-        for axis in np.flatnonzero(is_due.any(axis=1)):
-            rows = np.flatnonzero(is_due[axis])
-            # Beyond the difference step too, or a tiny value would show only rounding.
-            most = np.maximum(self.sizes[axis], abs(linear.steps[axis]))[rows]
+        own_steps = -linear.gradient / linear.column_norms
+        needs_test = abs(own_steps) > Step.LINEARITY_TEST * self.sizes
+        needs_test &= (self.sizes > 0) & np.isfinite(own_steps) & ~self.is_nonlinear
+        for axis in np.flatnonzero(needs_test.any(axis=1)):
+            rows = np.flatnonzero(needs_test[axis])
+            # The trial must also exceed the difference step, or for a tiny parameter it
+            # would show only rounding error.
+            size = np.maximum(self.sizes[axis], abs(linear.steps[axis]))[rows]
             trial = params[:, rows]
-            trial[axis] += wanted[axis, rows].clip(
-                -Step.LINEARITY_TEST * most, Step.LINEARITY_TEST * most
-            )
+            limit = Step.LINEARITY_TEST * size
+            trial[axis] += own_steps[axis, rows].clip(-limit, limit)
             trial = curves.model.clip(trial)
-            share = (trial[axis] - params[axis, rows]) / linear.steps[axis, rows]
-            change = share[:, None] * linear.differences[axis, rows]
-            miss = curves[rows].change(values[rows], curves.model(trial)) - change
-            is_linear = sums_of_squares(miss) < Mismatch.LINEAR**2 * sums_of_squares(
-                change
-            )
-            self.sizes[axis, rows[is_linear]] = abs(wanted[axis, rows[is_linear]])
-            self.is_curved[axis, rows] = ~is_linear
-        return is_due.sum(axis=0)
+            multiple = (trial[axis] - params[axis, rows]) / linear.steps[axis, rows]
+            change = multiple[:, None] * linear.differences[axis, rows]
+            mismatch = curves[rows].change(values[rows], curves.model(trial)) - change
+            allowed = Mismatch.LINEAR**2 * sums_of_squares(change)
+            is_linear = sums_of_squares(mismatch) < allowed
+            self.sizes[axis, rows[is_linear]] = abs(own_steps[axis, rows[is_linear]])
+            self.is_nonlinear[axis, rows] = ~is_linear
+        return needs_test.sum(axis=0)
 
     def centre_on(self, params: Matrix, linear: Linearisation) -> None:
-        self.steepest = np.maximum(Radius.FADE * self.steepest, linear.column_norms)
-        effects, half = np.sort(abs(params) * self.steepest, axis=0), len(params) // 2
+        """Update the sizes and the units for a new Jacobian.
+
+        A parameter's unit is the move that changes the residuals by the median of
+        |xᵢ|·‖Jᵢ‖, or by ‖r‖ if that is larger. It is at most the parameter's size.
+        """
+        self.peak_norms = np.maximum(Radius.FADE * self.peak_norms, linear.column_norms)
+        effects, half = np.sort(abs(params) * self.peak_norms, axis=0), len(params) // 2
         level = np.maximum(np.sqrt(linear.cost), (effects[half] + effects[~half]) / 2)
-        reach = level / self.steepest
-        is_new = (self.sizes == 0) & np.isfinite(reach)
-        self.sizes = np.where(is_new, reach, np.maximum(self.sizes, abs(params)))
-        self.units = np.fmin(reach, self.sizes)
+        moves = level / self.peak_norms
+        is_new = (self.sizes == 0) & np.isfinite(moves)
+        self.sizes = np.where(is_new, moves, np.maximum(self.sizes, abs(params)))
+        self.units = np.fmin(moves, self.sizes)
 
     def trial(
         self,
@@ -80,16 +89,18 @@ class Regions(Stacked):
     ) -> tuple[Matrix, Vector]:
         """Return the end of the step, finite and inside the bounds, and its length."""
         has_effect = linear.column_norms > 0
+        # The steps here solve JᵀJ·s = Jᵀr in scaled variables, so they point uphill.
         to_moves = np.where(has_effect, -1 / linear.column_norms, 0.0)
         weights = np.where(has_effect, (linear.column_norms * self.units) ** -2.0, 0.0)
         step, damping = self._damped(linear, is_held, newton, weights)
         trial = params + step * to_moves
         inside = model.clip(trial)
         if model.is_bounded and (is_cut := inside != trial).any():
-            # The others must make up for those that a bound has stopped.
+            # Fix the parameters that a bound has stopped, and solve for the others.
             forced = np.where(is_cut, (inside - params) * linear.column_norms, 0.0)
-            pulls = linear.gradient + linear.times_gram(forced)
-            rest = params + linear.solve(pulls, damping, is_held | is_cut) * to_moves
+            gradient = linear.gradient + linear.times_gram(forced)
+            reduced = linear.solve(gradient, damping, is_held | is_cut)
+            rest = params + reduced * to_moves
             trial = np.where(is_cut, inside, model.clip(rest))
         length = np.sqrt((weights * step**2).sum(axis=0))
         return np.where(np.isfinite(trial), trial, params), length
@@ -100,38 +111,38 @@ class Regions(Stacked):
         """Shorten the Gauss-Newton step to about the radius, by Hebden's iteration."""
         damping = np.full(step.shape, Damping.MIN)
         for _ in range(Damping.MAX_ITERATIONS):
-            pulls = weights * step
-            square = (pulls * step).sum(axis=0)
-            excess = np.sqrt(square) / self.radius - 1
+            weighted = weights * step
+            length_squared = (weighted * step).sum(axis=0)
+            excess = np.sqrt(length_squared) / self.radius - 1
             if not (is_long := excess > Damping.RADIUS_TOLERANCE).any():
                 break
-            slope = (pulls * linear.solve(pulls, damping, is_held)).sum(axis=0)
-            damping += np.where(is_long, excess * square / slope, 0.0) * weights
+            slope = (weighted * linear.solve(weighted, damping, is_held)).sum(axis=0)
+            increase = np.where(is_long, excess * length_squared / slope, 0.0)
+            damping += increase * weights
             step = linear.solve(linear.gradient, damping, is_held)
         return step, damping
 
-    def adapt(self, ratio: Vector, miss: Vector, length: Vector) -> Mask:
-        """Set the radii after a step, and say which curves should take theirs.
+    def adapt(self, ratio: Vector, mismatch: Vector, length: Vector) -> Mask:
+        """Update the radii after a step, and return which curves accept theirs.
 
-        It must predict the residuals, and not only lower them: one that jumps a pole or
-        throws a peak away can gain by luck.
+        `ratio` is the actual decrease over the predicted one, and `mismatch` the
+        relative error of the predicted change in the residuals. Both must be
+        acceptable, since a step across a pole, or one that moves a peak out of the
+        data, can lower the cost by chance.
         """
-        is_taken = (ratio > Ratio.LEAST) & (miss <= Mismatch.LARGE)
-        is_exact = (abs(ratio - 1) < Ratio.EXACT) & (miss < Mismatch.SMALL)
+        is_accepted = (ratio > Ratio.LEAST) & (mismatch <= Mismatch.LARGE)
+        is_exact = (abs(ratio - 1) < Ratio.EXACT) & (mismatch < Mismatch.SMALL)
         radius, is_good = self.radius, ratio > Ratio.GOOD
+        after_exact = np.maximum(radius, Radius.GROW_EXACT * length)
+        after_fair = np.maximum(Radius.SHRINK * radius, length)
+        after_good = np.maximum(radius, np.fmin(Radius.GROW * length, Radius.CAUTIOUS))
         rules = [
             (~(ratio > -1), Radius.SHRINK_FAR * length),
-            (~is_taken | (ratio < Ratio.POOR), Radius.SHRINK * length),
-            (is_exact, np.maximum(radius, Radius.GROW_EXACT * length)),
-            (
-                is_good & (miss > Mismatch.FAIR),
-                np.maximum(Radius.SHRINK * radius, length),
-            ),
-            (
-                is_good,
-                np.maximum(radius, np.fmin(Radius.GROW * length, Radius.CAUTIOUS)),
-            ),
+            (~is_accepted | (ratio < Ratio.POOR), Radius.SHRINK * length),
+            (is_exact, after_exact),
+            (is_good & (mismatch > Mismatch.FAIR), after_fair),
+            (is_good, after_good),
         ]
         for applies, value in reversed(rules):  # the first that applies holds
             self.radius = np.where(applies, value, self.radius)
-        return is_taken
+        return is_accepted

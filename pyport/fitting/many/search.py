@@ -18,12 +18,12 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 
 @dataclass(eq=False)
 class Batch(Stacked):
-    """Where the search stands, for each of its curves."""
+    """The state of the search, for each curve that is still in it."""
 
-    values: Matrix  # of the model
+    values: Matrix  # the model's values at `params`
     params: Matrix
-    rows: Indices  # among those that the search began with
-    steps: Matrix  # for the differences
+    rows: Indices  # each curve's index among those that the search began with
+    steps: Matrix  # the steps of the next forward differences
     nfev: Vector
     nit: Vector
 
@@ -32,31 +32,30 @@ class Batch(Stacked):
 
 def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
     """Return the curves whose Gauss-Newton step came within the tolerance."""
-    batch, regions = _first_batch(curves, starts), Regions.about(starts)
+    batch, regions = _first_batch(curves, starts), Regions.around(starts)
     ends: list[tuple[Batch, Linearisation]] = []
     for _ in range(Limit.ITERATIONS):
         linear, batch.steps, calls = linearise(
             curves, batch.params, batch.values, batch.steps, regions.sizes
         )
-        batch.nfev += calls + regions.stretch(
-            curves, batch.params, batch.values, linear
-        )
+        tests = regions.enlarge_linear_sizes(curves, batch.params, batch.values, linear)
+        batch.nfev += calls + tests
         batch.nit += 1
         regions.centre_on(batch.params, linear)
         is_held = _is_held(curves, batch.params, linear)
         newton = linear.solve(linear.gradient, Damping.MIN, is_held)
-        gain = (newton * linear.gradient).sum(axis=0)
-        is_sound = np.isfinite(gain + linear.cost)
-        is_done = is_sound & (gain <= linear.converged_decrease())
+        decrease = (newton * linear.gradient).sum(axis=0)
+        is_finite = np.isfinite(decrease + linear.cost)
+        is_done = is_finite & (decrease <= linear.converged_decrease())
         if (done := np.flatnonzero(is_done)).size or not ends:
             ends.append((batch.take(done), linear.take(done)))
-        due = np.flatnonzero(is_sound & ~is_done)
-        going = _descend(curves, batch, regions, linear, is_held, newton, due)
-        if not going.size:
+        pending = np.flatnonzero(is_finite & ~is_done)
+        moved = _descend(curves, batch, regions, linear, is_held, newton, pending)
+        if not moved.size:
             break
-        if going.size < batch.rows.size:
-            curves, batch = curves[going], batch.take(going)
-            regions = regions.take(going)
+        if moved.size < batch.rows.size:
+            curves, batch = curves[moved], batch.take(moved)
+            regions = regions.take(moved)
     batches, linears = zip(*ends, strict=True)
     return Batch.joined(batches), Linearisation.joined(linears)
 
@@ -67,7 +66,7 @@ def _first_batch(curves: Curves, starts: Matrix) -> Batch:
         values=curves.model(starts),
         params=starts.copy(),
         rows=np.arange(count),
-        # `linearise` mends a poor guess.
+        # `linearise` corrects these steps if they prove far from optimal.
         steps=math.sqrt(EPS) * np.where(starts, abs(starts), 1.0),
         nfev=np.ones(count, int),
         nit=np.zeros(count, int),
@@ -75,7 +74,7 @@ def _first_batch(curves: Curves, starts: Matrix) -> Batch:
 
 
 def _is_held(curves: Curves, params: Matrix, linear: Linearisation) -> Mask:
-    """Return the parameters that press against a bound."""
+    """Return which parameters are on a bound that blocks their descent."""
     if not curves.model.is_bounded:
         return np.zeros(params.shape, bool)
     ahead = np.where(linear.gradient > 0, curves.model.lower, curves.model.upper)
@@ -89,41 +88,54 @@ def _descend(
     linear: Linearisation,
     is_held: Mask,
     newton: Matrix,
-    left: Indices,
+    pending: Indices,
 ) -> Indices:
-    """Move each of the curves `left` by one good step, and return those that moved."""
+    """Try steps for the `pending` curves until each has had one accepted.
+
+    Returns the curves that moved. The others have used up their trial steps.
+    """
     has_moved, radii = np.zeros(batch.rows.size, bool), regions.radius.copy()
-    rows, here = np.arange(has_moved.size), regions
+    rows, active = np.arange(has_moved.size), regions
     for _ in range(Limit.TRIAL_STEPS):
-        if not left.size:
+        if not pending.size:
             break
-        if left.size < rows.size:
-            rows, curves, linear = rows[left], curves[left], linear.take(left)
-            here, is_held, newton = here.take(left), is_held[:, left], newton[:, left]
+        if pending.size < rows.size:
+            rows, curves = rows[pending], curves[pending]
+            linear, active = linear.take(pending), active.take(pending)
+            is_held, newton = is_held[:, pending], newton[:, pending]
         params = batch.params[:, rows]
-        trial, length = here.trial(curves.model, params, linear, is_held, newton)
+        trial, length = active.trial(curves.model, params, linear, is_held, newton)
         values = curves.model(trial)
-        verdict = _judge(curves, linear, trial - params, batch.values[rows], values)
-        is_taken = here.adapt(*verdict, length)
+        moves, old = trial - params, batch.values[rows]
+        ratio, mismatch = _step_quality(curves, linear, moves, old, values)
+        is_accepted = active.adapt(ratio, mismatch, length)
         batch.nfev[rows] += 1
-        radii[rows], taken = here.radius, rows[is_taken]
-        batch.params[:, taken] = trial[:, is_taken]
-        batch.values[taken], has_moved[taken] = values[is_taken], True
-        left = np.flatnonzero(~is_taken)
+        radii[rows], accepted = active.radius, rows[is_accepted]
+        batch.params[:, accepted] = trial[:, is_accepted]
+        batch.values[accepted], has_moved[accepted] = values[is_accepted], True
+        pending = np.flatnonzero(~is_accepted)
     regions.radius = radii
     return np.flatnonzero(has_moved)
 
 
-def _judge(
+def _step_quality(
     curves: Curves, linear: Linearisation, moves: Matrix, old: Matrix, new: Matrix
 ) -> tuple[Vector, Vector]:
-    """Return each step's gain and the miss of its residuals, over their predictions."""
+    """Return the ratio and the mismatch of each step, as `Regions.adapt` takes them.
+
+    An error in the predicted residuals that is small beside ‖r‖ is harmless, so the
+    mismatch is then capped at a value that lets the step be accepted.
+    """
     steps = moves * linear.column_norms
-    change = (steps * linear.times_gram(steps)).sum(axis=0)  # squared, as the miss is
+    change = (steps * linear.times_gram(steps)).sum(axis=0)  # ‖J·s‖²
     predicted = -2 * (steps * linear.gradient).sum(axis=0) - change
-    blur = 2 * linear.rounding * np.sqrt(linear.cost)  # a gain that rounding can hide
-    gain = linear.cost - sums_of_squares(curves.residuals(new))
-    ratio = np.where(predicted > 0, (gain + blur) / (predicted + blur), np.nan)
-    miss = sums_of_squares(curves.change(old, new) - linear.change(moves))
-    most = np.where(miss < Step.HARMLESS_ERROR**2 * linear.cost, Mismatch.FAIR, np.inf)
-    return ratio, np.minimum(np.sqrt(miss / change), most)
+    # The rounding error of the cost is added to both decreases, so that the ratio tends
+    # to 1 when they are too small to measure.
+    rounding = 2 * linear.rounding * np.sqrt(linear.cost)
+    decrease = linear.cost - sums_of_squares(curves.residuals(new))
+    ratio = (decrease + rounding) / (predicted + rounding)
+    ratio = np.where(predicted > 0, ratio, np.nan)
+    squared_error = sums_of_squares(curves.change(old, new) - linear.change(moves))
+    is_harmless = squared_error < Step.HARMLESS_ERROR**2 * linear.cost
+    cap = np.where(is_harmless, Mismatch.FAIR, np.inf)
+    return ratio, np.minimum(np.sqrt(squared_error / change), cap)

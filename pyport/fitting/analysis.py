@@ -1,7 +1,8 @@
-"""The runs on top of a converged fit: the Hessian for counts, and the intervals.
+"""A fit and the analysis after it: the Hessian for counts, and profile intervals.
 
-They share the fit's session, so their calls are bounded, counted and journalled. If
-they find a lower minimum, the fit goes on from there and they begin again.
+The analysis shares the fit's session, so its calls are bounded, counted and journalled.
+If a profile finds a lower minimum, the fit goes on from there and the analysis begins
+again.
 """
 
 import math
@@ -38,22 +39,28 @@ from pyport.methods.protocol import (
 )
 from pyport.run.result import Result
 
-_MAX_MINIMA = 10
-_REAL_FALL = 1e-3  # of the threshold: a smaller one would not show in the intervals
-_ROUNDINGS = 1e4  # a smaller change of the residuals is too rough for a profile
-# These stand, whatever the fit has said.
+_MAX_MINIMA = 10  # the most fits, when the profiles keep finding lower minima
+# A point counts as a lower minimum if χ² falls by this fraction of the threshold. A
+# smaller decrease would not show in the intervals.
+_SIGNIFICANT_DECREASE = 1e-3
+# A profile needs the residuals to change by this multiple of their rounding error.
+_MIN_CHANGE_OVER_ROUNDING = 1e4
+# If the analysis ends with one of these, it replaces the status of the converged fit.
 _OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE, Status.OUTAGE
 
 _NO_HESSIAN = (
     "The {} ran out before the Hessian was found, so the errors are rough; raise {}."
 )
-_CUT_SHORT = "The {} ran out before all intervals were found; raise {}."
-_NOT_FOUND = "Some ends of the intervals could not be found."
+_UNFINISHED = "The {} ran out before all intervals were found; raise {}."
+_ENDS_NOT_FOUND = "Some ends of the intervals could not be found."
 _WENT_LOWER = "The profiles led to a lower minimum than the first search had found."
 
 
-class FitWithSequel:
-    """A plan. Set `result_so_far` to its session's `result` before that runs."""
+class FitWithAnalysis:
+    """The whole plan of `fit`.
+
+    Set `result_so_far` to the session's `result` method before the session runs.
+    """
 
     result_so_far: Callable[[Reason | None], Result]
 
@@ -73,7 +80,7 @@ class FitWithSequel:
     def _begin(self, has_gone_lower: bool = False) -> None:
         """Forget any earlier fit."""
         self.fit = FitPlan(self._search, self.data_size, self._curve.suppress_warnings)
-        self.ends: Matrix | None = None  # of the free parameters' intervals
+        self.ends: Matrix | None = None  # (lower, upper) for each free parameter
         self._converged: Result | None = None
         self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
 
@@ -83,9 +90,8 @@ class FitWithSequel:
             return self._run(task) if self._level else self.fit(task)
 
         def smoothed(point: Point) -> Point:
-            return Point.of(
-                point.x, poisson.smoothed(point.residuals, self._curve.data)
-            )
+            residuals = poisson.smoothed(point.residuals, self._curve.data)
+            return Point.of(point.x, residuals)
 
         def evaluate(x: Vector) -> Steps[Point]:
             return smoothed((yield x))
@@ -95,9 +101,10 @@ class FitWithSequel:
         return intercept(self._run(start), evaluate)
 
     def concluded(self, result: Result) -> Result:
-        """Return the session's result at the fit's own point, and with its verdict.
+        """Return the session's result, with the point and status of the fit itself.
 
-        A far point of a flat profile can be lower by rounding, and is no better.
+        The session's best point may be a distant one on a flat profile, which is lower
+        only by rounding.
         """
         if (fit := self._converged) is None:
             return result
@@ -119,7 +126,7 @@ class FitWithSequel:
         if self._lacks_hessian and limit:
             remarks.append(_NO_HESSIAN.format(*limit))
         if self._level and (self.ends is None or np.isnan(self.ends).any()):
-            remarks.append(_CUT_SHORT.format(*limit) if limit else _NOT_FOUND)
+            remarks.append(_UNFINISHED.format(*limit) if limit else _ENDS_NOT_FOUND)
         return remarks
 
     def _run(self, task: Task[Vector]) -> Steps[Outcome]:
@@ -129,10 +136,11 @@ class FitWithSequel:
                 break
             end = self.fit.end_of(task)
             self._converged = self.result_so_far(outcome.reason)
-            if self._criterion.is_poisson and (known := self.fit.sensitivity):
+            if self._criterion.is_poisson and (expected := self.fit.sensitivity):
                 self._lacks_hessian = True
-                known = yield from observed_sensitivity(end, known, self.data_size)
-                self.fit.sensitivity, self._lacks_hessian = known, False
+                size = self.data_size
+                observed = yield from observed_sensitivity(end, expected, size)
+                self.fit.sensitivity, self._lacks_hessian = observed, False
             if not (self._level and minima_left):
                 break
             yield note("intervals", "the profiles begin")
@@ -146,30 +154,35 @@ class FitWithSequel:
     def _find_ends(
         self, end: Task[Vector], fit: Result, level: float
     ) -> Steps[Task[Vector] | None]:
-        """Fill in `ends`, unless a lower point turns up: then return that."""
-        known, n, size = self.fit.sensitivity, end.x0.size, self.data_size
-        scales = self._criterion.scales(fit.fun, known.rank if known else n, size)
+        """Fill in `ends`, or return a task that starts at a lower point, if found."""
+        sensitivity, n, size = self.fit.sensitivity, end.x0.size, self.data_size
+        rank = sensitivity.rank if sensitivity else n
+        scales = self._criterion.scales(fit.fun, rank, size)
         quantile = two_sided_quantile(level, scales.dof)
-        errors = Uncertainty(end.box, known, scales.error_factor)
+        errors = Uncertainty(end.box, sensitivity, scales.error_factor)
         moves = quantile * _moves_of_one_error(errors)
-        reach = quantile * scales.profile_unit
-        if not _ROUNDINGS * EPS * size < reach < math.inf:
-            # Exact data leave the model no room to bend, and no dof leaves no limit.
-            halves = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
-            self.ends = end.box.clip(end.x0 + np.outer([-1, 1], halves)).T
+        # An interval ends where χ² has risen by the square of this.
+        root_threshold = quantile * scales.profile_unit
+        if not _MIN_CHANGE_OVER_ROUNDING * EPS * size < root_threshold < math.inf:
+            # Use the linearised intervals. With exact data they are so short that the
+            # model is linear across them, and with no degrees of freedom they are
+            # infinite.
+            half_widths = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
+            self.ends = end.box.clip(end.x0 + np.outer([-1, 1], half_widths)).T
             return None
 
-        cost, ends = end.start.f, np.full((n, 2), np.nan)
-        blur = 2 * (fit.noise or 0.0) * math.sqrt(cost + reach**2)
+        cost, threshold = end.start.f, root_threshold**2
+        ends = np.full((n, 2), np.nan)
+        chi2_noise = 2 * (fit.noise or 0.0) * math.sqrt(cost + threshold)
         search = partial(_refit, self._search) if self.fit.is_smooth else self._search
-        # The ends run side by side, and share the batch.
-        each = replace(end, batch=max(end.batch // (2 * n), 1))
-        profile = Profile(each, search, reach**2, blur, moves, self.fit.start)
+        # The 2n ends are sought concurrently, so each gets a share of the batch.
+        per_end = replace(end, batch=max(end.batch // (2 * n), 1))
+        profile = Profile(per_end, search, threshold, chi2_noise, moves, self.fit.start)
         self.ends = ends
 
         def evaluate(x: Vector) -> Steps[Point]:
             point = yield x
-            if cost - point.f > _REAL_FALL * reach**2:
+            if cost - point.f > _SIGNIFICANT_DECREASE * threshold:
                 raise Halt(end.starting_at(point._replace(x=end.box.clip(point.x))))
             return point
 
@@ -184,7 +197,11 @@ class FitWithSequel:
 
 
 def _moves_of_one_error(errors: Uncertainty) -> Matrix:
-    """Return a row for each parameter, in which the others make up for it; or NaN."""
+    """Return the moves that raise each parameter by one standard error, as rows.
+
+    The other parameters follow so as to minimise the linearised χ², so row i is Cᵢ/√Cᵢᵢ
+    for the covariance C. It is NaN for an undetermined parameter.
+    """
     rows = errors.covariance_factor
     moves = errors.scale * (rows / norm(rows, axis=1)[:, None]) @ rows.T
     moves[errors.undetermined] = np.nan
@@ -192,7 +209,7 @@ def _moves_of_one_error(errors: Uncertainty) -> Matrix:
 
 
 def _refit(search: Plan, task: Task[Vector]) -> Steps[Outcome]:
-    """Fit a model that is known to be smooth: no proof and no second search."""
+    """Fit a smooth model without verification, and use `search` only if that fails."""
     end = yield from plain_search(task)
     if end.status.is_success:
         return end
