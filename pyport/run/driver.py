@@ -86,9 +86,7 @@ class Driver:
                 request = advance(evaluate(request))
             else:
                 assert isinstance(request, Derivative)
-                derivative_at = (
-                    of_constraints if request.of_constraints else differentiate
-                )
-                assert derivative_at is not None
-                request = advance(derivative_at(request.x))
+                jac = of_constraints if request.of_constraints else differentiate
+                assert jac is not None
+                request = advance(jac(request.x))
         return self.status

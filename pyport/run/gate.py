@@ -201,18 +201,16 @@ class Gate:
         # With bounds or constraints, even a huge decrease does not show that f is
         # unbounded.
         is_unlimited = is_open and type(best) is not BestFeasible
-        min_objective = (
-            -_RUNAWAY_F * max(1.0, abs(best.objective)) if is_unlimited else -inf
-        )
+        f_size = max(1.0, abs(best.objective))
+        min_objective = -_RUNAWAY_F * f_size if is_unlimited else -inf
         needs_full_note = self._watchers or self._is_eligible or self._problem.jac
         target = self._f_target
         is_short, non_finite_points = x0.size <= _SHORT_VECTOR, count(1)
 
         def evaluate(asked: Vector) -> Steps[Point]:
             x = asked if is_open else self._with_fixed(asked)
-            is_in_range = (
-                hypot(*x.tolist()) if is_short else sqrt(x.dot(x))
-            ) < max_norm
+            x_norm = hypot(*x.tolist()) if is_short else sqrt(x.dot(x))
+            is_in_range = x_norm < max_norm
             if not (is_in_range or np.isfinite(x).all()):
                 if next(non_finite_points) == _MAX_NON_FINITE:
                     raise Halt(reasons.NON_FINITE_POINTS)

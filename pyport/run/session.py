@@ -256,10 +256,8 @@ class Session:
         probe = probe_point(problem.x0, problem.box)
         with open_calls(problem, limits, self._workers) as (pool, agreement):
             self._agreement = agreement
-            keep, has_called = (
-                partial(self._keep_unless_interrupted, pool.interrupt),
-                False,
-            )
+            keep = partial(self._keep_unless_interrupted, pool.interrupt)
+            has_called = False
             while self._open_points(has_told_constraints=False):
                 self._check_workers(agreement.check_start, probe)
                 if limits.is_past_deadline:
