@@ -21,7 +21,7 @@ class Ratio:
 
     LEAST = 1e-3  # for a step to be taken
     POOR, GOOD = 0.25, 0.75  # Moré's (1978)
-    EXACT = 0.01  # the most by which an exact step's ratio differs from 1
+    EXACT = 0.01  # the largest relative error in the prediction of an exact step
 
 
 class Mismatch:

@@ -72,21 +72,30 @@ class Region:
         return self._box.landing(x, s, self._box.around(self.x, self.units))
 
     def update_radius(
-        self, ratio: float, length: float, is_fresh: bool, mismatch: float = 0.0
+        self,
+        actual: float,
+        predicted: float,
+        length: float,
+        is_fresh: bool,
+        mismatch: float = 0.0,
     ) -> None:
-        """Set the radius after a step on a fresh Jacobian, or on an older one."""
+        """Set the radius from the decreases of a step of this length.
+
+        `is_fresh` says whether its Jacobian came straight from differences.
+        """
+        ratio = actual / predicted
+        # Near a root, an error is small only if it is so beside the cost that remains.
+        is_exact = abs(actual - predicted) < Ratio.EXACT * min(predicted, 1 - actual)
         if not (is_fresh or ratio >= Ratio.POOR):  # the Jacobian may be to blame
             self.radius = min(Radius.SHRINK * self.radius, length)
-        elif not is_acceptable(ratio, mismatch):
+        elif ratio < Ratio.POOR or not is_acceptable(ratio, mismatch):
             self.radius = length * (Radius.SHRINK if ratio > -1 else Radius.SHRINK_FAR)
-        elif abs(ratio - 1) < Ratio.EXACT and mismatch < Mismatch.SMALL:
-            self.radius = max(self.radius, Radius.GROW_EXACT * length)
-        elif ratio > Ratio.GOOD and mismatch > Mismatch.FAIR:
+        elif ratio <= Ratio.GOOD or mismatch > Mismatch.FAIR:
             self.radius = max(Radius.SHRINK * self.radius, length)
-        elif ratio > Ratio.GOOD:
+        elif is_exact and mismatch < Mismatch.SMALL:
+            self.radius = max(self.radius, Radius.GROW_EXACT * length)
+        else:
             self.radius = max(self.radius, min(Radius.GROW * length, Radius.CAUTIOUS))
-        elif ratio < Ratio.POOR:
-            self.radius = Radius.SHRINK * length
 
 
 def is_acceptable(ratio: float, mismatch: float) -> bool:

@@ -353,7 +353,9 @@ class _Run:
         is_taken = is_acceptable(ratio, mismatch)
         # After a poor step on an updated Jacobian, a fresh one gets the same radius.
         if is_fresh or (is_taken and ratio >= Ratio.POOR):
-            self._region.update_radius(ratio, length, is_fresh, mismatch)
+            self._region.update_radius(
+                trial.decrease, predicted, length, is_fresh, mismatch
+            )
         if is_taken:
             self._centre = trial.point
             self._was_linear |= mismatch < Mismatch.SMALL and length > LONG_STEP

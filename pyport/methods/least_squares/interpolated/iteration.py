@@ -77,7 +77,7 @@ class TrustRegionLoop:
             actual, predicted = centre.relative_decrease_to(trial), step.predicted
             move, region.radius = trial.x - centre.x, step.radius
             length, was_finest = norm(s := move / units), region.radius <= self._rho
-            self._update_radii(actual / predicted, length, is_fresh)
+            self._update_radii(actual, predicted, length, is_fresh)
 
             if not trial.has_failed:
                 self._second_order.choose_model(step.s, predicted, actual)
@@ -121,10 +121,12 @@ class TrustRegionLoop:
             1 + math.log(state.task.batch)
         )  # the best of many is a lower draw
 
-    def _update_radii(self, ratio: float, length: float, is_fresh: bool) -> None:
+    def _update_radii(
+        self, actual: float, predicted: float, length: float, is_fresh: bool
+    ) -> None:
         region = self._region
-        region.update_radius(ratio, min(length, region.radius), is_fresh)
-        if not ratio >= Geometry.DUE:
+        region.update_radius(actual, predicted, min(length, region.radius), is_fresh)
+        if not actual >= Geometry.DUE * predicted:
             self._rho = min(self._rho, region.radius if is_fresh else length)
         if self._state.task.batch > 1:  # each round tries longer steps anyway
             region.radius = min(region.radius, length)

@@ -57,7 +57,7 @@ def test_a_curved_valley_is_followed_by_bent_steps():
 def test_a_step_that_gains_but_misses_the_residuals_is_not_taken():
     region = Region(Task(Point.of(np.ones(2), np.ones(1)), OPEN, 1e-8), median_effect)
     assert not is_acceptable(ratio=0.9, mismatch=3.0)
-    region.update_radius(ratio=0.9, length=0.3, is_fresh=True, mismatch=3.0)
+    region.update_radius(0.45, 0.5, length=0.3, is_fresh=True, mismatch=3.0)
     assert region.radius < 0.3
 
 
