@@ -5,6 +5,8 @@ fixed variables from the plan, keeps the best point, watches for an outage, and 
 the plan's reason for stopping against the evaluations that it has seen.
 """
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Iterable
 from copy import copy
@@ -115,7 +117,7 @@ class Gate:
         # An ineligible point is ranked by a copy, so that it cannot become the best.
         return (self.best if is_eligible else copy(self.best)).note(x, evaluation)
 
-    def detached_copy(self, watchers: list[Watcher]) -> "Gate":
+    def detached_copy(self, watchers: list[Watcher]) -> Gate:
         """Return a copy that can note evaluations without affecting this gate."""
         other = copy(self)
         other.best, other._watchers, other._latest = copy(self.best), watchers, deque()
@@ -123,26 +125,15 @@ class Gate:
 
     def search(self, plan: Plan, tol: float, stored: Iterable[Record] = ()) -> Search:
         """Run the plan from the start, or go on from the stored evaluations."""
-        self.reason = yield from self._search(plan, tol, stored)
-        return self.reason.status
-
-    def _search(
-        self, plan: Plan, tol: float, stored: Iterable[Record]
-    ) -> Steps[Reason]:
         x0, box, free = self._problem.x0, self._problem.box, self._free
         if not (points := self._load_stored(stored)):
             self.note(x0, (yield x0))
         best = self.best
         assert best is not None
         x0, value = best.x, copy(best).note(best.x, best.evaluation)
-        if best.objective == inf:
-            return Reason(Status.NOT_FINITE)
-        if best.objective <= self._f_target and best.feasible:
-            return Reason(Status.TARGET_REACHED)
-        if best.objective == 0 and np.any(best.evaluation.value):
-            return reasons.SQUARES_UNDERFLOW
-        if not free.any():
-            return Reason(Status.CONVERGED if best.feasible else Status.INFEASIBLE)
+        if reason := self._reason_not_to_search(best):
+            self.reason = reason
+            return reason.status
         free_box = Box(box.lower[free], box.upper[free])
         has_jac = bool(self._problem.jac)
         constraints = self._problem.known_constraints
@@ -159,9 +150,9 @@ class Gate:
         if points:
             plan = partial(Replay(points, start, self._batch).resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
-        evaluate = self._evaluator(best, watch)
+        evaluate = self._evaluator(start, best, watch)
         hooks = evaluate, self._differentiate, self._observe
-        search = intercept(_reason_of(plan(task)), *hooks, width=self._batch)
+        search = intercept(plan(task), *hooks, width=self._batch)
         reason = yield from watch.watched(search, evaluate)
         if watch.outage:
             self.outage_points = watch.outage.failed_points()
@@ -169,7 +160,19 @@ class Gate:
                 # The function returned a constant for a failure, which ranked best.
                 self.best = None
                 self._rank(*watch.outage.good)
-        return self._checked_reason(reason, best)
+        self.reason = self._checked_reason(reason, best)
+        return self.reason.status
+
+    def _reason_not_to_search(self, best: Best) -> Reason | None:
+        if best.objective == inf:
+            return Reason(Status.NOT_FINITE)
+        if best.objective <= self._f_target and best.feasible:
+            return Reason(Status.TARGET_REACHED)
+        if best.objective == 0 and np.any(best.evaluation.value):
+            return reasons.SQUARES_UNDERFLOW
+        if not self._free.any():
+            return Reason(Status.CONVERGED if best.feasible else Status.INFEASIBLE)
+        return None
 
     def _load_stored(self, stored: Iterable[Record]) -> list[Point]:
         """Rank an earlier run's evaluations, and return them as the plan's points.
@@ -190,7 +193,7 @@ class Gate:
         return [Point.of(x[self._free], value) for x, _, value in rows]
 
     def _evaluator(
-        self, best: Best, watch: OutageWatch
+        self, start: Point, best: Best, watch: OutageWatch
     ) -> Callable[[Vector], Steps[Any]]:
         """Return the function that handles each point that the plan asks for.
 
@@ -204,7 +207,7 @@ class Gate:
         f_size = max(1.0, abs(best.objective))
         min_objective = -_RUNAWAY_F * f_size if is_unlimited else -inf
         needs_full_note = self._watchers or self._is_eligible or self._problem.jac
-        target = self._f_target
+        target, point_of = self._f_target, Point.of
         is_short, non_finite_points = x0.size <= _SHORT_VECTOR, count(1)
 
         def evaluate(asked: Vector) -> Steps[Point]:
@@ -213,17 +216,17 @@ class Gate:
             is_in_range = x_norm < max_norm
             if not (is_in_range or np.isfinite(x).all()):
                 if next(non_finite_points) == _MAX_NON_FINITE:
-                    raise Halt(reasons.NON_FINITE_POINTS)
+                    raise Halt(Outcome(start, reasons.NON_FINITE_POINTS))
                 return Point.of(asked, best.failure())
             evaluation = yield x
             note = self.note if needs_full_note or evaluation.timed_out else best.note
-            answer = Point.of(asked, note(x, evaluation))
+            answer = point_of(asked, note(x, evaluation))
             watch.note(x, answer, (x, evaluation) if best.x is x else None)
             if best.objective <= target and best.feasible:
-                raise Halt(Reason(Status.TARGET_REACHED))
+                raise Halt(Outcome(answer, Reason(Status.TARGET_REACHED)))
             is_runaway = not is_in_range or best.objective < min_objective
             if is_runaway and best.x is x and best.feasible:
-                raise Halt(reasons.OUT_OF_RANGE)
+                raise Halt(Outcome(answer, reasons.OUT_OF_RANGE))
             return answer
 
         return evaluate
@@ -300,7 +303,3 @@ class Gate:
         if np.ndim(best.evaluation.value) and not best.evaluation.value.any():
             return reasons.ROOT
         return reason if best.has_varied else Reason(Status.NO_CHANGE)
-
-
-def _reason_of(search: Steps[Outcome]) -> Steps[Reason]:
-    return (yield from search).reason

@@ -8,10 +8,19 @@ again. The method never sees that value, so the test does not change its path.
 import math
 from collections import deque
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from pyport.methods.common.compose import Halt
-from pyport.methods.protocol import Point, Reason, Sample, Status, Steps, Vector
+from pyport.methods.protocol import (
+    Outcome,
+    Point,
+    Reason,
+    Sample,
+    Status,
+    Steps,
+    Vector,
+)
 from pyport.run.problem import Evaluation
 
 STREAK = 10  # failures in a row after which a good point is evaluated again
@@ -40,6 +49,7 @@ class Streak:
         memory: int,
     ) -> None:
         self.length = 0
+        self.round = 0  # the number of the round whose calls are being noted
         self.sentinel = math.inf  # the finite value that repeats, if one does
         self._measure, self._last_finite = measure, measure(answer)
         # A sentinel can be ranked best, as when it looks feasible. So the best point
@@ -51,12 +61,10 @@ class Streak:
     def good(self) -> Evaluated:
         return self._good[0]
 
-    def note(
-        self, x: Vector, answer: Point, new_best: Evaluated | None, round_: int
-    ) -> None:
+    def note(self, x: Vector, answer: Point, new_best: Evaluated | None) -> None:
         """Count one call. `new_best` is its evaluation, if it is the best so far."""
         value = self._measure(answer)
-        self._recent.append((x, value, round_))
+        self._recent.append((x, value, self.round))
         if value == math.inf:
             self.length += 1
         elif value != self._last_finite:
@@ -86,36 +94,38 @@ class OutageWatch:
         self, start: Vector, best: Evaluated, answer: Point, batch: int
     ) -> None:
         self.outage: Streak | None = None
-        measures = [_objective]
+        measures: list[Callable[[Point], float]] = [attrgetter("f")]
         if isinstance(answer.value, Sample):
             measures.append(_violation_or_f)
         memory = STREAK + RETRIES + 3 * batch
         self._streaks = [Streak(each, best, answer, memory) for each in measures]
-        self._start, self._round, self._longest = start, 0, 0
+        self._start = start
+        # This runs for every call, so a single streak is told without a detour.
+        self.note = self._streaks[0].note if len(measures) == 1 else self._note_in_both
 
-    def note(self, x: Vector, answer: Point, new_best: Evaluated | None) -> None:
-        self._longest = 0
+    def _note_in_both(
+        self, x: Vector, answer: Point, new_best: Evaluated | None
+    ) -> None:
         for streak in self._streaks:
-            streak.note(x, answer, new_best, self._round)
-            if streak.length > self._longest:
-                self._longest = streak.length
+            streak.note(x, answer, new_best)
 
-    def watched(self, search: Steps[Reason], evaluate: Evaluate) -> Steps[Reason]:
+    def watched(self, search: Steps[Outcome], evaluate: Evaluate) -> Steps[Reason]:
         """Run the search. Both it and `evaluate` must `note` each of their calls."""
         answer, send = None, search.send
+        first, last = self._streaks[0], self._streaks[-1]
         while True:
             try:
                 request = send(answer)
             except StopIteration as stop:
-                reason: Reason = stop.value
+                reason: Reason = stop.value.reason
                 break
-            if self._longest >= STREAK:
+            if first.length >= STREAK or last.length >= STREAK:
                 end = yield from self._retry_good_point(evaluate)
                 if end:
                     return end
-            self._round += 1
+            first.round = last.round = first.round + 1
             answer = yield request
-        ended_on_failures = self._longest >= _FINAL_STREAK
+        ended_on_failures = max(first.length, last.length) >= _FINAL_STREAK
         if ended_on_failures and reason.status is not Status.TARGET_REACHED:
             return (yield from self._retry_good_point(evaluate)) or reason
         return reason
@@ -129,19 +139,16 @@ class OutageWatch:
             # the start, which must give that value too.
             uses_start = attempt % 2 and streak.sentinel < math.inf
             x = self._start if uses_start else streak.good[0]
-            self._round += 1
+            for each in self._streaks:
+                each.round += 1
             try:
                 yield from evaluate(x.copy())
             except Halt as halt:
-                return halt.outcome
+                return halt.outcome.reason
             if not streak.length:
                 return None
         self.outage = streak
         return Reason(Status.OUTAGE)
-
-
-def _objective(point: Point) -> float:
-    return point.f
 
 
 def _violation_or_f(point: Point) -> float:

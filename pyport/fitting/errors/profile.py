@@ -12,6 +12,8 @@ geometrically. It is crossed only if the profile is nearly linear, or once the p
 has shrunk to the rounding error of its best value.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

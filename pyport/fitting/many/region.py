@@ -122,27 +122,29 @@ class Regions(Stacked):
             step = linear.solve(linear.gradient, damping, is_held)
         return step, damping
 
-    def adapt(self, ratio: Vector, mismatch: Vector, length: Vector) -> Mask:
+    def adapt(
+        self, actual: Vector, predicted: Vector, mismatch: Vector, length: Vector
+    ) -> Mask:
         """Update the radii after a step, and return which curves accept theirs.
 
-        `ratio` is the actual decrease over the predicted one, and `mismatch` the
-        relative error of the predicted change in the residuals. Both must be
-        acceptable, since a step across a pole, or one that moves a peak out of the
-        data, can lower the cost by chance.
+        `actual` and `predicted` are the relative decreases of the cost, and `mismatch`
+        is the relative error of the predicted change in the residuals.
         """
+        radius, ratio = self.radius, actual / predicted
         is_accepted = (ratio > Ratio.LEAST) & (mismatch <= Mismatch.LARGE)
-        is_exact = (abs(ratio - 1) < Ratio.EXACT) & (mismatch < Mismatch.SMALL)
-        radius, is_good = self.radius, ratio > Ratio.GOOD
+        is_exact = abs(actual - predicted) < Ratio.EXACT * np.minimum(
+            predicted, 1 - actual
+        )
         after_exact = np.maximum(radius, Radius.GROW_EXACT * length)
         after_fair = np.maximum(Radius.SHRINK * radius, length)
         after_good = np.maximum(radius, np.fmin(Radius.GROW * length, Radius.CAUTIOUS))
         rules = [
             (~(ratio > -1), Radius.SHRINK_FAR * length),
             (~is_accepted | (ratio < Ratio.POOR), Radius.SHRINK * length),
-            (is_exact, after_exact),
-            (is_good & (mismatch > Mismatch.FAIR), after_fair),
-            (is_good, after_good),
+            ((ratio <= Ratio.GOOD) | (mismatch > Mismatch.FAIR), after_fair),
+            (is_exact & (mismatch < Mismatch.SMALL), after_exact),
         ]
+        self.radius = after_good
         for applies, value in reversed(rules):  # the first that applies holds
             self.radius = np.where(applies, value, self.radius)
         return is_accepted

@@ -107,8 +107,8 @@ def _descend(
         trial, length = active.trial(curves.model, params, linear, is_held, newton)
         values = curves.model(trial)
         moves, old = trial - params, batch.values[rows]
-        ratio, mismatch = _step_quality(curves, linear, moves, old, values)
-        is_accepted = active.adapt(ratio, mismatch, length)
+        quality = _step_quality(curves, linear, moves, old, values)
+        is_accepted = active.adapt(*quality, length)
         batch.nfev[rows] += 1
         radii[rows], accepted = active.radius, rows[is_accepted]
         batch.params[:, accepted] = trial[:, is_accepted]
@@ -120,8 +120,8 @@ def _descend(
 
 def _step_quality(
     curves: Curves, linear: Linearisation, moves: Matrix, old: Matrix, new: Matrix
-) -> tuple[Vector, Vector]:
-    """Return the ratio and the mismatch of each step, as `Regions.adapt` takes them.
+) -> tuple[Vector, Vector, Vector]:
+    """Return the decreases and the mismatches, as `Regions.adapt` takes them.
 
     An error in the predicted residuals that is small beside ‖r‖ is harmless, so the
     mismatch is then capped at a value that lets the step be accepted.
@@ -133,9 +133,9 @@ def _step_quality(
     # to 1 when they are too small to measure.
     rounding = 2 * linear.rounding * np.sqrt(linear.cost)
     decrease = linear.cost - sums_of_squares(curves.residuals(new))
-    ratio = (decrease + rounding) / (predicted + rounding)
-    ratio = np.where(predicted > 0, ratio, np.nan)
+    actual = (decrease + rounding) / linear.cost
+    predicted = np.where(predicted > 0, predicted + rounding, np.nan) / linear.cost
     squared_error = sums_of_squares(curves.change(old, new) - linear.change(moves))
     is_harmless = squared_error < Step.HARMLESS_ERROR**2 * linear.cost
     cap = np.where(is_harmless, Mismatch.FAIR, np.inf)
-    return ratio, np.minimum(np.sqrt(squared_error / change), cap)
+    return actual, predicted, np.minimum(np.sqrt(squared_error / change), cap)

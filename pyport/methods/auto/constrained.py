@@ -5,6 +5,8 @@ a better feasible one that it has passed. Its outcome then says so, and `routes.
 tries again. `default` is the plan for the searches without constraints that this needs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

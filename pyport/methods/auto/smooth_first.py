@@ -5,6 +5,8 @@ prove. The others go on to the default and all its checks, so every promise hold
 all.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from functools import partial

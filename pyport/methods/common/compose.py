@@ -1,5 +1,7 @@
 """Running one method inside another, or several parts of one side by side."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any

@@ -3,15 +3,26 @@
 A difference respects the bounds, and turns to the other side where a trial fails.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import evaluate_all, together
-from pyport.methods.protocol import Box, Derivative, Mask, Matrix, Point, Steps, Vector
+from pyport.methods.protocol import (
+    Box,
+    Derivative,
+    Jacobian,
+    Mask,
+    Matrix,
+    Point,
+    Steps,
+    Vector,
+)
 
 # Which part of a point is differentiated: a number, or a vector of them.
 Quantity: TypeAlias = Callable[[Point], Any]
@@ -105,6 +116,37 @@ def differences(
 
     yield from together(map(along, np.flatnonzero(axes).tolist()), width)
     return slopes, curvatures
+
+
+class Stencil(NamedTuple):
+    """The forward differences at a point, some of which may be evaluated already."""
+
+    x: Vector
+    ahead: Vector  # the value of each variable in its own neighbour
+    known: dict[int, Point]  # by axis
+
+    def neighbour(self, axis: int) -> Vector:
+        x = self.x.copy()
+        x[axis] = self.ahead[axis]
+        return x
+
+
+def forward_jacobian(centre: Point, stencil: Stencil, width: int) -> Steps[Jacobian]:
+    """Return the Jacobian of smooth residuals, with the least time spent on each call.
+
+    Unlike `derivative`, it tries no second side: a failed trial leaves NaN or inf.
+    """
+    (x, _, r), known = centre, stencil.known
+    Jt, steps = np.empty((x.size, r.size)), np.empty(x.size)
+
+    def along(axis: int) -> Steps[None]:
+        point = known[axis] if axis in known else (yield stencil.neighbour(axis))
+        np.subtract(point.value, r, Jt[axis])
+        steps[axis] = point.x[axis] - x[axis]
+
+    yield from together(map(along, range(x.size)), width)
+    Jt *= 1 / steps[:, None]
+    return Jacobian(centre, Jt, steps)
 
 
 def parabola_through(a: float, slope_a: Any, b: float, slope_b: Any) -> tuple[Any, Any]:

@@ -4,6 +4,8 @@ The stages alone seldom end at the optimum, so by default they only supply the f
 several starts. Continuous variables are minimised over at every lattice point.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 

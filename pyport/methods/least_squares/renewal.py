@@ -7,6 +7,8 @@ r and the part of d that the Jacobian cannot give. One call thus judges a start,
 a search from it.
 """
 
+from __future__ import annotations
+
 import math
 from itertools import starmap
 

@@ -1,1 +1,1 @@
-"""Minimisation at a kink, where no quadratic fits."""
+"""Minimisation at a kink, where no quadratic fits. Start at `r_algorithm.py`."""

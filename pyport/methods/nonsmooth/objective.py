@@ -1,5 +1,7 @@
 """The function as the r-algorithm sees it: scaled, unbounded, and with gradients."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -57,7 +57,8 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, x: Vector, value: Any) -> "Point":
-        return _new(cls, (x, objective_of(value), value))
+        f = value if type(value) is float else objective_of(value)
+        return _new(cls, (x, f, value))
 
     @property
     def has_failed(self) -> bool:

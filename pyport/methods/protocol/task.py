@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Generic, TypeVar
 
@@ -54,4 +54,5 @@ class Task(Generic[Value]):
 
     def starting_at(self, start: Point, **changes: Any) -> "Task[Value]":
         """Return the task of a search from another point, to which no archive leads."""
-        return replace(self, start=start, archive=None, **changes)
+        changes.update(start=start, archive=None)
+        return Task(**vars(self) | changes)

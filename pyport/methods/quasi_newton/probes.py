@@ -1,5 +1,7 @@
 """Tests for noise and for a kink in the Lagrangian, from a few values on a line."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -4,6 +4,8 @@ It runs in the other variables, and each of its trials is moved on to the wall b
 bisection along a fixed direction.
 """
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -7,6 +7,8 @@ the method starts again on the smaller face. If the checks ask for another run, 
 begins with steps along the axes, which can free those variables again.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -33,10 +33,10 @@ def test_a_retry_runs_again_from_the_best_point_and_skips_the_later_checks(run_w
     seen = []
     result = run_with(
         Check(
-            "size", lambda outcome, _: Retry("x > 1") if outcome.point.f > 1 else None
+            "size", lambda outcome, _: Retry("x > 1") if outcome.point.f > 2 else None
         ),
         Check(
-            "last", lambda outcome, _: seen.append(outcome.point.f) or Accept("seen")
+            "last", lambda outcome, _: seen.append(outcome.point.x[0]) or Accept("seen")
         ),
     )
     assert (result.status, result.nfev, seen) == (Status.CONVERGED, 4, [1])

@@ -6,6 +6,8 @@ with what the short ones predict, and never beyond the largest scale. So a varia
 really is tiny keeps its own scale.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,5 +1,7 @@
 """The loop: a fresh Jacobian, and steps from it, corrected where they fall short."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from typing import NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import evaluate_all, together
-from pyport.methods.common.differences import difference_steps
+from pyport.methods.common.differences import Stencil, difference_steps
 from pyport.methods.common.ordered_sums import norm
 from pyport.methods.common.trust_region import Quadratic, Solution
 from pyport.methods.least_squares.constants import (
@@ -27,7 +29,6 @@ from pyport.methods.least_squares.differenced.constants import (
 )
 from pyport.methods.least_squares.differenced.model import (
     SecantSecondOrder,
-    Stencil,
     broyden_update,
     fresh_jacobian,
     model_of_cost,

@@ -1,13 +1,15 @@
 """The Jacobian by differences or by a secant update, and the second derivatives."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import EPS
-from pyport.methods.common.compose import together
-from pyport.methods.common.differences import given_derivative
+from pyport.methods.common.differences import (
+    Stencil,
+    forward_jacobian,
+    given_derivative,
+)
 from pyport.methods.common.trust_region import Quadratic
 from pyport.methods.least_squares.second_order import prefers_newton
 from pyport.methods.protocol import Jacobian, Matrix, Point, Steps, Task, Vector
@@ -20,39 +22,15 @@ _FAST = (
 )
 
 
-class Stencil(NamedTuple):
-    """The forward differences at a point, some of which may be evaluated already."""
-
-    x: Vector
-    ahead: Vector  # the value of each variable in its own neighbour
-    known: dict[int, Point]  # by axis
-
-    def neighbour(self, axis: int) -> Vector:
-        x = self.x.copy()
-        x[axis] = self.ahead[axis]
-        return x
-
-
 def fresh_jacobian(
     centre: Point, stencil: Stencil, task: Task[Vector]
 ) -> Steps[Jacobian]:
     """Take the user's Jacobian, or forward differences. A failure leaves NaN or inf."""
-    x, _, r = centre
-    steps, known = stencil.ahead - x, stencil.known
-    if task.has_derivative:
-        given, is_missing = yield from given_derivative(x, r, True)
-        given[:, is_missing] = math.nan
-        return Jacobian(centre, given.T, steps)
-    Jt = np.empty((x.size, r.size))
-
-    def along(axis: int) -> Steps[None]:
-        point = known[axis] if axis in known else (yield stencil.neighbour(axis))
-        np.subtract(point.residuals, r, Jt[axis])
-        steps[axis] = point.x[axis] - x[axis]
-
-    yield from together(map(along, range(x.size)), task.batch)
-    Jt *= 1 / steps[:, None]
-    return Jacobian(centre, Jt, steps)
+    if not task.has_derivative:
+        return (yield from forward_jacobian(centre, stencil, task.batch))
+    given, is_missing = yield from given_derivative(centre.x, centre.residuals, True)
+    given[:, is_missing] = math.nan
+    return Jacobian(centre, given.T, stencil.ahead - centre.x)
 
 
 def broyden_update(jacobian: Jacobian, point: Point, units: Vector) -> Jacobian:

@@ -5,6 +5,8 @@ much, and lengthened until they respond. The user's Jacobian replaces the differ
 wherever it is usable.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -34,7 +36,7 @@ class _Chord(NamedTuple):
     size: float  # |change|
 
     @classmethod
-    def between(cls, centre: Point, point: Point, axis: int) -> "_Chord":
+    def between(cls, centre: Point, point: Point, axis: int) -> _Chord:
         change = point.residuals - centre.residuals
         return cls(point.x[axis] - centre.x[axis], change, norm(change))
 

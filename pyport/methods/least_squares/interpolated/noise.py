@@ -1,5 +1,7 @@
 """Measures of the noise in the residuals, taken only when something looks wrong."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -4,6 +4,8 @@ Then no Lagrange multiplier exists, and no test can show a minimum. Near such a 
 root Kantorovich's number c·c″/c′² is ½, where at a simple root it tends to 0.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from pyport.methods.common.compose import together

@@ -39,7 +39,8 @@ def find_jump(known: Knowledge) -> Steps[bool]:
     if not points:
         return False
     base = badness(best)
-    rises = np.array([badness(point) for point in points]) - base
+    rows = map(badness, points) if known.is_constrained else ([p.f] for p in points)
+    rises = np.array(list(rows)) - base
     heights = rises.max(axis=0)
     shares = rises / heights
     has_two_levels = ~_is_between(shares).any(axis=0) & ((shares > 0.5).sum(axis=0) > 1)

@@ -6,6 +6,8 @@ lower, and the plateau has no edge but is only approached, it is an asymptote an
 minimum.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import replace

@@ -6,6 +6,8 @@ over a long step: the error of an inner solver is smooth between its jumps, and 
 only there.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 

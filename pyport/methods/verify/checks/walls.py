@@ -4,6 +4,8 @@ A wall has no slope, so no method can follow it, but bisection can find it. One 
 depends on a single variable becomes a bound. On any other, `wall_search.py` minimises.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
