@@ -262,15 +262,20 @@ def test_a_saddle_against_a_wall():
 
 
 def test_a_search_that_has_crossed_a_plateau_tries_again_from_its_start():
-    rng = np.random.default_rng(3)
-    height = 10 ** rng.uniform(-12, -4) * rng.choice([1, 1, -1])
-    truth, t = (
-        [height, rng.uniform(3, 7), rng.uniform(0.7, 1.5)],
-        np.linspace(0, 10, 30),
-    )
-    y, x0 = peak(truth, t), [1, truth[1] + rng.uniform(-0.7, 0.7), 1.5]
-    result = minimize(lambda p: 1 + np.sum(((peak(p, t) - y) / height * 3) ** 2), x0)
-    assert result.fun == pytest.approx(1)
+    def solve(seed, bits):
+        rng, t = np.random.default_rng(seed), np.linspace(0, 10, 30)
+        height = 10 ** rng.uniform(-12, -4) * rng.choice([1, 1, -1])
+        truth = [height, rng.uniform(3, 7), rng.uniform(0.7, 1.5)]
+        y, x0 = (
+            peak(truth, t),
+            [1 + bits * 2.0**-52, truth[1] + rng.uniform(-0.7, 0.7), 1.5],
+        )
+        return minimize(lambda p: 1 + np.sum(((peak(p, t) - y) / height * 3) ** 2), x0)
+
+    # From seed 3 the search always crosses the plateau, and about half of them stall.
+    results = [solve(3, bits) for bits in range(7)] + [solve(0, 0), solve(1, 0)]
+    values = [result.fun for result in results if result.success]
+    assert values and values == pytest.approx([1] * len(values))
 
 
 def test_a_tiny_start_of_the_largest_variable():

@@ -35,7 +35,7 @@ def find_jump(known: Knowledge) -> Steps[bool]:
     The latest values must lie on two levels, and bisection must find none between.
     """
     best = known.best
-    points = [point for point in known.archive.latest if not point.has_failed]
+    points = [point for point in known.archive.latest if point.f < math.inf]
     if not points:
         return False
     base = badness(best)
