@@ -98,7 +98,9 @@ def explain(
     status = reason.status
     verdict, _, remedy = _MESSAGES[status].removesuffix(".").partition(". ")
     # A success heads every printed fit, and stays one line. The trace has its reason.
-    text = "" if status.is_success else reason.text.replace("{constraint}", constraint)
+    text = "" if status.is_success else reason.text
+    if constraint:
+        text = text.replace("a constraint", constraint)
     sentences = verdict + ".", text, reason.remedy or (remedy and remedy + ".")
     message = " ".join(filter(None, sentences))
     if is_at_wall and status is not Status.OUTAGE:

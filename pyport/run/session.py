@@ -215,14 +215,12 @@ class Session:
     def _calls_left(self) -> int:
         return self._budget - self._driver.nfev
 
-    def _progress(self) -> tuple[int, float, bool]:
-        """Return the calls so far, the best objective, and whether that is feasible."""
-        best = self._gate.best
-        return (
-            self._driver.nfev,
-            best.objective if best else math.nan,
-            not best or best.feasible,
-        )
+    def _progress(self) -> tuple[int, float, float]:
+        """Return the calls so far, the best objective, and any violation there."""
+        if (best := self._gate.best) is None:
+            return self._driver.nfev, math.nan, 0.0
+        violation = 0.0 if best.feasible else best.fields()["maxcv"]
+        return self._driver.nfev, best.objective, violation
 
     def _end_trace(self, result: Result) -> Result:
         if self._trace.is_on:

@@ -18,9 +18,9 @@ _FIRST_LINES, _LAST_LINES = 24, 14
 
 
 class Trace:
-    """`progress` gives the calls so far, the best value, and if that is feasible."""
+    """`progress` gives the calls so far, the best value, and its violation."""
 
-    def __init__(self, progress: Callable[[], tuple[int, float, bool]]) -> None:
+    def __init__(self, progress: Callable[[], tuple[int, float, float]]) -> None:
         self.is_on = LOGGER.isEnabledFor(logging.INFO)
         self.has_iterations = LOGGER.isEnabledFor(logging.DEBUG)
         self._progress = progress
@@ -52,8 +52,8 @@ class Trace:
         self.is_on = False
 
     def _line(self, who: str, what: str) -> str:
-        calls, best, is_feasible = self._progress()
-        mark = "" if is_feasible else " (infeasible)"
+        calls, best, violation = self._progress()
+        mark = f" (violation {violation:.2g})" if violation else ""
         return f"{calls:5d} calls, best {best:<12.6g}{mark} {who}: {what}"
 
 

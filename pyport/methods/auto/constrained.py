@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
-from pyport.methods.common.compose import intercept
+from pyport.methods.common.compose import intercept, untraced
 from pyport.methods.nonsmooth.r_algorithm import r_algorithm
 from pyport.methods.protocol import (
     Archive,
@@ -130,13 +130,11 @@ class _Attempt:
         finish = yield from self._minimise(r_algorithm, self._merit, lowest, end.scales)
         return replace(finish, point=lowest.best)
 
-    def _minimise_violation(self) -> Steps[Outcome]:
-        yield note("SQP", "has found no feasible point, so the violation is minimised")
+    def _minimise_violation(self) -> Steps[None]:
         plan = partial(verified, self._default)
-        return (
-            yield from self._minimise(
-                plan, lambda point: point.rank()[0], self._archive
-            )
+        yield from self._minimise(plan, lambda point: point.rank()[0], self._archive)
+        yield note(
+            "SQP", "found no feasible point, so the violation has been minimised"
         )
 
     def _minimise(
@@ -152,4 +150,4 @@ class _Attempt:
         inner: Task[float] = Task(
             start, task.box, task.tol, batch=task.batch, scale=scale
         )
-        return intercept(plan(inner), evaluate)
+        return intercept(plan(inner), evaluate, observe=untraced)

@@ -26,6 +26,7 @@ from pyport.methods.protocol import (
     Steps,
     Task,
     Vector,
+    note,
     reasons,
 )
 from pyport.methods.verify import proved, verified
@@ -72,21 +73,32 @@ def fit_smooth(task: Task[Vector], updates: bool) -> Steps[Outcome]:
         outcome, lowest = yield from _by_default(task, end, is_plateau, turn)
         if outcome is None:  # a wrong `jac` would explain why it is so slow
             task = replace(task, has_derivative=False)
-            yield Handover(_LM, "gauss-newton has had its turn")
+            yield Handover(_LM, "gauss-newton is slow, and they take turns")
         elif outcome.status in (Status.CONVERGED, Status.STALLED):
-            yield Handover(_LM, "its proof gives the Jacobian for the errors")
+            yield Handover(_LM, "it may yet prove or improve on that end")
         else:
             return outcome
         end = yield from with_restarts(search, task, lowest)
-        if outcome and outcome.status is Status.STALLED and end.reason is reasons.FLAT:
-            end = replace(end, reason=reasons.AT_INFINITY)  # which is why it stalled
+        has_stalled = outcome is not None and outcome.status is Status.STALLED
+        if has_stalled and end.reason is reasons.FLAT and not _is_on_plateau(end, task):
+            yield note("fit", "takes this flat end for a best fit at infinity")
+            end = replace(end, reason=reasons.AT_INFINITY)
         if proof := (yield from proved(AFTER_DEFAULT, end, task)):
             return proof
         if outcome and end.point.f >= (1 - Decrease.SMALL) * lowest.f:
+            yield note(
+                "fit", "has gained no more, so the verdict of gauss-newton stands"
+            )
             return outcome
         if turn >= _LONG_TURN and end.point.f > (1 - _LEAST_GAIN) * before:
+            yield note("fit", "gives up, as a whole turn has gained under 0.1%")
             return outcome or Outcome(end.point, reasons.TOO_SLOW)
         turn, is_plateau = 2 * turn, False
+
+
+def _is_on_plateau(end: DifferencedOutcome, task: Task[Vector]) -> bool:
+    """Whether some variables have no effect, and none of those has ever moved."""
+    return bool(end.is_idle.any() and (end.point.x == task.x0)[end.is_idle].all())
 
 
 def _by_default(
@@ -118,6 +130,12 @@ def _by_default(
 
     onward = task.starting_at(end.point, origin=task.start)
     for start in [task, onward] if is_plateau else [onward]:
+        where = (
+            "the start, since a plateau has no slope"
+            if start is task
+            else "the best point"
+        )
+        yield note("default", f"takes over from {where}")
         outcome = yield from intercept(verified(default, start, default), evaluate)
         if archive.best is not end.point or end.point is task.start:
             break

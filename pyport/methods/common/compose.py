@@ -13,7 +13,9 @@ from pyport.methods.protocol import (
     Batch,
     Derivative,
     Event,
+    Handover,
     Matrix,
+    Note,
     Point,
     Returned,
     Steps,
@@ -132,6 +134,13 @@ def evaluate_all(points: Iterable[Vector], width: int) -> Steps[list[Any]]:
 def silently(steps: Steps[Returned]) -> Steps[Returned]:
     """Run an inner search without its events."""
     return intercept(steps, evaluate_one, observe=lambda _: None)
+
+
+def untraced(event: Event) -> Event | None:
+    """An `observe` hook that keeps an inner search out of the main one's trace."""
+    if type(event) is Handover:
+        return event._replace(why="")
+    return None if type(event) is Note else event
 
 
 def limited(steps: Steps[Returned], calls: float) -> Steps[Returned | None]:

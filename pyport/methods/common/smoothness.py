@@ -75,7 +75,7 @@ def smoothness_of_line(
     if not wide + narrow < math.inf:
         return Smoothness.BLOCKED
     if narrow <= max((NARROW / WIDE) ** KINK_ORDER * wide, rounding):
-        return Smoothness.CURVED
+        return Smoothness.SMOOTH
     noise = yield from noise_beside(lambda t: aside(t * WIDE), width)
     return Smoothness.KINKED if narrow > 100 * noise else Smoothness.NOISY
 
@@ -152,7 +152,7 @@ class SmoothnessTest:
             has_grown = clear[-1].linear_error > _LOST_IN_NOISE * least
             return Smoothness.FLAT if has_grown else Smoothness.KINKED
         is_curved = any(each.is_curved for each in (clear or self._levels)[-2:])
-        return Smoothness.CURVED if is_curved else Smoothness.FLAT
+        return Smoothness.SMOOTH if is_curved else Smoothness.FLAT
 
 
 def _falls_slowly(levels: list[Level], span: float, order: float = KINK_ORDER) -> bool:

@@ -51,7 +51,12 @@ def weak_variables(end: DifferencedOutcome) -> Mask:
 def renewed_start(
     task: Task[Vector], end: DifferencedOutcome, is_weak: Mask
 ) -> Steps[Vector | None]:
-    """Return the end with one weak variable changed, if any change is promising."""
+    """Return a new start if some trial of a weak variable is promising, and else None.
+
+    That variable takes the value of the best trial. Merged amplitudes are made as small
+    as they can be, and the variables of a component that is gone go back to their
+    start.
+    """
     jacobian = end.jacobian
     (x, cost, r), slopes = jacobian.centre, jacobian.slopes
     columns = jacobian.Jt[slopes > 0] / slopes[slopes > 0, None]
@@ -64,18 +69,21 @@ def renewed_start(
     base = np.where(is_weak & (not is_amplitude.any()), task.x0, x)
     axes = np.flatnonzero(is_weak).tolist()
 
-    def promised_decrease(axis: int, value: float) -> Steps[float]:
+    def promised_decrease(axis: int, value: float) -> Steps[float | None]:
+        """Return None if the Jacobian can give the whole change."""
         change = (yield _with(base, axis, value)).residuals - r
         new = change - basis.dot(change).dot(basis)
         if not norm(new) > _RESOLVED * max(norm(change), _RESOLVED * least):
-            return 0.0
-        is_amplitude[axis] = False
+            return None
         cosine = -new.dot(r) / norm(new) / math.sqrt(cost)
         # A lone weak variable has no amplitude that could change the sign of d.
         return float(cosine * (cosine if len(axes) > 1 else abs(cosine)))
 
     trials = [(i, value) for i in axes for value in _other_values(task, base, i)]
-    decreases = yield from together(starmap(promised_decrease, trials), task.batch)
+    found = yield from together(starmap(promised_decrease, trials), task.batch)
+    for (axis, _), decrease in zip(trials, found, strict=True):
+        is_amplitude[axis] &= decrease is None  # an amplitude acts linearly
+    decreases = [decrease or 0.0 for decrease in found]
     if not (most := max(decreases)) > min(_ABOVE_NOISE / r.size, _SURE_DECREASE):
         return None
     start = _with_least_amplitudes(base, jacobian, is_amplitude)

@@ -29,7 +29,7 @@ _NEAREST_TO_ZERO = (
 def with_restarts(
     search: LocalSearch, task: Task[Vector], start: Point
 ) -> Steps[DifferencedOutcome]:
-    """Search from a point, and from others for as long as some variables are weak."""
+    """Search from a point, and restart while some variables are weak and that gains."""
     end = yield from search(task.starting_at(start), math.inf)
     for _ in range(_MAX_RESTARTS):
         if not (end.status.is_success and (is_weak := weak_variables(end)).any()):

@@ -24,7 +24,7 @@ class Evidence(IntEnum):
 class Smoothness(Enum):
     """How the function looks around a point."""
 
-    CURVED = auto()  # smooth, and with no sign of a flat direction
+    SMOOTH = auto()  # and with no sign of a flat direction
     FLAT = auto()  # smooth, but some direction shows no curvature at this scale
     KINKED = auto()
     NOISY = auto()
@@ -42,7 +42,7 @@ class Outcome:
     noise: float = (
         0.0  # the standard deviation of f or one residual, if that stopped it
     )
-    smoothness: Smoothness = Smoothness.CURVED
+    smoothness: Smoothness = Smoothness.SMOOTH
     jacobian: Jacobian | None = None  # the last one that was taken afresh
     is_idle: Mask | None = None  # the variables that have next to no effect
     # A method that follows slopes can end at a saddle, and gives these two for the

@@ -135,7 +135,7 @@ ASYMPTOTE = _stalled(
 )
 IMPASSABLE_WALL = _stalled("It has met a wall that it cannot follow.", _STATE_THE_LIMIT)
 SLOPELESS_CONSTRAINT = _stalled(
-    "No multiplier exists, because {constraint} has no slope where it holds, as when "
+    "No multiplier exists, because a constraint has no slope where it holds, as when "
     "it is squared.",
     "Make it change sign there: h(x), not h(x)**2.",
 )

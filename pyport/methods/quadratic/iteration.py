@@ -32,7 +32,7 @@ from pyport.methods.quadratic.seeding import ellipsoid_through, stored_points
 from pyport.methods.quadratic.state import SearchState
 
 _REASONS = {
-    Smoothness.CURVED: reasons.CONVEX_MODEL,
+    Smoothness.SMOOTH: reasons.CONVEX_MODEL,
     Smoothness.FLAT: reasons.FLAT,
     Smoothness.KINKED: reasons.KINK,
     Smoothness.NOISY: reasons.LOST_IN_NOISE,

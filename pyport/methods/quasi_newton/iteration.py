@@ -26,7 +26,7 @@ from pyport.methods.quasi_newton.slopes import Scheme
 from pyport.methods.quasi_newton.state import SearchState
 
 _REASONS = {
-    Smoothness.CURVED: reasons.SLOPES_VANISH,
+    Smoothness.SMOOTH: reasons.SLOPES_VANISH,
     Smoothness.KINKED: reasons.KINK_ON_LINE,
     Smoothness.NOISY: reasons.LOST_IN_NOISE,
     Smoothness.BLOCKED: reasons.WALL,

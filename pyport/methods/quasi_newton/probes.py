@@ -92,7 +92,7 @@ def smoothness(state: SearchState) -> Steps[Smoothness]:
     found = yield from smoothness_of_line(second_difference, aside, error, width)
     if is_rounding(state.noise, state.rounding_error, state.typical_curvature):
         return found
-    return Smoothness.NOISY if found is Smoothness.CURVED else found
+    return Smoothness.NOISY if found is Smoothness.SMOOTH else found
 
 
 def _lagrangian(state: SearchState, point: Point) -> float:

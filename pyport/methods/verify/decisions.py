@@ -1,12 +1,15 @@
 """What a check can decide. It returns None if it does not apply.
 
-Each `why` completes a line of the trace.
+Each `why` goes into a line of the trace: "passes, as <why>" for `Accept`, "<why>, so
+the search goes on" for `Retry`, and by itself for `Revise`.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from pyport.methods.protocol import Evidence, Outcome, Plan, Reason, Steps
+import numpy as np
+
+from pyport.methods.protocol import Evidence, Mask, Outcome, Plan, Reason, Steps
 
 
 class Accept(NamedTuple):
@@ -45,3 +48,9 @@ class Check(NamedTuple):
     # Takes the outcome and the `Knowledge`. One that evaluates points is a generator.
     test: Callable[[Any, Any], Decision | Steps[Decision]]
     spared_by: Evidence | None = None  # it is skipped if the method has this or more
+
+
+def listed(variables: Mask) -> str:
+    """Return their numbers among the free variables, for a line of the trace."""
+    numbers = np.flatnonzero(variables).tolist()
+    return str(numbers) if len(numbers) <= 8 else f"{numbers[:8]} and more"

@@ -7,7 +7,16 @@ from types import GeneratorType
 from typing import Any
 
 from pyport.methods.common.scale import resumed_scales
-from pyport.methods.protocol import Outcome, Plan, Remarks, Steps, Task, note, reasons
+from pyport.methods.protocol import (
+    Note,
+    Outcome,
+    Plan,
+    Remarks,
+    Steps,
+    Task,
+    note,
+    reasons,
+)
 from pyport.methods.verify import order
 from pyport.methods.verify.checks.unbounded import has_run_away
 from pyport.methods.verify.decisions import (
@@ -41,7 +50,7 @@ def verified(
         outcome = yield from watched(plan, task, known)
         if number and not known.noise:  # in noise, any variable can look idle
             known.has_lost_effect = known.has_lost_effect | known.is_idle
-        yield note("search", f"ends. {outcome.reason.text}")
+        yield _ending(outcome)
         outcome, retry = yield from _apply(checks, outcome, known)
         if retry is None:
             break
@@ -62,9 +71,15 @@ def proved(
     checks: Sequence[Check], outcome: Outcome, task: Task[Any]
 ) -> Steps[Outcome | None]:
     """Return the outcome if it passes these checks, which are given only the task."""
-    yield note("search", f"ends. {outcome.reason.text}")
+    yield _ending(outcome)
     outcome, retry = yield from _apply(checks, outcome, task)
     return None if retry else outcome
+
+
+def _ending(outcome: Outcome) -> Note:
+    return note(
+        "search", "ends at {x}. {why}", x=outcome.point.x, why=outcome.reason.text
+    )
 
 
 def _apply(
@@ -79,7 +94,7 @@ def _apply(
             decision = yield from decision
         who = f"check of {name}"
         if isinstance(decision, Reject):
-            yield note(who, f"fails, and status {decision.reason.status.name} follows")
+            yield note(who, f"fails. {decision.reason.text}")
             return replace(outcome, reason=decision.reason), None
         if isinstance(decision, Retry):
             yield note(who, f"{decision.why}, so the search goes on")

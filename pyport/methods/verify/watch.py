@@ -68,6 +68,7 @@ class _Watch:
         self._known.call_after(0, self._look)
 
     def observe(self, event: Event) -> Event | None:
+        """Copy what an event says into the knowledge; return the event to pass on."""
         known = self._known
         if type(event) is Iteration:
             if event.x is not None and known.may_be_symmetric.any():
@@ -82,13 +83,13 @@ class _Watch:
             return note("scales", "found by trial: {sizes}", sizes=event.sizes)
         elif type(event) is MultiplierBounds:
             known.multipliers = event
-        elif type(event) is Remarks:  # from a verified search inside this one
-            self.stop()  # which has a watch of its own
+        elif type(event) is Remarks:
+            # A stage of the penalties is verified by itself, and has its own watch.
+            self.stop()
             known.is_at_wall = event.is_at_wall
             if event.is_at_wall and known.default not in (None, known.run.plan):
-                self._halt(
-                    reasons.STAGE_AT_WALL
-                )  # or every stage would follow the wall
+                # Stop the penalties, so that the default follows the wall just once.
+                self._halt(reasons.STAGE_AT_WALL)
             return None
         return event
 

@@ -11,17 +11,14 @@ import math
 
 import numpy as np
 
-from pyport.methods.common.compose import Halt, intercept
+from pyport.methods.common.compose import Halt, intercept, untraced
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.scale import STEP, find_scales, rescale, scale_floor
 from pyport.methods.common.symmetry import off_symmetry
 from pyport.methods.protocol import (
     Box,
-    Event,
     Evidence,
-    Handover,
     MultiplierBounds,
-    Note,
     Outcome,
     Plan,
     Point,
@@ -92,7 +89,7 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Steps[Outcome]:
         )
         search = verified(plan, inner, default)
         end: Outcome | None = yield from intercept(
-            search, stage.evaluate, observe=_without_trace
+            search, stage.evaluate, observe=untraced
         )
         if end is None:
             yield note(
@@ -127,13 +124,6 @@ def penalised(plan: Plan, task: Task[Sample], default: Plan) -> Steps[Outcome]:
     elif reason.status.is_success:
         reason = reasons.SMALL_DUALITY_GAP
     return Outcome(current, reason, Evidence.FIRST_ORDER, scale, noise)
-
-
-def _without_trace(event: Event) -> Event | None:
-    """Keep the runs and checks inside a stage from filling the trace."""
-    if type(event) is Handover:
-        return event._replace(why="")
-    return None if type(event) is Note else event
 
 
 class _Stage:

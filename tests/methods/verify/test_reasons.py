@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pyport import Status, least_squares, minimize
+from pyport import Status, fit, least_squares, minimize
 from pyport.methods.protocol import Reason, reasons
 
 T = np.linspace(0.1, 10, 30)
@@ -50,3 +50,18 @@ def squared_constraint():
 def test_the_message_gives_the_reason(run, words):
     result = run()
     assert result.status is Status.STALLED and words in result.message
+
+
+def test_constraints_that_contradict_each_other_are_not_said_to_lack_a_slope():
+    constraints = [lambda x: 1 - x @ x, lambda x: x[0] - 2]
+    result = minimize(lambda x: x @ x, [3, 1], constraints=constraints)
+    assert result.status is Status.INFEASIBLE and "no slope" not in result.message
+
+
+def test_a_peak_that_never_reaches_the_data_is_no_fit_at_infinity():
+    def peak(t, height, centre, width, base):
+        return height * np.exp(-(((t - centre) / width) ** 2) / 2) + base
+
+    y = peak(T, 5, 6, 0.5, 1) + 0.1 * np.random.default_rng(3).normal(size=T.size)
+    result = fit(peak, T, y, [1, 30, 1, 0])
+    assert not result.success or result.x[1] == pytest.approx(6, abs=0.1)

@@ -194,7 +194,7 @@ class _Run:
     def _descend(self, jacobian: Jacobian) -> Steps[Reason | None]:
         """Step from a fresh Jacobian until the search ends, or a new one is due."""
         region, second_order, refusals = self._region, self._second_order, 0
-        while jacobian.centre.f:
+        while jacobian.centre.f > 0:
             region.note_slopes(jacobian.slopes)
             region.centre_on(jacobian.centre)
             is_fresh = jacobian.steps is not None

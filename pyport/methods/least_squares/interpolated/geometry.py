@@ -39,11 +39,12 @@ def improve_geometry(
         rows = [row for row in farthest if distances[row] > far]
         if not rows:
             break
-        normals = Basis(points, units).inverse.T
+        lagrange_gradients = Basis(points, units).inverse.T
         trials = []
-        for normal in _orthogonal([normals[row] for row in rows]):
-            length = math.copysign(near, -normal.dot(model.gradient))
-            x = points.centre.x + length * units * normal / norm(normal)
+        # The points of one round must not all move the same way.
+        for direction in _orthogonal([lagrange_gradients[row] for row in rows]):
+            length = math.copysign(near, -direction.dot(model.gradient))
+            x = points.centre.x + length * units * direction / norm(direction)
             trials.append(state.box.clip(x))
         found = yield from state.evaluate_all(trials)
         for row, point in zip(rows, found, strict=True):

@@ -53,7 +53,7 @@ class TrustRegionLoop:
     def _iterate(self, points: InterpolationSet) -> Steps[None]:
         state, region, is_fresh, centre = self._state, self._region, True, None
         is_first = points.centre is state.start
-        while points.centre.f:
+        while points.centre.f > 0:
             if centre is not points.centre:
                 centre = points.centre
                 hidden = self._hidden_decrease(centre)

@@ -81,6 +81,7 @@ class LongSteps:
         for _ in range(LongStep.CORRECTIONS):
             x = state.box.clip(centre.x + s * self._units)
             point = yield from state.evaluate(x)
+            # `cost` models ½|r|², so its reduction is half the predicted decrease.
             if centre.relative_decrease_to(point) > cost.reduction(step.step):
                 return True
             error = point.residuals / centre.residual_norm - predicted

@@ -72,9 +72,12 @@ def _restart(task: Task[Vector]) -> Steps[Outcome]:
 
 
 def _search(state: SearchState) -> Steps[Reason]:
-    """Descend, and go on for as long as long steps find a narrow valley that falls."""
+    """Descend, and go on for as long as long steps find a narrow valley that falls.
+
+    Uneven weights make such valleys, so one search is also made with evener ones.
+    """
     has_reweighted = False
-    while state.best.f:
+    while state.best.f > 0:
         predicted = yield from _descend_in_noise(state)
         if is_root(state):
             break
@@ -125,7 +128,7 @@ def _descend_in_noise(state: SearchState) -> Steps[float]:
     Returns the decrease that the last fresh Jacobian predicts.
     """
     centre, attempts = state.best, 0  # those in a row that have gained nothing
-    while centre.f:
+    while centre.f > 0:
         before = state.best
         predicted = yield from _descend(state, centre)
         best = state.best

@@ -16,6 +16,9 @@ from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.line import Line
 
 _DOUBLE_ROOT = 0.1  # the least Kantorovich number that counts as one
+_HOLDS = (
+    1e-3  # a constraint nearly holds if its violation is below this share of its size
+)
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
@@ -23,6 +26,9 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         return None
     line, other = (Line(known, outcome.point, known.scales.current, i) for i in (0, 1))
     is_slopeless = yield from _slopeless_along(line, known.task.batch)
+    # A constraint that is far from holding has a large Kantorovich number too.
+    sample, usual = outcome.point.value, abs(np.array(known.first_values)).max(axis=0)
+    is_slopeless &= sample.feasible | (sample.violations <= _HOLDS * usual[1:])
     if is_slopeless.any():  # the line may have been a tangent of the constraint
         is_slopeless &= yield from _slopeless_along(other, known.task.batch)
     if not is_slopeless.any():

@@ -25,7 +25,7 @@ from pyport.methods.protocol import (
     note,
     reasons,
 )
-from pyport.methods.verify.decisions import Accept, Decision, Reject, Retry
+from pyport.methods.verify.decisions import Accept, Decision, Reject, Retry, listed
 from pyport.methods.verify.knowledge import ROUNDING, Knowledge
 from pyport.methods.verify.watch import watched
 
@@ -61,6 +61,8 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     rises = yield from _one_sided_variables(known, is_suspect & is_free)
     if known.has_improved_on(claim):
         return lower
+    if rises:
+        yield note("check of plateau", f"variables {list(rises)} raise f only inwards")
 
     has_strayed = known.has_moved(_STRAYED) & (not known.noise)
     has_proof &= not has_strayed.any()
@@ -81,8 +83,10 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
             return Reject(reasons.ASYMPTOTE)
     if known.has_improved_on(claim):
         return lower
-    if is_lost.any() or (is_suspect & is_free).any():
-        return Accept("other magnitudes of the suspect variables are no better")
+    if (was_tried := is_lost | is_suspect & is_free).any():
+        return Accept(
+            f"other magnitudes of variables {listed(was_tried)} are no better"
+        )
     return None
 
 
@@ -168,7 +172,8 @@ def _is_asymptote(known: Knowledge, higher: Point) -> Steps[bool]:
     flat, step = 0.0, 1.0
     for _ in range(_HALVINGS):
         step /= 2
-        flat += step * ((yield from rise(flat + step)) <= rounding)
+        if (yield from rise(flat + step)) <= rounding:
+            flat += step
     return (yield from rise(flat + _BESIDE * (1 - flat))) <= _NO_EDGE * rounding
 
 

@@ -26,7 +26,7 @@ from pyport.methods.protocol import (
     Task,
     Vector,
 )
-from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise
+from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise, listed
 from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.watch import watched
 
@@ -39,21 +39,20 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if outcome.restart is None or outcome.is_level is None:
         return None
     claim, jacobian, origin = known.best, outcome.jacobian, known.origin
-    spans, least = np.maximum(known.scales.latest, known.scales.first), UNMOVED
+    spans, min_move = np.maximum(known.scales.latest, known.scales.first), UNMOVED
     if jacobian:
-        spans = np.fmin(
-            spans, origin.residual_norm / jacobian.slopes
-        )  # x may be mostly offset
+        # A large x may vary over a small range, so cap each span at |r| / |Jⱼ|.
+        spans = np.fmin(spans, origin.residual_norm / jacobian.slopes)
         # Noise moves a variable too, by about the root of its share of the residuals.
-        least = max(
-            least, math.sqrt(outcome.noise * math.sqrt(claim.value.size / claim.f))
+        min_move = max(
+            min_move, math.sqrt(outcome.noise * math.sqrt(claim.value.size / claim.f))
         )
     # Variables that end on a bound or at 0 may have moved alike without any symmetry.
     is_free = ~known.domain.box.touches(claim.x) & (
         abs(claim.x) >= ALIKE * abs(origin.x)
     )
     suspects = symmetric_variables(
-        claim.x - origin.x, least * spans, is_free | outcome.is_level
+        claim.x - origin.x, min_move * spans, is_free | outcome.is_level
     )
     if not (suspects := suspects & known.may_be_symmetric).any():
         return None
@@ -66,7 +65,9 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     restart = outcome.restart if jacobian else partial(_until_back, outcome, known)
     end = yield from watched(restart, aside, known)
     if not known.has_improved_on(claim):
-        return Accept("a search from off the plane of symmetry has ended no lower")
+        return Accept(
+            f"a search with variables {listed(suspects)} moved aside ends no lower"
+        )
     if not end.evidence:
         return Retry("a search from off the plane of symmetry has led lower")
     return Revise(

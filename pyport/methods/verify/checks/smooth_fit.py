@@ -24,7 +24,7 @@ from pyport.methods.protocol import (
     rounding_error,
 )
 from pyport.methods.verify.checks.saddle import UNMOVED
-from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise
+from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise, listed
 
 _COLUMN_ERROR = 1e-3  # a larger relative error of a column of J is noise or a kink
 _RESOLVED = 1e3  # the least singular value of J, in units of the errors of its columns
@@ -38,9 +38,9 @@ def check_effects(outcome: DifferencedOutcome, task: Task[Vector]) -> Decision:
 
 
 def check_lost_variables(outcome: DifferencedOutcome, task: Task[Vector]) -> Decision:
-    return (
-        Retry("some parameters have no effect") if has_lost_variables(outcome) else None
-    )
+    if has_lost_variables(outcome):
+        return Retry(f"variables {listed(outcome.is_idle)} have no effect")
+    return None
 
 
 def has_lost_variables(outcome: DifferencedOutcome) -> bool:
@@ -100,7 +100,7 @@ def check_long_step(outcome: DifferencedOutcome, task: Task[Vector]) -> Steps[De
         error, change = yield from _prediction_error(outcome.jacobian, move, task.box)
         if not error < Mismatch.SMALL * change:
             return Retry("a long step does not go as the Jacobian predicts")
-    return Accept("one has gone as its Jacobian predicted")
+    return Accept("a long step has changed the residuals as predicted")
 
 
 def _prediction_error(

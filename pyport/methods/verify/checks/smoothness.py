@@ -29,8 +29,19 @@ _LINEAR = (
     0.02  # smooth residuals miss the tangent by less than this share of their change
 )
 
+_FINDINGS = {
+    Smoothness.KINKED: "a line through the point has a kink there",
+    Smoothness.BLOCKED: "the function fails just beside the point",
+    Smoothness.NOISY: "the function is rough, but a row of points shows no noise",
+}
+
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
+    """Put the smoothness into the outcome, and any noise into `known`.
+
+    `outcome.noise` is the method's own estimate, from few points. `known.noise` is what
+    earlier runs have left: the measured noise, or else such a rough estimate.
+    """
     if outcome.noise and not (known.noise or outcome.evidence):
         known.rough_noise = outcome.noise  # which will do for the run that must follow
         why = f"the method has met noise of about {outcome.noise:.2g}"
@@ -39,27 +50,20 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     scales, jacobian = known.scales.current, outcome.jacobian
     if jacobian:  # a peak may be far narrower than its position is large
         scales = np.fmin(scales, outcome.point.residual_norm / jacobian.slopes / _LONG)
-    line, smoothness = Line(known, outcome.point, scales), Smoothness.CURVED
+    line, smoothness = Line(known, outcome.point, scales), Smoothness.SMOOTH
     if jacobian:
         smoothness = yield from _by_jacobian(line, known, jacobian, outcome.noise)
     elif not outcome.noise:
         smoothness = yield from _by_second_differences(line, known)
 
-    noise = yield from _measure_noise(line, known, outcome, smoothness)
-    if noise or outcome.noise:
-        smoothness = Smoothness.NOISY
-    if noise:
-        known.measured_noise = noise
+    if measured := (yield from _measure_noise(line, known, outcome, smoothness)):
+        known.measured_noise = measured
         yield known.remarks
-    if smoothness is Smoothness.CURVED:
+    if measured or outcome.noise:
+        smoothness = Smoothness.NOISY
+    if smoothness is Smoothness.SMOOTH:
         return Accept("a line through the point shows no kink and no noise")
-    why = {
-        Smoothness.KINKED: "a line through the point has a kink there",
-        Smoothness.BLOCKED: "the function fails just beside the point",
-        Smoothness.NOISY: f"the noise is {noise:.2g}"
-        if noise
-        else "the function is rough, but shows no noise",
-    }[smoothness]
+    why = f"the noise is {measured:.2g}" if measured else _FINDINGS[smoothness]
     return Revise(why, replace(outcome, smoothness=smoothness))
 
 
@@ -67,7 +71,7 @@ def _by_second_differences(line: Line, known: Knowledge) -> Steps[Smoothness]:
     if not line.two_way.any():  # in a corner of the box, a repeat must do
         first, second = yield from line.pair(0.0)
         is_noisy = abs(first.f - second.f) > ROUNDING * abs(first.f)
-        return Smoothness.NOISY if is_noisy else Smoothness.CURVED
+        return Smoothness.NOISY if is_noisy else Smoothness.SMOOTH
 
     def second_difference(t: float) -> Steps[float]:
         points = line.centre, *(yield from line.pair(t))
@@ -84,7 +88,7 @@ def _by_second_differences(line: Line, known: Knowledge) -> Steps[Smoothness]:
 def _by_jacobian(
     line: Line, known: Knowledge, jacobian: Jacobian, noise: float
 ) -> Steps[Smoothness]:
-    """Return CURVED if a long step, stored or new, goes as the Jacobian predicts."""
+    """Return SMOOTH if a long step, stored or new, goes as the Jacobian predicts."""
     x, f, r = line.centre
     for point in known.archive.latest:
         predicted = (point.x - x) @ jacobian.Jt
@@ -92,7 +96,7 @@ def _by_jacobian(
         if is_long and norm(point.residuals - r - predicted) < _LINEAR * norm(
             predicted
         ):
-            return Smoothness.CURVED
+            return Smoothness.SMOOTH
     ahead, behind = yield from line.pair(_LONG)
     predicted = (ahead.x - behind.x) @ jacobian.Jt
     error = norm(ahead.residuals - behind.residuals - predicted)
@@ -100,7 +104,7 @@ def _by_jacobian(
         return (yield from _by_second_differences(line, known))
     change = max(norm(predicted), _LINEAR * math.sqrt(f))
     allowed = _LINEAR * change + NOISE_MARGIN * noise * math.sqrt(r.size)
-    return Smoothness.NOISY if error > allowed else Smoothness.CURVED
+    return Smoothness.NOISY if error > allowed else Smoothness.SMOOTH
 
 
 def _measure_noise(
