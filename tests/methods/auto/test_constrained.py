@@ -37,14 +37,14 @@ def test_further_problems(problem):
     assert problem.is_solved(result.x)
 
 
-@pytest.mark.parametrize(("name", "most"), [("HS71", 60), ("Maratos's circle", 35)])
+@pytest.mark.parametrize(("name", "most"), [("HS71", 45), ("Maratos's circle", 25)])
 def test_curved_constraints_are_met_in_few_calls_from_any_start(name, most):
     problems = [*hock_schittkowski.PROBLEMS, *constrained_problems.PROBLEMS]
     (problem,) = (each for each in problems if each.name == name)
     moves = np.random.default_rng(0).uniform(0.7, 1.3, (20, problem.n))
     results = [solve(problem, move) for move in moves]
     assert all(problem.is_solved(result.x) for result in results)
-    assert np.mean([result.nfev for result in results]) <= most
+    assert median(result.nfev for result in results) <= most
 
 
 def test_a_kink_on_a_constraint_is_finished_without_stages_of_penalties():

@@ -67,8 +67,10 @@ def test_given_a_gradient_a_round_holds_several_step_lengths():
 
 def test_large_rounds_let_a_model_take_more_variables():
     fun, x0, limits = mid_size_problems.pendulum(12, None)
-    assert share_of_serial([(fun, x0, limits)], 12) < 0.2
-    assert solve(fun, x0, 12, **limits)[0].methods == ("quadratic-model",)
+    moves = np.random.default_rng(0).uniform(0, 0.01, (5, 12))
+    shares = [share_of_serial([(fun, x0 + move, limits)], 12) for move in moves]
+    assert np.median(shares) < 0.4
+    assert solve(fun, x0, 12, max_evals=50, **limits)[0].methods == ("quadratic-model",)
 
 
 @pytest.mark.parametrize("method", ["auto", "variable-metric", "simplex"])

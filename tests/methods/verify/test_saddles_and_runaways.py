@@ -78,9 +78,10 @@ def test_a_solution_far_below_the_start_is_resolved(shape):
     assert_allclose(abs(converged(lambda x: shape(x / 1e-12), [1e9]).x), 1e-12, 1e-6)
 
 
-def test_a_collapsed_amplitude_is_no_root():
+@pytest.mark.parametrize("rate", [0.035, 0.0358, 0.0359, 0.036])
+def test_a_collapsed_amplitude_is_no_root(rate):
     y = 1e-9 * np.expm1(T / 0.65)
-    result = converged(lambda p: p[0] * np.expm1(T / p[1]) - y, [2e-9, 0.035])
+    result = converged(lambda p: p[0] * np.expm1(T / p[1]) - y, [2e-9, rate])
     assert_allclose(result.x, [1e-9, 0.65], rtol=1e-5)
 
 

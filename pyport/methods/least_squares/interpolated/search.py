@@ -176,7 +176,9 @@ def _descend(state: SearchState, centre: Point) -> Steps[float]:
     while True:
         predicted = predicted_decrease(state, points.centre, state.Jt)
         yield from loop.run(points)
-        if not _has_gained(state, before, points.centre, predicted):
+        # A lengthened difference can be the best point, and far from this Jacobian.
+        moves = (before, points.centre), (points.centre, state.best)
+        if not any(_has_gained(state, *move, predicted) for move in moves):
             return predicted
         before, old = state.best, points
         points = yield from fresh_jacobian(state, before)
