@@ -2,8 +2,8 @@
 
 The problems are S2MPJ's translations (S. Gratton and Ph. Toint), which come with the
 PyPI package `optiprofiler` 2.0. `cutest.json` lists the ones to run: their kind, their
-start's value, the best value known, and the calls that each peer and release d95289d
-needed (null: not solved within 100(n + 1)).
+start's value, the best value known, and the calls that each peer needed (null: not
+solved within 100(n + 1)).
 
 A call is a new point, whichever functions are taken there. Systems of equations run as
 least squares.

@@ -45,6 +45,7 @@ class Run(NamedTuple):
     plan: Plan
     task: Task[Any]
     best: Point  # before it
+    knew_scatter: bool  # whether failures were known to be scattered
     previous: Reason | None  # how the run before it ended, if there was one
 
 

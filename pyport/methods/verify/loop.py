@@ -46,7 +46,9 @@ def verified(
     known = Knowledge(task, default, default and partial(verified, default))
     checks, previous = order.checks(), None
     for number in range(_MAX_RUNS + 2 * task.x0.size):
-        known.begin_run(Run(number, plan, task, known.best, previous))
+        known.begin_run(
+            Run(number, plan, task, known.best, known.domain.is_scattered, previous)
+        )
         outcome = yield from watched(plan, task, known)
         if number and not known.noise:  # in noise, any variable can look idle
             known.has_lost_effect = known.has_lost_effect | known.is_idle

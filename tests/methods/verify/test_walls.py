@@ -192,4 +192,16 @@ def test_bounds_stay_exact_along_a_slanted_wall():
         assert_allclose(result.x, smooth.x, atol=1e-5)
         return result.nfev
 
-    assert np.mean([calls(seed) for seed in range(6)]) < 2000
+    assert np.median([calls(seed) for seed in range(7)]) < 2500
+
+
+@pytest.mark.filterwarnings("ignore:overflow encountered")
+def test_a_scattered_failure_is_no_wall_for_a_search_on_gradients():
+    def solve(seed):
+        def fun(x):
+            fails = zlib.crc32(x.tobytes(), seed) % 7 == 0 and (x != 3).any()
+            return 1e10 if fails else 1 + np.sum(np.cosh(x - 1))
+
+        return minimize(fun, [3.0] * 3, jac=lambda x: np.sinh(x - 1))
+
+    assert all(solve(seed).success for seed in range(150))

@@ -119,7 +119,9 @@ def _search_reweighted(state: SearchState, weights: Vector) -> Steps[None]:
     if 0 < end.f < math.inf:
         restored = SearchState(task.starting_at(end))
         yield from _descend(restored, end)
-        state.archive.add(restored.best)
+        if restored.best.f < state.best.f:
+            state.archive.add(restored.best)
+            state.slopes = restored.slopes  # the old ones would misjudge the rounding
 
 
 def _descend_in_noise(state: SearchState) -> Steps[float]:
