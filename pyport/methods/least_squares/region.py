@@ -89,7 +89,10 @@ class Region:
         if not (is_fresh or ratio >= Ratio.POOR):  # the Jacobian may be to blame
             self.radius = min(Radius.SHRINK * self.radius, length)
         elif ratio < Ratio.POOR or not is_acceptable(ratio, mismatch):
-            self.radius = length * (Radius.SHRINK if ratio > -1 else Radius.SHRINK_FAR)
+            factor = Radius.SHRINK if ratio > -1 else Radius.SHRINK_FAR
+            self.radius = factor * min(
+                self.radius, length
+            )  # a corrected step is longer
         elif ratio <= Ratio.GOOD or mismatch > Mismatch.FAIR:
             self.radius = max(Radius.SHRINK * self.radius, length)
         elif is_exact and mismatch < Mismatch.SMALL:

@@ -125,7 +125,7 @@ class TrustRegionLoop:
         self, actual: float, predicted: float, length: float, is_fresh: bool
     ) -> None:
         region = self._region
-        region.update_radius(actual, predicted, min(length, region.radius), is_fresh)
+        region.update_radius(actual, predicted, length, is_fresh)
         if not actual >= Geometry.DUE * predicted:
             self._rho = min(self._rho, region.radius if is_fresh else length)
         if self._state.task.batch > 1:  # each round tries longer steps anyway
