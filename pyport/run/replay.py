@@ -33,10 +33,8 @@ _NEAR = 0.1  # a stored point stands in if it is within this share of the step
 _TIE = 10.0  # stored points whose distances agree within this factor count as equal
 _ROUNDING = 1e-13  # a smaller relative difference of x is only rounding
 _WINDOW = 64  # points are sought this many rows before and after the last one used
-_SAME_PLACE, _SAME_VALUE = (
-    1e-6,
-    1e-12,
-)  # relative differences of x and f that are no gain
+_SAME_PLACE = 1e-6  # a point this near, relative to the sizes, is no gain
+_SAME_VALUE = 1e-12  # nor is a value that is lower by this share
 
 
 class Replay:

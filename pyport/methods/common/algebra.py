@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Matrix, Vector
-
-EPS = float(np.finfo(float).eps)
+from pyport.methods.protocol.arrays import EPS as EPS
+from pyport.methods.protocol.arrays import sum_of_squares as sum_of_squares
 
 _KERNELS: Any = getattr(np.linalg, "_umath_linalg", None)
 _inv: Any = getattr(_KERNELS, "inv", np.linalg.inv)
@@ -22,12 +22,6 @@ _lstsq: Any = getattr(_KERNELS, "lstsq", np.linalg.lstsq)
 
 def norm(vector: Vector) -> float:
     return math.sqrt(vector.dot(vector))
-
-
-def sum_of_squares(f: Vector) -> float:
-    """Return f·f, or +inf for a failed trial."""
-    total = float(f.dot(f))
-    return total if total < math.inf else math.inf
 
 
 def row_norms(matrix: Matrix) -> Vector:

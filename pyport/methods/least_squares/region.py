@@ -90,9 +90,8 @@ class Region:
             self.radius = min(Radius.SHRINK * self.radius, length)
         elif ratio < Ratio.POOR or not is_acceptable(ratio, mismatch):
             factor = Radius.SHRINK if ratio > -1 else Radius.SHRINK_FAR
-            self.radius = factor * min(
-                self.radius, length
-            )  # a corrected step is longer
+            # A corrected step can be longer than the radius.
+            self.radius = factor * min(self.radius, length)
         elif ratio <= Ratio.GOOD or mismatch > Mismatch.FAIR:
             self.radius = max(Radius.SHRINK * self.radius, length)
         elif is_exact and mismatch < Mismatch.SMALL:

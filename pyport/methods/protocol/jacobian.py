@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from pyport.methods.protocol.arrays import Matrix, Vector
+from pyport.methods.protocol.arrays import EPS, Matrix, Vector
 from pyport.methods.protocol.point import Point
-
-_EPS = float(np.finfo(float).eps)
 
 
 class Jacobian:
@@ -23,4 +21,4 @@ class Jacobian:
 def rounding_error(point: Point, slopes: Vector) -> float:
     """Return the norm of the residuals' error from the rounding of r and x."""
     effects = point.x * slopes
-    return _EPS * (point.residual_norm + math.sqrt(effects.dot(effects)))
+    return EPS * (point.residual_norm + math.sqrt(effects.dot(effects)))

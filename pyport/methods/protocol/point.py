@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.methods.protocol.arrays import Vector
+from pyport.methods.protocol.arrays import Vector, sum_of_squares
 
 # The most that a feasible point is charged for its violation, as a share of the slope
 # of f. Without a limit, a constraint that has no slope would charge without end.
@@ -94,8 +94,7 @@ class Point(NamedTuple):
 def objective_of(value: Any) -> float:
     """Return f, or the sum of squares; +inf for a failed trial."""
     if type(value) is np.ndarray:
-        total = float(value.dot(value))
-        return total if total < math.inf else math.inf
+        return sum_of_squares(value)
     return value.f if type(value) is Sample else value
 
 

@@ -123,7 +123,7 @@ def _chord(
     """Return the chord to a feasible, finite neighbour, trying away from 0 first."""
     for x in state.box.outward(centre.x, axis, step):
         point = yield from state.evaluate(x)
-        if point.residual_norm < math.inf:
+        if not point.has_failed:
             return _Chord.between(centre, point, axis)
     return None
 

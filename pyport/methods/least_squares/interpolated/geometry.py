@@ -48,10 +48,10 @@ def improve_geometry(
             trials.append(state.box.clip(x))
         found = yield from state.evaluate_all(trials)
         for row, point in zip(rows, found, strict=True):
-            if point.residual_norm < math.inf:
+            if not point.has_failed:
                 points.replace(row, point)
                 count += 1
-        if any(point.residual_norm == math.inf for point in found):
+        if any(point.has_failed for point in found):
             break
     return count
 
