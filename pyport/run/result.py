@@ -1,6 +1,6 @@
 """What a run returns, and its verdict in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -80,6 +80,7 @@ _AT_WALL = (
     " The point lies against a wall, beyond which the function fails or jumps. A bound "
     "or a constraint in its place would save evaluations."
 )
+_MOST_NAMED = 10
 _STILL_INFEASIBLE = " No feasible point was found yet: this x violates the constraints."
 _TIMED_OUT = (
     " {} timed out (call_timeout), and counted as failed. A journal keeps such "
@@ -93,6 +94,7 @@ def explain(
     constraint: str = "",
     feasible: bool = True,
     timeouts: int = 0,
+    runaways: Sequence[str] = (),
 ) -> str:
     """Return the verdict, its reason and a remedy, and what else the run has shown."""
     status = reason.status
@@ -101,6 +103,8 @@ def explain(
     text = "" if status.is_success else reason.text
     if constraint:
         text = text.replace("a constraint", constraint)
+    if runaways and status in (Status.UNBOUNDED, Status.STALLED):
+        text += _naming(runaways)
     sentences = verdict + ".", text, reason.remedy or (remedy and remedy + ".")
     message = " ".join(filter(None, sentences))
     if is_at_wall and status is not Status.OUTAGE:
@@ -110,6 +114,15 @@ def explain(
     if timeouts:
         message += _TIMED_OUT.format(f"{timeouts} call{'s' * (timeouts > 1)}")
     return message
+
+
+def _naming(runaways: Sequence[str]) -> str:
+    names = list(runaways[:_MOST_NAMED])
+    if more := len(runaways) - len(names):
+        names.append(f"{more} more")
+    if len(names) == 1:
+        return f" The variable that runs away is {names[0]}."
+    return f" The variables that run away are {', '.join(names[:-1])} and {names[-1]}."
 
 
 def reworded(message: str, status: Status, verdict: str) -> str:

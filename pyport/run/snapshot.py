@@ -43,12 +43,14 @@ def snapshot(
             fields = best.fields()
         if remarks.slopeless is not None:
             constraint = problem.name_constraint(remarks.slopeless, best.evaluation)
+    free = np.flatnonzero(problem.box.lower < problem.box.upper)
+    runaways = [f"x[{free[i]}]" for i in remarks.runaways]
     feasible = best is None or best.feasible
     timeouts = gate.timeouts + other_timeouts
     return Result(
         **fields,
         status=reason.status,
-        message=explain(reason, remarks.is_at_wall, constraint, feasible, timeouts),
+        message=explain(reason, remarks.is_at_wall, constraint, feasible, timeouts, runaways),
         timeouts=timeouts,
         noise=remarks.noise or None,
         nfev=nfev,

@@ -13,7 +13,7 @@ from functools import partial
 from typing import TypeAlias
 
 from pyport.methods.common.compose import intercept, untraced
-from pyport.methods.nonsmooth.r_algorithm import r_algorithm
+from pyport.methods.nonsmooth.search import nonsmooth_search
 from pyport.methods.protocol import (
     Archive,
     Handover,
@@ -33,7 +33,7 @@ from pyport.methods.quadratic.iteration import quadratic_search
 from pyport.methods.quasi_newton import sqp as slope_sqp
 from pyport.methods.quasi_newton.iteration import quasi_newton
 from pyport.methods.verify import verified
-from pyport.methods.wrappers.restoration import restore
+from pyport.methods.common.restoration import restore
 
 Merit: TypeAlias = Callable[[Point], float]
 
@@ -86,7 +86,9 @@ class _Attempt:
             if not self._is_second:
                 is_unchecked = archive.best.value.feasible and not task.is_rerun
                 return end if is_unchecked else None
-            end = yield from self._finish_at_kink(end)
+            yield Handover("r-algorithm", "SQP has found a kink twice")
+            end = yield from nonsmooth_search(task.starting_at(archive.best, scale=end.scales))
+            return end if end.status.is_success else None
         scales = end.scales
         assert scales is not None
         restored = yield from restore(end.point, task.box, scales, task.batch)
@@ -122,13 +124,6 @@ class _Attempt:
             and end.point.value.feasible
             and merit(end.point) <= merit(best)
         )
-
-    def _finish_at_kink(self, end: Outcome) -> Steps[Outcome]:
-        """Minimise the merit. It is an exact penalty, and so only adds more kinks."""
-        lowest = Archive(end.point, self._merit)
-        yield Handover("r-algorithm", "SQP has found a kink twice")
-        finish = yield from self._minimise(r_algorithm, self._merit, lowest, end.scales)
-        return replace(finish, point=lowest.best)
 
     def _minimise_violation(self) -> Steps[None]:
         plan = partial(verified, self._default)

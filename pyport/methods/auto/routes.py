@@ -9,7 +9,7 @@ import numpy as np
 
 from pyport.methods.auto.constrained import sqp_on_models, sqp_on_slopes
 from pyport.methods.least_squares import gauss_newton
-from pyport.methods.nonsmooth.r_algorithm import r_algorithm
+from pyport.methods.nonsmooth.search import nonsmooth_search
 from pyport.methods.protocol import (
     Handover,
     Known,
@@ -169,7 +169,7 @@ ROUTES = (
         lambda task: not _has_constraints(task),
         "the model has found a kink",
         "r-algorithm",
-        r_algorithm,
+        nonsmooth_search,
     ),
     Route(
         reasons.SQP_UNSETTLED,

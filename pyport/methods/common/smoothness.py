@@ -24,7 +24,6 @@ _ROUGH_FRACTION = 0.7  # the model must also be rough at this fraction of the le
 # Thresholds on the linear error divided by the noise.
 _LOST_IN_NOISE = 10.0  # below this, the two cannot be told apart
 _ABOVE_NOISE = 1e3  # above this, the rate at which the error falls can be trusted
-_FAR_ABOVE_NOISE = 1e7  # above this, finite differences can follow a kink
 
 # Noise is measured over this fraction of the radius. On so short an interval, any
 # departure from a parabola is noise.
@@ -114,7 +113,7 @@ class SmoothnessTest:
                 over_scale = min(each.linear_error / each.rho**2 for each in levels)
                 is_only_rounding = is_rounding(self.noise, level.rounding, over_scale)
                 return self._classify() if is_only_rounding else Smoothness.NOISY
-            if is_kinked and level.linear_error > _FAR_ABOVE_NOISE * self.noise:
+            if is_kinked and level.linear_error > _ABOVE_NOISE * self.noise:
                 return Smoothness.KINKED
         return self._classify() if level.is_within_tol else None
 

@@ -1,90 +1,128 @@
-"""The function as the r-algorithm sees it: scaled, unbounded, and with gradients."""
+"""The problem as the r-algorithm sees it: one scaled function, with no limits.
+
+Bounds and constraints become exact penalties, which only add more kinks. Residuals
+become their sum of squares.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import EPS
-from pyport.methods.common.differences import derivative
+from pyport.methods.common.algebra import EPS, norm
+from pyport.methods.common.compose import together
+from pyport.methods.common.differences import given_derivative
+from pyport.methods.common.noise import objective_noise
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.common.smoothness import noise_beside
-from pyport.methods.protocol import Point, Steps, Task, Vector
-
-# Lengths are in units of the variables' scales.
-_DIFFERENCE, _LONGEST_DIFFERENCE = 1e-9, 1e-4  # the limits on a difference step
-_SIGNAL_TO_NOISE = 1e3  # f should change by this many times its noise over that step
-_NOISY_DIFFERENCE = 1e-6  # the noise is reported if it requires a step above this
-# Each run starts this far from the best point, since f has no gradient on a kink.
-START_OFFSET = 1e-3
-_RESOLUTION = 10  # a move of fewer difference steps than this is negligible
+from pyport.methods.common.restoration import restore
+from pyport.methods.common.scale import STEP, find_scales
+from pyport.methods.common.smoothness import WIDE, noise_beside
+from pyport.methods.nonsmooth.constants import Penalty, Stopping
+from pyport.methods.protocol import Matrix, Point, Sample, Steps, Task, Vector
 
 
 class ScaledPoint(NamedTuple):
     """A point z = (x − x0) / scale, which may lie outside the box."""
 
     z: Vector
-    f: float  # including the penalty for lying outside the box
+    f: float  # including the penalties
     point: Point  # the nearest point of the box, where f was evaluated
 
 
 class Objective:
-    """f in scaled variables, extended beyond the box by an exact ℓ₁ penalty."""
-
-    def __init__(self, task: Task[float], scale: Vector) -> None:
-        self._task, self.scale = task, scale
-        self.width = task.batch  # the steps of a line search that are tried at once
-        self.best = ScaledPoint(np.zeros(scale.size), task.value, task.start)
-        self.gradient_size = 0.0  # the max-norm of the scaled gradient at the start
-        self.noise = 0.0
-        # A difference step must be much longer than the rounding error of x.
-        self._difference = max(_DIFFERENCE, 1e-13 * abs(task.x0 / scale).max())
-
-    @property
-    def min_step(self) -> float:
-        """The length below which a move is negligible."""
-        return max(_RESOLUTION * self._difference, self._task.tol)
+    def __init__(self, task: Task[Any]) -> None:
+        self._task = task
+        self.width = task.batch  # the points that are evaluated at once
+        self.best = ScaledPoint(np.zeros(task.x0.size), task.start.f, task.start)
+        self.slope = 1.0  # the change of f over a move of length 1 from the start
+        self.noise = objective_noise(task.start, task.noise)
+        self._constraint_slopes, self._penalty = np.zeros(0), Penalty.FIRST
+        is_exact_scalar = type(task.value) is float and not task.noise
+        self._has_gradient = task.has_derivative and is_exact_scalar
 
     def calibrate(self) -> Steps[None]:
-        """Measure the gradient's size and the noise, and choose the difference step."""
+        """Measure the slopes, which set the penalties, and the noise if unknown."""
         task = self._task
-        steps = START_OFFSET * self.scale
-        g = yield from derivative(task.start, steps, task.box, width=task.batch)
-        self.gradient_size = float(abs(self.scale * g).max()) or 1.0
-        line = START_OFFSET * generic_direction(g.size, 1)
+        found = yield from find_scales(task)
+        self.scale = found.sizes
+        slopes = np.linalg.norm([pair.changes / abs(pair.moves).max(initial=1) for pair in found.pairs], axis=0) / STEP
+        slopes = np.where(slopes > 0, slopes, 1.0)
+        self.slope, self._constraint_slopes = slopes[0], slopes[1:]
+        # A move must be much longer than the rounding error of x.
+        self.min_step = max(task.tol, 100 * EPS * abs(task.x0 / self.scale).max())
+        self._make_best(min([task.start, *found.points], key=self._merit))
+        line = WIDE * generic_direction(self.scale.size, 1)
 
         def along(t: float) -> Steps[float]:
             return (yield from self.evaluate(t * line)).f
 
-        measured = yield from noise_beside(along, task.batch)
-        noise = max(EPS * abs(task.value), measured)
-        needed = min(_SIGNAL_TO_NOISE * noise / self.gradient_size, _LONGEST_DIFFERENCE)
-        self._difference = max(self._difference, needed)
-        self.noise = noise if needed > _NOISY_DIFFERENCE else 0.0
+        self.noise = self.noise or (yield from noise_beside(along, self.width))
+
+    @property
+    def negligible(self) -> float:
+        """The change of f that is lost in the noise, the tolerance or the rounding."""
+        size = abs(self.best.f)
+        within_tol = self.min_step * min(size, self.slope)
+        return max(Stopping.LOST_IN_NOISE * self.noise, within_tol, 10 * EPS * size)
 
     def evaluate(self, z: Vector) -> Steps[ScaledPoint]:
         x, beyond = self._project(z)
         point = yield x
         z = z + (point.x - x) / self.scale  # a replay answers with the stored x
-        if point.f < self.best.f:
-            self.best = ScaledPoint(z - beyond, point.f, point)
-        return ScaledPoint(z, point.f + self.gradient_size * abs(beyond).sum(), point)
+        if (f := self._merit(point)) < self.best.f:
+            self.best = ScaledPoint(z - beyond, f, point)
+        return ScaledPoint(z, f + self.slope * abs(beyond).sum(), point)
 
-    def gradient(self, scaled: ScaledPoint) -> Steps[Vector]:
-        """Return the gradient in the scaled variables, divided by `gradient_size`."""
-        beyond = self._project(scaled.z)[1]
-        task = self._task
-        steps = self._difference * self.scale
-        g = yield from derivative(
-            scaled.point,
-            steps,
-            task.box,
-            is_given=task.has_derivative,
-            width=task.batch,
+    def changes(self, at: ScaledPoint, moves: Matrix) -> Steps[Vector]:
+        """Return the change of f over each row of `moves`, or 0 where that fails.
+
+        It comes from the user's gradient if there is one, and else from a trial.
+        """
+        if self._has_gradient:
+            g, is_missing = yield from given_derivative(at.point.x, at.f, True)
+            if not is_missing.any():
+                beyond = self._project(at.z)[1]
+                g = np.where(beyond == 0, self.scale * g, self.slope * np.sign(beyond))
+                return moves @ g
+
+        def change(move: Vector) -> Steps[float]:
+            for side in 1, -1:
+                if (f := (yield from self.evaluate(at.z + side * move)).f) < math.inf:
+                    return side * (f - at.f)
+            return 0.0
+
+        return np.array((yield from together(map(change, moves), self.width)))
+
+    def return_inside(self, margin: float) -> Steps[bool]:
+        """Make the best point feasible. Return False if that shows too weak a penalty.
+
+        It does if it costs more than the margin, and the penalty is then raised.
+        """
+        task, outside = self._task, self.best
+        if type(task.value) is not Sample or outside.point.value.feasible:
+            return True
+        self._make_best(
+            (yield from restore(outside.point, task.box, self.scale, self.width))
         )
-        inside = self.scale * g / self.gradient_size
-        return np.where(beyond == 0, inside, np.sign(beyond))
+        if self.best.f - outside.f <= margin:
+            return True
+        self._penalty *= Penalty.GROWTH
+        self._make_best(min(task.start, self.best.point, key=Point.rank))
+        return False
+
+    def _make_best(self, point: Point) -> None:
+        z = (point.x - self._task.x0) / self.scale
+        self.best = ScaledPoint(z, self._merit(point), point)
+
+    def _merit(self, point: Point) -> float:
+        if type(point.value) is not Sample or point.has_failed:
+            return point.f
+        distance = norm(point.value.violations / self._constraint_slopes)
+        if distance > Penalty.FAR_OUTSIDE:
+            return math.inf
+        return point.f + self._penalty * self.slope * distance
 
     def _project(self, z: Vector) -> tuple[Vector, Vector]:
         """Return the nearest point of the box, and how far beyond it z lies."""

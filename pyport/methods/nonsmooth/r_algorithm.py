@@ -1,135 +1,143 @@
-"""Finishing at a kink, where no quadratic fits.
+"""One run of Shor's r-algorithm (in his book of 1985), on wide differences.
 
-Shor's r-algorithm (in his book of 1985) walks down the gradient until the value rises,
-and then shrinks space along the change of the gradient, which points across the kink
-just passed. Its result is a minimum if the gradients nearby can cancel each other, as
-in gradient sampling (Burke, Lewis and Overton, 2005).
+It walks down the gradient until the value rises, and then shrinks space along the
+change of the gradient, which points across the kink just passed. The gradient comes
+from differences in that shrunken space, which are a fixed share of the step. So, as in
+Kelley's implicit filtering (2011), it does not see roughness that is finer than that.
 """
 
 import math
+from itertools import count
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.nonsmooth.hull import Hull
-from pyport.methods.nonsmooth.objective import START_OFFSET, Objective, ScaledPoint
-from pyport.methods.protocol import (
-    ITERATION,
-    Evidence,
-    Outcome,
-    Steps,
-    Task,
-    Vector,
-    reasons,
-)
-
-# Lengths are in units of the variables' scales.
-_FIRST_STEP = 0.05
-_DILATION = 3.0  # the factor by which space shrinks
-_SHORTER = 0.95  # the factor on the step if a line search ends after its first step
-_LONGER = 1.2  # the factor on the step after every third step of a line search
-_MANY_STEPS = 30  # after so many, f may be unbounded, so that factor becomes 2
-_SAMPLING_RADIUS = 1e-4  # gradients are sampled this far from the final point
-_SAMPLE_OFFSET = 0.1  # each sample is moved by this fraction of that, to avoid kinks
-# The point is stationary if a convex combination of the gradients is this short.
-_STATIONARY_TOL = 1e-5
+from pyport.methods.nonsmooth.constants import Step, Stopping
+from pyport.methods.nonsmooth.objective import Objective, ScaledPoint
+from pyport.methods.protocol import ITERATION, Matrix, Steps, Vector
 
 
-def r_algorithm(task: Task[float]) -> Steps[Outcome]:
-    """Minimise from near a kink. The task must give the scales."""
-    scale = task.scale
-    assert scale is not None
-    objective = Objective(task, scale)
-    yield from objective.calibrate()
-    run = 0
-    while True:
-        run += 1
-        z, before, _ = objective.best
-        offset = START_OFFSET * generic_direction(z.size, run)
-        yield from _iterate(objective, z + offset)
-        # Along a curved kink, gradients can cancel while there is still a way down.
-        if before - objective.best.f <= objective.min_step * objective.gradient_size:
-            break
-    if not (yield from _is_minimum(objective)):
-        return Outcome(objective.best.point, reasons.UNBALANCED_KINK, scales=scale)
-    reason, evidence = reasons.GRADIENTS_CANCEL, Evidence.FIRST_ORDER
-    return Outcome(objective.best.point, reason, evidence, scale, objective.noise)
+class RAlgorithm:
+    """Keeps the shape of the space from one run to the next."""
+
+    def __init__(self, objective: Objective, space: Matrix) -> None:
+        self._objective = objective
+        self._space = space  # Shor's matrix B, the product of the dilations
+        self._step = Step.FIRST
+        self._directions = (generic_direction(len(space), k) for k in count(1))
+        self._iterations = 0
+
+    def run(self, first_change: float) -> Steps[float]:
+        """Search from the best point, with differences that change f by at least so much.
+
+        Returns the least change of f that it has been able to heed.
+        """
+        objective, n = self._objective, len(self._space)
+        point, g = yield from self._widen(objective.best, first_change)
+        change, stuck_at, quiet, progress = 0.0, math.inf, 0, _Progress()
+        while 0 < norm(g) < math.inf:
+            start, change = point, self._change(g)
+            if progress.iterations_without(point.f, change) > Stopping.STUCK * (n + 1):
+                if change > stuck_at / 2:
+                    return change
+                # Wide steps may just be straying among several basins.
+                stuck_at, progress = change, _Progress()
+                self._step /= Step.WIDER
+                point, g = yield from self._beside(objective.best)
+                continue
+            point = yield from self._search_line(start, -self._space @ g / norm(g))
+            self._iterations += 1
+            yield ITERATION
+            if not abs(point.z - start.z).max() > objective.min_step:
+                return min(change, objective.min_step * objective.slope)
+            is_quiet = max(change, (start.f - point.f) / 2) < objective.negligible
+            quiet = quiet + 1 if is_quiet else 0
+            if quiet == Stopping.QUIET:
+                if self._iterations >= Stopping.LEAST_ITERATIONS * n:
+                    return change
+                # The noise has come before the space could take the shape of a ridge.
+                self._step *= Step.WIDER
+                quiet, progress = 0, _Progress()
+            previous, g = g, (yield from self._gradient(point))
+            g = self._dilate(g, g - previous)
+        return change  # which is the height of a step, if the values have just tied
+
+    def _widen(self, centre: ScaledPoint, change: float) -> Steps[tuple[ScaledPoint, Vector]]:
+        """Lengthen the step until f changes enough; return a start and its gradient."""
+        longest = Step.LONGEST / abs(self._space).max()
+        if self._iterations:
+            self._step = min(self._step * Stopping.AGAIN, longest * Step.FIRST)
+        while True:
+            point, g = yield from self._beside(centre)
+            if self._change(g) >= change / 3 or self._step >= longest:
+                return point, g
+            wanted = change / self._change(g) if g.any() else math.inf
+            self._step = min(self._step * min(wanted, Step.WIDER), longest)
+
+    def _beside(self, centre: ScaledPoint) -> Steps[tuple[ScaledPoint, Vector]]:
+        """Start aside, since the centre may be a low draw or lie on a kink."""
+        aside = Step.DIFFERENCE * self._step * self._space @ next(self._directions)
+        point = yield from self._objective.evaluate(centre.z + aside)
+        point = centre if point.f == math.inf else point
+        return point, (yield from self._gradient(point))
+
+    def _gradient(self, point: ScaledPoint) -> Steps[Vector]:
+        """Return Bᵀ∇f. The differences change sides, or their bias would add up."""
+        lengths = np.copysign(Step.DIFFERENCE * self._step, next(self._directions))
+        moves = (self._space * lengths).T
+        return (yield from self._objective.changes(point, moves)) / lengths
+
+    def _change(self, g: Vector) -> float:
+        """Return the root mean square of the changes of f over the differences."""
+        return Step.DIFFERENCE * self._step * norm(g) / math.sqrt(g.size)
+
+    def _dilate(self, g: Vector, across: Vector) -> Vector:
+        """Shrink the space along a direction, and return the gradient in the new one."""
+        if not across.any():
+            return g
+        across = across / norm(across)
+        shrinking = (1 / Step.DILATION - 1) * across
+        self._space += np.outer(self._space @ across, shrinking)
+        return g + g.dot(across) * shrinking
+
+    def _search_line(self, point: ScaledPoint, direction: Vector) -> Steps[ScaledPoint]:
+        """Return the step at which f rises, or the last one before a failed trial."""
+        objective, taken = self._objective, 0
+        pending: list[ScaledPoint] = []
+        while True:
+            # The steps up to the next change of length can be evaluated in one round.
+            if not pending:
+                multiples = range(1, min(3 - taken % 3, objective.width) + 1)
+                trials = (point.z + k * self._step * direction for k in multiples)
+                evaluations = map(objective.evaluate, trials)
+                pending = yield from together(evaluations, objective.width)
+            ahead = pending.pop(0)
+            if ahead.f == math.inf:
+                self._step, pending = self._step / 2, []
+                if taken or not self._step * abs(direction).max() > objective.min_step:
+                    return point
+                continue
+            taken += 1
+            if not ahead.f < point.f:
+                self._step *= Step.SHORTER if taken == 1 else 1
+                return ahead
+            point = ahead
+            if taken % 3 == 0:
+                self._step *= Step.LONGER if taken < Step.MANY else 2
 
 
-def _iterate(objective: Objective, z: Vector) -> Steps[None]:
-    """Run the r-algorithm from z, until its steps are negligible."""
-    point = yield from objective.evaluate(z)
-    if point.f == math.inf:
-        return
-    g = yield from objective.gradient(point)
-    space = np.eye(z.size)  # Shor's matrix B, the product of the dilations
-    step = _FIRST_STEP
-    while (slope := g @ space).any():
-        start = point
-        downhill = -space @ slope / norm(slope)
-        point, step = yield from _stepping_line_search(objective, start, downhill, step)
-        yield ITERATION
-        if not abs(point.z - start.z).max() > objective.min_step:
-            return
-        previous = g
-        g = yield from objective.gradient(point)
-        across = (g - previous) @ space
-        if across.any():
-            across /= norm(across)
-            space += np.outer(space @ across, (1 / _DILATION - 1) * across)
+class _Progress:
+    """Notices when neither f nor its changes fall any more, as in unknown noise."""
 
+    def __init__(self) -> None:
+        self._f = self._change = math.inf
+        self._iterations = 0
 
-def _stepping_line_search(
-    objective: Objective, point: ScaledPoint, direction: Vector, step: float
-) -> Steps[tuple[ScaledPoint, float]]:
-    """Take steps along a direction until f rises.
-
-    Returns the point where it rose, or the last one before a failed trial, and the step
-    length for the next search.
-    """
-    count = 0
-    pending: list[ScaledPoint] = []
-    while True:
-        # The steps up to the next change of length can be evaluated in one round.
-        if not pending:
-            multiples = range(1, min(3 - count % 3, objective.width) + 1)
-            trials = (point.z + k * step * direction for k in multiples)
-            evaluations = map(objective.evaluate, trials)
-            pending = yield from together(evaluations, objective.width)
-        ahead = pending.pop(0)
-        if ahead.f == math.inf:
-            step, pending = step / 2, []
-            if count or not step * abs(direction).max() > objective.min_step:
-                return point, step
-            continue
-        count += 1
-        if not ahead.f < point.f:
-            return ahead, step * _SHORTER if count == 1 else step
-        point = ahead
-        if count % 3 == 0:
-            step *= _LONGER if count < _MANY_STEPS else 2
-
-
-def _is_minimum(objective: Objective) -> Steps[bool]:
-    """Return whether 0 is in the convex hull of the gradients near the best point.
-
-    Each gradient is sampled in the direction of steepest descent that the earlier ones
-    suggest.
-    """
-    centre = objective.best.z
-    n = centre.size
-    radius = max(_SAMPLING_RADIUS, 100 * objective.min_step)
-    hull = Hull(n)
-    downhill = np.zeros(n)
-    for number in range(1, 5 * n + 10):
-        offset = downhill + _SAMPLE_OFFSET * generic_direction(n, number)
-        point = yield from objective.evaluate(centre + radius * offset)
-        if point.f == math.inf:
-            break
-        nearest = hull.add((yield from objective.gradient(point)))
-        if (length := norm(nearest)) <= _STATIONARY_TOL:
-            return True
-        downhill = -nearest / length
-    return False
+    def iterations_without(self, f: float, change: float) -> int:
+        self._iterations += 1
+        if change < self._change / 2 or f < self._f - change:
+            self._f, self._change = min(f, self._f), min(change, self._change)
+            self._iterations = 0
+        return self._iterations

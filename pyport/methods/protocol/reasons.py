@@ -56,7 +56,7 @@ ROOT = _converged("The residuals vanish.")
 CONVEX_MODEL = _converged("A quadratic model has its minimum here, and curves up.")
 SLOPES_VANISH = _converged("The slopes vanish, except against bounds and constraints.")
 NO_DECREASE_PREDICTED = _converged("A fresh Jacobian predicts no further decrease.")
-GRADIENTS_CANCEL = _converged("This is a kink, and the gradients around it cancel.")
+NO_GAIN_AT_ANY_STEP = _converged("Neither wide steps nor short ones gain anything.")
 SMALL_DUALITY_GAP = _converged("The duality gap of the penalties has closed.")
 SHORT_STEPS = _converged("The steps have become shorter than the tolerance.")
 FLAT = _converged("The steps gain nothing more, but some direction is flat.")
@@ -78,10 +78,6 @@ STAGE_AT_WALL = _stalled("A stage of the penalties has ended against a wall.")
 # A method can go no further.
 KINK = _stalled("The function has a kink here, which a quadratic model cannot fit.")
 KINK_ON_LINE = _stalled("The slope jumps here, so the gradient gives no way down.")
-UNBALANCED_KINK = _stalled(
-    "This is a kink, and the gradients around it were not found to cancel.",
-    "Start again from this x, or smooth the kink.",
-)
 WALL = _stalled("Every step downhill leads to a failed trial.", _STATE_THE_LIMIT)
 OVERFLOW = _stalled(
     "The values vary too widely for the arithmetic of the model.",
@@ -121,17 +117,18 @@ TOO_SLOW = _stalled("It stopped gaining, or gained too slowly to be worth its ca
 TOO_MANY_RUNS = _stalled(
     "The method was run again and again, and no end passed the checks."
 )
-KINKED_RESIDUALS = _stalled(
-    "The sum of squares has a kink here, which no Jacobian can describe.",
-    "Give the sum to minimize, which can finish at a kink.",
-)
 RUNS_AWAY = _stalled(
     "Some variables grow without limit while their effects cancel.",
     "Add bounds, or try another start.",
 )
 ASYMPTOTE = _stalled(
-    "The value levels off towards a limit that a variable reaches only at infinity.",
+    "The value levels off towards a limit that it reaches only at infinity, so no estimate exists.",
     "Add bounds, or try another start.",
+)
+UNMET_EQUATION = _stalled(
+    "Residual {} is as large as its own terms, but too small beside the others to be "
+    "seen in the sum of squares.",
+    "Divide each equation by the size of its terms.",
 )
 IMPASSABLE_WALL = _stalled("It has met a wall that it cannot follow.", _STATE_THE_LIMIT)
 SLOPELESS_CONSTRAINT = _stalled(
@@ -144,6 +141,12 @@ FIT_KEEPS_MOVING = _stalled(
 )
 FAR_AND_FALLING = Reason(
     Status.UNBOUNDED, "The search has gone over 1e13 times its first scale."
+)
+SINGULARITY = Reason(
+    Status.UNBOUNDED,
+    "It falls as much again for each decade that a variable shrinks or grows, so no "
+    "estimate exists.",
+    "Bound that variable, or add a penalty or a prior.",
 )
 
 # The run is ended from outside.

@@ -68,6 +68,7 @@ class Remarks(NamedTuple):
     noise: float = 0.0  # the standard deviation of f, or of one residual
     is_at_wall: bool = False
     slopeless: int | None = None  # a constraint with no slope where it holds
+    runaways: tuple[int, ...] = ()  # the free variables that have no finite best value
 
 
 ITERATION = Iteration()

@@ -1,5 +1,6 @@
 """What the evaluations of one search have shown. They all go through `evaluate`."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ ROUNDING = 1e-13  # a smaller relative change of the objective is not real
 MEMORY = 40  # the latest points, among which walls and jumps are looked for
 _FLOATS, _LEAST_MEMORY = 400_000, 6  # long vectors of residuals make them fewer
 _FIRST_CALLS = 6  # these show how large the functions usually are
+_TRAIL, _TRAIL_SPACING = 100, 20  # its length; a point for each 1/20 of the calls
 
 # A point counts as better than another only if it meets these.
 NOISE_MARGIN = 5  # it is lower by this many times the noise,
@@ -71,9 +73,8 @@ class Knowledge:
         self.scales = Scales(guess)
         self.first_values = [badness(self.origin)]
         self.calls = self.failures = 0
-        self.measured_noise = task.noise
-        self.rough_noise = 0.0  # a method's own estimate, until there is a better one
-        self.is_at_wall = False
+        self.noise = task.noise
+        self.is_at_wall = self.has_steps = False
         self.slopeless_constraint: int | None = None
         # For each variable: whether the latest search for the scales saw no effect of
         # it,
@@ -83,12 +84,17 @@ class Knowledge:
         self.has_lost_effect = np.zeros(guess.size, dtype=bool)
         # whether it has shrunk far below its scale, to where 0 would do as well,
         self.has_collapsed = np.zeros(guess.size, dtype=bool)
-        # and whether no iterate has yet shown that no symmetry holds it.
+        # whether no iterate has yet shown that no symmetry holds it,
         self.may_be_symmetric = np.ones(guess.size, dtype=bool)
-        self._alarm = 0
+        # and whether it runs away, if that has ended the search.
+        self.runaways = np.zeros(guess.size, dtype=bool)
+        # The best x and f, at numbers of calls that grow geometrically.
+        self.trail: deque[tuple[Vector, float]] = deque(maxlen=_TRAIL)
+        self._alarm = self._next_on_trail = 0
 
     def begin_run(self, run: Run) -> None:
         self.run, self.is_at_wall = run, False
+        self.runaways = np.zeros_like(self.runaways)
         self.pairs: dict[bytes, list[Point]] = {}  # those on a `Line`, by their move
 
     @property
@@ -96,12 +102,8 @@ class Knowledge:
         return self.archive.best
 
     @property
-    def noise(self) -> float:
-        return self.measured_noise or self.rough_noise
-
-    @property
     def remarks(self) -> Remarks:
-        return Remarks(self.measured_noise, self.is_at_wall, self.slopeless_constraint)
+        return Remarks(self.noise, self.is_at_wall, self.slopeless_constraint, tuple(np.flatnonzero(self.runaways).tolist()))
 
     @property
     def significant_decrease(self) -> float:
@@ -173,8 +175,11 @@ class Knowledge:
                 self.failures += point.has_failed
         self.archive.add(point)
         calls = self.calls = self.calls + 1
-        if calls <= _FIRST_CALLS and not point.has_failed:
-            self.first_values.append(badness(point))
+        if calls > self._next_on_trail:
+            self._next_on_trail += 1 + calls // _TRAIL_SPACING
+            self.trail.append(self.best[:2])
+            if calls <= _FIRST_CALLS and not point.has_failed:
+                self.first_values.append(badness(point))
         if calls == self._alarm:
             yield from self._action()
         # A method must find its point exactly on a bound, though it was moved off that.

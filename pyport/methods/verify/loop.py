@@ -18,7 +18,7 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.methods.verify import order
-from pyport.methods.verify.checks.unbounded import has_run_away
+from pyport.methods.verify.checks.unbounded import FAR, has_run_away
 from pyport.methods.verify.decisions import (
     Accept,
     Check,
@@ -60,12 +60,12 @@ def verified(
         task = known.task_from(known.best)
     else:
         outcome = replace(outcome, reason=reasons.TOO_MANY_RUNS)
-    yield known.remarks
-    reason, noise = outcome.reason, known.measured_noise
+    reason, noise = outcome.reason, known.noise
     if not reason.status.is_success and has_run_away(known):
-        reason = reasons.FAR_AND_FALLING
+        reason, known.runaways = reasons.FAR_AND_FALLING, known.has_moved(FAR)
     elif reason.status.is_success and noise:
         reason = reasons.NOISE_FLOOR
+    yield known.remarks
     return Outcome(known.best, reason, noise=noise)
 
 

@@ -6,18 +6,21 @@ held the method up.
 
 from pyport.methods.protocol import Evidence
 from pyport.methods.verify.checks import (
+    asymptote,
     constraint_slopes,
     dwindled,
+    equations,
     fresh_run,
     jumps,
-    kink,
     lower_point,
     noise,
     outgrown,
     plateau,
     progress,
+    rough,
     runaway,
     saddle,
+    singularity,
     smooth_fit,
     smoothness,
     unbounded,
@@ -26,6 +29,7 @@ from pyport.methods.verify.checks import (
 from pyport.methods.verify.decisions import Check
 
 _FIRST_ORDER, _SECOND_ORDER = Evidence.FIRST_ORDER, Evidence.SECOND_ORDER
+_ALL_SCALES = Evidence.ALL_SCALES
 
 
 def checks() -> list[Check]:
@@ -34,27 +38,29 @@ def checks() -> list[Check]:
     return [
         # How did the run go?
         Check("unbounded", unbounded.check),
+        Check("singularity", singularity.check),
         Check("progress", progress.Progress().check),
         Check("interruption", fresh_run.check_interruption),
         Check("outgrown scales", outgrown.check),
         # Can the slopes vanish here without a minimum?
         Check("saddle", saddle.check),
-        Check("runaway", runaway.check),
+        Check("runaway", runaway.check, _SECOND_ORDER),
         Check("dwindled variables", dwindled.check),
         # Is the function as smooth as the method has assumed?
         Check("constraint slopes", constraint_slopes.check, _SECOND_ORDER),
         Check("smoothness", smoothness.check, _SECOND_ORDER),
         Check("jump", jumps.check, _SECOND_ORDER),
         Check("wall", wall.check, _SECOND_ORDER),
-        Check("kink", kink.check, _FIRST_ORDER),
-        Check("noise level", noise.check_level, _SECOND_ORDER),
+        Check("noise level", noise.check, _ALL_SCALES),
+        Check("wide steps", rough.check, _ALL_SCALES),
         # Does the claim still stand?
         Check("lower point", lower_point.check),
         Check("fresh run", fresh_run.check, _FIRST_ORDER),
         # Is there anything further away? These cost the most, and so come last.
         Check("walls as bounds", wall.check_bounds),
-        Check("noise floor", noise.check_method),
         Check("plateau", plateau.check),
+        Check("asymptote", asymptote.check),
+        Check("unmet equations", equations.check),
     ]
 
 

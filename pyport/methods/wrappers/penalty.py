@@ -30,7 +30,7 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.methods.verify import verified
-from pyport.methods.wrappers.restoration import restore
+from pyport.methods.common.restoration import restore
 
 _MAX_STAGES = 40
 _STEEPNESS = 2.0  # −R is this times ℓ³, per unit of scaled distance

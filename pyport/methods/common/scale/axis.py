@@ -111,12 +111,12 @@ class Axis:
 
     def _grow(self, first: Pair) -> Steps[Pair]:
         """Lengthen the step until the functions change enough."""
-        pair = first
-        for _ in range(c.TRIES):
-            step = min(pair.step * c.GROWTH, self.widest)
-            if not self.responds(pair):
-                farthest = c.MAX_FLAT_GROWTH * max(first.step, 1)
-                step = min(step * c.GROWTH, self.widest, farthest)
+        pair, farthest = first, c.MAX_FLAT_GROWTH * max(first.step, 1)
+        while True:
+            if self.responds(pair):
+                step = min(pair.step * c.GROWTH, self.widest)
+            else:
+                step = min(pair.step * self._flat_growth(pair), self.widest, farthest)
             if step <= pair.step:
                 break
             longer = yield from self.sample(step)
@@ -126,6 +126,15 @@ class Axis:
             if not self._is_too_short(pair):
                 return (yield from self._shrink(pair))
         return pair if self.responds(pair) else first
+
+    def _flat_growth(self, pair: Pair) -> float:
+        """Return the factor on a step that has had no effect.
+
+        A slope that the error has hidden must not change f by more than its size over
+        the new step. A step near 1e-100 goes half of the way to 1 in its exponent.
+        """
+        hidden = self._sizes[0] / self._significant[0] if self._significant[0] else math.inf
+        return max(min(hidden, max(c.GROWTH**2, pair.step**-0.5)), c.LEAST_GROWTH)
 
     def _shrink(self, first: Pair) -> Steps[Pair]:
         """Shorten the step until the objective is finite and not too nonlinear."""

@@ -13,8 +13,8 @@ MAX_NONLINEARITY = 5.0
 # The limits on the factor that shortens a step. The lower limit starts at FIRST_CUT,
 # and is squared after each try until it reaches DEEPEST_CUT.
 FIRST_CUT, DEEPEST_CUT = 0.25, 1e-4
-GROWTH = 100.0  # the factor that lengthens a step
-TRIES = 16  # the most times that a step is lengthened or shortened
+GROWTH, LEAST_GROWTH = 100.0, 10.0  # the factor that lengthens a step; in loud noise
+TRIES = 16  # the most times that a step is shortened
 # The step of a variable with no effect grows to at most this many times the larger of
 # its first step and 1, since f may overflow further out.
 MAX_FLAT_GROWTH = 1e3

@@ -75,7 +75,7 @@ class Noise:
     UNDERESTIMATE = (
         10.0  # a search that assumed so many times too little proves nothing
     )
-    ATTEMPTS = 4  # in a row without a gain, which show that the noise floor is reached
+    ATTEMPTS = int(__import__('os').environ.get('AT',1))  # in a row without a gain, which show that the noise floor is reached
     ASIDE = 2.0  # each of them starts this many difference steps further from the best
 
 
@@ -86,7 +86,6 @@ class Stationary:
     IN_NOISE = 10.0  # or this many times the root of the relative noise
     CERTAIN = 1e-12  # one so small that noise cannot have shaped the slopes
     STUCK = 1e-5  # steps that achieve less than this share of it lead nowhere
-    CANCELLED = 1e-5  # at a root, each residual is below this share of its own terms
 
 
 class LongStep:

@@ -49,8 +49,9 @@ def gauss_newton(task: Task[Vector]) -> Steps[Outcome]:
     reason = yield from _search(state)
     best = state.best
     scales = np.minimum(state.sizes, np.maximum(abs(best.x), 1.0))
+    jacobian = Jacobian(best, state.Jt) if best.f else None
     if is_root(state):
-        return Outcome(best, reasons.ROOT, Evidence.SECOND_ORDER, scales)
+        return Outcome(best, reasons.ROOT, Evidence.SECOND_ORDER, scales, jacobian=jacobian)
     noise = state.is_noisy * state.error_norm(best) / math.sqrt(best.residuals.size)
     has_no_effect = state.slopes * state.sizes < NO_EFFECT * best.residual_norm
     return Outcome(
@@ -59,7 +60,7 @@ def gauss_newton(task: Task[Vector]) -> Steps[Outcome]:
         Evidence.FIRST_ORDER if reason.status.is_success else Evidence.NONE,
         scales,
         noise,
-        jacobian=Jacobian(best, state.Jt),
+        jacobian=jacobian,
         is_idle=has_no_effect | state.is_noisy,  # noise can pass for a slope
         is_level=state.slopes == 0,
         restart=_restart,
@@ -134,7 +135,7 @@ def _descend_in_noise(state: SearchState) -> Steps[float]:
         before = state.best
         predicted = yield from _descend(state, centre)
         best = state.best
-        if not best.f or (predicted <= Stationary.CERTAIN and not state.is_noisy):
+        if is_root(state) or (predicted <= Stationary.CERTAIN and not state.is_noisy):
             return predicted
         assumed = state.error_norm(best)
         yield from measure_noise(state, best, steps_for_differences(state, best))

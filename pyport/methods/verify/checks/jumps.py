@@ -24,7 +24,7 @@ _HALVINGS = 50  # down to the last bit, or a narrow well would pass for a jump
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
-    if (yield from find_jump(known)):
+    if not known.has_steps and (yield from find_jump(known)):
         return Retry("the function jumps, and its upper level now counts as failure")
     return None
 
@@ -57,9 +57,7 @@ def find_jump(known: Knowledge) -> Steps[bool]:
         if (yield from _has_no_value_between(known, best, points[nearest], function)):
             known.domain.ceilings[function] = float(base[function] + height / 2)
             known.archive.latest.clear()
-            known.measured_noise = known.rough_noise = (
-                0.0  # it may have passed for noise
-            )
+            known.noise = 0.0  # it may have passed for noise
             return True
     return False
 

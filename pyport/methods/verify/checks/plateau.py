@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyport.methods.common.compose import together
+from pyport.methods.common.smoothness import WIDE
 from pyport.methods.protocol import (
     Evidence,
     Mask,
@@ -55,7 +56,8 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if known.is_constrained or is_root:
         return None
     lower = Retry("there is a lower point beyond the plateau")
-    is_free, is_suspect = ~known.domain.box.touches(claim.x), known.is_idle
+    is_free = known.domain.box.two_way(claim.x, known.scales.current, WIDE) != 0
+    is_suspect = known.is_idle
     if outcome.jacobian is None:  # with one, `is_idle` is up to date
         is_suspect = is_suspect | known.has_moved(_MOVED)
     rises = yield from _one_sided_variables(known, is_suspect & is_free)
@@ -76,11 +78,15 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
             yield note("check of plateau", "searches again from {x}", x=start.x)
             task = replace(known.task_from(start), scale=None)
             yield from watched(known.run.plan, task, known)
-    for higher in rises.values():
+    is_asymptote = np.zeros_like(is_lost)
+    for axis, higher in rises.items():
         if not known.has_improved_on(claim) and (
             yield from _is_asymptote(known, higher)
         ):
-            return Reject(reasons.ASYMPTOTE)
+            is_asymptote[axis] = True
+    if is_asymptote.any():
+        known.runaways = is_asymptote
+        return Reject(reasons.ASYMPTOTE)
     if known.has_improved_on(claim):
         return lower
     if (was_tried := is_lost | is_suspect & is_free).any():

@@ -33,6 +33,7 @@ from pyport.methods.verify.watch import watched
 _DEPENDENT = 1e-8  # the squared sine of the angle between a column and the others
 _RIDGE = 1e-12  # far below that, and above rounding
 _FURTHER = 2.0  # the factor by which the variable is held further out
+_ALONG = 1.2  # and by which another must then grow, to be named with it
 _NOISE_MARGIN = 3.0  # a change of |r| must be this many times its error
 _ESCAPED = 1e-4  # a relative decrease that is no longer part of the runaway
 
@@ -68,6 +69,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     )
     if centre.relative_decrease_to(known.best) > _ESCAPED:
         return Retry("a search with the signs of the runaway turned has led lower")
+    known.runaways = abs(outer.x) > _ALONG * abs(centre.x)
     why = f"variable {axis} runs away, and a search with its sign turned ends no lower"
     return Revise(why, replace(outcome, point=known.best, reason=reasons.RUNS_AWAY))
 

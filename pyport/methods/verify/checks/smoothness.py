@@ -21,6 +21,7 @@ from pyport.methods.verify.decisions import Accept, Decision, Revise
 from pyport.methods.verify.knowledge import NOISE_MARGIN, ROUNDING, Knowledge
 from pyport.methods.verify.line import Line, lagrangian
 from pyport.methods.verify.scatter import SAMPLES, concavity, noise_in, sample_row
+from pyport.methods.verify.steps import has_steps
 
 SAME_NOISE = 2  # two estimates of the noise agree if they are within this factor
 _LONG = 1e-2  # a step that crosses the jumps of an inner solver
@@ -39,14 +40,8 @@ _FINDINGS = {
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     """Put the smoothness into the outcome, and any noise into `known`.
 
-    `outcome.noise` is the method's own estimate, from few points. `known.noise` is what
-    earlier runs have left: the measured noise, or else such a rough estimate.
+    `outcome.noise` is the method's own estimate, from few points.
     """
-    if outcome.noise and not (known.noise or outcome.evidence):
-        known.rough_noise = outcome.noise  # which will do for the run that must follow
-        why = f"the method has met noise of about {outcome.noise:.2g}"
-        return Revise(why, replace(outcome, smoothness=Smoothness.NOISY))
-
     scales, jacobian = known.scales.current, outcome.jacobian
     if jacobian:  # a peak may be far narrower than its position is large
         scales = np.fmin(scales, outcome.point.residual_norm / jacobian.slopes / _LONG)
@@ -56,8 +51,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     elif not outcome.noise:
         smoothness = yield from _by_second_differences(line, known)
 
+    if smoothness is Smoothness.SMOOTH and not outcome.noise:
+        known.has_steps = yield from has_steps(outcome, known)
+        smoothness = Smoothness.NOISY if known.has_steps else smoothness
+
     if measured := (yield from _measure_noise(line, known, outcome, smoothness)):
-        known.measured_noise = measured
+        known.noise = measured
         yield known.remarks
     if measured or outcome.noise:
         smoothness = Smoothness.NOISY
@@ -113,10 +112,9 @@ def _measure_noise(
     """Return the noise if the line or the method suggests any, and else 0."""
     centre = line.centre
     if smoothness is Smoothness.NOISY or outcome.noise:
-        known.rough_noise = 0.0
         if smoothness is not Smoothness.NOISY:  # the method's estimate may do
-            if 1 / SAME_NOISE < known.measured_noise / outcome.noise < SAME_NOISE:
-                return known.measured_noise
+            if 1 / SAME_NOISE < known.noise / outcome.noise < SAME_NOISE:
+                return known.noise
             if outcome.jacobian and centre.residuals.size >= SAMPLES / 2:
                 return outcome.noise  # each residual was a sample
         for length in _ROW_LENGTHS:
