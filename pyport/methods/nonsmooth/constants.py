@@ -15,6 +15,8 @@ class Step:
 class Stopping:
     LOST_IN_NOISE = E("T",2.0)  # a change of f below this many times the noise is negligible
     GAIN = E("GA",3.0)  # a run has gained if f has fallen by this many negligible changes
+    NOISE_LINES = 1e-5, 1e-4, 1e-3, 1e-2
+    BACK = E("BK",30.0)
     WIDE = E("W0",100.0)  # a run starts with changes of this many,
     AGAIN = E("DE",30.0)  # and with at least this many times the last run's last step
     QUIET = E("PAT",2)  # a run ends after so many iterations in a row with negligible changes,

@@ -14,11 +14,11 @@ import numpy as np
 from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.differences import given_derivative
-from pyport.methods.common.noise import objective_noise
+from pyport.methods.common.noise import ABSCISSAE, objective_noise, pooled_noise
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.common.restoration import restore
 from pyport.methods.common.scale import STEP, find_scales
-from pyport.methods.common.smoothness import WIDE, noise_beside
+from pyport.methods.common.smoothness import WIDE
 from pyport.methods.nonsmooth.constants import Penalty, Stopping
 from pyport.methods.protocol import Matrix, Point, Sample, Steps, Task, Vector
 
@@ -53,12 +53,17 @@ class Objective:
         # A move must be much longer than the rounding error of x.
         self.min_step = max(task.tol, 100 * EPS * abs(task.x0 / self.scale).max())
         self._make_best(min([task.start, *found.points], key=self._merit))
-        line = WIDE * generic_direction(self.scale.size, 1)
+        self.noise = self.noise or (yield from self._measure_noise())
 
-        def along(t: float) -> Steps[float]:
-            return (yield from self.evaluate(t * line)).f
-
-        self.noise = self.noise or (yield from noise_beside(along, self.width))
+    def _measure_noise(self) -> Steps[float]:
+        """Sample a short line, and longer ones while rounding leaves the values equal."""
+        z, direction = self.best.z, generic_direction(self.scale.size, 1)
+        for length in Stopping.NOISE_LINES:
+            trials = (z + (WIDE + length * t) * direction for t in ABSCISSAE.tolist())
+            points = yield from together(map(self.evaluate, trials), self.width)
+            if len({point.point.f for point in points}) > 2:
+                break
+        return pooled_noise(ABSCISSAE, np.array([point.f for point in points]))
 
     @property
     def negligible(self) -> float:

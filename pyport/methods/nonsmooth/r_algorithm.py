@@ -14,9 +14,9 @@ import numpy as np
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.nonsmooth.constants import Step, Stopping
+from pyport.methods.nonsmooth.constants import E, Step, Stopping
 from pyport.methods.nonsmooth.objective import Objective, ScaledPoint
-from pyport.methods.protocol import ITERATION, Matrix, Steps, Vector
+from pyport.methods.protocol import ITERATION, Matrix, Steps, Vector, note
 
 
 class RAlgorithm:
@@ -30,39 +30,53 @@ class RAlgorithm:
         self._iterations = 0
 
     def run(self, first_change: float) -> Steps[float]:
-        """Search from the best point, with differences that change f by at least so much.
+        """Search from the best point, with differences that change f by about so much.
 
-        Returns the least change of f that it has been able to heed.
+        Returns the least change of f that it has been able to heed. Wide steps may
+        stray to a higher basin or plateau, and it then starts again with shorter ones.
         """
+        objective, former = self._objective, math.inf
+        start = yield from self._widen(objective.best, first_change)
+        while True:
+            space, step = self._space.copy(), self._step
+            lowest, change = yield from self._descend(*start)
+            least = max(change, objective.negligible)
+            is_back = lowest - objective.best.f <= Stopping.BACK * least
+            if E('DBG',0): yield note('  descent',f'step {step:.2g} change {change:.2g} above {(lowest-objective.best.f)/least:.2g} stuck {self._is_stuck}')
+            is_floor = not self._is_stuck or change > former / 2
+            if (is_back and is_floor) or step < Step.WIDER * objective.min_step:
+                return least
+            if is_back:
+                former, space, step = change, self._space, self._step
+            self._space, self._step = space, step / Step.WIDER
+            start = yield from self._beside(objective.best)
+
+    def _descend(self, point: ScaledPoint, g: Vector) -> Steps[tuple[float, float]]:
+        """Return the lowest f of its iterates, and the change over the last differences."""
         objective, n = self._objective, len(self._space)
-        point, g = yield from self._widen(objective.best, first_change)
-        change, stuck_at, quiet, progress = 0.0, math.inf, 0, _Progress()
+        change, lowest, quiet, progress = 0.0, point.f, 0, _Progress()
+        self._is_stuck = False
         while 0 < norm(g) < math.inf:
             start, change = point, self._change(g)
             if progress.iterations_without(point.f, change) > Stopping.STUCK * (n + 1):
-                if change > stuck_at / 2:
-                    return change
-                # Wide steps may just be straying among several basins.
-                stuck_at, progress = change, _Progress()
-                self._step /= Step.WIDER
-                point, g = yield from self._beside(objective.best)
-                continue
+                self._is_stuck = True
+                break
             point = yield from self._search_line(start, -self._space @ g / norm(g))
-            self._iterations += 1
+            self._iterations, lowest = self._iterations + 1, min(lowest, point.f)
             yield ITERATION
             if not abs(point.z - start.z).max() > objective.min_step:
-                return min(change, objective.min_step * objective.slope)
+                return lowest, min(change, objective.min_step * objective.slope)
             is_quiet = max(change, (start.f - point.f) / 2) < objective.negligible
             quiet = quiet + 1 if is_quiet else 0
             if quiet == Stopping.QUIET:
                 if self._iterations >= Stopping.LEAST_ITERATIONS * n:
-                    return change
+                    break
                 # The noise has come before the space could take the shape of a ridge.
                 self._step *= Step.WIDER
                 quiet, progress = 0, _Progress()
             previous, g = g, (yield from self._gradient(point))
             g = self._dilate(g, g - previous)
-        return change  # which is the height of a step, if the values have just tied
+        return lowest, change
 
     def _widen(self, centre: ScaledPoint, change: float) -> Steps[tuple[ScaledPoint, Vector]]:
         """Lengthen the step until f changes enough; return a start and its gradient."""

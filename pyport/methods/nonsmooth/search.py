@@ -25,6 +25,7 @@ def nonsmooth_search(task: Task[Any], jacobian=None) -> Steps[Outcome]:
         before = objective.best.f
         least = max((yield from algorithm.run(Stopping.WIDE * least)), objective.negligible)
         if E("DBG",0): yield note("run",f"least {least:.2g} noise {objective.noise:.2g} slope {objective.slope:.2g} gain {before-objective.best.f:.2g}")
+        if E('UP',1) and least>objective.negligible: objective.noise=least/Stopping.LOST_IN_NOISE
         is_inside = yield from objective.return_inside(Stopping.GAIN * least)
         if is_inside and not before - objective.best.f > Stopping.GAIN * least:
             break

@@ -23,6 +23,7 @@ from pyport.methods.verify.checks import (
     singularity,
     smooth_fit,
     smoothness,
+    steps,
     unbounded,
     walls,
 )
@@ -48,13 +49,14 @@ def checks() -> list[Check]:
         Check("dwindled variables", dwindled.check),
         # Is the function as smooth as the method has assumed?
         Check("constraint slopes", constraint_slopes.check, _SECOND_ORDER),
+        Check("steps", steps.check, _SECOND_ORDER),
         Check("smoothness", smoothness.check, _SECOND_ORDER),
         Check("jump", jumps.check, _SECOND_ORDER),
         Check("wall", wall.check, _SECOND_ORDER),
         Check("noise level", noise.check, _ALL_SCALES),
-        Check("wide steps", rough.check, _ALL_SCALES),
         # Does the claim still stand?
         Check("lower point", lower_point.check),
+        Check("wide steps", rough.check, _ALL_SCALES),
         Check("fresh run", fresh_run.check, _FIRST_ORDER),
         # Is there anything further away? These cost the most, and so come last.
         Check("walls as bounds", wall.check_bounds),

@@ -85,7 +85,8 @@ class Stationary:
     SMALL = 1e-4  # one that may remain, once steps have failed,
     IN_NOISE = 10.0  # or this many times the root of the relative noise
     CERTAIN = 1e-12  # one so small that noise cannot have shaped the slopes
-    STUCK = 1e-5  # steps that achieve less than this share of it lead nowhere
+    STUCK = 1e-5  # steps that achieve less than this share of it lead nowhere,
+    CRAWL = 1e-2  # as do those below this share, if the decrease is small in itself
 
 
 class LongStep:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyport.methods.least_squares.constants import NO_EFFECT
+from pyport.methods.least_squares.constants import NO_EFFECT, Decrease
 from pyport.methods.least_squares.interpolated.constants import (
     LongStep,
     Noise,
@@ -197,6 +197,6 @@ def _has_gained(
     decrease = before.relative_decrease_to(after)
     return (
         before.residual_norm - after.residual_norm > state.error_norm(after)
-        and decrease > Stationary.STUCK * predicted
+        and decrease > max(Stationary.STUCK * predicted, min(Stationary.CRAWL * predicted, Decrease.SMALL))
         and not state.is_within_tol(after, after.x - before.x, decrease)
     )

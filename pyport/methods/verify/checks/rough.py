@@ -13,6 +13,7 @@ import numpy as np
 from pyport.methods.common.smoothness import KINK_ORDER
 from pyport.methods.nonsmooth.search import nonsmooth_search
 from pyport.methods.protocol import Handover, Outcome, Smoothness, Steps, Vector, reasons
+from pyport.methods.verify.checks import steps
 from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise
 from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.line import Line, lagrangian
@@ -38,12 +39,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     yield Handover("r-algorithm", "the function is rough, so short steps prove nothing")
     # Differences across steps say nothing of the shape of the valley.
     search = partial(nonsmooth_search, jacobian=None if known.has_steps else outcome.jacobian)
-    while True:
-        claim = known.best
-        end = yield from watched(search, replace(known.task_from(claim), scale=wide), known)
-        # Only the first of its runs is wide enough to reach the next step.
-        if not (known.has_steps and end.evidence and known.has_improved_on(claim)):
-            break
+    claim = known.best
+    end = yield from watched(search, replace(known.task_from(claim), scale=wide), known)
+    if known.has_steps and known.has_improved_on(claim):
+        yield from steps.check(end, known)
+        if known.has_improved_on(end.point):
+            return Retry("there is a lower terrace beside the r-algorithm's end")
     if end.reason is reasons.JUMP:
         return Retry("the r-algorithm has met a jump")
     return Revise(f"the r-algorithm ends. {end.reason.text}", end)

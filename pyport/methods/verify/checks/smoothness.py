@@ -21,7 +21,6 @@ from pyport.methods.verify.decisions import Accept, Decision, Revise
 from pyport.methods.verify.knowledge import NOISE_MARGIN, ROUNDING, Knowledge
 from pyport.methods.verify.line import Line, lagrangian
 from pyport.methods.verify.scatter import SAMPLES, concavity, noise_in, sample_row
-from pyport.methods.verify.steps import has_steps
 
 SAME_NOISE = 2  # two estimates of the noise agree if they are within this factor
 _LONG = 1e-2  # a step that crosses the jumps of an inner solver
@@ -46,14 +45,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if jacobian:  # a peak may be far narrower than its position is large
         scales = np.fmin(scales, outcome.point.residual_norm / jacobian.slopes / _LONG)
     line, smoothness = Line(known, outcome.point, scales), Smoothness.SMOOTH
-    if jacobian:
+    if known.has_steps:
+        smoothness = Smoothness.NOISY
+    elif jacobian:
         smoothness = yield from _by_jacobian(line, known, jacobian, outcome.noise)
     elif not outcome.noise:
         smoothness = yield from _by_second_differences(line, known)
-
-    if smoothness is Smoothness.SMOOTH and not outcome.noise:
-        known.has_steps = yield from has_steps(outcome, known)
-        smoothness = Smoothness.NOISY if known.has_steps else smoothness
 
     if measured := (yield from _measure_noise(line, known, outcome, smoothness)):
         known.noise = measured
