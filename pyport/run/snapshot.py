@@ -50,7 +50,9 @@ def snapshot(
     return Result(
         **fields,
         status=reason.status,
-        message=explain(reason, remarks.is_at_wall, constraint, feasible, timeouts, runaways),
+        message=explain(
+            reason, remarks.is_at_wall, constraint, feasible, timeouts, runaways
+        ),
         timeouts=timeouts,
         noise=remarks.noise or None,
         nfev=nfev,

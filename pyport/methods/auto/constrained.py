@@ -13,14 +13,14 @@ from functools import partial
 from typing import TypeAlias
 
 from pyport.methods.common.compose import intercept, untraced
-from pyport.methods.nonsmooth.search import nonsmooth_search
+from pyport.methods.common.restoration import restore
 from pyport.methods.protocol import (
     Archive,
-    Handover,
     Outcome,
     Plan,
     Point,
     Sample,
+    Smoothness,
     Steps,
     Task,
     Vector,
@@ -33,7 +33,6 @@ from pyport.methods.quadratic.iteration import quadratic_search
 from pyport.methods.quasi_newton import sqp as slope_sqp
 from pyport.methods.quasi_newton.iteration import quasi_newton
 from pyport.methods.verify import verified
-from pyport.methods.common.restoration import restore
 
 Merit: TypeAlias = Callable[[Point], float]
 
@@ -80,15 +79,6 @@ class _Attempt:
         """Return the outcome of the search, if it holds for the best point seen."""
         task, archive = self._task, self._archive
         end = yield from search
-        if end.reason in (reasons.KINK, reasons.KINK_ON_LINE):
-            # Noise can pass for a kink, which the checks tell apart. So can a poor fit
-            # at the last radii, but seldom twice.
-            if not self._is_second:
-                is_unchecked = archive.best.value.feasible and not task.is_rerun
-                return end if is_unchecked else None
-            yield Handover("r-algorithm", "SQP has found a kink twice")
-            end = yield from nonsmooth_search(task.starting_at(archive.best, scale=end.scales))
-            return end if end.status.is_success else None
         scales = end.scales
         assert scales is not None
         restored = yield from restore(end.point, task.box, scales, task.batch)
@@ -96,6 +86,8 @@ class _Attempt:
         is_restored_near, is_best_near = (
             distances([restored, best], end.point.x, scales) <= _SAME_PLACE
         )
+        if end.smoothness is Smoothness.KINKED and best.value.feasible:
+            return end  # the checks search on with wide steps
         if end.reason in (reasons.WALL, reasons.OVERFLOW) and is_best_near:
             return end  # the checks search along a wall
         if end.reason is reasons.CONSTRAINTS_CONFLICT:

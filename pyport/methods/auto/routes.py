@@ -9,7 +9,6 @@ import numpy as np
 
 from pyport.methods.auto.constrained import sqp_on_models, sqp_on_slopes
 from pyport.methods.least_squares import gauss_newton
-from pyport.methods.nonsmooth.search import nonsmooth_search
 from pyport.methods.protocol import (
     Handover,
     Known,
@@ -163,13 +162,6 @@ ROUTES = (
         "the model is slow to follow a smooth valley",
         "limited-memory-bfgs",
         _limited_memory_bfgs,
-    ),
-    Route(
-        reasons.KINK,
-        lambda task: not _has_constraints(task),
-        "the model has found a kink",
-        "r-algorithm",
-        nonsmooth_search,
     ),
     Route(
         reasons.SQP_UNSETTLED,

@@ -1,1 +1,5 @@
-"""Minimisation at a kink, where no quadratic fits. Start at `r_algorithm.py`."""
+"""Minimisation that relies on no smoothness: at kinks, on steps and in noise.
+
+`search.py` repeats the runs of `r_algorithm.py`, on the function that `objective.py`
+makes of the problem.
+"""

@@ -14,12 +14,10 @@ import numpy as np
 from pyport.methods.common.algebra import EPS, norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.differences import given_derivative
-from pyport.methods.common.noise import ABSCISSAE, objective_noise, pooled_noise
-from pyport.methods.common.quasi_random import generic_direction
+from pyport.methods.common.noise import objective_noise
 from pyport.methods.common.restoration import restore
 from pyport.methods.common.scale import STEP, find_scales
-from pyport.methods.common.smoothness import WIDE
-from pyport.methods.nonsmooth.constants import Penalty, Stopping
+from pyport.methods.nonsmooth.constants import Change, Penalty
 from pyport.methods.protocol import Matrix, Point, Sample, Steps, Task, Vector
 
 
@@ -32,45 +30,44 @@ class ScaledPoint(NamedTuple):
 
 
 class Objective:
+    # `calibrate` sets these.
+    scale: Vector
+    min_step: float  # the length below which a move is negligible
+    slope: float  # the change of f over a move of length 1 from the start
+    best: ScaledPoint
+
     def __init__(self, task: Task[Any]) -> None:
-        self._task = task
+        self._task, self._penalty = task, Penalty.FIRST
         self.width = task.batch  # the points that are evaluated at once
-        self.best = ScaledPoint(np.zeros(task.x0.size), task.start.f, task.start)
-        self.slope = 1.0  # the change of f over a move of length 1 from the start
-        self.noise = objective_noise(task.start, task.noise)
-        self._constraint_slopes, self._penalty = np.zeros(0), Penalty.FIRST
-        is_exact_scalar = type(task.value) is float and not task.noise
+        self.floor = 0.0  # the least change of f that a run has been able to resolve
+        is_exact_scalar = isinstance(task.value, float) and not task.noise
         self._has_gradient = task.has_derivative and is_exact_scalar
 
     def calibrate(self) -> Steps[None]:
-        """Measure the slopes, which set the penalties, and the noise if unknown."""
+        """Check the scales, and measure the slopes that set the penalties."""
         task = self._task
         found = yield from find_scales(task)
         self.scale = found.sizes
-        slopes = np.linalg.norm([pair.changes / abs(pair.moves).max(initial=1) for pair in found.pairs], axis=0) / STEP
-        slopes = np.where(slopes > 0, slopes, 1.0)
-        self.slope, self._constraint_slopes = slopes[0], slopes[1:]
         # A move must be much longer than the rounding error of x.
         self.min_step = max(task.tol, 100 * EPS * abs(task.x0 / self.scale).max())
+        changes = [
+            pair.changes / abs(pair.moves).max(initial=1) for pair in found.pairs
+        ]
+        slopes = np.hypot.reduce(changes, axis=0) / STEP
+        slopes = np.where(slopes > 0, slopes, 1.0)
+        self.slope, self._constraint_slopes = slopes[0], slopes[1:]
         self._make_best(min([task.start, *found.points], key=self._merit))
-        self.noise = self.noise or (yield from self._measure_noise())
-
-    def _measure_noise(self) -> Steps[float]:
-        """Sample a short line, and longer ones while rounding leaves the values equal."""
-        z, direction = self.best.z, generic_direction(self.scale.size, 1)
-        for length in Stopping.NOISE_LINES:
-            trials = (z + (WIDE + length * t) * direction for t in ABSCISSAE.tolist())
-            points = yield from together(map(self.evaluate, trials), self.width)
-            if len({point.point.f for point in points}) > 2:
-                break
-        return pooled_noise(ABSCISSAE, np.array([point.f for point in points]))
 
     @property
     def negligible(self) -> float:
         """The change of f that is lost in the noise, the tolerance or the rounding."""
         size = abs(self.best.f)
-        within_tol = self.min_step * min(size, self.slope)
-        return max(Stopping.LOST_IN_NOISE * self.noise, within_tol, 10 * EPS * size)
+        noise = objective_noise(self.best.point, self._task.noise)
+        # One steep direction can make the slope far too large for the others.
+        within_tol = Change.WITHIN_TOL * self.min_step * min(size, self.slope)
+        return max(
+            Change.LOST_IN_NOISE * noise, within_tol, 10 * EPS * size, self.floor
+        )
 
     def evaluate(self, z: Vector) -> Steps[ScaledPoint]:
         x, beyond = self._project(z)

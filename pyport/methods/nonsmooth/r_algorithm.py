@@ -1,4 +1,4 @@
-"""One run of Shor's r-algorithm (in his book of 1985), on wide differences.
+"""Shor's r-algorithm (in his book of 1985), on wide differences.
 
 It walks down the gradient until the value rises, and then shrinks space along the
 change of the gradient, which points across the kink just passed. The gradient comes
@@ -8,113 +8,102 @@ Kelley's implicit filtering (2011), it does not see roughness that is finer than
 
 import math
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
-from pyport.methods.nonsmooth.constants import E, Step, Stopping
+from pyport.methods.nonsmooth.constants import Step, Stopping
 from pyport.methods.nonsmooth.objective import Objective, ScaledPoint
-from pyport.methods.protocol import ITERATION, Matrix, Steps, Vector, note
+from pyport.methods.protocol import ITERATION, Matrix, Steps, Vector
+
+
+class Descent(NamedTuple):
+    """How a descent has ended."""
+
+    lowest: float  # the least f of its iterates
+    change: float  # over its last differences, and so a step's height if they then tied
+    is_stuck: bool = False  # whether those had stopped getting smaller
 
 
 class RAlgorithm:
-    """Keeps the shape of the space from one run to the next."""
+    _point: ScaledPoint
+    _g: Vector  # Bᵀ∇f there
 
     def __init__(self, objective: Objective, space: Matrix) -> None:
         self._objective = objective
-        self._space = space  # Shor's matrix B, the product of the dilations
-        self._step = Step.FIRST
+        self.space = space  # Shor's matrix B, the product of the dilations
+        self.step = Step.FIRST
         self._directions = (generic_direction(len(space), k) for k in count(1))
         self._iterations = 0
 
-    def run(self, first_change: float) -> Steps[float]:
-        """Search from the best point, with differences that change f by about so much.
+    @property
+    def change(self) -> float:
+        """The root mean square of the changes of f over the latest differences."""
+        return Step.DIFFERENCE * self.step * norm(self._g) / math.sqrt(self._g.size)
 
-        Returns the least change of f that it has been able to heed. Wide steps may
-        stray to a higher basin or plateau, and it then starts again with shorter ones.
-        """
-        objective, former = self._objective, math.inf
-        start = yield from self._widen(objective.best, first_change)
-        while True:
-            space, step = self._space.copy(), self._step
-            lowest, change = yield from self._descend(*start)
-            least = max(change, objective.negligible)
-            is_back = lowest - objective.best.f <= Stopping.BACK * least
-            if E('DBG',0): yield note('  descent',f'step {step:.2g} change {change:.2g} above {(lowest-objective.best.f)/least:.2g} stuck {self._is_stuck}')
-            is_floor = not self._is_stuck or change > former / 2
-            if (is_back and is_floor) or step < Step.WIDER * objective.min_step:
-                return least
-            if is_back:
-                former, space, step = change, self._space, self._step
-            self._space, self._step = space, step / Step.WIDER
-            start = yield from self._beside(objective.best)
+    def start(self) -> Steps[None]:
+        """Start beside the best point, which may be a low draw or lie on a kink."""
+        centre = self._objective.best
+        aside = Step.DIFFERENCE * self.step * self.space @ next(self._directions)
+        point = yield from self._objective.evaluate(centre.z + aside)
+        yield from self._move_to(centre if point.f == math.inf else point)
 
-    def _descend(self, point: ScaledPoint, g: Vector) -> Steps[tuple[float, float]]:
-        """Return the lowest f of its iterates, and the change over the last differences."""
-        objective, n = self._objective, len(self._space)
-        change, lowest, quiet, progress = 0.0, point.f, 0, _Progress()
-        self._is_stuck = False
-        while 0 < norm(g) < math.inf:
-            start, change = point, self._change(g)
-            if progress.iterations_without(point.f, change) > Stopping.STUCK * (n + 1):
-                self._is_stuck = True
-                break
-            point = yield from self._search_line(start, -self._space @ g / norm(g))
+    def start_wide(self, change: float) -> Steps[None]:
+        """Lengthen the step until the differences change f by about so much."""
+        longest = Step.LONGEST / abs(self.space).max()
+        self.step = min(self.step, longest)
+        yield from self.start()
+        while self.change < change / 3 and self.step < longest:
+            wanted = change / self.change if self.change else math.inf
+            self.step = min(self.step * min(wanted, Step.JUMP), longest)
+            yield from self.start()
+
+    def descend(self) -> Steps[Descent]:
+        """Iterate until the moves or the changes of f are negligible, or stop falling."""
+        objective, n = self._objective, len(self.space)
+        lowest, change, quiet, progress = self._point.f, 0.0, 0, _Progress()
+        while 0 < self.change < math.inf:
+            start, g, change = self._point, self._g, self.change
+            if progress.iterations_without(start.f, change) > Stopping.STUCK * (n + 1):
+                return Descent(lowest, change, is_stuck=True)
+            point = yield from self._search_line(start, -self.space @ g / norm(g))
             self._iterations, lowest = self._iterations + 1, min(lowest, point.f)
             yield ITERATION
             if not abs(point.z - start.z).max() > objective.min_step:
-                return lowest, min(change, objective.min_step * objective.slope)
+                return Descent(
+                    lowest, min(change, objective.min_step * objective.slope)
+                )
             is_quiet = max(change, (start.f - point.f) / 2) < objective.negligible
             quiet = quiet + 1 if is_quiet else 0
             if quiet == Stopping.QUIET:
                 if self._iterations >= Stopping.LEAST_ITERATIONS * n:
                     break
                 # The noise has come before the space could take the shape of a ridge.
-                self._step *= Step.WIDER
+                self.step *= Step.JUMP
                 quiet, progress = 0, _Progress()
-            previous, g = g, (yield from self._gradient(point))
-            g = self._dilate(g, g - previous)
-        return lowest, change
+            yield from self._move_to(point)
+            self._dilate(self._g - g)
+        return Descent(lowest, change)
 
-    def _widen(self, centre: ScaledPoint, change: float) -> Steps[tuple[ScaledPoint, Vector]]:
-        """Lengthen the step until f changes enough; return a start and its gradient."""
-        longest = Step.LONGEST / abs(self._space).max()
-        if self._iterations:
-            self._step = min(self._step * Stopping.AGAIN, longest * Step.FIRST)
-        while True:
-            point, g = yield from self._beside(centre)
-            if self._change(g) >= change / 3 or self._step >= longest:
-                return point, g
-            wanted = change / self._change(g) if g.any() else math.inf
-            self._step = min(self._step * min(wanted, Step.WIDER), longest)
+    def _move_to(self, point: ScaledPoint) -> Steps[None]:
+        """Take the gradient. The differences change sides, or their bias would add up."""
+        lengths = np.copysign(Step.DIFFERENCE * self.step, next(self._directions))
+        changes = yield from self._objective.changes(point, (self.space * lengths).T)
+        self._point, self._g = point, changes / lengths
 
-    def _beside(self, centre: ScaledPoint) -> Steps[tuple[ScaledPoint, Vector]]:
-        """Start aside, since the centre may be a low draw or lie on a kink."""
-        aside = Step.DIFFERENCE * self._step * self._space @ next(self._directions)
-        point = yield from self._objective.evaluate(centre.z + aside)
-        point = centre if point.f == math.inf else point
-        return point, (yield from self._gradient(point))
-
-    def _gradient(self, point: ScaledPoint) -> Steps[Vector]:
-        """Return Bᵀ∇f. The differences change sides, or their bias would add up."""
-        lengths = np.copysign(Step.DIFFERENCE * self._step, next(self._directions))
-        moves = (self._space * lengths).T
-        return (yield from self._objective.changes(point, moves)) / lengths
-
-    def _change(self, g: Vector) -> float:
-        """Return the root mean square of the changes of f over the differences."""
-        return Step.DIFFERENCE * self._step * norm(g) / math.sqrt(g.size)
-
-    def _dilate(self, g: Vector, across: Vector) -> Vector:
-        """Shrink the space along a direction, and return the gradient in the new one."""
-        if not across.any():
-            return g
-        across = across / norm(across)
-        shrinking = (1 / Step.DILATION - 1) * across
-        self._space += np.outer(self._space @ across, shrinking)
-        return g + g.dot(across) * shrinking
+    def _dilate(self, across: Vector) -> None:
+        """Shrink the space along a direction, and keep its size 1 against underflow."""
+        if across.any():
+            across = across / norm(across)
+            shrinking = (1 / Step.DILATION - 1) * across
+            self.space += np.outer(self.space @ across, shrinking)
+            size = abs(self.space).max()
+            self._g = (self._g + self._g.dot(across) * shrinking) / size
+            self.space /= size
+            self.step *= size
 
     def _search_line(self, point: ScaledPoint, direction: Vector) -> Steps[ScaledPoint]:
         """Return the step at which f rises, or the last one before a failed trial."""
@@ -124,22 +113,22 @@ class RAlgorithm:
             # The steps up to the next change of length can be evaluated in one round.
             if not pending:
                 multiples = range(1, min(3 - taken % 3, objective.width) + 1)
-                trials = (point.z + k * self._step * direction for k in multiples)
+                trials = (point.z + k * self.step * direction for k in multiples)
                 evaluations = map(objective.evaluate, trials)
                 pending = yield from together(evaluations, objective.width)
             ahead = pending.pop(0)
             if ahead.f == math.inf:
-                self._step, pending = self._step / 2, []
-                if taken or not self._step * abs(direction).max() > objective.min_step:
+                self.step, pending = self.step / 2, []
+                if taken or not self.step * abs(direction).max() > objective.min_step:
                     return point
                 continue
             taken += 1
             if not ahead.f < point.f:
-                self._step *= Step.SHORTER if taken == 1 else 1
+                self.step *= Step.SHORTER if taken == 1 else 1
                 return ahead
             point = ahead
             if taken % 3 == 0:
-                self._step *= Step.LONGER if taken < Step.MANY else 2
+                self.step *= Step.LONGER if taken < Step.MANY else 2
 
 
 class _Progress:

@@ -18,8 +18,7 @@ class Evidence(IntEnum):
 
     NONE = 0  # it has only stopped gaining
     FIRST_ORDER = 1  # the slopes vanish there, unless noise or a kink has spoilt them
-    ALL_SCALES = 2  # a search from wide steps down to the noise or `tol` gained nothing
-    SECOND_ORDER = 3  # a root; or positive curvature, from long steps down to `tol`
+    SECOND_ORDER = 2  # a root; or positive curvature, from long steps down to `tol`
 
 
 class Smoothness(Enum):

@@ -86,7 +86,8 @@ class _TrustRegionLoop:
             is_regular = state.is_regular()
             evidence = Evidence.SECOND_ORDER if is_regular else Evidence.FIRST_ORDER
         noise = self._smoothness.noise if reason is reasons.LOST_IN_NOISE else 0.0
-        return Outcome(state.centre, reason, evidence, self._sizes(), noise)
+        smoothness = Smoothness.KINKED if reason is reasons.KINK else Smoothness.SMOOTH
+        return Outcome(state.centre, reason, evidence, self._sizes(), noise, smoothness)
 
     def _iterate(self, patience: float) -> Steps[Reason]:
         state, region = self._state, self._state.region

@@ -49,7 +49,7 @@ def _restart(state: SearchState, task: Task[Any]) -> Steps[Outcome]:
 
 def _search(state: SearchState) -> Steps[Outcome]:
     """Descend from the current iterate, and report where and why that has ended."""
-    reason = _REASONS[(yield from _descend(state))]
+    reason = _REASONS[smoothness := (yield from _descend(state))]
     point = state.current.point
     if point.x.size <= Memory.REPORTED:
         is_free = ~state.task.box.touches(point.x)
@@ -57,7 +57,9 @@ def _search(state: SearchState) -> Steps[Outcome]:
         yield InverseHessian(free_metric.times(np.diag(is_free * 1.0)))
     if reason is not reasons.SLOPES_VANISH:
         noise = state.noise if reason is reasons.LOST_IN_NOISE else 0.0
-        return Outcome(point, reason, scales=state.sizes, noise=noise)
+        return Outcome(
+            point, reason, scales=state.sizes, noise=noise, smoothness=smoothness
+        )
     return Outcome(
         point,
         reasons.CONSTRAINTS_CONFLICT if state.merit.has_conflict else reason,

@@ -74,7 +74,7 @@ class Knowledge:
         self.first_values = [badness(self.origin)]
         self.calls = self.failures = 0
         self.noise = task.noise
-        self.is_at_wall = self.has_steps = False
+        self.is_at_wall = False
         self.slopeless_constraint: int | None = None
         # For each variable: whether the latest search for the scales saw no effect of
         # it,
@@ -82,6 +82,8 @@ class Knowledge:
         # whether it has lost its effect on the way, and may have drifted anywhere
         # since,
         self.has_lost_effect = np.zeros(guess.size, dtype=bool)
+        # whether the value changes with it in steps,
+        self.is_stepped = np.zeros(guess.size, dtype=bool)
         # whether it has shrunk far below its scale, to where 0 would do as well,
         self.has_collapsed = np.zeros(guess.size, dtype=bool)
         # whether no iterate has yet shown that no symmetry holds it,
@@ -102,8 +104,17 @@ class Knowledge:
         return self.archive.best
 
     @property
+    def has_steps(self) -> bool:
+        return bool(self.is_stepped.any())
+
+    @property
     def remarks(self) -> Remarks:
-        return Remarks(self.noise, self.is_at_wall, self.slopeless_constraint, tuple(np.flatnonzero(self.runaways).tolist()))
+        return Remarks(
+            self.noise,
+            self.is_at_wall,
+            self.slopeless_constraint,
+            tuple(np.flatnonzero(self.runaways).tolist()),
+        )
 
     @property
     def significant_decrease(self) -> float:

@@ -17,6 +17,8 @@ class Line:
         self.direction = scales * oblique_direction(
             scales.size, _FIRST_DIRECTION + 2 * known.run.number + number
         )
+        # The steps of some variables are no noise in the others.
+        self.direction *= ~known.is_stepped | known.is_stepped.all()
         # The same, less the variables that are too near a bound to move both ways.
         self.two_way = known.domain.box.two_way(centre.x, self.direction, WIDE)
 

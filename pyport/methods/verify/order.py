@@ -30,7 +30,6 @@ from pyport.methods.verify.checks import (
 from pyport.methods.verify.decisions import Check
 
 _FIRST_ORDER, _SECOND_ORDER = Evidence.FIRST_ORDER, Evidence.SECOND_ORDER
-_ALL_SCALES = Evidence.ALL_SCALES
 
 
 def checks() -> list[Check]:
@@ -53,10 +52,10 @@ def checks() -> list[Check]:
         Check("smoothness", smoothness.check, _SECOND_ORDER),
         Check("jump", jumps.check, _SECOND_ORDER),
         Check("wall", wall.check, _SECOND_ORDER),
-        Check("noise level", noise.check, _ALL_SCALES),
+        Check("noise level", noise.check, _SECOND_ORDER),
         # Does the claim still stand?
+        Check("wide steps", rough.check, _SECOND_ORDER),
         Check("lower point", lower_point.check),
-        Check("wide steps", rough.check, _ALL_SCALES),
         Check("fresh run", fresh_run.check, _FIRST_ORDER),
         # Is there anything further away? These cost the most, and so come last.
         Check("walls as bounds", wall.check_bounds),

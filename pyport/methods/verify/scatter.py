@@ -27,8 +27,8 @@ def sample_row(known: Knowledge, centre: Point, span: Vector) -> Steps[list[Poin
 
 def noise_in(
     known: Knowledge, row: list[Point], centre: Point, scales: Vector
-) -> float:
-    """Return the noise in the row, or 0 if its scatter has another cause."""
+) -> float | None:
+    """Return the noise in the row, or None if it is too curved or kinked to show that."""
     f = np.array([point.f for point in row])
     deviations = abs(f - np.median(f))
     # A huge constant marks a failed trial, though it may not be known as one yet.
@@ -50,15 +50,18 @@ def noise_in(
         np.ptp(values, axis=0).max() * max(1.0, *abs(centre.x / scales)) / row_length
     )
     rounding = _ROUNDING * max(abs(values).max(), change)
-    return noise if noise > max(coarse / 3, rounding) else 0.0
+    if not noise > rounding:
+        return 0.0
+    is_kinked = values.ndim == 1 and _concavity(_PLACES[is_kept], values) < noise
+    return None if is_kinked or noise < coarse / 3 else noise
 
 
-def concavity(row: list[Point]) -> float:
+def _concavity(t: Vector, f: Vector) -> float:
     """Return the most by which a value lies above the chord between its neighbours.
 
-    Noise makes that positive. The kinks around a minimum, which are convex, do not.
+    Noise makes that large. The kinks around a minimum, which are convex, do not.
     """
-    t, f = _PLACES, np.array([point.f for point in row])
+    f = f - f[0]
+    f = f - np.polyval(np.polyfit(t, f, 2), t)
     chords = f[:-2] + (f[2:] - f[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-    excess = f[1:-1] - chords
-    return float(excess[np.isfinite(excess)].max(initial=0.0))
+    return float((f[1:-1] - chords).max())

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyport.methods.common.compose import Halt, intercept, untraced
 from pyport.methods.common.differences import derivative
+from pyport.methods.common.restoration import restore
 from pyport.methods.common.scale import STEP, find_scales, rescale, scale_floor
 from pyport.methods.common.symmetry import off_symmetry
 from pyport.methods.protocol import (
@@ -30,7 +31,6 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.methods.verify import verified
-from pyport.methods.common.restoration import restore
 
 _MAX_STAGES = 40
 _STEEPNESS = 2.0  # −R is this times ℓ³, per unit of scaled distance

@@ -133,7 +133,9 @@ class Axis:
         A slope that the error has hidden must not change f by more than its size over
         the new step. A step near 1e-100 goes half of the way to 1 in its exponent.
         """
-        hidden = self._sizes[0] / self._significant[0] if self._significant[0] else math.inf
+        hidden = (
+            self._sizes[0] / self._significant[0] if self._significant[0] else math.inf
+        )
         return max(min(hidden, max(c.GROWTH**2, pair.step**-0.5)), c.LEAST_GROWTH)
 
     def _shrink(self, first: Pair) -> Steps[Pair]:

@@ -75,8 +75,6 @@ class Noise:
     UNDERESTIMATE = (
         10.0  # a search that assumed so many times too little proves nothing
     )
-    ATTEMPTS = int(__import__('os').environ.get('AT',1))  # in a row without a gain, which show that the noise floor is reached
-    ASIDE = 2.0  # each of them starts this many difference steps further from the best
 
 
 class Stationary:

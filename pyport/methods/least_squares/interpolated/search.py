@@ -51,7 +51,9 @@ def gauss_newton(task: Task[Vector]) -> Steps[Outcome]:
     scales = np.minimum(state.sizes, np.maximum(abs(best.x), 1.0))
     jacobian = Jacobian(best, state.Jt) if best.f else None
     if is_root(state):
-        return Outcome(best, reasons.ROOT, Evidence.SECOND_ORDER, scales, jacobian=jacobian)
+        return Outcome(
+            best, reasons.ROOT, Evidence.SECOND_ORDER, scales, jacobian=jacobian
+        )
     noise = state.is_noisy * state.error_norm(best) / math.sqrt(best.residuals.size)
     has_no_effect = state.slopes * state.sizes < NO_EFFECT * best.residual_norm
     return Outcome(
@@ -130,42 +132,20 @@ def _descend_in_noise(state: SearchState) -> Steps[float]:
 
     Returns the decrease that the last fresh Jacobian predicts.
     """
-    centre, attempts = state.best, 0  # those in a row that have gained nothing
+    centre = state.best
     while centre.f > 0:
-        before = state.best
         predicted = yield from _descend(state, centre)
         best = state.best
         if is_root(state) or (predicted <= Stationary.CERTAIN and not state.is_noisy):
             return predicted
         assumed = state.error_norm(best)
         yield from measure_noise(state, best, steps_for_differences(state, best))
-        if state.error_norm(best) > Noise.UNDERESTIMATE * assumed:
-            attempts = 0
-        else:
-            has_gained = before.residual_norm - best.residual_norm > assumed
-            attempts = 1 if has_gained else attempts + 1
-            if attempts >= Noise.ATTEMPTS or not state.is_noisy:
-                return predicted
-        centre = (yield from _next_centre(state, attempts)) if state.is_noisy else best
+        if state.error_norm(best) <= Noise.UNDERESTIMATE * assumed:
+            return predicted
+        # The best of many noisy values is a low draw that no step could match.
+        centre = (yield from state.evaluate(best.x)) if state.is_noisy else best
+        centre = best if centre.has_failed else centre
     return 0.0
-
-
-def _next_centre(state: SearchState, attempts: int) -> Steps[Point]:
-    """Return the centre for another attempt in noise.
-
-    The best of many noisy values is a low draw that no step could match, so its point
-    is evaluated again. Later attempts start aside, which may lead out of a shallow dip.
-    """
-    best = state.best
-    pattern = np.sin((attempts + 1) * np.arange(1, best.x.size + 1) ** 2)
-    move = (
-        Noise.ASIDE
-        * max(attempts - 1, 0)
-        * pattern
-        * steps_for_differences(state, best)
-    )
-    point = yield from state.evaluate(state.box.clip(best.x + move))
-    return best if point.has_failed else point
 
 
 def _descend(state: SearchState, centre: Point) -> Steps[float]:
@@ -197,6 +177,10 @@ def _has_gained(
     decrease = before.relative_decrease_to(after)
     return (
         before.residual_norm - after.residual_norm > state.error_norm(after)
-        and decrease > max(Stationary.STUCK * predicted, min(Stationary.CRAWL * predicted, Decrease.SMALL))
+        and decrease
+        > max(
+            Stationary.STUCK * predicted,
+            min(Stationary.CRAWL * predicted, Decrease.SMALL),
+        )
         and not state.is_within_tol(after, after.x - before.x, decrease)
     )

@@ -37,7 +37,11 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     outer = claim
     for factor in _FURTHER:
         if not way.is_open(factor):
-            return Retry("the way leads down to a bound") if known.has_improved_on(claim) else None
+            return (
+                Retry("the way leads down to a bound")
+                if known.has_improved_on(claim)
+                else None
+            )
         before, outer = outer, (yield from way.lowest_at(factor))
         if way.height(outer) > way.height(before) + level:
             if known.has_improved_on(claim):
@@ -47,7 +51,9 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
             break
     if not (yield from _has_tail(way, way.height(known.best))):
         return Accept("the value is level further on, and has reached its least")
-    known.runaways = abs(outer.x) > abs(claim.x) + _STRETCH * abs(claim.x - known.origin.x)
+    known.runaways = abs(outer.x) > abs(claim.x) + _STRETCH * abs(
+        claim.x - known.origin.x
+    )
     known.runaways &= known.has_moved(1)
     return Reject(reasons.ASYMPTOTE)
 
@@ -87,7 +93,9 @@ class _Way:
         """Search from the line through the two nearest points of the profile."""
         known, points = self._known, self._points
         a, *others = sorted(points, key=lambda other: abs(other - share))
-        slope = (points[a] - points[others[0]]) / (a - others[0]) if others else self._way
+        slope = (
+            (points[a] - points[others[0]]) / (a - others[0]) if others else self._way
+        )
         x = points[a] + (share - a) * slope
         point = yield from lowest_with(known, x, self._axis, known.scales.first)
         points[share] = point.x

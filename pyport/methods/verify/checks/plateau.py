@@ -15,7 +15,6 @@ from dataclasses import replace
 import numpy as np
 
 from pyport.methods.common.compose import together
-from pyport.methods.common.smoothness import WIDE
 from pyport.methods.protocol import (
     Evidence,
     Mask,
@@ -32,6 +31,7 @@ from pyport.methods.verify.watch import watched
 
 _FACTORS = 10.0 ** np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 10, 12, 16, 24])  # inwards
 _OUTWARD = _FACTORS[_FACTORS <= 1e12]  # further out, the user's function could overflow
+_ROOM = 0.03  # a variable that is nearer to a bound has no room for a plateau
 _MOVED = 3  # first scales: a variable that has gone so far may have reached a plateau
 _STRAYED = 1e4  # and one that has gone so far may have passed a better minimum
 
@@ -56,7 +56,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if known.is_constrained or is_root:
         return None
     lower = Retry("there is a lower point beyond the plateau")
-    is_free = known.domain.box.two_way(claim.x, known.scales.current, WIDE) != 0
+    is_free = known.domain.box.two_way(claim.x, known.scales.current, _ROOM) != 0
     is_suspect = known.is_idle
     if outcome.jacobian is None:  # with one, `is_idle` is up to date
         is_suspect = is_suspect | known.has_moved(_MOVED)

@@ -12,8 +12,16 @@ import numpy as np
 
 from pyport.methods.common.smoothness import KINK_ORDER
 from pyport.methods.nonsmooth.search import nonsmooth_search
-from pyport.methods.protocol import Handover, Outcome, Smoothness, Steps, Vector, reasons
-from pyport.methods.verify.checks import steps
+from pyport.methods.protocol import (
+    Handover,
+    Outcome,
+    Point,
+    Smoothness,
+    Steps,
+    Vector,
+    reasons,
+)
+from pyport.methods.verify.checks.smoothness import SAME_NOISE, noise_on
 from pyport.methods.verify.decisions import Accept, Decision, Retry, Revise
 from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.line import Line, lagrangian
@@ -23,6 +31,7 @@ _WIDER = 100  # a scale that has shrunk with its variable is widened by up to th
 # The search takes several times n² calls. With more variables than this, mere noise
 # does not call for it, unless second differences over these lengths show a kink.
 _MANY, _LENGTHS = 32, (0.3, 0.03)
+_OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
@@ -34,20 +43,42 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     scales = known.scales
     wide = np.clip(scales.first, scales.current, _WIDER * scales.current)
     if wide.size > _MANY and not is_kinked and (yield from _looks_smooth(known, wide)):
-        return Accept("the function is smooth on a line that is far wider than its noise")
+        return Accept(
+            "the function is smooth on a line that is far wider than its noise"
+        )
 
     yield Handover("r-algorithm", "the function is rough, so short steps prove nothing")
     # Differences across steps say nothing of the shape of the valley.
-    search = partial(nonsmooth_search, jacobian=None if known.has_steps else outcome.jacobian)
-    claim = known.best
-    end = yield from watched(search, replace(known.task_from(claim), scale=wide), known)
-    if known.has_steps and known.has_improved_on(claim):
-        yield from steps.check(end, known)
-        if known.has_improved_on(end.point):
-            return Retry("there is a lower terrace beside the r-algorithm's end")
+    search = partial(
+        nonsmooth_search, jacobian=None if known.has_steps else outcome.jacobian
+    )
+    while True:
+        claim = known.best
+        task = replace(known.task_from(claim), scale=wide)
+        end = yield from watched(search, task, known)
+        if not (end.evidence and (yield from _has_noise_fallen(known, claim))):
+            break
     if end.reason is reasons.JUMP:
         return Retry("the r-algorithm has met a jump")
+    gain = outcome.point.f - known.best.f
+    if (
+        known.has_steps
+        and not known.noise
+        and gain > _OTHER_TERRACE * abs(known.best.f)
+    ):
+        return Retry("there is a lower terrace")
     return Revise(f"the r-algorithm ends. {end.reason.text}", end)
+
+
+def _has_noise_fallen(known: Knowledge, former: Point) -> Steps[bool]:
+    """Measure it again if the value has halved, as rounding to so many digits would."""
+    best, assumed = known.best, known.noise
+    if not (assumed and abs(best.f) < abs(former.f) / SAME_NOISE):
+        return False
+    line = Line(known, best, known.scales.current)
+    known.noise = (yield from noise_on(line, known)) or assumed
+    yield known.remarks
+    return known.noise < assumed / SAME_NOISE**2
 
 
 def _looks_smooth(known: Knowledge, scales: Vector) -> Steps[bool]:

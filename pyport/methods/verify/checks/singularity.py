@@ -6,7 +6,6 @@ that rises like a logarithm on the way back. The variable is then held further o
 the others follow it, until the value rises or the valley is as narrow as their rounding.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +49,9 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     least = max(_LEAST_RISE * abs(claim.f), known.significant_decrease)
 
     def rise(chosen: Vector, back: float) -> Steps[float]:
-        return (yield from known.at(approach.moved(claim.x, chosen, 1 / back))).f - claim.f
+        return (
+            yield from known.at(approach.moved(claim.x, chosen, 1 / back))
+        ).f - claim.f
 
     # Any number of variables may simply have their minimum at 0.
     if has_shrunk.sum() > 1 and not (yield from rise(has_shrunk, 10)) > least:
@@ -58,8 +59,13 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     for axis in np.flatnonzero(has_shrunk | (approach.factors > _DECADES)).tolist():
         chosen = np.arange(claim.x.size) == axis
         decade = yield from rise(chosen, 10)
-        if decade > least and decade < (yield from rise(chosen, 100)) < _LOGARITHMIC * decade:
-            if (yield from _keeps_falling(known, claim, approach, axis, _SHARE * decade)):
+        if (
+            decade > least
+            and decade < (yield from rise(chosen, 100)) < _LOGARITHMIC * decade
+        ):
+            if (
+                yield from _keeps_falling(known, claim, approach, axis, _SHARE * decade)
+            ):
                 known.runaways = chosen
                 return Reject(reasons.SINGULARITY)
             if known.has_improved_on(claim):
@@ -79,9 +85,15 @@ def _approach(known: Knowledge) -> _Approach:
     # Where the function fails, its true pole is a few roundings beyond the wall.
     sizes = np.maximum(abs(x), known.scales.first)
     least = np.where(is_near & is_wall, 1e2 * _NUDGE * sizes, 0.0)
-    offsets = np.where(abs(x - poles) < least, np.where(is_lower, least, -least), x - poles)
-    first = np.where(known.origin.x == poles, known.scales.first, abs(known.origin.x - poles))
-    factors = abs(offsets) / np.where(abs(offsets) > first, np.maximum(first, known.scales.first), first)
+    offsets = np.where(
+        abs(x - poles) < least, np.where(is_lower, least, -least), x - poles
+    )
+    first = np.where(
+        known.origin.x == poles, known.scales.first, abs(known.origin.x - poles)
+    )
+    factors = abs(offsets) / np.where(
+        abs(offsets) > first, np.maximum(first, known.scales.first), first
+    )
     return _Approach(poles, offsets, factors)
 
 
@@ -93,7 +105,9 @@ def _keeps_falling(
     box, factor = known.domain.box, approach.factors[axis]
     while (on := on * _STRIDE) < FAR:
         x = approach.moved(point.x, chosen, on)
-        is_at_wall = box.touches(point.x)[axis] and not known.task.box.touches(point.x)[axis]
+        is_at_wall = (
+            box.touches(point.x)[axis] and not known.task.box.touches(point.x)[axis]
+        )
         nudged = point.x * (1 + _NUDGE * uneven_shares(x.size))
         if is_at_wall or abs((yield from known.at(nudged)).f - point.f) > real:
             return True

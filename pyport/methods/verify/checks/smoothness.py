@@ -13,14 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyport.methods.common.noise import objective_noise
 from pyport.methods.common.ordered_sums import norm
 from pyport.methods.common.smoothness import WIDE, smoothness_of_line
 from pyport.methods.protocol import Jacobian, Outcome, Smoothness, Steps
 from pyport.methods.verify.decisions import Accept, Decision, Revise
 from pyport.methods.verify.knowledge import NOISE_MARGIN, ROUNDING, Knowledge
 from pyport.methods.verify.line import Line, lagrangian
-from pyport.methods.verify.scatter import SAMPLES, concavity, noise_in, sample_row
+from pyport.methods.verify.scatter import SAMPLES, noise_in, sample_row
 
 SAME_NOISE = 2  # two estimates of the noise agree if they are within this factor
 _LONG = 1e-2  # a step that crosses the jumps of an inner solver
@@ -107,24 +106,26 @@ def _measure_noise(
     line: Line, known: Knowledge, outcome: Outcome, smoothness: Smoothness
 ) -> Steps[float]:
     """Return the noise if the line or the method suggests any, and else 0."""
-    centre = line.centre
-    if smoothness is Smoothness.NOISY or outcome.noise:
-        if smoothness is not Smoothness.NOISY:  # the method's estimate may do
-            if 1 / SAME_NOISE < known.noise / outcome.noise < SAME_NOISE:
-                return known.noise
-            if outcome.jacobian and centre.residuals.size >= SAMPLES / 2:
-                return outcome.noise  # each residual was a sample
-        for length in _ROW_LENGTHS:
-            row = yield from sample_row(known, centre, length * line.direction)
-            if noise := noise_in(known, row, centre, line.scales):
-                return noise
-        return 0.0
-
+    if outcome.noise and smoothness is not Smoothness.NOISY:  # its estimate may do
+        if 1 / SAME_NOISE < known.noise / outcome.noise < SAME_NOISE:
+            return known.noise
+        if outcome.jacobian and line.centre.residuals.size >= SAMPLES / 2:
+            return outcome.noise  # each residual was a sample
     # What looks like a kink may be one of the jumps of an inner solver. A scalar method
     # whose slopes vanish may have ended in the smooth dip between two of them.
-    is_scalar = isinstance(centre.value, float)
-    if smoothness is not Smoothness.KINKED and not (outcome.evidence and is_scalar):
-        return 0.0
-    row = yield from sample_row(known, centre, _LONG * line.direction)
-    noise = noise_in(known, row, centre, line.scales)
-    return noise if concavity(row) > objective_noise(centre, noise) else 0.0
+    may_be_dip = outcome.evidence and isinstance(line.centre.value, float)
+    if (
+        outcome.noise
+        or may_be_dip
+        or smoothness in (Smoothness.NOISY, Smoothness.KINKED)
+    ):
+        return (yield from noise_on(line, known))
+    return 0.0
+
+
+def noise_on(line: Line, known: Knowledge) -> Steps[float]:
+    for length in _ROW_LENGTHS:
+        row = yield from sample_row(known, line.centre, length * line.direction)
+        if (noise := noise_in(known, row, line.centre, line.scales)) is not None:
+            return noise
+    return 0.0

@@ -27,10 +27,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     axes = np.flatnonzero(is_stepped).tolist()
     probes = (_has_step(known, claim, axis) for axis in axes)
     is_stepped[axes] = yield from together(probes, known.task.batch)
-    known.has_steps |= bool(is_stepped.any())
+    known.is_stepped = known.is_stepped | is_stepped
     if not is_stepped.any():
         return None
-    return Revise(f"the value changes in steps with variables {listed(is_stepped)}", outcome)
+    return Revise(
+        f"the value changes in steps with variables {listed(is_stepped)}", outcome
+    )
 
 
 def _suspects(outcome: Outcome) -> Mask:
@@ -67,6 +69,11 @@ def _has_step(known: Knowledge, centre: Point, axis: int) -> Steps[bool]:
                     t, change = middle, found
                 else:
                     level = middle
-        while change < 0 and (further := (yield from change_at(side * 2 * t))) < change:
-            t, change = 2 * t, further
+        while (
+            change < 0
+            and known.best.f <= centre.f + change
+            and (t := 2 * t) < _LENGTHS[-1]
+        ):
+            further = yield from change_at(side * t)
+            change = further * (further < change)
     return has_step

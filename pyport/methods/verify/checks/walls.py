@@ -81,9 +81,7 @@ class Walls:
             domain.note_scattered_failures()
         if domain.is_scattered and not was_scattered:
             return Retry("there are scattered failures beside the wall")
-        known.noise = known.noise or noise_in(
-            known, row, point, scales
-        )
+        known.noise = known.noise or noise_in(known, row, point, scales) or 0.0
         return (yield from self._search(outcome, known, known.solve, point, outward))
 
     def _search(
