@@ -20,7 +20,7 @@ class Change:
     WITHIN_TOL = 3.0  # and so is that of a move of this many tolerances
     # The rest are multiples of a negligible change.
     GAIN = 3.0  # a run has gained if f has fallen by more
-    WIDE = 30.0  # a run starts with changes of this size, and has strayed if it ends so high
+    WIDE = 30.0  # a run starts with such changes, and has strayed if it ends so high
 
 
 class Stopping:

@@ -62,7 +62,7 @@ class RAlgorithm:
             yield from self.start()
 
     def descend(self) -> Steps[Descent]:
-        """Iterate until the moves or the changes of f are negligible, or stop falling."""
+        """Iterate until the moves or the changes are negligible, or stop falling."""
         objective, n = self._objective, len(self.space)
         lowest, change, quiet, progress = self._point.f, 0.0, 0, _Progress()
         while 0 < self.change < math.inf:
@@ -89,7 +89,7 @@ class RAlgorithm:
         return Descent(lowest, change)
 
     def _move_to(self, point: ScaledPoint) -> Steps[None]:
-        """Take the gradient. The differences change sides, or their bias would add up."""
+        """Take the gradient, by differences to varying sides against their bias."""
         lengths = np.copysign(Step.DIFFERENCE * self.step, next(self._directions))
         changes = yield from self._objective.changes(point, (self.space * lengths).T)
         self._point, self._g = point, changes / lengths

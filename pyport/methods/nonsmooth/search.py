@@ -35,7 +35,7 @@ def nonsmooth_search(
         is_inside = yield from objective.return_inside(least_gain)
         if is_inside and not before - objective.best.f > least_gain:
             break
-        # The next run keeps the space, and so follows any ridge that this one has found.
+        # The next run keeps the space, and so follows any ridge found so far.
         algorithm.step *= Step.JUMP
     end = objective.best.point
     if end.rank()[0]:
@@ -75,7 +75,7 @@ def _run(algorithm: RAlgorithm, objective: Objective) -> Steps[None]:
 
 
 def _first_space(scale: Vector, jacobian: Jacobian | None) -> Matrix:
-    """Return the identity, shrunk along the directions that change the residuals most."""
+    """Return the identity, shrunk in the directions where the residuals are steep."""
     if jacobian is None:
         return np.eye(scale.size)
     units = scale * Step.FIRST / (Step.RESIDUALS * jacobian.centre.residual_norm)

@@ -122,8 +122,14 @@ RUNS_AWAY = _stalled(
     "Add bounds, or try another start.",
 )
 ASYMPTOTE = _stalled(
-    "The value levels off towards a limit that it reaches only at infinity, so no estimate exists.",
+    "The value levels off towards a limit that it reaches only at infinity, so no "
+    "estimate exists.",
     "Add bounds, or try another start.",
+)
+TOO_NARROW = _stalled(
+    "It has run down a valley that is now as narrow as the rounding of x, so there may "
+    "be no minimum.",
+    "Add bounds, a penalty or a prior.",
 )
 UNMET_EQUATION = _stalled(
     "Residual {} is as large as its own terms, but too small beside the others to be "

@@ -140,6 +140,11 @@ class Knowledge:
         """Return which variables have gone more than so many of their first scales."""
         return abs(self.best.x - self.origin.x) > scales * self.scales.first
 
+    def is_still_growing(self) -> Mask:
+        """Return which variables have grown by a tenth in the trail's later half."""
+        earlier = self.trail[len(self.trail) // 2][0] if self.trail else self.origin.x
+        return abs(self.best.x) > 1.1 * abs(earlier)
+
     def distances(self, points: Iterable[Point]) -> Vector:
         """Return how far each point is from the best one."""
         return distances(points, self.best.x, self.scales.current)

@@ -30,6 +30,9 @@ from pyport.methods.verify.knowledge import Knowledge, Run
 from pyport.methods.verify.watch import watched
 
 _MAX_RUNS = 20  # and two more for each variable
+_FAR_OUT = (
+    100  # first scales: a variable that is still growing there is named in a stall
+)
 
 
 def verified(
@@ -63,6 +66,8 @@ def verified(
     reason, noise = outcome.reason, known.noise
     if not reason.status.is_success and has_run_away(known):
         reason, known.runaways = reasons.FAR_AND_FALLING, known.has_moved(FAR)
+    elif reason in (reasons.TOO_SLOW, reasons.TOO_MANY_RUNS):
+        known.runaways = known.has_moved(_FAR_OUT) & known.is_still_growing()
     elif reason.status.is_success and noise:
         reason = reasons.NOISE_FLOOR
     yield known.remarks

@@ -55,6 +55,7 @@ def checks() -> list[Check]:
         Check("noise level", noise.check, _SECOND_ORDER),
         # Does the claim still stand?
         Check("wide steps", rough.check, _SECOND_ORDER),
+        Check("singularity after them", singularity.check_again),
         Check("lower point", lower_point.check),
         Check("fresh run", fresh_run.check, _FIRST_ORDER),
         # Is there anything further away? These cost the most, and so come last.

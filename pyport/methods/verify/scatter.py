@@ -28,7 +28,7 @@ def sample_row(known: Knowledge, centre: Point, span: Vector) -> Steps[list[Poin
 def noise_in(
     known: Knowledge, row: list[Point], centre: Point, scales: Vector
 ) -> float | None:
-    """Return the noise in the row, or None if it is too curved or kinked to show that."""
+    """Return the noise in the row, or None if curvature or a kink hides it."""
     f = np.array([point.f for point in row])
     deviations = abs(f - np.median(f))
     # A huge constant marks a failed trial, though it may not be known as one yet.

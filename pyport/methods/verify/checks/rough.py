@@ -31,6 +31,7 @@ _WIDER = 100  # a scale that has shrunk with its variable is widened by up to th
 # The search takes several times n² calls. With more variables than this, mere noise
 # does not call for it, unless second differences over these lengths show a kink.
 _MANY, _LENGTHS = 32, (0.3, 0.03)
+_FAR = 10  # scales, beyond which the noise may be another
 _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
 
 
@@ -56,7 +57,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         claim = known.best
         task = replace(known.task_from(claim), scale=wide)
         end = yield from watched(search, task, known)
-        if not (end.evidence and (yield from _has_noise_fallen(known, claim))):
+        if not (end.evidence and (yield from _has_noise_fallen(known, claim, wide))):
             break
     if end.reason is reasons.JUMP:
         return Retry("the r-algorithm has met a jump")
@@ -70,10 +71,15 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     return Revise(f"the r-algorithm ends. {end.reason.text}", end)
 
 
-def _has_noise_fallen(known: Knowledge, former: Point) -> Steps[bool]:
-    """Measure it again if the value has halved, as rounding to so many digits would."""
+def _has_noise_fallen(known: Knowledge, former: Point, scales: Vector) -> Steps[bool]:
+    """Measure it again if the value has halved, or if x has left its scales behind.
+
+    Rounding to so many digits falls with the value, and cancellation grows with x.
+    """
     best, assumed = known.best, known.noise
-    if not (assumed and abs(best.f) < abs(former.f) / SAME_NOISE):
+    has_halved = abs(best.f) < abs(former.f) / SAME_NOISE
+    has_left = (abs(best.x - former.x) > _FAR * scales).any()
+    if not (assumed and (has_halved or has_left)):
         return False
     line = Line(known, best, known.scales.current)
     known.noise = (yield from noise_on(line, known)) or assumed

@@ -46,7 +46,7 @@ def _suspects(outcome: Outcome) -> Mask:
 
 
 def _has_step(known: Knowledge, centre: Point, axis: int) -> Steps[bool]:
-    """Find the terrace's edge on both sides, and go on over it while that leads down."""
+    """Find the terrace's two edges, and go on over each while that leads down."""
     scale = known.scales.current * (np.arange(centre.x.size) == axis)
     jump, has_step = _JUMP * abs(centre.f), False
 
