@@ -6,7 +6,8 @@ import numpy as np
 
 from pyport.methods.common.differences import derivative
 from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Vector
-from pyport.methods.quasi_newton.programme import Programme
+from pyport.methods.quasi_newton.low_rank import DiagonalPlusLowRank
+from pyport.methods.quasi_newton.programme import Normals, Programme
 from pyport.run.checks import as_vector
 from pyport.run.constraints import Constraint
 from pyport.run.driver import Driver
@@ -52,7 +53,8 @@ def multipliers(gradient: Vector, limits: list[Limit], steps: Vector) -> list[Ve
         is_equality = is_low & is_high
         signs = np.where(is_low, 1.0, -1.0 * is_high)
         normals, none = signs[:, None] * slopes * steps, np.zeros(values.size)
-        programme = Programme(normals, is_equality, np.eye(steps.size))
+        identity = DiagonalPlusLowRank.of_diagonal(np.ones(steps.size))
+        programme = Programme(Normals(normals), is_equality, identity)
         found = programme.solve(gradient * steps, none, none).multipliers
     found = -signs * found + 0.0 * gradient.sum()  # unknown if the gradient is
     return np.split(found, np.cumsum([limit.values.size for limit in limits[:-1]]))

@@ -122,16 +122,17 @@ class BestFeasible(Best):
         if not np.isfinite(sizes).all():
             return self.failure()
         self.has_varied = self.has_varied or bool((sizes != self._first_sizes).any())
-        if self._largest_sizes.min(initial=1.0) < 1:
+        if ((sizes > self._largest_sizes) & (self._largest_sizes < 1)).any():
             x_sizes = np.maximum(self._start_sizes, np.abs(self.x))
             is_near = (np.abs(x) <= 10 * x_sizes).all()
             counts = is_near | (self._first_sizes == 0)
             self._largest_sizes = np.maximum(self._largest_sizes, counts * sizes)
-        _, feasible = self.summary(evaluation)
+        violations = _violations(evaluation)
+        violation = float(violations.max(initial=0.0))
+        feasible = not violation or self._is_tolerated(violations)
         if not math.isfinite(f):
             return self._note_failure(x, f) if feasible else self.failure()
         self.has_varied |= self.objective not in (f, math.inf)
-        violation = float(_violations(evaluation).max(initial=0.0))
         sample = Sample(f, *_constraint_parts(evaluation), violation, feasible)
         multipliers = self.multiplier_bounds
         if sample.rank(multipliers) < self._sample.rank(multipliers):
@@ -143,12 +144,15 @@ class BestFeasible(Best):
         return failure_like(self._sample)
 
     def summary(self, evaluation: Evaluation) -> tuple[float, bool]:
-        allowed = self._tolerance * np.minimum(self._largest_sizes, 1.0)
-        return evaluation.value, bool((_violations(evaluation) <= allowed).all())
+        return evaluation.value, self._is_tolerated(_violations(evaluation))
 
     def fields(self) -> dict[str, Any]:
         violation = float(_violations(self.evaluation).max(initial=0.0))
         return super().fields() | {"maxcv": violation}
+
+    def _is_tolerated(self, violations: Vector) -> bool:
+        allowed = self._tolerance * np.minimum(self._largest_sizes, 1.0)
+        return bool((violations <= allowed).all())
 
 
 def best_for(

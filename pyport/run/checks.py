@@ -143,7 +143,11 @@ def as_vector(value: Any, name: str, size: int | None = None) -> Vector:
 
 def refuse_truth_values(value: Any, name: str) -> None:
     """Refuse a constraint that gives True or False, both of which would be >= 0."""
-    if not {bool, np.bool_}.isdisjoint(map(type, np.array(value, object).flat)):
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        types = {value.dtype.type} if value.size else set()
+    else:  # a list may mix them with numbers
+        types = set(map(type, np.array(value, object).flat))
+    if types & {bool, np.bool_}:
         raise TypeError(
             f"{name} must be numbers that are >= 0 when they hold, not True or False; "
             "for x[0] < 1, return 1 - x[0]"

@@ -5,6 +5,7 @@ the kernels behind them are called directly, if this numpy has them in the known
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ _KERNELS: Any = getattr(np.linalg, "_umath_linalg", None)
 _inv: Any = getattr(_KERNELS, "inv", np.linalg.inv)
 _eigh: Any = getattr(_KERNELS, "eigh_lo", np.linalg.eigh)
 _svd: Any = getattr(_KERNELS, "svd_f", np.linalg.svd)
+_thin_svd: Any = getattr(_KERNELS, "svd_s", partial(np.linalg.svd, full_matrices=False))
 _lstsq: Any = getattr(_KERNELS, "lstsq", np.linalg.lstsq)
+_BLOCK = 32  # the rows of a triangular system that are solved together
 
 
 def norm(vector: Vector) -> float:
@@ -45,9 +48,24 @@ def solve(matrix: Matrix, right: Matrix) -> Matrix:
         return np.full(right.shape, np.nan)
 
 
+def solve_factored(lower: Matrix, right: Vector) -> Vector:
+    """Return x with LLᵀx = `right`, in O(n²). numpy has no triangular solver."""
+    x, starts = right.copy(), range(0, right.size, _BLOCK)
+    for i in starts:
+        rows = slice(i, i + _BLOCK)
+        x[rows] = solve(lower[rows, rows], x[rows] - lower[rows, :i] @ x[:i])
+    for i in reversed(starts):
+        rows = slice(i, i + _BLOCK)
+        x[rows] = solve(lower[rows, rows].T, x[rows])
+        x[:i] -= x[rows] @ lower[rows, :i]
+    return x
+
+
 def svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:
-    """Return the full decomposition, or raise LinAlgError."""
-    left, values, right = _svd(matrix) if matrix.size else np.linalg.svd(matrix)
+    """Return the decomposition with every right vector, or raise LinAlgError."""
+    # All the left vectors of a tall matrix would take the square of its length.
+    kernel = _thin_svd if len(matrix) > matrix.shape[1] else _svd
+    left, values, right = kernel(matrix) if matrix.size else np.linalg.svd(matrix)
     if values.size and math.isnan(values.item(0)):
         raise np.linalg.LinAlgError("no singular values")
     return left, values, right

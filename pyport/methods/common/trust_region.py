@@ -2,21 +2,25 @@
 
 In the ball alone the minimum is s = −(H + μI)⁻¹g, with μ from Newton's method on 1/|s|
 (Moré and Sorensen, 1983); for H = JᵀJ that is the Levenberg-Marquardt step. It is found
-in the eigenvectors of H. An active-set method adds the constraints, bounds included.
+in the eigenvectors of H, or by Cholesky factors if H is large and positive definite. An
+active-set method adds the constraints, bounds included.
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.methods.common.algebra import eigh, least_norm, norm, svd
+from pyport.methods.common.algebra import eigh, least_norm, norm, solve_factored, svd
 from pyport.methods.protocol import Box, Mask, Matrix, Vector
 
 _OVERSHOOT = 1.01  # a step may be this many times the radius
 _MAX_NEWTON_STEPS = 30
 _ZERO = 1e-11  # a relative slack, slope, curvature or multiplier that is only rounding
 _WELL_CONDITIONED = 1e-10  # the least ratio of eigenvalues that JᵀJ resolves well
+_MANY_PLANES = 50  # with more than this for each variable, only some are used
+_LARGE = 200  # with more variables, eigenvectors and SVDs are worth avoiding
 _DAMPING = 1e-12  # regularisation, which picks the shortest of equally good steps
 _RANK_TOL = 1e-14  # singular values of J below this share of the largest are rounding
 
@@ -42,6 +46,13 @@ class Quadratic(NamedTuple):
         g = g if S is None else g + S @ s
         return g if Jt is None else g + Jt @ (s @ Jt)
 
+    def hessian(self) -> Matrix:
+        _, S, Jt = self
+        if Jt is None:
+            assert S is not None
+            return S
+        return Jt.dot(Jt.T) if S is None else Jt.dot(Jt.T) + S
+
     def spectrum(self, basis: Matrix | None = None) -> tuple[Vector, Matrix]:
         """Return the eigenvalues of H in ascending order, and its eigenvectors.
 
@@ -53,15 +64,13 @@ class Quadratic(NamedTuple):
             Jt = None if Jt is None else basis @ Jt
             values, vectors = Quadratic(g, S, Jt).spectrum()
             return values, basis.T @ vectors
-        if Jt is None:
-            assert S is not None
-            return eigh(S)
-        if S is not None:
-            return eigh(Jt.dot(Jt.T) + S)
-        values, vectors = eigh(Jt.dot(Jt.T))
-        if not (values.size and values[0] <= _WELL_CONDITIONED * values[-1]):
-            return values, vectors
-        # JᵀJ is ill-conditioned, so use the SVD of J instead.
+        if Jt is None or S is not None:
+            return eigh(self.hessian())
+        if len(Jt) <= Jt.shape[1]:
+            values, vectors = eigh(self.hessian())
+            if not (values.size and values[0] <= _WELL_CONDITIONED * values[-1]):
+                return values, vectors
+        # JᵀJ is singular or ill-conditioned, so use the SVD of J instead.
         vectors, singular, _ = np.linalg.svd(Jt, full_matrices=False)
         kept = np.flatnonzero(singular > _RANK_TOL * singular[0])[::-1]
         return singular[kept] ** 2, vectors[:, kept]
@@ -111,6 +120,13 @@ class Solution(NamedTuple):
         return self.directions.dot(gradient.dot(self.directions) / shifted)
 
 
+class _FactoredSolution(Solution):
+    """It has no curvatures, and its `directions` are the Cholesky factor of H + μI."""
+
+    def solve(self, gradient: Vector) -> Vector:
+        return solve_factored(self.directions, gradient)
+
+
 def solve_subproblem(
     model: Quadratic,
     planes: Planes = NO_PLANES,
@@ -120,7 +136,12 @@ def solve_subproblem(
     """Return a minimiser. `start`, or else 0, must satisfy the constraints."""
     if planes.levels.size:
         step = np.zeros(model.gradient.size) if start is None else start
-        return _by_active_set(model, planes, radius, step)
+        has_many = planes.levels.size > _MANY_PLANES * step.size
+        method = _by_adding_planes if has_many else _by_active_set
+        return method(model, planes, radius, step)
+    if model.gradient.size > _LARGE and radius:
+        with suppress(np.linalg.LinAlgError):
+            return _by_cholesky(model, radius)
     curvatures, directions = model.spectrum()
     step, mu = _in_ball(model.gradient.dot(directions), curvatures, radius)
     return Solution(directions.dot(step), directions, curvatures, mu, planes.levels)
@@ -174,6 +195,52 @@ def _in_ball(g: Vector, curvatures: Vector, radius: float) -> tuple[Vector, floa
     return step, mu
 
 
+def _by_cholesky(model: Quadratic, radius: float) -> Solution:
+    """Return the minimum in the ball. Raise LinAlgError if that needs the spectrum."""
+    hessian = model.hessian()
+
+    def factor(shift: float) -> Matrix:
+        shifted = hessian.copy()
+        shifted.ravel()[:: len(shifted) + 1] += shift
+        return np.linalg.cholesky(shifted).astype(np.float64, copy=False)
+
+    if model.S is None:  # this fails if JᵀJ is so ill-conditioned that J must be used
+        factor(-_WELL_CONDITIONED * abs(hessian).sum(axis=1).max())
+    mu = 0.0
+    for _ in range(_MAX_NEWTON_STEPS):
+        lower = factor(mu)
+        step = solve_factored(lower, -model.gradient)
+        if (length := norm(step)) <= (_OVERSHOOT if mu else 1) * radius:
+            return _FactoredSolution(step, lower, np.empty(0), mu, np.empty(0))
+        slope = step.dot(solve_factored(lower, step))
+        mu += (length / radius - 1) * length * length / slope
+        if not math.isfinite(mu):
+            break
+    raise np.linalg.LinAlgError("no damping was found")
+
+
+def _by_adding_planes(
+    model: Quadratic, planes: Planes, radius: float, start: Vector
+) -> Solution:
+    """Solve with a few of the planes, adding the most violated until none is.
+
+    This is Kelley's cutting-plane method (1960). Where many planes outline a curved
+    surface, the active-set method alone would visit each one along its way.
+    """
+    normals, levels, equalities = planes
+    is_used = np.arange(levels.size) < equalities
+    while True:
+        used = Planes(normals[is_used], levels[is_used], equalities)
+        solution = _by_active_set(model, used, radius, start)
+        slacks = np.where(is_used, 0.0, normals.dot(solution.step) - levels)
+        violated = np.flatnonzero(slacks < -_ZERO * norm(solution.step))
+        if not violated.size:
+            multipliers = np.zeros(levels.size)
+            multipliers[is_used] = solution.multipliers
+            return solution._replace(multipliers=multipliers)
+        is_used[violated[slacks[violated].argsort()[: start.size]]] = True
+
+
 def _by_active_set(
     model: Quadratic, planes: Planes, radius: float, step: Vector
 ) -> Solution:
@@ -206,7 +273,7 @@ def _by_active_set(
             continue
         step = target.step
         multipliers: list[float] = target.multipliers.tolist()
-        least = -_ZERO * max(map(abs, multipliers))
+        least = -_ZERO * max(map(abs, multipliers), default=0.0)
         is_final = not min(multipliers[equalities:], default=0.0) < least
         if is_final and best is None:
             return target
@@ -241,7 +308,7 @@ def _on_face(
     if not np.count_nonzero(active):
         free = solve_subproblem(model, radius=max(radius, norm(point)))
         return free._replace(multipliers=np.zeros(active.size))
-    left, values, right = svd(normals[active])
+    left, values, right = _decomposed(normals[active])
     rank = np.count_nonzero(values > _ZERO)
     row_space, null_space = right[:rank], right[rank:]
     nearest = row_space @ point @ row_space
@@ -254,3 +321,17 @@ def _on_face(
     multipliers = np.zeros(len(normals))
     multipliers[active] = left[:, :rank] @ (gradient / values[:rank])
     return Solution(step, directions, curvatures, mu, multipliers)
+
+
+def _decomposed(normals: Matrix) -> tuple[Matrix, Vector, Matrix]:
+    """Return the SVD of the normals. That of bounds alone is only a permutation."""
+    count, n = normals.shape
+    if n > _LARGE:
+        rows, axes = normals.nonzero()
+        entries, others = normals[rows, axes], np.setdiff1d(np.arange(n), axes)
+        are_bounds = (
+            np.array_equal(rows, np.arange(count)) and (abs(entries) == 1).all()
+        )
+        if are_bounds and count + others.size == n:
+            return np.diag(entries), abs(entries), np.eye(n)[np.append(axes, others)]
+    return svd(normals)

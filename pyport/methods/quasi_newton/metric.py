@@ -9,6 +9,7 @@ import numpy as np
 
 from pyport.methods.protocol import Mask, Matrix, Vector
 from pyport.methods.quasi_newton.constants import Diagonal, Memory
+from pyport.methods.quasi_newton.low_rank import DiagonalPlusLowRank
 
 
 class Metric:
@@ -34,6 +35,22 @@ class Metric:
         alphas = rows @ s.T @ r_inverse.T
         rest = (rows - alphas @ y) * self.diagonal
         return rest + (alphas / r_inverse.diagonal() - rest @ y.T) @ r_inverse @ s
+
+    def factors(self) -> DiagonalPlusLowRank:
+        """Return H in a form that also gives its entries.
+
+        The factors are scaled to the same units, since `regularised` mixes them.
+        """
+        d, n = self.diagonal, self.diagonal.size
+        if n <= 2 * len(self._s):  # H itself has fewer rows than the factors below
+            h = self.times(np.eye(n))
+            roots = np.sqrt(d)
+            return DiagonalPlusLowRank(0 * d, np.diag(roots), h / roots[:, None])
+        # H = (I − PᵀY)D(I − YᵀP) + PᵀP = D + PᵀQ + QᵀP, if each pair has sᵀy = 1.
+        roots = np.sqrt(self._r_inverse.diagonal())[:, None]
+        P, Y = self._r_inverse @ self._s / roots, self._y * roots
+        Q = (P + (Y * d) @ Y.T @ P) / 2 - Y * d
+        return DiagonalPlusLowRank(d, np.vstack([P, Q]), np.vstack([Q, P]))
 
     def restricted_to(self, is_free: Mask) -> "Metric":
         """Return the metric of the free variables, with the others held fixed."""

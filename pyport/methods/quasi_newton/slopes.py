@@ -51,6 +51,8 @@ class Slopes:
     ) -> Steps[tuple[Matrix, Matrix | None]]:
         """Return the slopes, and the curvatures along the axes if all were measured."""
         given = yield from self.given(point)
+        if not self.missing:
+            return given, None
         is_known = np.isfinite(given)
         is_central = scheme is Scheme.CENTRAL
         axes = np.asarray(~is_known.all(axis=0))

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm, row_norms, solve
+from pyport.methods.common.algebra import norm, row_norms
 from pyport.methods.protocol import (
     Matrix,
     MultiplierBounds,
@@ -25,9 +25,10 @@ from pyport.methods.protocol import (
 )
 from pyport.methods.quasi_newton.constants import Line, Sqp
 from pyport.methods.quasi_newton.line_search import Path, first_trial
+from pyport.methods.quasi_newton.low_rank import DiagonalPlusLowRank
 from pyport.methods.quasi_newton.merit import Iterate, Merit
 from pyport.methods.quasi_newton.metric import Metric
-from pyport.methods.quasi_newton.programme import Programme, Solution
+from pyport.methods.quasi_newton.programme import Normals, Programme, Solution
 
 
 class LineSearchSqpMerit(Merit):
@@ -85,16 +86,15 @@ class LineSearchSqpMerit(Merit):
         """Solve for the step and its multipliers, and set the weights and penalties."""
         (x, _, sample), g, a = current.point, current.slopes[0], current.slopes[1:]
         c = sample.values[1:]
-        identity = np.eye(x.size)
         # The gradients and values of the constraints, followed by those of the bounds.
-        self._rows = np.vstack([a, self._sides[:, None] * identity[self._axes]])
+        self._normals = Normals(a, self._axes, self._sides)
         self._all_c = np.append(c, self._sides * (x[self._axes] - self._limits))
         c_slopes = row_norms(a * scale)
         c_slopes = np.where(c_slopes > 0, c_slopes, abs(c))
         self._c_slopes = np.where(c_slopes > 0, c_slopes, np.inf)
         self._f_slope = norm(g * scale) or self._f_slope
 
-        is_met = self._find_step(g, metric.times(identity), scale)
+        is_met = self._find_step(g, metric.factors(), scale)
         self._is_restoring = not (is_met or sample.feasible)
         self.has_conflict = False
         if self._is_restoring:
@@ -109,11 +109,10 @@ class LineSearchSqpMerit(Merit):
         self, g: Vector, a: Matrix, c: Vector, scale: Vector
     ) -> None:
         """Find a step within the bounds that reduces the violation, ignoring f."""
-        is_constraint = np.arange(self._all_c.size) < c.size  # the rest are bounds
-        stabilisation = np.where(is_constraint, Sqp.SOFT, Sqp.FIRM)
-        programme = Programme(self._rows, self._is_equality, np.diag(scale * scale))
+        h = DiagonalPlusLowRank.of_diagonal(scale * scale)
+        programme = Programme(self._normals, self._is_equality, h)
         zeros = np.zeros(self._all_c.size)
-        step = programme.solve(0 * g, self._all_c, zeros, stabilisation).step
+        step = programme.solve(0 * g, self._all_c, zeros, Sqp.SOFT).step
         self._solution = Solution(step, zeros)
         self._penalties = 0 * c
         self.weights = np.append(0.0, self._distance_gradient(c))
@@ -122,7 +121,7 @@ class LineSearchSqpMerit(Merit):
         violated_have_slopes = bool(a[self.weights[1:] != 0].any(axis=1).all())
         self.has_conflict = is_stuck and violated_have_slopes
 
-    def _find_step(self, g: Vector, h: Matrix, scale: Vector) -> bool:
+    def _find_step(self, g: Vector, h: DiagonalPlusLowRank, scale: Vector) -> bool:
         """Solve the subproblem, and return whether its step is usable.
 
         The step must satisfy the linearised constraints and not be too long. If the
@@ -133,14 +132,14 @@ class LineSearchSqpMerit(Merit):
         allowed = Sqp.VIOLATION_TOL * self._distance(self._all_c[:m])
         for share in Sqp.REGULARISATION:
             added = share * self._f_slope / scale**2
-            regularised = _regularised(h, added) if share else h
-            self._programme = Programme(self._rows, self._is_equality, regularised)
+            regularised = h.regularised(added) if share else h
+            self._programme = Programme(self._normals, self._is_equality, regularised)
             # Solving again from the first multipliers removes the error that the
             # stabilisation causes.
             estimate = self._programme.solve(g, self._all_c, guess).multipliers
             d, _ = self._solution = self._programme.solve(g, self._all_c, estimate)
             length = abs(d / scale).max()
-            remaining = self._distance(self._all_c[:m] + self._rows[:m] @ d)
+            remaining = self._distance(self._all_c[:m] + self._normals.gradients @ d)
             is_feasible = remaining <= allowed + Sqp.STEP_TOL * length
             if 0 <= length <= Line.LONGEST and is_feasible:
                 return True
@@ -192,7 +191,7 @@ class LineSearchSqpMerit(Merit):
         """Return the t ≥ 1 at which the step meets a constraint that is inactive."""
         (d, multipliers), m = self._solution, self._c_slopes.size
         is_ahead = multipliers == 0
-        slopes = self._rows @ d
+        slopes = self._normals.times(d)
         is_ahead[m:] |= self._all_c[m:] > 0
         steps = (self._all_c / -slopes)[is_ahead & (slopes < 0)]
         return max(float(steps.min(initial=np.inf)), 1.0)
@@ -207,13 +206,9 @@ class LineSearchSqpMerit(Merit):
             return 0 * s
         y = self.weights @ (end.slopes - start.slopes)
         # By the optimality conditions of the subproblem, Bd = Aᵀλ − g.
-        Bs = t * (self._solution.multipliers @ self._rows - start.slopes[0])
+        Bs = t * (
+            self._normals.combination(self._solution.multipliers) - start.slopes[0]
+        )
         sy, sBs = s @ y, s @ Bs
         least = Sqp.DAMPING * sBs / max(t, 1.0)
         return y if sy >= least else y + (Bs - y) * ((least - sy) / (sBs - sy))
-
-
-def _regularised(h: Matrix, curvatures: Vector) -> Matrix:
-    """Return (H⁻¹ + diag(curvatures))⁻¹."""
-    roots = np.outer(*[np.sqrt(curvatures)] * 2)
-    return solve(np.eye(len(h)) + h * roots, h * roots) / roots

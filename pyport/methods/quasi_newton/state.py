@@ -80,6 +80,7 @@ class SearchState:
         `scale`, which is more nearly equal between the variables.
         """
         self.current, self._curvatures = current, curvatures
+        self._slope_sizes = abs(current.slopes)
         task, first = self.task, self._first_sizes
         least = scale_floor(first, Stopping.LEAST_SIZE)
         self.sizes = sizes = rescale(first, task.x0, current.point.x, least)
@@ -118,7 +119,7 @@ class SearchState:
     @property
     def _gradient_terms(self) -> Vector:
         """|∇f| + Σ |λᵢ∇cᵢ|: the size of the terms in the Lagrangian's gradient."""
-        return abs(self.merit.weights) @ abs(self.current.slopes)
+        return abs(self.merit.weights) @ self._slope_sizes
 
     @property
     def rounding_error(self) -> float:

@@ -19,9 +19,7 @@ class Domain:
         self.bounds = box  # the user's, drawn in where the function fails on them
         self.box = box  # the same, and any flat walls that serve as further bounds
         # Values of `badness` above these are failures. A jump lowers them.
-        self.ceilings: list[float] = (
-            _HUGE * np.maximum(abs(badness(start)), 1.0)
-        ).tolist()
+        self.ceilings: Vector = _HUGE * np.maximum(abs(badness(start)), 1.0)
         self.is_scattered = False  # whether failures also strike at random
         self._archive, self._failures = archive, 0
 

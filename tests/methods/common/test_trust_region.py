@@ -87,3 +87,42 @@ def test_a_box_takes_few_faces_however_many_bounds_hold(rng, n):
     exact = lsq_linear(J, -r, (room.lower, room.upper), method="bvls").x
     assert_allclose(step, exact, atol=1e-9)
     assert spy.call_count <= 20
+
+
+def test_many_planes_along_a_curve_take_few_faces():
+    angles = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
+    normals = np.transpose([np.cos(angles), np.sin(angles)])
+    planes = Planes(normals, np.full(angles.size, -0.5))  # a disc of radius ½
+    with mock.patch.object(
+        trust_region, "_on_face", wraps=trust_region._on_face
+    ) as spy:
+        found = solve_subproblem(
+            Quadratic(np.array([3.0, 4.0]), np.eye(2)), planes, start=np.array([0.4, 0])
+        )
+    assert_allclose(found.step, [-0.3, -0.4], atol=1e-3)
+    assert (normals @ found.step).min() >= -0.5 - 1e-10
+    assert_allclose(found.multipliers @ normals, found.step + np.array([3, 4]))
+    assert spy.call_count <= 100
+
+
+@pytest.mark.parametrize("radius", [1e-3, 0.3, 1e3])
+@pytest.mark.parametrize(
+    "kind", ["convex", "indefinite", "squares", "ill-conditioned", "wide", "bounded"]
+)
+def test_a_large_problem_gets_the_step_that_the_spectrum_gives(kind, radius):
+    rng, n = np.random.default_rng(0), 70
+    Jt = rng.normal(size=(n, n // 2 if kind == "wide" else 2 * n))
+    Jt[0] *= 1e-7 if kind == "ill-conditioned" else 1
+    S = {"convex": np.eye(n), "indefinite": 20 * symmetric(rng, n)}.get(kind)
+    model = Quadratic(Jt @ rng.normal(size=Jt.shape[1]), S, Jt)
+    width = np.full(n, 0.05 if kind == "bounded" else np.inf)
+    planes = Planes.of_box(Box(-width, width), np.eye(n), radius)
+    expected = solve_subproblem(model, planes, radius)
+    with mock.patch.object(trust_region, "_LARGE", n - 1):
+        found = solve_subproblem(model, planes, radius)
+    length = np.linalg.norm(expected.step)
+    assert np.linalg.norm(found.step - expected.step) <= 0.02 * length
+    assert_allclose(found.multipliers, expected.multipliers, atol=1e-9)
+    v = model.gradient
+    error = np.linalg.norm(found.solve(v) - expected.solve(v))
+    assert error <= 0.02 * np.linalg.norm(expected.solve(v))
