@@ -4,6 +4,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import inverse, row_norms
 from pyport.methods.least_squares.interpolated.constants import (
+    MANY_VARIABLES,
     Curvature,
     Geometry,
     Round,
@@ -101,7 +102,16 @@ class Basis:
         self.points = points.offsets / units
         self.T = self.points[: points.n]
         # Column k is the gradient of the Lagrange function of point k.
-        self.inverse = inverse(self.T)
+        self._is_diagonal = points.n > MANY_VARIABLES and _is_diagonal(self.T)
+        self.inverse = (
+            np.diag(1 / self.T.diagonal()) if self._is_diagonal else inverse(self.T)
+        )
+
+    def solve(self, right: Matrix) -> Matrix:
+        """Return T⁻¹ times a matrix. A fresh basis is diagonal, which saves n²m."""
+        if self._is_diagonal:
+            return self.inverse.diagonal()[:, None] * right
+        return self.inverse.dot(right)
 
     def row_to_replace(self, s: Vector, radius: float, is_better: bool) -> int:
         """Return the row that the point at s should replace, or n for the centre.
@@ -118,3 +128,8 @@ class Basis:
         centre_lagrange = abs(1 - sum(lagrange.tolist())) if is_better else 0.0
         centre_score = centre_lagrange * near**Geometry.DISTANCE_POWER
         return len(s) if centre_score > scores[row] else row
+
+
+def _is_diagonal(matrix: Matrix) -> bool:
+    """Whether every entry on the diagonal is nonzero, and no other."""
+    return np.count_nonzero(matrix) == len(matrix) and bool(matrix.diagonal().all())

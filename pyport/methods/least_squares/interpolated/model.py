@@ -47,7 +47,7 @@ class Model:
         self._linear_errors = N.dot(changes)
         self._at_basis = kernel[:n].dot(self._weights)
         linear = changes[:n] - self._at_basis.dot(self._linear_errors)
-        self.Jt = basis.inverse.dot(linear)  # Jᵀ
+        self.Jt = basis.solve(linear)  # Jᵀ
         self.gradient = self.Jt.dot(self._r)
 
     def second_order(self, s: Vector) -> Vector:
