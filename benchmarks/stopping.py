@@ -18,6 +18,7 @@ import pyport
 from benchmarks import constrained_problems
 from benchmarks.profiles import BEST_KNOWN, TAU, Solver, cached
 from benchmarks.suites import hock_schittkowski, more_wild
+from benchmarks.suites.rough import rounded
 from benchmarks.timing import Function, print_markdown
 from pyport.methods.protocol import Matrix, Vector
 
@@ -126,10 +127,6 @@ TASKS = {
 }
 
 
-def rounded(values: Any, digits: int) -> Any:
-    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values)[()]
-
-
 class _Spent(Exception):
     """Raised through the solver at the end of the budget."""
 
@@ -195,4 +192,4 @@ def main() -> None:
                 is_solved, has_stopped = np.isfinite(scores).T
                 counts[-1] += [has_stopped.sum(), (has_stopped & is_solved).sum()]
     print_markdown(_header("Until solved", "Until the stop"), calls)
-    print_markdown(_header("Stopped", "Of those, solved"), counts)
+    print_markdown(_header("Stopped", "Stopped and solved"), counts)

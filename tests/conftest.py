@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,9 @@ from hypothesis import HealthCheck, settings
 # The suite runs one worker per core, and small matrices gain nothing from more threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+# Imports and recorded runs make many objects that live on, and few cycles.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded",
@@ -16,6 +20,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Keep the collector away from the thousands of tests and the imported packages."""
+    gc.freeze()
 
 
 @pytest.fixture

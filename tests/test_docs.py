@@ -1,14 +1,15 @@
 """Every code block of the manual runs, and so does every example."""
 
-import os
 import re
 import shlex
 import shutil
 import subprocess
-import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+
+from tests.fork_server import ForkServer
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,21 +22,17 @@ def blocks(page):
     )
 
 
+@pytest.fixture(scope="module")
+def fork_server():
+    with ForkServer() as server:
+        yield server
+
+
 @pytest.fixture
-def python(tmp_path):
+def python(tmp_path, fork_server):
     """Run Python in a folder that holds a copy of the examples."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-
-    def run(*arguments):
-        command = [sys.executable, "-W", "error", *arguments]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    return run
+    return partial(fork_server.output_of, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

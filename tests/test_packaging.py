@@ -64,16 +64,16 @@ def repository(tmp_path):
 
 def installed_verdict(source, tmp_path, **variables):
     target = tmp_path / "installed"
-    run([*PIP, "--no-cache-dir", "--target", target, source], tmp_path, **variables)
+    options = "--no-cache-dir", "--no-compile", "--target", target
+    run([*PIP, *options, source], tmp_path, **variables)
     assert (target / "pyport/py.typed").exists() and (target / "bin/pyport").exists()
     return run([sys.executable, "-I", "-c", CHECK, target], tmp_path)
 
 
 def test_a_wheel_built_from_the_sdist_has_both_engines(repository, tmp_path):
-    run(
-        [sys.executable, "-m", "build", "--no-isolation", "--skip-dependency-check"],
-        repository,
-    )
+    build = [sys.executable, "-m", "build", "--no-isolation", "--skip-dependency-check"]
+    # The C is only f2py's glue. The Fortran is optimised as it is for users.
+    run([*build, "-Csetup-args=-Dc_args=-O0"], repository)
     (wheel,) = repository.glob("dist/*.whl")
     assert installed_verdict(wheel, tmp_path) == "True\n"
 

@@ -119,17 +119,19 @@ class BestFeasible(Best):
 
     def note(self, x: Vector, evaluation: Evaluation) -> Sample:
         f, sizes = evaluation.value, np.abs(_constraints(evaluation))
-        if not np.isfinite(sizes).all():
+        if not sizes.max(initial=0.0) < math.inf:
             return self.failure()
         self.has_varied = self.has_varied or bool((sizes != self._first_sizes).any())
-        if ((sizes > self._largest_sizes) & (self._largest_sizes < 1)).any():
+        if np.count_nonzero(np.minimum(sizes, 1.0) > self._largest_sizes):
             x_sizes = np.maximum(self._start_sizes, np.abs(self.x))
             is_near = (np.abs(x) <= 10 * x_sizes).all()
             counts = is_near | (self._first_sizes == 0)
             self._largest_sizes = np.maximum(self._largest_sizes, counts * sizes)
         violations = _violations(evaluation)
         violation = float(violations.max(initial=0.0))
-        feasible = not violation or self._is_tolerated(violations)
+        feasible = not violation or (
+            violation <= self._tolerance and self._is_tolerated(violations)
+        )
         if not math.isfinite(f):
             return self._note_failure(x, f) if feasible else self.failure()
         self.has_varied |= self.objective not in (f, math.inf)
@@ -170,9 +172,11 @@ def _constraint_parts(evaluation: Evaluation) -> tuple[Vector, Vector]:
 
 
 def _constraints(evaluation: Evaluation) -> Vector:
-    return np.concatenate(_constraint_parts(evaluation))
+    inequalities, equalities = parts = _constraint_parts(evaluation)
+    return np.concatenate(parts) if equalities.size else inequalities
 
 
 def _violations(evaluation: Evaluation) -> Vector:
     inequalities, equalities = _constraint_parts(evaluation)
-    return np.concatenate([np.maximum(-inequalities, 0.0) + 0.0, np.abs(equalities)])
+    below = 0.0 - np.minimum(inequalities, 0.0)  # a plain minus would give −0
+    return np.concatenate([below, np.abs(equalities)]) if equalities.size else below

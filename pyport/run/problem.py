@@ -171,6 +171,8 @@ class Problem:
         parts = self._parts = [
             constraint.evaluate(x) for constraint in self.constraints
         ]
+        if len(parts) == 1:
+            return parts[0]
         inequalities, equalities = zip((np.empty(0),) * 2, *parts, strict=True)
         return np.concatenate(inequalities), np.concatenate(equalities)
 

@@ -14,9 +14,9 @@ def rosenbrock(x):
     return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
 
 
+@np.errstate(all="ignore")
 def sum_of_squares(residuals):
-    with np.errstate(all="ignore"):
-        return np.sum(np.square(residuals))
+    return np.square(residuals).sum()
 
 
 def complex_step(residuals):
