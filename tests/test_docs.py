@@ -35,6 +35,12 @@ def python(tmp_path, fork_server):
     return partial(fork_server.output_of, tmp_path)
 
 
+def test_a_script_that_warns_fails(python, tmp_path):
+    (tmp_path / "page.py").write_text("import warnings; warnings.warn('outdated')")
+    with pytest.raises(AssertionError, match="UserWarning: outdated"):
+        python("page.py")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_blocks_run(page, python, tmp_path):
     assert {language for language, _ in blocks(page)} <= {
