@@ -1,4 +1,4 @@
-"""Time and memory at the largest sizes, beside a SciPy peer with its default tolerances.
+"""Time and memory at the largest sizes, beside a SciPy peer at default tolerances.
 
 Each run has a process of its own, so that its peak memory includes LAPACK's. The
 functions are cheap, and their time is included.
