@@ -41,7 +41,7 @@ def nonsmooth_search(
     if end.rank()[0]:
         return Outcome(end, reasons.END_INFEASIBLE, scales=objective.scale)
     reason = reasons.NO_GAIN_AT_ANY_STEP
-    return Outcome(end, reason, Evidence.FIRST_ORDER, objective.scale)
+    return Outcome(end, reason, Evidence.ALL_SCALES, objective.scale)
 
 
 def _run(algorithm: RAlgorithm, objective: Objective) -> Steps[None]:

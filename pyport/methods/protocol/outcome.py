@@ -18,7 +18,8 @@ class Evidence(IntEnum):
 
     NONE = 0  # it has only stopped gaining
     FIRST_ORDER = 1  # the slopes vanish there, unless noise or a kink has spoilt them
-    SECOND_ORDER = 2  # a root; or positive curvature, from long steps down to `tol`
+    ALL_SCALES = 2  # no step gains anything, from wide ones down to the noise or `tol`
+    SECOND_ORDER = 3  # a root; or positive curvature, from long steps down to `tol`
 
 
 class Smoothness(Enum):
@@ -45,6 +46,7 @@ class Outcome:
     smoothness: Smoothness = Smoothness.SMOOTH
     jacobian: Jacobian | None = None  # the last one that was taken afresh
     is_idle: Mask | None = None  # the variables that have next to no effect
+    is_curved: Mask | None = None  # those for which short steps have shown a curvature
     # A method that follows slopes can end at a saddle, and gives these two for the
     # test.
     is_level: Mask | None = None  # the variables along which the slope is 0

@@ -66,6 +66,7 @@ def _search(state: SearchState) -> Steps[Outcome]:
         Evidence.FIRST_ORDER,
         state.sizes,
         is_level=state.lagrangian_gradient() == 0,
+        is_curved=state.is_curved,
         restart=partial(_restart, state),
     )
 

@@ -15,7 +15,7 @@ from pyport.methods.common.scale import (
     rescale,
     scale_floor,
 )
-from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
+from pyport.methods.protocol import Mask, Matrix, Point, Steps, Task, Vector
 from pyport.methods.quasi_newton.constants import Diagonal, Difference, Stopping
 from pyport.methods.quasi_newton.merit import Iterate, Merit
 from pyport.methods.quasi_newton.metric import Metric
@@ -98,6 +98,11 @@ class SearchState:
         slopes, curvatures = yield from self.slopes.at(point, steps, scheme)
         self.move_to(Iterate(point, slopes), curvatures)
         self._first_slopes += abs(slopes[0]) * (self._first_slopes == 0)
+
+    @property
+    def is_curved(self) -> Mask | None:
+        """Along which axes the latest differences have shown a curvature of f."""
+        return None if self._curvatures is None else self._curvatures[0] != 0
 
     def adopt_curvatures(self) -> None:
         """Put the Lagrangian's curvatures along the axes into the metric, if known."""

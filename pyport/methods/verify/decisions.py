@@ -30,6 +30,7 @@ class Retry(NamedTuple):
 
     why: str
     plan: Plan | None = None  # if another is to take its place from now on
+    once: Plan | None = None  # or for one run only
 
 
 class Reject(NamedTuple):

@@ -47,19 +47,19 @@ def verified(
     if task.archive:
         task = replace(task, scale=resumed_scales(task))
     known = Knowledge(task, default, default and partial(verified, default))
-    checks, previous = order.checks(), None
+    checks, previous, once = order.checks(), None, None
     for number in range(_MAX_RUNS + 2 * task.x0.size):
         known.begin_run(
             Run(number, plan, task, known.best, known.domain.is_scattered, previous)
         )
-        outcome = yield from watched(plan, task, known)
+        outcome = yield from watched(once or plan, task, known)
         if number and not known.noise:  # in noise, any variable can look idle
             known.has_lost_effect = known.has_lost_effect | known.is_idle
         yield _ending(outcome)
         outcome, retry = yield from _apply(checks, outcome, known)
         if retry is None:
             break
-        plan, previous = retry.plan or plan, outcome.reason
+        plan, once, previous = retry.plan or plan, retry.once, outcome.reason
         task = known.task_from(known.best)
     else:
         outcome = replace(outcome, reason=reasons.TOO_MANY_RUNS)

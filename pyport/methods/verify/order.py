@@ -30,6 +30,7 @@ from pyport.methods.verify.checks import (
 from pyport.methods.verify.decisions import Check
 
 _FIRST_ORDER, _SECOND_ORDER = Evidence.FIRST_ORDER, Evidence.SECOND_ORDER
+_ALL_SCALES = Evidence.ALL_SCALES
 
 
 def checks() -> list[Check]:
@@ -48,14 +49,14 @@ def checks() -> list[Check]:
         Check("dwindled variables", dwindled.check),
         # Is the function as smooth as the method has assumed?
         Check("constraint slopes", constraint_slopes.check, _SECOND_ORDER),
-        Check("steps", steps.check, _SECOND_ORDER),
-        Check("smoothness", smoothness.check, _SECOND_ORDER),
+        Check("steps", steps.check, _ALL_SCALES),
+        Check("smoothness", smoothness.check, _ALL_SCALES),
         Check("jump", jumps.check, _SECOND_ORDER),
         Check("wall", wall.check, _SECOND_ORDER),
-        Check("noise level", noise.check, _SECOND_ORDER),
+        Check("noise level", noise.check_level, _ALL_SCALES),
+        Check("noise floor", noise.check_method, _ALL_SCALES),
         # Does the claim still stand?
         Check("wide steps", rough.check, _SECOND_ORDER),
-        Check("singularity after them", singularity.check_again),
         Check("lower point", lower_point.check),
         Check("fresh run", fresh_run.check, _FIRST_ORDER),
         # Is there anything further away? These cost the most, and so come last.

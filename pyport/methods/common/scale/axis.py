@@ -131,12 +131,12 @@ class Axis:
         """Return the factor on a step that has had no effect.
 
         A slope that the error has hidden must not change f by more than its size over
-        the new step. A step near 1e-100 goes half of the way to 1 in its exponent.
+        the new step. A step as tiny as 1e-100 grows faster than an ordinary one.
         """
         hidden = (
             self._sizes[0] / self._significant[0] if self._significant[0] else math.inf
         )
-        return max(min(hidden, max(c.GROWTH**2, pair.step**-0.5)), c.LEAST_GROWTH)
+        return max(min(hidden, max(c.GROWTH**2, pair.step**-0.25)), c.LEAST_GROWTH)
 
     def _shrink(self, first: Pair) -> Steps[Pair]:
         """Shorten the step until the objective is finite and not too nonlinear."""

@@ -20,7 +20,7 @@ from pyport.methods.verify.profile import lowest_with
 _GROWN = 2  # first scales: a variable that has gone so far outwards is a suspect
 _CANCELLING = 1e4  # and one that has gone so far may itself be the cause of any noise
 _STRETCH = 0.1  # a share of the way that counts as long
-_FURTHER = 2, 10, 1e2, 1e4  # multiples of the way, for as long as the value falls
+_FURTHER = [2, 10, 1e2, 1e4]  # multiples of the way, for as long as the value falls
 _REACH = 0.3  # the others may leave the straight way by this share of their part in it
 
 # Shares of the whole decrease along the way.
@@ -48,8 +48,10 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
 
     way = _Way(known, axis := int(growth.argmax()))
     level = max(known.significant_decrease, _LEVEL * abs(origin.f - claim.f))
-    outer = claim
-    for share in _FURTHER:
+    shares, outer = _FURTHER, claim
+    if is_lost_in_noise:  # it grows on the way, so only one step is judged, and loosely
+        shares, level = shares[:1], (1 + shares[0]) * level
+    for share in shares:
         before, outer = outer, (yield from way.lowest_at(share, outer.f + level))
         rise = way.height(outer) - way.height(before)
         if rise > level or known.domain.box.touches(outer.x)[axis]:
@@ -75,11 +77,9 @@ def _suspects(known: Knowledge, has_grown: Mask) -> Steps[Mask]:
     way = x - origin.x
     little = max(_LITTLE * abs(origin.f - f), known.significant_decrease)
     for earlier, value in known.trail:
-        if abs(value - f) <= little:
-            if (
-                is_suspect := has_grown & (abs(x) - abs(earlier) > _STRETCH * abs(way))
-            ).any():
-                return is_suspect
+        is_suspect = has_grown & (abs(x) - abs(earlier) > _STRETCH * abs(way))
+        if abs(value - f) <= little and is_suspect.any():
+            return is_suspect
     # A line search may have crossed the whole tail in one step.
     return has_grown & (abs((yield from known.at(x + way)).f - f) <= little)
 

@@ -13,9 +13,17 @@ from pyport.methods.verify.knowledge import Knowledge
 _FAR_MORE = 10  # a run that assumed this many times too little noise proves nothing
 
 
-def check(outcome: Outcome, known: Knowledge) -> Decision:
+def check_level(outcome: Outcome, known: Knowledge) -> Decision:
     assumed = max(known.run.task.noise, outcome.noise)
     follows_slopes = outcome.evidence or type(outcome.point.value) is np.ndarray
     if known.noise > _FAR_MORE * assumed and follows_slopes:
         return Retry("the run did not allow for so much noise")
+    return None
+
+
+def check_method(outcome: Outcome, known: Knowledge) -> Decision:
+    """The default averages the noise, and so goes on where the papers' methods stop."""
+    has_other_plan = known.default not in (None, known.run.plan)
+    if known.noise and outcome.status.is_success and has_other_plan:
+        return Retry("the default can get further in noise", known.default)
     return None

@@ -2,22 +2,25 @@
 
 At a kink, every axis can lead uphill from a ridge that itself leads down. Noise,
 rounding and steps hide such a ridge from short probes, and a saddle too. So once any
-of these has been seen, the r-algorithm searches afresh, and its verdict stands.
+of these has been seen, the next run is the r-algorithm's, which needs no smoothness.
 """
 
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
+from pyport.methods.common.quasi_random import oblique_direction
 from pyport.methods.common.smoothness import KINK_ORDER
 from pyport.methods.nonsmooth.search import nonsmooth_search
 from pyport.methods.protocol import (
+    Evidence,
     Handover,
+    Jacobian,
     Outcome,
-    Point,
     Smoothness,
     Steps,
+    Task,
     Vector,
     reasons,
 )
@@ -28,70 +31,93 @@ from pyport.methods.verify.line import Line, lagrangian
 from pyport.methods.verify.watch import watched
 
 _WIDER = 100  # a scale that has shrunk with its variable is widened by up to this
-# The search takes several times n² calls. With more variables than this, mere noise
-# does not call for it, unless second differences over these lengths show a kink.
-_MANY, _LENGTHS = 32, (0.3, 0.03)
-_FAR = 10  # scales, beyond which the noise may be another
+_FAR = 10  # a search that has gone so far may have come to another level of noise
 _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
+# The r-algorithm takes several times n² calls. With more variables than this, mere noise
+# does not call for it, unless second differences over these lengths show a kink.
+_MANY, _LENGTHS = 12, (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+# Ends with a cause of their own, which wide steps would not remove.
+_FINAL = reasons.RUNS_AWAY, reasons.NOISY_DIFFERENCES, reasons.TERRACE
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
+    if outcome.evidence is Evidence.ALL_SCALES:
+        return (yield from _review(known))
     is_kinked = outcome.smoothness is Smoothness.KINKED
     if not (is_kinked or known.noise or outcome.smoothness is Smoothness.NOISY):
         return None
-    if known.rank(known.best)[0] or (known.is_at_wall and not known.has_steps):
-        return None  # the search along a wall has had checks of its own
-    scales = known.scales
-    wide = np.clip(scales.first, scales.current, _WIDER * scales.current)
-    if wide.size > _MANY and not is_kinked and (yield from _looks_smooth(known, wide)):
-        return Accept(
-            "the function is smooth on a line that is far wider than its noise"
-        )
-
-    yield Handover("r-algorithm", "the function is rough, so short steps prove nothing")
+    # The search along a wall has had checks of its own.
+    is_at_wall = known.is_at_wall and not known.has_steps
+    if is_at_wall or outcome.reason in _FINAL or known.rank(known.best)[0]:
+        return None
+    if known.best.x.size > _MANY and not is_kinked and (yield from _is_smooth(known)):
+        return (yield from _search_from_aside(outcome, known))
     # Differences across steps say nothing of the shape of the valley.
-    search = partial(
-        nonsmooth_search, jacobian=None if known.has_steps else outcome.jacobian
-    )
-    while True:
-        claim = known.best
-        task = replace(known.task_from(claim), scale=wide)
-        end = yield from watched(search, task, known)
-        if not (end.evidence and (yield from _has_noise_fallen(known, claim, wide))):
-            break
-    if end.reason is reasons.JUMP:
-        return Retry("the r-algorithm has met a jump")
-    gain = outcome.point.f - known.best.f
-    if (
-        known.has_steps
-        and not known.noise
-        and gain > _OTHER_TERRACE * abs(known.best.f)
-    ):
-        return Retry("there is a lower terrace")
-    return Revise(f"the r-algorithm ends. {end.reason.text}", end)
+    return _wide_search(known, None if known.has_steps else outcome.jacobian)
 
 
-def _has_noise_fallen(known: Knowledge, former: Point, scales: Vector) -> Steps[bool]:
-    """Measure it again if the value has halved, or if x has left its scales behind.
+def _wide_scales(known: Knowledge) -> Vector:
+    scales = known.scales
+    return np.clip(scales.first, scales.current, _WIDER * scales.current)
+
+
+def _wide_search(known: Knowledge, jacobian: Jacobian | None = None) -> Retry:
+    def plan(task: Task[Any]) -> Steps[Outcome]:
+        yield Handover("r-algorithm", "the function is rough")
+        task = replace(task, scale=_wide_scales(known))
+        return (yield from nonsmooth_search(task, jacobian))
+
+    return Retry("short steps prove nothing here", once=plan)
+
+
+def _review(known: Knowledge) -> Steps[Decision]:
+    """Has the wide search ended where the roughness is as it assumed?
 
     Rounding to so many digits falls with the value, and cancellation grows with x.
     """
-    best, assumed = known.best, known.noise
-    has_halved = abs(best.f) < abs(former.f) / SAME_NOISE
-    has_left = (abs(best.x - former.x) > _FAR * scales).any()
-    if not (assumed and (has_halved or has_left)):
-        return False
-    line = Line(known, best, known.scales.current)
-    known.noise = (yield from noise_on(line, known)) or assumed
-    yield known.remarks
-    return known.noise < assumed / SAME_NOISE**2
+    best, former, assumed = known.best, known.run.best, known.noise
+    if not assumed:
+        if known.has_steps and former.f - best.f > _OTHER_TERRACE * abs(best.f):
+            return Retry("there is a lower terrace")
+    elif (
+        abs(best.f) < abs(former.f) / SAME_NOISE
+        or (
+            abs(best.x - former.x)
+            > _FAR * np.maximum(abs(former.x), known.scales.first)
+        ).any()
+    ):
+        line = Line(known, best, known.scales.current)
+        known.noise = (yield from noise_on(line, known)) or assumed
+        yield known.remarks
+        if known.noise < assumed / SAME_NOISE**2:
+            return _wide_search(known)
+    return Accept("the r-algorithm has come down from wide steps")
 
 
-def _looks_smooth(known: Knowledge, scales: Vector) -> Steps[bool]:
-    line, differences = Line(known, known.best, scales, 1), []
+def _is_smooth(known: Knowledge) -> Steps[bool]:
+    """Whether second differences fall faster than at a kink, until lost in the noise."""
+    line, allowed = Line(known, known.best, _wide_scales(known), 1), np.inf
+    lost = 2 * known.significant_decrease
     for length in _LENGTHS:
         points = line.centre, *(yield from line.pair(length))
         f, ahead, behind = (lagrangian(point, known.multipliers) for point in points)
-        differences.append(ahead + behind - 2 * f)
-    allowed = differences[0] * (_LENGTHS[1] / _LENGTHS[0]) ** KINK_ORDER
-    return bool(differences[1] <= allowed + 2 * known.significant_decrease)
+        if (difference := ahead + behind - 2 * f) <= lost:
+            break
+        if difference > allowed * length**KINK_ORDER + lost:
+            return False
+        allowed = min(allowed, difference / length**KINK_ORDER)
+    return True
+
+
+def _search_from_aside(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
+    """Run the method from far beside the point, which leads off a saddle."""
+    claim = known.best
+    move = _LENGTHS[0] * _wide_scales(known) * oblique_direction(claim.x.size, 1)
+    start = yield from known.at(known.domain.box.inward(claim.x, move))
+    if not start.has_failed:
+        yield from watched(known.run.plan, known.task_from(start), known)
+    if known.has_improved_on(claim):
+        return Retry("a search from far aside has led lower")
+    why = "the function is smooth on wide lines, and a search from aside ends no lower"
+    evidence = Evidence.FIRST_ORDER if outcome.status.is_success else outcome.evidence
+    return Revise(why, replace(outcome, evidence=evidence))

@@ -15,7 +15,7 @@ from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.protocol import Mask, Outcome, Point, Steps, Vector, reasons
 from pyport.methods.verify.checks.unbounded import FAR
 from pyport.methods.verify.decisions import Accept, Decision, Reject, Retry
-from pyport.methods.verify.knowledge import Knowledge
+from pyport.methods.verify.knowledge import NOISE_MARGIN, Knowledge
 from pyport.methods.verify.profile import lowest_with
 
 _DECADES = 1e4  # a variable that has shrunk or grown by this factor is a suspect,
@@ -39,7 +39,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if 0 <= claim.f <= _VANISHED * abs(known.origin.f):
         return None
     way = _Way(known)
-    for axis, decade in (yield from way.logarithmic_variables()):
+    for axis, decade in (yield from way.logarithmic_variables(outcome.noise)):
         chosen = way.moving_with(axis)
         if (yield from way.keeps_falling(axis, chosen, _REAL * decade)):
             known.runaways = chosen
@@ -53,12 +53,6 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         known.runaways = suspects & known.is_still_growing()
         return Reject(reasons.TOO_NARROW)
     return None
-
-
-def check_again(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
-    """The wide search may be the first to go down such a valley."""
-    is_new = outcome.reason is reasons.NO_GAIN_AT_ANY_STEP
-    return (yield from check(outcome, known)) if is_new else None
 
 
 def _is_too_narrow(known: Knowledge, point: Point, change: float) -> Steps[bool]:
@@ -96,10 +90,11 @@ class _Way:
         self._has_shrunk = (sizes > 0) & (sizes < first / _DECADES)
         self._has_grown = sizes > _DECADES * np.maximum(first, known.scales.first)
 
-    def logarithmic_variables(self) -> Steps[list[tuple[int, float]]]:
+    def logarithmic_variables(self, noise: float) -> Steps[list[tuple[int, float]]]:
         """Return a suspect in which f is a logarithm, and f's fall per decade."""
         known, claim = self._known, self._claim
-        least = max(_LEAST_RISE * abs(claim.f), known.significant_decrease)
+        error = max(known.significant_decrease, NOISE_MARGIN * noise)
+        least = max(_LEAST_RISE * abs(claim.f), error / _REAL)
 
         def rise(chosen: Mask, factor: float) -> Steps[float]:
             return (yield from known.at(self._moved(chosen, 1 / factor))).f - claim.f

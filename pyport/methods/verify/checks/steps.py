@@ -15,7 +15,7 @@ from pyport.methods.protocol import Mask, Outcome, Point, Steps
 from pyport.methods.verify.decisions import Decision, Revise, listed
 from pyport.methods.verify.knowledge import Knowledge
 
-_LENGTHS = 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0  # tried in turn, until the value changes
+_LENGTHS = 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4  # tried in turn, until the value changes
 _JUMP = 1e6 * EPS  # of the value: a smooth function leaves its level more gently
 _COSINE = 1e-4  # between the residuals and a true column of J, at a minimum
 _HALVINGS = 3  # of a step that has gone uphill, and may have passed a lower terrace
@@ -23,10 +23,14 @@ _HALVINGS = 3  # of a step that has gone uphill, and may have passed a lower ter
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     claim, is_stepped = known.best, _suspects(outcome)
+    if known.task.has_derivative:  # which a function with steps could not give
+        return None
     is_stepped &= ~known.domain.box.touches(claim.x)
     axes = np.flatnonzero(is_stepped).tolist()
     probes = (_has_step(known, claim, axis) for axis in axes)
+    latest = known.archive.latest.copy()
     is_stepped[axes] = yield from together(probes, known.task.batch)
+    known.archive.latest = latest  # among which a jump to a failure is looked for next
     known.is_stepped = known.is_stepped | is_stepped
     if not is_stepped.any():
         return None
@@ -41,7 +45,7 @@ def _suspects(outcome: Outcome) -> Mask:
         allowed = _COSINE * jacobian.slopes * jacobian.centre.residual_norm
         return ~(abs(jacobian.gradient) < allowed)
     if outcome.is_level is not None:
-        return outcome.is_level.copy()
+        return outcome.is_level & (outcome.is_curved is None or ~outcome.is_curved)
     return np.ones(outcome.point.x.size, dtype=bool)
 
 
