@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Reason
+from pyport.methods.protocol import Reason, Remarks, Status, Vector
 from pyport.run.gate import Gate
 from pyport.run.problem import Problem
 from pyport.run.result import Result, explain
 from pyport.run.rounds import Round
 from pyport.run.watchers import Recorder
+
+_FAR = 1e10  # times its start, or 1
 
 
 def snapshot(
@@ -43,8 +45,7 @@ def snapshot(
             fields = best.fields()
         if remarks.slopeless is not None:
             constraint = problem.name_constraint(remarks.slopeless, best.evaluation)
-    free = np.flatnonzero(problem.box.lower < problem.box.upper)
-    runaways = [f"x[{free[i]}]" for i in remarks.runaways]
+    runaways = _runaways(problem, fields["x"], reason, remarks)
     feasible = best is None or best.feasible
     timeouts = gate.timeouts + other_timeouts
     return Result(
@@ -62,3 +63,14 @@ def snapshot(
         hess_inv=gate.hess_inv,
         history=recorder.history() if recorder else None,
     )
+
+
+def _runaways(
+    problem: Problem, x: Vector, reason: Reason, remarks: Remarks
+) -> list[str]:
+    """Name those that the checks have found, or else those that have gone very far."""
+    free = np.flatnonzero(problem.box.lower < problem.box.upper)
+    found = free[list(remarks.runaways)]
+    if reason.status is Status.UNBOUNDED and not found.size:
+        found = np.flatnonzero(abs(x) / _FAR > np.maximum(abs(problem.x0), 1.0))
+    return [f"x[{i}]" for i in found]

@@ -157,7 +157,7 @@ def test_noise_goes_on_to_the_default_and_is_reported(method):
         return saturation(c, v, k) + 1e-4 * rng.normal(size=c.size)
 
     result = fit(noisy, T, saturation(T, 2, 0.8) + 0.02 * NOISE, method=method)
-    assert result.methods == ("levenberg-marquardt", "gauss-newton")
+    assert result.methods == ("levenberg-marquardt", "gauss-newton", "r-algorithm")
     assert result.status is Status.NOISE_FLOOR
     assert 0.5e-4 < result.noise < 2e-4
 

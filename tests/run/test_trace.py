@@ -42,7 +42,7 @@ def test_it_gives_the_noise_and_says_why_the_method_ran_again(trace):
     rng = np.random.default_rng(0)
     result = pyport.minimize(lambda x: x @ x + 1e-4 * rng.normal(), START)
     found = f"the noise is {result.noise:.2g}"
-    assert in_order(trace.messages, "begins", "search goes on", "begins", found)
+    assert in_order(trace.messages, "begins", found, "search goes on", "begins")
 
 
 def test_it_says_which_method_takes_over_and_why(trace):

@@ -1,7 +1,6 @@
 """The constants that several files share. They were chosen on our benchmarks."""
 
 LONG_STEP = 1e-3  # a step of so many units crosses the jumps of an inner solver
-CANCELLED = 1e-5  # at a root, each residual is below this share of its own terms
 NO_EFFECT = (
     1e-4  # a variable has none if a move of its size changes r by less, over |r|
 )

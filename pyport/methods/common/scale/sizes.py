@@ -5,11 +5,12 @@ import numpy as np
 from pyport.methods.protocol import Box, Vector
 
 STEP = 0.1  # a first step, in units of the scale
+_TINY = 1e-150  # a smaller value counts as 0, since its square would underflow
 
 
 def guess_scales(x: Vector, box: Box) -> Vector:
     """Return |x|, or 1 where x is 0, but no more than the width of the box."""
-    return np.minimum(np.where(x == 0, 1.0, np.abs(x)), box.upper - box.lower)
+    return np.minimum(np.where(abs(x) < _TINY, 1.0, abs(x)), box.upper - box.lower)
 
 
 def scale_floor(first: Vector, share: float = 1e-2) -> Vector:

@@ -85,6 +85,7 @@ class Stationary:
     CERTAIN = 1e-12  # one so small that noise cannot have shaped the slopes
     STUCK = 1e-5  # steps that achieve less than this share of it lead nowhere,
     CRAWL = 1e-2  # as do those below this share, if the decrease is small in itself
+    CANCELLED = 1e-5  # at a root, each residual is below this share of its own terms
 
 
 class LongStep:

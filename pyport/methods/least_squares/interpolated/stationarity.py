@@ -6,7 +6,6 @@ import numpy as np
 
 from pyport.methods.common.algebra import norm
 from pyport.methods.common.differences import derivative
-from pyport.methods.least_squares.constants import CANCELLED
 from pyport.methods.least_squares.interpolated.constants import Stationary
 from pyport.methods.least_squares.interpolated.fresh_jacobian import (
     steps_for_differences,
@@ -35,7 +34,7 @@ def is_root(state: SearchState) -> bool:
     if not best.residual_norm <= tol * min(effect_of_x, state.start.residual_norm):
         return False
     terms = np.abs(best.x).dot(np.abs(state.Jt))
-    allowed = max(tol, CANCELLED) * terms + state.error_norm(best)
+    allowed = max(tol, Stationary.CANCELLED) * terms + state.error_norm(best)
     return bool((np.abs(best.residuals) <= allowed).all())
 
 

@@ -18,6 +18,7 @@ from pyport.methods.verify.line import Line
 from pyport.methods.verify.profile import lowest_with
 
 _GROWN = 2  # first scales: a variable that has gone so far outwards is a suspect
+_FAR_OUT = 100  # one that has gone so far needs no sign, if the method has no proof
 _CANCELLING = 1e4  # and one that has gone so far may itself be the cause of any noise
 _STRETCH = 0.1  # a share of the way that counts as long
 _FURTHER = [2, 10, 1e2, 1e4]  # multiples of the way, for as long as the value falls
@@ -41,12 +42,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if is_lost_in_noise:
         line = Line(known, claim, np.maximum(known.scales.current, abs(claim.x)))
         known.noise = (yield from noise_on(line, known)) or known.noise
-    else:
+    elif outcome.evidence or growth.max() < _FAR_OUT:
         growth *= yield from _suspects(known, growth > _GROWN)
-    if not growth.any():
+    if not growth.max() > 0:
         return None
 
-    way = _Way(known, axis := int(growth.argmax()))
+    way = _Way(known, axis := int(growth.argmax()), claim, known.has_moved(0))
     level = max(known.significant_decrease, _LEVEL * abs(origin.f - claim.f))
     shares, outer = _FURTHER, claim
     if is_lost_in_noise:  # it grows on the way, so only one step is judged, and loosely
@@ -60,12 +61,13 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
             return Accept(f"variable {axis} meets a rise or a bound further on")
         if rise > -level:
             break
-    if not (is_lost_in_noise or (yield from _has_tail(way, known))):
-        return Accept("the value is level further on, and has reached its least")
     stretch = _STRETCH * abs(claim.x - origin.x)
-    known.runaways = (abs(outer.x) > abs(claim.x) + stretch) & known.has_moved(1)
+    runaways = (abs(outer.x) > abs(claim.x) + stretch) & known.has_moved(1)
     if is_lost_in_noise:
-        known.runaways &= known.has_moved(_CANCELLING)
+        runaways &= known.has_moved(_CANCELLING)
+    elif not (yield from _has_tail(_Way(known, axis, claim, runaways), known)):
+        return Accept("the value is level further on, and has reached its least")
+    known.runaways = runaways
     return Reject(reasons.ASYMPTOTE)
 
 
@@ -87,18 +89,21 @@ def _suspects(known: Knowledge, has_grown: Mask) -> Steps[Mask]:
 class _Way:
     """The profile along one variable, from its start (0) to the claim (1) and on."""
 
-    def __init__(self, known: Knowledge, axis: int) -> None:
+    def __init__(self, known: Knowledge, axis: int, claim: Point, along: Mask) -> None:
+        """`along` marks the variables that are taken to travel with this one."""
         self._known, self._axis = known, axis
-        self._way = known.best.x - known.origin.x
-        self._points: dict[float, Vector] = {0.0: known.origin.x, 1.0: known.best.x}
-        self.length = abs(self._way[axis]) / known.scales.first[axis]  # in first scales
+        self._way = (claim.x - known.origin.x) * along
+        self._points: dict[float, Vector] = {0.0: claim.x - self._way, 1.0: claim.x}
+        self.length = abs(self._way[axis]) / known.scales.first[axis]  # in scales
 
     def lowest_at(self, share: float, low_enough: float) -> Steps[Point]:
         """Search from the line through the two nearest points of the profile."""
         known, points, scales = self._known, self._points, self._known.scales.first
         a, b = sorted(points, key=lambda other: abs(other - share))[:2]
         x = points[a] + (share - a) * (points[a] - points[b]) / (a - b)
-        reach = _REACH * share * abs(self._way) + scales
+        # On the way back, the others must not make up for it by running away instead.
+        is_held_back = (self._way != 0) & (share < 1)
+        reach = np.where(is_held_back, _REACH * share * abs(self._way) + scales, np.inf)
         point = yield from lowest_with(known, x, self._axis, scales, reach, low_enough)
         points[share] = point.x
         return point

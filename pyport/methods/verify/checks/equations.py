@@ -2,42 +2,58 @@
 
 An equation with tiny terms, such as [H⁺][OH⁻] = 1e-14, is lost in the rounding of the
 others. The sum of squares then looks like a root, or has no slope, whatever its value.
-So each residual is held against its own terms, Σ |xⱼ|·|∂r/∂xⱼ|.
+So each residual is held against its own terms, Σ |xⱼ|·|∂r/∂xⱼ|. More residuals than
+variables are data, and some of those may well stay unmet.
 """
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm
+from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.differences import derivative
+from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.common.scale import guess_scales
-from pyport.methods.least_squares.constants import CANCELLED
-from pyport.methods.protocol import Outcome, Steps, reasons, rounding_error
+from pyport.methods.protocol import Outcome, Steps, Vector, reasons
 from pyport.methods.verify.decisions import Accept, Decision, Reject
 from pyport.methods.verify.knowledge import Knowledge
 
-_MOST_EQUATIONS = 2  # times n. More are data, and some of those may well stay unmet
-_LEAST_SIZE = 1e-8  # of its start: a variable that tends to 0 counts as this large
-_NEAR_ZERO = 1e-3  # of its start: such a variable may be on its way to a multiple root
-_HIDDEN = 1e3  # a residual below this many times the others' rounding steers no step
+_UNMET = 1e-2  # an equation is unmet if its residual exceeds this share of its terms
+_VANISHED = 1e-8  # and has its root at 0 if it keeps less of its residual there
+# Shares of a variable's start.
+_NEAR_ZERO = 1e-3  # a smaller value may be on its way to 0
+_DIFFERENCE = 1e-7
+_ROUNDING = 1e-13
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
-    jacobian, best = outcome.jacobian, known.best
-    if jacobian is None or not outcome.status.is_success or known.noise:
+    best, box = known.best, known.domain.box
+    x, r = best.x, best.value
+    is_system = type(r) is np.ndarray and r.size <= x.size
+    if not (is_system and best.f and outcome.status.is_success) or known.noise:
         return None
-    x, r = best.x, abs(best.residuals)
-    is_negligible = best.residual_norm <= known.task.tol * norm(jacobian.slopes * x)
-    if not is_negligible or r.size > _MOST_EQUATIONS * x.size:
+    sizes = guess_scales(known.origin.x, box)
+    if outcome.jacobian:
+        Jt = outcome.jacobian.Jt
+    else:
+        steps = _DIFFERENCE * np.maximum(abs(x), _NEAR_ZERO * sizes)
+        Jt = (yield from derivative(best, steps, box, width=known.task.batch)).T
+    if best.residual_norm > known.task.tol * norm(row_norms(Jt) * x):
         return None
-    sizes = guess_scales(known.origin.x, known.task.box)
-    terms = np.maximum(abs(x), _LEAST_SIZE * sizes).dot(abs(jacobian.Jt))
-    is_hidden = r < _HIDDEN * rounding_error(best, jacobian.slopes)
-    is_unmet = terms * np.where(is_hidden, CANCELLED, 1 / CANCELLED) < r
-    is_unmet &= terms.astype(bool) | (best.residuals != known.origin.residuals)
+    terms = abs(x).dot(abs(Jt))
+    if not (is_unmet := abs(r) > _UNMET * terms).any():
+        return None
+
+    def residuals_at(z: Vector) -> Steps[Vector]:
+        return (yield from known.at(z)).residuals
+
+    zeroed = yield from residuals_at(x * (abs(x) > _NEAR_ZERO * sizes))
+    if (is_unmet := is_unmet & ~(abs(zeroed) <= _VANISHED * abs(r))).any():
+        # A residual that stays as it is, is a constant or the rounding of hidden terms.
+        shares = _NEAR_ZERO * uneven_shares(x.size)
+        may_be_rounding = abs(r) <= _ROUNDING * sizes.dot(abs(Jt))
+        nudged = yield from residuals_at(x * (1 + shares))
+        aside = yield from residuals_at(box.inward(x, shares * sizes))
+        is_unmet &= np.where(may_be_rounding, nudged, aside) != r
     if not is_unmet.any():
-        return None
-    if (zeroed := x * (abs(x) > _NEAR_ZERO * sizes)).tolist() != x.tolist():
-        left = abs((yield from known.at(zeroed)).residuals)
-        if not (is_unmet := is_unmet & ~(left <= CANCELLED * r)).any():
-            return Accept("those that are unmet have their roots at 0")
+        return Accept("those that are unmet have their roots at 0, or cannot change")
     text = reasons.UNMET_EQUATION.text.format(int(is_unmet.argmax()))
     return Reject(reasons.UNMET_EQUATION._replace(text=text))

@@ -15,8 +15,9 @@ _FAR_MORE = 10  # a run that assumed this many times too little noise proves not
 
 def check_level(outcome: Outcome, known: Knowledge) -> Decision:
     assumed = max(known.run.task.noise, outcome.noise)
-    follows_slopes = outcome.evidence or type(outcome.point.value) is np.ndarray
-    if known.noise > _FAR_MORE * assumed and follows_slopes:
+    has_slopes = outcome.evidence or type(outcome.point.value) is np.ndarray
+    is_left_to_wide_search = known.run.plan is known.default and not has_slopes
+    if known.noise > _FAR_MORE * assumed and not is_left_to_wide_search:
         return Retry("the run did not allow for so much noise")
     return None
 

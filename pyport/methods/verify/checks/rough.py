@@ -33,8 +33,8 @@ from pyport.methods.verify.watch import watched
 _WIDER = 100  # a scale that has shrunk with its variable is widened by up to this
 _FAR = 10  # a search that has gone so far may have come to another level of noise
 _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
-# The r-algorithm takes several times n² calls. With more variables than this, mere noise
-# does not call for it, unless second differences over these lengths show a kink.
+# The r-algorithm takes several times n² calls. With more variables than this, noise
+# alone does not call for it, unless second differences over these lengths show a kink.
 _MANY, _LENGTHS = 12, (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 # Ends with a cause of their own, which wide steps would not remove.
 _FINAL = reasons.RUNS_AWAY, reasons.NOISY_DIFFERENCES, reasons.TERRACE
@@ -43,8 +43,13 @@ _FINAL = reasons.RUNS_AWAY, reasons.NOISY_DIFFERENCES, reasons.TERRACE
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if outcome.evidence is Evidence.ALL_SCALES:
         return (yield from _review(known))
+    has_just_run = outcome.reason is reasons.NO_GAIN_AT_ANY_STEP  # with doubtful scales
+    if has_just_run and not known.has_improved_on(known.run.best):
+        return None
     is_kinked = outcome.smoothness is Smoothness.KINKED
-    if not (is_kinked or known.noise or outcome.smoothness is Smoothness.NOISY):
+    # Where the slopes have vanished, a scatter too small to measure is only rounding.
+    is_uneven = outcome.smoothness is Smoothness.NOISY and not outcome.evidence
+    if not (is_kinked or is_uneven or known.noise or known.has_steps):
         return None
     # The search along a wall has had checks of its own.
     is_at_wall = known.is_at_wall and not known.has_steps
@@ -95,7 +100,7 @@ def _review(known: Knowledge) -> Steps[Decision]:
 
 
 def _is_smooth(known: Knowledge) -> Steps[bool]:
-    """Whether second differences fall faster than at a kink, until lost in the noise."""
+    """Whether second differences fall faster than at a kink, down to the noise."""
     line, allowed = Line(known, known.best, _wide_scales(known), 1), np.inf
     lost = 2 * known.significant_decrease
     for length in _LENGTHS:

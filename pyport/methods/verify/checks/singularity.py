@@ -24,7 +24,7 @@ _STRIDE = 30.0  # the factor between the places where a suspect is held
 _VANISHED = 1e-12  # a value that has come so near to 0 is falling no further
 
 _LEAST_RISE = 1e-7  # of the value, over one decade
-_LOGARITHMIC = 3  # two decades back, it rises less than this many times as much
+_LOGARITHMIC = 2  # over a decade further back, it rises less than this many times more
 _REAL = 0.1  # this share of that rise counts as a change of the value
 
 _NUDGE = 30 * EPS  # a relative change of x that is hardly more than its rounding
@@ -105,10 +105,14 @@ class _Way:
             shrunk = ~np.ones_like(shrunk)
         for axis in np.flatnonzero(shrunk).tolist():
             chosen = np.arange(shrunk.size) == axis
-            if (decade := (yield from rise(chosen, 10))) > least and (
-                decade < (yield from rise(chosen, 100)) < _LOGARITHMIC * decade
-            ):
-                return [(axis, decade)]
+            if (first := (yield from rise(chosen, 10))) > least:
+                second = yield from rise(chosen, 100)
+                decade, next_decade = (
+                    second - first,
+                    (yield from rise(chosen, 1e3)) - second,
+                )
+                if 0 < next_decade < _LOGARITHMIC * decade:
+                    return [(axis, decade)]
         # One that grows takes others with it, so the search's own points must serve.
         for axis in np.flatnonzero(self._has_grown).tolist():
             decade, earlier = (self._fall_per_decade(axis, by) for by in (10, 1e3))

@@ -58,10 +58,10 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         smoothness = Smoothness.NOISY
     elif jacobian and smoothness is Smoothness.NOISY and not known.has_steps:
         smoothness = yield from _by_second_differences(line, known)  # or jac is wrong
-    # A poor fit at its last radii can look like a kink to a method, but seldom twice.
+    # A poor fit at its last radii can look like a kink, so a first run is repeated.
     if outcome.smoothness is Smoothness.KINKED and smoothness is Smoothness.SMOOTH:
-        if known.run.previous is outcome.reason:
-            return Revise("the method has found a kink again", outcome)
+        if known.run.number:
+            return Revise("the method has found a kink in a rerun", outcome)
         return Revise("a line shows no kink", replace(outcome, smoothness=smoothness))
     if smoothness is Smoothness.SMOOTH:
         return Accept("a line through the point shows no kink and no noise")

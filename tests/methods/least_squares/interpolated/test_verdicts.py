@@ -94,11 +94,11 @@ def test_a_minimum_at_infinity_is_no_success():
     assert result.status is Status.STALLED
 
 
-def test_a_stop_in_a_sharp_valley_is_no_success():
+def test_a_sharp_valley_is_followed_to_its_end():
     result = least_squares(
         lambda x: 1 + 10 * abs(x[0] - x[1]) + 0.1 * abs(x[0] + x[1] - 8), [1, 2]
     )
-    assert result.status is Status.STALLED
+    assert result.success and abs(result.x - 4).max() < 1e-5
 
 
 def test_a_wrong_jacobian_is_no_success():
