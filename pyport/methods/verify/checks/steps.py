@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from pyport.methods.common.compose import together
-from pyport.methods.least_squares.constants import NO_EFFECT
 from pyport.methods.protocol import Mask, Outcome, Point, Steps
 from pyport.methods.verify.decisions import Decision, Revise, listed
 from pyport.methods.verify.knowledge import Knowledge
@@ -27,7 +26,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if known.task.has_derivative:  # which a function with steps could not give
         return None
     claim = known.best
-    is_stepped = _suspects(outcome, known) & ~known.domain.box.touches(claim.x)
+    is_stepped = _suspects(outcome) & ~known.domain.box.touches(claim.x)
     axes = np.flatnonzero(is_stepped).tolist()
     probes = (_Axis(known, claim, axis).has_step() for axis in axes)
     latest = known.archive.latest.copy()
@@ -40,12 +39,11 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     return Revise(why, outcome)
 
 
-def _suspects(outcome: Outcome, known: Knowledge) -> Mask:
+def _suspects(outcome: Outcome) -> Mask:
     """Return the variables for which the method has not seen a true slope vanish."""
     if jacobian := outcome.jacobian:
-        slopes, size = jacobian.slopes, jacobian.centre.residual_norm
-        has_effect = slopes * known.scales.current > NO_EFFECT * size
-        return has_effect & (abs(jacobian.gradient) > _COSINE * slopes * size)
+        allowed = _COSINE * jacobian.slopes * jacobian.centre.residual_norm
+        return abs(jacobian.gradient) >= allowed
     if outcome.is_level is not None:
         return outcome.is_level & (outcome.is_curved is None or ~outcome.is_curved)
     return np.ones(outcome.point.x.size, dtype=bool)
@@ -61,7 +59,7 @@ class _Axis:
         if (yield from self._change_at(_SHORTEST)):
             return False
         least = max(_OF_VALUE * abs(f), _OF_DECREASE * abs(known.origin.f - f))
-        if not least < abs((yield from self._cross_edge(1))) < math.inf:
+        if not abs((yield from self._cross_edge(1))) > least:
             return False
         yield from self._cross_edge(-1)
         return True
