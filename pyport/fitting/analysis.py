@@ -1,30 +1,31 @@
-"""A fit and the analysis after it: the Hessian for counts, and profile intervals.
+"""A fit and the analysis after it: the Hessian for counts, and profiles of χ².
 
-The analysis shares the fit's session, so its calls are bounded, counted and journalled.
-If a profile finds a lower minimum, the fit goes on from there and the analysis begins
+Profiles test the parameters that seem undetermined, and give the intervals. The
+analysis shares the fit's session, so its calls are bounded, counted and journalled. If
+a profile finds a lower minimum, the fit goes on from there and the analysis begins
 again.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from itertools import starmap
 
 import numpy as np
 
 from pyport.fitting.criteria import poisson
-from pyport.fitting.criteria.criterion import Criterion
+from pyport.fitting.criteria.criterion import Criterion, Scales
+from pyport.fitting.errors.ends import End, Ends, find_all_ends
 from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.profile import Profile
+from pyport.fitting.errors.profile import FINE, Precision, Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
+from pyport.fitting.errors.roughness import NOISE_MARGIN
 from pyport.fitting.errors.uncertainty import Uncertainty
+from pyport.fitting.errors.undetermined import COARSE, after_intervals, after_profiles
 from pyport.fitting.plan import FitPlan
 from pyport.fitting.residuals import Curve
-from pyport.methods.auto.smooth_first import plain_search
 from pyport.methods.common.algebra import EPS
-from pyport.methods.common.compose import Halt, intercept, together
+from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
     Matrix,
     Outcome,
@@ -45,12 +46,15 @@ _MAX_MINIMA = 10  # the most fits, when the profiles keep finding lower minima
 _SIGNIFICANT_DECREASE = 1e-3
 # A profile needs the residuals to change by this multiple of their rounding error.
 _MIN_CHANGE_OVER_ROUNDING = 1e4
+# The first step of a parameter that has no standard error, relative to its size.
+_DEFAULT_STEP = 0.3
+# With exact data, a parameter is determined if it changes them by this fraction.
+_LEAST_UNIT = 1e-6
 # If the analysis ends with one of these, it replaces the status of the converged fit.
 _OVERRULING = Status.INTERRUPTED, Status.NO_CHANGE, Status.OUTAGE
 
-_NO_HESSIAN = (
-    "The {} ran out before the Hessian was found, so the errors are rough; raise {}."
-)
+_BUDGET, _TIME = ("budget", "max_evals"), ("time", "options['max_time']")
+_ROUGH_ERRORS = "The {} ran out after the search, so the errors are rough; raise {}."
 _UNFINISHED = "The {} ran out before all intervals were found; raise {}."
 _ENDS_NOT_FOUND = "Some ends of the intervals could not be found."
 _WENT_LOWER = "The profiles led to a lower minimum than the first search had found."
@@ -71,7 +75,9 @@ class FitWithAnalysis:
         search: Plan,
         budget: int,
         level: float | None,
+        size: int,
     ) -> None:
+        self._size = size  # the number of free parameters
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
         self.data_size = float(criterion.data_norm(curve.data))
@@ -79,15 +85,20 @@ class FitWithAnalysis:
 
     def _begin(self, has_gone_lower: bool = False) -> None:
         """Forget any earlier fit."""
-        self.fit = FitPlan(self._search, self.data_size, self._curve.suppress_warnings)
-        self.ends: Matrix | None = None  # (lower, upper) for each free parameter
+        self.fit = FitPlan(
+            self._search,
+            self.data_size,
+            self._curve.suppress_warnings,
+            lambda rank: self._scales(self.result_so_far(None), rank).error_factor,
+        )
+        self._ends: Ends = {}
         self._converged: Result | None = None
-        self._lacks_hessian, self._has_gone_lower = False, has_gone_lower
+        self._is_measuring, self._has_gone_lower = False, has_gone_lower
 
     def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
         self._begin()  # the plan runs again if a replay has to be given up
         if not self._criterion.is_poisson:
-            return self._run(task) if self._level else self.fit(task)
+            return self._run(task)
 
         def smoothed(point: Point) -> Point:
             residuals = poisson.smoothed(point.residuals, self._curve.data)
@@ -99,6 +110,14 @@ class FitWithAnalysis:
         origin = task.origin and smoothed(task.origin)
         start = task.starting_at(smoothed(task.start), origin=origin)
         return intercept(self._run(start), evaluate)
+
+    @property
+    def ends(self) -> Matrix:
+        """The lower and the upper end for each free parameter; NaN if not found."""
+        ends = np.full((self._size, 2), np.nan)
+        for (axis, sign), end in self._ends.items():
+            ends[axis, max(sign, 0)] = end.value
+        return ends
 
     def concluded(self, result: Result) -> Result:
         """Return the session's result, with the point and status of the fit itself.
@@ -116,84 +135,132 @@ class FitWithAnalysis:
     def remarks(self) -> list[str]:
         """Return what the message should add."""
         if self._converged is None:
-            return []
+            return [_ROUGH_ERRORS.format(*_BUDGET)] * self.fit.lacks_secants
         remarks = [_WENT_LOWER] * self._has_gone_lower
         run, limit = self.result_so_far(None), None
         if run.nfev >= self._budget:
-            limit = "budget", "max_evals"
+            limit = _BUDGET
         elif run.status is Status.MAX_TIME:
-            limit = "time", "options['max_time']"
-        if self._lacks_hessian and limit:
-            remarks.append(_NO_HESSIAN.format(*limit))
-        if self._level and (self.ends is None or np.isnan(self.ends).any()):
+            limit = _TIME
+        if limit and (self._is_measuring or self.fit.lacks_secants):
+            remarks.append(_ROUGH_ERRORS.format(*limit))
+        if self._level and np.isnan(self.ends).any():
             remarks.append(_UNFINISHED.format(*limit) if limit else _ENDS_NOT_FOUND)
         return remarks
 
     def _run(self, task: Task[Vector]) -> Steps[Outcome]:
         for minima_left in reversed(range(_MAX_MINIMA)):
             outcome = yield from self.fit(task)
-            if not outcome.status.is_success:
+            is_due = (
+                self._level or self._criterion.is_poisson or self.fit.may_be_singular
+            )
+            if not (outcome.status.is_success and is_due):
                 break
             end = self.fit.end_of(task)
-            self._converged = self.result_so_far(outcome.reason)
-            if self._criterion.is_poisson and (expected := self.fit.sensitivity):
-                self._lacks_hessian = True
-                size = self.data_size
-                observed = yield from observed_sensitivity(end, expected, size)
-                self.fit.sensitivity, self._lacks_hessian = observed, False
-            if not (self._level and minima_left):
+            self._converged = fit = self.result_so_far(outcome.reason)
+            self._is_measuring = True
+            # A model that needs secants is too rough for second differences.
+            expected = None if self.fit.secant_length else self.fit.sensitivity
+            if self._criterion.is_poisson and expected:
+                steps = observed_sensitivity(end, expected, self.data_size)
+                self.fit.sensitivity = yield from steps
+            lower = None
+            if minima_left:
+                lower = yield from self._test_undetermined(end, fit)
+            self._is_measuring = False
+            if self._level and minima_left and not lower:
+                lower = yield from self._find_ends(end, fit, self._level)
+            if not lower:
                 break
-            yield note("intervals", "the profiles begin")
-            lower = yield from self._find_ends(end, self._converged, self._level)
-            if lower is None:
-                break
-            task = lower
+            task = end.starting_at(lower)
             self._begin(has_gone_lower=True)
         return outcome
 
+    def _scales(self, fit: Result, rank: int) -> Scales:
+        return self._criterion.scales(fit.fun, rank, self.data_size)
+
+    def _errors(self, end: Task[Vector], fit: Result) -> tuple[Uncertainty, Scales]:
+        sensitivity = self.fit.sensitivity
+        scales = self._scales(fit, sensitivity.rank if sensitivity else self._size)
+        return Uncertainty(end.box, sensitivity, scales.error_factor), scales
+
+    def _profile(
+        self, end: Task[Vector], threshold: float, moves: Matrix, precision: Precision
+    ) -> Profile:
+        linear, steps = self.fit.linear, _DEFAULT_STEP * self.fit.sizes
+        if linear:
+            steps = np.where(
+                linear.distances, np.minimum(linear.distances, steps), steps
+            )
+        roughness = linear.roughness if linear else None
+        start = self.fit.start if precision is FINE else None
+        return Profile(
+            end, self._search, threshold, moves, steps, start, roughness, precision
+        )
+
+    def _test_undetermined(self, end: Task[Vector], fit: Result) -> Steps[Point | None]:
+        """Profile the parameters that seem undetermined. Return any lower minimum."""
+        errors, scales = self._errors(end, fit)
+        unit = max(scales.profile_unit, _LEAST_UNIT * self.data_size)
+        if self.fit.runs_away.any() or not (
+            errors.undetermined.any() and 0 < unit < math.inf
+        ):
+            return None
+        yield note("errors", "profiles test the parameters that seem undetermined")
+        profile = self._profile(end, unit**2, _moves_of_one_error(errors), COARSE)
+
+        def test() -> Steps[None]:
+            self.fit.sensitivity = yield from after_profiles(errors, profile)
+
+        return (yield from _until_lower(test(), profile))
+
     def _find_ends(
         self, end: Task[Vector], fit: Result, level: float
-    ) -> Steps[Task[Vector] | None]:
-        """Fill in `ends`, or return a task that starts at a lower point, if found."""
-        sensitivity, n, size = self.fit.sensitivity, end.x0.size, self.data_size
-        rank = sensitivity.rank if sensitivity else n
-        scales = self._criterion.scales(fit.fun, rank, size)
+    ) -> Steps[Point | None]:
+        """Fill in the ends of the intervals, or return a lower minimum, if found."""
+        yield note("intervals", "the profiles begin")
+        (errors, scales), n = self._errors(end, fit), self._size
         quantile = two_sided_quantile(level, scales.dof)
-        errors = Uncertainty(end.box, sensitivity, scales.error_factor)
         moves = quantile * _moves_of_one_error(errors)
         # An interval ends where χ² has risen by the square of this.
         root_threshold = quantile * scales.profile_unit
-        if not _MIN_CHANGE_OVER_ROUNDING * EPS * size < root_threshold < math.inf:
+        least = _MIN_CHANGE_OVER_ROUNDING * EPS * self.data_size
+        if not least < root_threshold < math.inf:
             # Use the linearised intervals. With exact data they are so short that the
             # model is linear across them, and with no degrees of freedom they are
             # infinite.
             half_widths = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
-            self.ends = end.box.clip(end.x0 + np.outer([-1, 1], half_widths)).T
+            for sign in -1, 1:
+                x = end.box.clip(end.x0 + sign * half_widths)
+                self._ends |= {(i, sign): End(x[i], False, x) for i in range(n)}
             return None
 
-        cost, threshold = end.start.f, root_threshold**2
-        ends = np.full((n, 2), np.nan)
-        chi2_noise = 2 * (fit.noise or 0.0) * math.sqrt(cost + threshold)
-        search = partial(_refit, self._search) if self.fit.is_smooth else self._search
         # The 2n ends are sought concurrently, so each gets a share of the batch.
         per_end = replace(end, batch=max(end.batch // (2 * n), 1))
-        profile = Profile(per_end, search, threshold, chi2_noise, moves, self.fit.start)
-        self.ends = ends
+        profile = self._profile(per_end, root_threshold**2, moves, FINE)
 
-        def evaluate(x: Vector) -> Steps[Point]:
-            point = yield x
-            if cost - point.f > _SIGNIFICANT_DECREASE * threshold:
-                raise Halt(end.starting_at(point._replace(x=end.box.clip(point.x))))
-            return point
+        def find() -> Steps[None]:
+            yield from find_all_ends(profile, self._ends, end.batch)
+            if errors.sensitivity:
+                self.fit.sensitivity = after_intervals(
+                    errors, end.x0, self._ends, quantile, self.fit.runs_away
+                )
 
-        def fill(axis: int, side: int) -> Steps[None]:
-            ends[axis, side] = yield from profile.end(axis, 2 * side - 1)
+        return (yield from _until_lower(find(), profile))
 
-        def fill_all() -> Steps[Task[Vector] | None]:
-            yield from together(starmap(fill, np.ndindex(n, 2)), end.batch)
-            return None
 
-        return (yield from intercept(fill_all(), evaluate))
+def _until_lower(steps: Steps[None], profile: Profile) -> Steps[Point | None]:
+    """Run profiles, but stop at a significantly lower point, and return it."""
+    best, noise = profile.best, profile.chi2_noise
+    margin = max(_SIGNIFICANT_DECREASE * profile.threshold, NOISE_MARGIN * noise)
+
+    def evaluate(x: Vector) -> Steps[Point]:
+        point = yield x
+        if best.start.f - point.f > margin:
+            raise Halt(point._replace(x=best.box.clip(point.x)))
+        return point
+
+    return intercept(steps, evaluate)
 
 
 def _moves_of_one_error(errors: Uncertainty) -> Matrix:
@@ -206,11 +273,3 @@ def _moves_of_one_error(errors: Uncertainty) -> Matrix:
     moves = errors.scale * (rows / norm(rows, axis=1)[:, None]) @ rows.T
     moves[errors.undetermined] = np.nan
     return moves
-
-
-def _refit(search: Plan, task: Task[Vector]) -> Steps[Outcome]:
-    """Fit a smooth model without verification, and use `search` only if that fails."""
-    end = yield from plain_search(task)
-    if end.status.is_success:
-        return end
-    return (yield from search(task.starting_at(end.point)))

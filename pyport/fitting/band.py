@@ -17,9 +17,11 @@ from pyport.fitting.data.predictors import (
     copy_predictors,
     raise_if_x_has_dates,
 )
-from pyport.fitting.errors.jacobian import differentiate
+from pyport.fitting.errors.jacobian import differentiate, run_on
+from pyport.fitting.errors.norm import norm
+from pyport.fitting.errors.secants import secant_changes
 from pyport.fitting.errors.uncertainty import Uncertainty
-from pyport.methods.protocol import Matrix, Vector
+from pyport.methods.protocol import Matrix, Point, Vector
 
 
 def curve_errors(
@@ -48,8 +50,17 @@ def curve_errors(
         return stack_real_imag(curve(point).astype(np.result_type(first)))[defined]
 
     slopes = differentiate(defined_values, params, values[defined], uncertainty.box)
+    found = uncertainty.propagate(slopes)
+    if length := uncertainty.secant_length:
+        # A rough model has no reliable slopes, so they serve only to tell which values
+        # are undetermined.
+        moves = length * uncertainty.scale * uncertainty.covariance_factor.T
+        centre = Point.of(params, values[defined])
+        secants = secant_changes(centre, moves, uncertainty.box, 1)
+        changes = run_on(defined_values, secants).reshape(-1, found.size)
+        found = np.where(found == np.inf, np.inf, norm(changes, axis=0) / length)
     errors = np.full(values.shape, np.nan)
-    errors[defined] = uncertainty.propagate(slopes)
+    errors[defined] = found
     return values, errors
 
 

@@ -117,7 +117,8 @@ def fit(
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
     search, limits, display = read_options(options, FITTERS[name], tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
-    plan = FitWithAnalysis(curve, criterion, search, budget, level)
+    free = box.lower < box.upper
+    plan = FitWithAnalysis(curve, criterion, search, budget, level, int(free.sum()))
 
     residuals, derivatives = curve.functions
     problem = CurveProblem.residual(
@@ -139,7 +140,6 @@ def fit(
 
     def finished(result: Result) -> Fit:
         result, sensitivity = plan.concluded(result), plan.fit.sensitivity
-        free = box.lower < box.upper
         result.message = _explain(result, names_where(names, free), plan, criterion)
         scale = 1.0
         if sensitivity:
@@ -149,7 +149,7 @@ def fit(
         return as_fit(
             result,
             names,
-            Uncertainty(box, sensitivity, scale, assumed),
+            Uncertainty(box, sensitivity, scale, assumed, plan.fit.secant_length),
             intervals=_intervals(result.x, free, plan.ends) if level else None,
             _level=level,
             _dropped=points.dropped,
@@ -181,7 +181,7 @@ def _explain(
     result: Result, free: tuple[str, ...], plan: FitWithAnalysis, criterion: Criterion
 ) -> str:
     verdict, runs_away = result.message, plan.fit.runs_away
-    if result.success and runs_away is not None and runs_away.any():
+    if result.success and runs_away.any():
         verdict = _AT_INFINITY.format(listed(names_where(free, runs_away)))
     remarks = [_WRONG_JAC] * plan.fit.is_jac_wrong
     if criterion.is_poisson and result.status is Status.NOT_FINITE:
@@ -189,9 +189,9 @@ def _explain(
     return " ".join([verdict, *remarks, *plan.remarks()])
 
 
-def _intervals(x: Vector, free: Mask, ends: Matrix | None) -> Matrix:
+def _intervals(x: Vector, free: Mask, ends: Matrix) -> Matrix:
     intervals = np.column_stack([x, x])
-    intervals[free] = np.nan if ends is None else ends
+    intervals[free] = ends
     return intervals
 
 

@@ -2,11 +2,13 @@
 
 The standard errors come from that Jacobian. Levenberg-Marquardt measures the error of
 its own last Jacobian, which is usually accurate enough. Otherwise a new one is taken by
-central differences. Its calls are part of the same session, so they are bounded,
-counted and journalled like all others. The new Jacobian also checks the search: if its
-Gauss-Newton step lowers χ² significantly, the search is run again from there.
+central differences, with longer steps if the model is rough. Its calls are part of the
+same session, so they are bounded, counted and journalled like all others. The new
+Jacobian also checks the search: if its Gauss-Newton step lowers χ² significantly, the
+search is run again from there.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,9 +21,15 @@ from pyport.fitting.errors.covariance import (
 )
 from pyport.fitting.errors.jacobian import Differencer, Jacobian
 from pyport.fitting.errors.norm import norm
+from pyport.fitting.errors.roughness import (
+    NOISE_MARGIN,
+    Linearisation,
+    allowing_for_roughness,
+    local_roughness,
+)
 from pyport.fitting.linear import qr_triangle
 from pyport.methods.common.algebra import eigh
-from pyport.methods.common.compose import Halt, intercept
+from pyport.methods.common.compose import Halt, intercept, limited
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.least_squares import DifferencedOutcome
@@ -63,7 +71,8 @@ class FitPlan:
     """Runs the search, and leaves the SVD of the Jacobian in `sensitivity`, if found.
 
     `suppress_warnings` is called with False when a search begins, and with True when it
-    ends.
+    ends. `error_factor` gives the factor on the errors at the lowest point so far, for
+    a Jacobian of some rank.
     """
 
     def __init__(
@@ -71,9 +80,14 @@ class FitPlan:
         search: Plan,
         data_size: float,
         suppress_warnings: Callable[[bool], object] = bool,
+        error_factor: Callable[[int], float] = lambda rank: math.inf,
     ) -> None:
         self.sensitivity: Sensitivity | None = None
-        self.runs_away: Mask | None = None  # which free parameters tend to infinity
+        self.linear: Linearisation | None = None  # if a Jacobian was taken for it
+        self.lacks_secants = False  # whether they were needed, but the budget ran out
+        self._error_factor = error_factor
+        # Which free parameters tend to infinity.
+        self.runs_away: Mask = np.zeros(0, dtype=bool)
         self._is_searching, self._suppress_warnings = True, suppress_warnings
         self.is_jac_wrong = False
         # The outcome of the last search, if Levenberg-Marquardt ended it.
@@ -109,22 +123,37 @@ class FitPlan:
             chi2 = end.start.f
             is_significant = predicted_decrease > 2 * _SIGNIFICANT_DECREASE * chi2
             exceeds_tol = (abs(step) > end.tol * abs(end.x0)).any()
-            is_worth_trying = is_significant or (exceeds_tol and self.is_smooth)
-            step *= is_worth_trying
+            step *= is_significant or (exceeds_tol and self._lm_outcome is not None)
+            if is_significant or sensitivity.undetermined.any():
+                sensitivity = self._mark_undetermined(sensitivity, end.x0)
+            local, noisy = (
+                Linearisation(sensitivity, step),
+                replace(end, noise=outcome.noise),
+            )
+            linear = yield from self._allow_for_roughness(local, jacobian, noisy)
+            is_short &= not linear.secant_length
             is_final = outcome.status is Status.MAX_EVALS
-            if is_final or (yield from self._confirms_end(end, step, is_short)):
-                if is_significant or sensitivity.undetermined.any():
-                    sensitivity = self._mark_undetermined(sensitivity, end.x0)
-                self.sensitivity = sensitivity
+            if is_final or (yield from self._confirms_end(end, linear, is_short)):
+                self.linear, self.sensitivity = linear, linear.sensitivity
                 return outcome
             task = self.end_of(task)
             yield note("errors", "their Jacobian leads lower, so the search goes on")
         return Outcome(task.start, reasons.FIT_KEEPS_MOVING)
 
     @property
-    def is_smooth(self) -> bool:
-        """Whether Levenberg-Marquardt ended the search, so that the model is smooth."""
-        return self._lm_outcome is not None
+    def sizes(self) -> Vector:
+        """The typical sizes of the parameters: at the end or the start, if larger."""
+        return np.maximum(abs(self._lowest.best.x), guess_scales(self.start, self._box))
+
+    @property
+    def secant_length(self) -> float:
+        return self.linear.secant_length if self.linear else 0.0
+
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether some parameter may be undetermined, for some scatter of the data."""
+        found = self.linear and self.linear.sensitivity
+        return bool(found and (found.undetermined.any() or np.any(found.bends)))
 
     def end_of(self, task: Task[Vector]) -> Task[Vector]:
         """Return the task that goes on from the lowest point."""
@@ -140,6 +169,7 @@ class FitPlan:
 
     def _run_search(self, task: Task[Vector]) -> Steps[Outcome]:
         self._is_searching, self._lm_outcome = True, None
+        self.runs_away = np.zeros(task.x0.size, dtype=bool)
         self._suppress_warnings(False)
         search = self._search(task)
         outcome = yield from intercept(search, self._evaluate)
@@ -158,15 +188,33 @@ class FitPlan:
         self.runs_away = is_moving & has_grown
         return replace(sensitivity, undetermined=sensitivity.undetermined | is_moving)
 
+    def _allow_for_roughness(
+        self, local: Linearisation, jacobian: Jacobian, end: Task[Vector]
+    ) -> Steps[Linearisation]:
+        """Take longer steps if the model is rough, and the budget has room for them."""
+        scale = self._error_factor(local.sensitivity.rank)
+        if self._lm_outcome is None:  # its success would have ruled out noise
+            roughness = local_roughness(jacobian, local.sensitivity, end, scale)
+            local = local._replace(roughness=roughness)
+        if self.runs_away.any():
+            return local
+        steps = allowing_for_roughness(
+            local, jacobian, end, scale, self.sizes, self._data_size
+        )
+        found = yield from limited(intercept(steps, self._evaluate), self._calls_left())
+        self.lacks_secants = found is None
+        return found or local
+
     def _confirms_end(
-        self, end: Task[Vector], step: Vector, is_short: bool
+        self, end: Task[Vector], linear: Linearisation, is_short: bool
     ) -> Steps[bool]:
         """Try the Gauss-Newton step, and return whether the search had converged.
 
         A short step that leads lower only refines the minimum. Any other significant
-        decrease, by a long step or at a point of the differences, shows that the search
-        stopped too soon.
+        decrease beyond the noise, by a long step or at a point of the differences,
+        shows that the search stopped too soon.
         """
+        step = linear.step
         trial = end.box.clip(end.x0 + step)
         is_inside = (trial == end.x0 + step).all()
         if step.any() and (is_short or is_inside) and self._has_budget:
@@ -174,6 +222,9 @@ class FitPlan:
         if is_short and (self._lowest.best.x == trial).all():
             return True
         lowest_norm = norm(self._lowest.best.value)
+        if linear.roughness:
+            deviation = linear.roughness.noise / math.sqrt(end.value.size)
+            lowest_norm += NOISE_MARGIN * deviation
         return bool(lowest_norm >= (1 - _SIGNIFICANT_DECREASE) * norm(end.value))
 
     @property

@@ -140,18 +140,24 @@ def test_a_component_of_no_height_leaves_its_shape_undetermined():
     assert (result.undetermined, result.at_bound) == (("rate",), ("height",))
 
 
-def test_two_components_that_merge_are_undetermined():
+def test_two_components_that_merge_have_undetermined_heights():
     def two_decays(t, a, b, c, d):
         return decay(t, a, b, 0) + decay(t, c, d, 0)
 
     y = decay(T, 2.5, 1.3, 0) - 0.01 * T * T * np.exp(-T)
     # A small negative height would part them, and fit far better.
-    assert np.isinf(fit(two_decays, T, y, [1, 1, 1, 2], bounds=(0.1, 9)).stderr).all()
+    result = fit(two_decays, T, y, [1, 1, 1, 2], bounds=(0.1, 9))
+    assert result.undetermined == ("a", "c")
+    # Neither height can vanish, so χ² does rise as the rates part.
+    held = {"b": result.params[1] + 1.2 * result.stderr[1]}
+    parted = fit(two_decays, T, y, [0.1, 1, 2, 1], bounds=(0.1, 9), fixed=held)
+    assert 0.5 < (parted.chi2 / result.chi2 - 1) * result.dof < 5
 
 
-def test_a_parameter_that_acts_only_in_second_order_is_undetermined():
+def test_a_parameter_that_acts_only_in_second_order_has_the_error_of_its_profile():
     result = fit(lambda t, a, b: a * t + b * b, T, 2 * T - 1)
-    assert result.undetermined == ("b",)
+    moved = fit(lambda t, a: a * t + result.stderr[1] ** 2, T, 2 * T - 1)
+    assert_allclose((moved.chi2 / result.chi2 - 1) * result.dof, 1, rtol=0.1)
 
 
 def test_nearly_exact_data_show_their_own_scatter_and_not_the_tolerance():

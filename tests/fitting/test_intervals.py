@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from benchmarks import intervals as benchmark
 from pyport import Status, fit, linear_fit
+from pyport.fitting.errors.ends import find_end
 from pyport.fitting.errors.profile import Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.methods.protocol import Box, Point, Task
@@ -352,6 +353,45 @@ def test_a_lucky_first_step_is_not_polished_by_a_far_point():
     """The end is at 100, and the first try, a tenth of the best value, just short."""
     x, box = np.array([1000.5]), Box(np.zeros(1), np.full(1, np.inf))
     best = Task(Point.of(x, np.zeros(1)), box, 1e-8)
-    profile = Profile(best, None, 1.0, 0.0, np.array([[9005.0]]), x)
-    end, _ = drive(profile.end(0, -1), lambda x: Point.of(x, (1000.5 / x - 1) / 9.005))
-    assert end == pytest.approx(100, rel=1e-4)
+    profile = Profile(best, None, 1.0, np.array([[9005.0]]), x, x)
+    end, _ = drive(
+        find_end(profile, 0, -1), lambda x: Point.of(x, (1000.5 / x - 1) / 9.005)
+    )
+    assert end.value == pytest.approx(100, rel=1e-4)
+
+
+def test_every_point_of_every_profile_counts_for_all_the_intervals():
+    def two_decays(t, a, fast, b, slow):
+        return a * np.exp(-fast * t) + b * np.exp(-slow * t)
+
+    t = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12])
+    y = [7.45, 5.7, 4.9, 3.99, 3.31, 2.15, 1.79, 1.13, 1.15, 0.58]
+    settings = {"bounds": (0, np.inf), "intervals": 0.95, "history": True}
+    result = fit(two_decays, t, y, [6, 1.5, 4, 0.2], **settings)
+    limit = result.cost * (1 + 0.99 * stats.f.ppf(0.95, 1, 6) / 6)
+    inside = result.history.x[result.history.fun < limit]
+    assert_array_equal(np.clip(inside, *result.intervals.T), inside)
+    # The fast part can shrink on to the first point, as its rate's profile finds.
+    assert_array_equal(result.intervals[:2, 1], np.inf)
+
+
+def dose_response(dose, low, high, half, slope):
+    return low + (high - low) / (1 + (half / dose) ** slope)
+
+
+def test_an_open_interval_is_cheap():
+    dose, y = np.geomspace(1e-9, 1e-5, 8), [7, 10, 8, 2, 26, 47, 71, 95]
+    settings = {"bounds": {"half": (0, None), "slope": (0, None)}, "intervals": 0.95}
+    with np.errstate(all="ignore"):
+        result = fit(dose_response, dose, y, [5, 100, 1e-6, 1], **settings)
+    ends = [[-12.53, 14.71], [79.45, np.inf], [4.228e-7, np.inf], [0.2459, 2.007]]
+    assert_allclose(result.intervals, ends, rtol=0.01)
+    assert result.nfev < 2000
+
+
+def test_a_refit_does_not_leap_to_the_curve_with_its_ends_exchanged():
+    dose = np.linspace(0.05, 10.05, 12)
+    y = np.random.default_rng(4).normal(dose_response(dose, 1, 5, 3, 2), 0.3)
+    with np.errstate(all="ignore"):
+        result = fit(dose_response, dose, y, [1, 5, 3, 2], intervals=0.95)
+    assert result.intervals[3, 0] > 0

@@ -129,8 +129,9 @@ def test_a_parameter_that_acts_through_its_square_ends_cheaply_at_zero():
         return height * np.exp(-((width * t) ** 2))
 
     result = fit(damped, T, 2 + 0.001 * T + 0.01 * NOISE, [1, 0.1])
-    assert (result.success, result.undetermined) == (True, ("width",))
+    assert (result.success, result.undetermined) == (True, ())
     assert result.methods == ("levenberg-marquardt",)
+    assert abs(result.params[1]) < 0.01 * result.stderr[1] < 0.001
     assert "infinity" not in result.message
 
 

@@ -17,6 +17,8 @@ from pyport.methods.protocol import Mask, Matrix, Vector
 # The relative error allowed in the differenced gradient of a single quantity, which is
 # far less accurate than a whole column of J.
 _GRADIENT_RELATIVE_ERROR = 1e-3
+# The relative error assumed in a sensitivity that comes from secants or profiles.
+_MEASURED_ERROR = 0.1
 
 
 def rounding_resolution(jacobian: Matrix, rows: int) -> Vector:
@@ -82,6 +84,30 @@ def truncated_svd(jacobian: Matrix, resolution: Vector) -> tuple[Sensitivity, Ma
     strengths, directions = strengths[:rank], directions[:rank] * (resolution > 0)
     undetermined = _find_undetermined(strengths, directions)
     return Sensitivity(strengths, directions, units, undetermined), left[:, :rank]
+
+
+def sensitivity_from_root(root: Matrix, undetermined: Mask) -> Sensitivity:
+    """Return the sensitivity with JᵀJ = RᵀR, where every row of R counts."""
+    sizes = norm(root, axis=0)
+    sizes[sizes == 0] = 1.0
+    _, strengths, directions = np.linalg.svd(root / sizes, full_matrices=False)
+    resolution = _MEASURED_ERROR * strengths.min(initial=1.0)
+    directions = directions * root.any(axis=0)
+    return Sensitivity(
+        strengths / resolution, directions, resolution * sizes, undetermined
+    )
+
+
+def sensitivity_from_factor(
+    factor: Matrix, old: Sensitivity, changed: list[int]
+) -> Sensitivity:
+    """Return the sensitivity with covariance FFᵀ, where some rows of F have changed."""
+    lengths, units = norm(factor, axis=1), old.units.copy()
+    units[changed] = _MEASURED_ERROR / lengths[changed]
+    rank = np.linalg.matrix_rank(factor[lengths > 0] / lengths[lengths > 0, None])
+    axes, spreads, _ = np.linalg.svd(factor * units[:, None], full_matrices=False)
+    directions = axes.T[:rank] * (lengths > 0)
+    return Sensitivity(1 / spreads[:rank], directions, units, old.undetermined)
 
 
 def _find_undetermined(strengths: Vector, directions: Matrix) -> Mask:

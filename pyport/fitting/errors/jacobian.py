@@ -26,7 +26,16 @@ from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import together
 from pyport.methods.common.differences import chord, parabola_through
 from pyport.methods.common.noise import deviation_at
-from pyport.methods.protocol import Box, Matrix, Point, Search, Status, Steps, Vector
+from pyport.methods.protocol import (
+    Box,
+    Matrix,
+    Point,
+    Returned,
+    Search,
+    Status,
+    Steps,
+    Vector,
+)
 from pyport.run.driver import Driver
 
 _FIRST_STEP = EPS ** (1 / 3)  # relative to |x|; it balances rounding and truncation
@@ -53,6 +62,8 @@ class Jacobian(NamedTuple):
     matrix: Matrix
     resolution: Vector  # a bound on the error of each column
     nonlinearity: Vector | float = 0.0  # see `Sensitivity.bends`
+    errors: Vector | float = 0.0  # an estimate of the relative error of each column
+    steps: Vector | float = 0.0  # of the differences; 0 for a user's Jacobian
 
     def contradicts(self, other: Matrix) -> bool:
         """Whether a column of `other` differs from ours by more than is allowed."""
@@ -112,6 +123,7 @@ class Differencer:
             if not (error := parabola.error(noise)) < _TOLERANCE:
                 difference, error = yield from searches[axis].run(difference)
             matrix[:, axis], errors[axis] = difference.estimate * (error < 1), error
+            steps[axis] = difference.step
             if difference.slope_change > _MIN_CURVATURE_OVER_ERROR * error:
                 nonlinearity[axis] = difference.slope_change / difference.step
             return difference.is_defined
@@ -123,7 +135,8 @@ class Differencer:
         # causes a relative truncation error of about _FIRST_STEP².
         errors = np.maximum(errors, _FIRST_STEP**2)
         margin = _SAFETY * math.sqrt(errors.size)
-        return Jacobian(matrix, margin * errors * norm(matrix, axis=0), nonlinearity)
+        resolution = margin * errors * norm(matrix, axis=0)
+        return Jacobian(matrix, resolution, nonlinearity, errors, np.array(steps))
 
     def confirms(self, matrix: Matrix) -> Steps[bool]:
         """Whether a Jacobian predicts the effect of a short move of all variables."""
@@ -217,17 +230,25 @@ def differentiate(
         return matrix
     inner = Box(box.lower[free], box.upper[free])
 
-    def search() -> Search:
-        differencer = Differencer(x[free], value, inner, norm(value), x[free])
-        found = yield from differencer.run()
-        matrix[:, free] = found.matrix if found else np.nan
-        return Status.CONVERGED
-
-    def evaluate(part: Vector) -> Point:
+    def whole(part: Vector) -> Vector:
         point = x.copy()
         point[free] = part
-        return Point.of(part, function(point))
+        return point
+
+    differencer = Differencer(x[free], value, inner, norm(value), x[free])
+    found = run_on(lambda part: function(whole(part)), differencer.run())
+    matrix[:, free] = found.matrix if found else np.nan
+    return matrix
+
+
+def run_on(function: Callable[[Vector], Vector], steps: Steps[Returned]) -> Returned:
+    """Answer the requests of `steps` with a function's values, outside any session."""
+    returned = []
+
+    def search() -> Search:
+        returned.append((yield from steps))
+        return Status.CONVERGED
 
     with np.errstate(all="ignore"):  # warnings about trial steps would only mislead
-        Driver(search(), sys.maxsize).run(evaluate)
-    return matrix
+        Driver(search(), sys.maxsize).run(lambda x: Point.of(x, function(x)))
+    return returned[0]

@@ -24,6 +24,9 @@ from pyport.methods.protocol import Matrix, Steps, Task, Vector
 # The Hessian counts as positive definite if its eigenvalues, relative to those that JᵀJ
 # predicts, all exceed this.
 MIN_CURVATURE = 1e-3
+# A curvature this many times the predicted one is taken again with a longer step. If it
+# then falls by as much, it came from a kink or from noise.
+_SUSPECT_CURVATURE, _LONGER = 1.5, 10
 
 
 def best_step(noise: Any) -> Any:
@@ -37,7 +40,7 @@ def observed_sensitivity(
     """Return the sensitivity from the observed information.
 
     `expected` is that from JᵀJ. It is returned as it is if the Hessian is not finite or
-    not positive definite.
+    not positive definite, or if the deviance has a kink.
     """
     if not expected.rank:
         return expected
@@ -52,6 +55,11 @@ def observed_sensitivity(
     )
     gradient = firsts / step @ expected.gram_factor
     hessian = seconds / (2 * step**2)
+    if (steepest := hessian.diagonal().max()) > _SUSPECT_CURVATURE:
+        move = _LONGER * moves[[hessian.diagonal().argmax()]]
+        _, longer = yield from second_differences(end.x0, end.start.f, end.box, move, 1)
+        if longer.item() / (2 * (_LONGER * step) ** 2) < steepest / _SUSPECT_CURVATURE:
+            return expected
     hessian = hessian + _boundary_curvature(end, gradient, expected.covariance_factor)
     if not np.isfinite(hessian).all():
         return expected

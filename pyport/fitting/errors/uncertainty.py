@@ -48,6 +48,8 @@ class Uncertainty:
     # of the residuals.
     scale: float = 1.0
     assumed: Assumptions = Assumptions()
+    # If the model is rough: the length of its secants, in standard errors.
+    secant_length: float = 0.0
 
     def as_stored(self) -> dict[str, Any]:
         """Return plain data for a pickle. Their keys are a format that must stay."""
@@ -62,6 +64,7 @@ class Uncertainty:
             sensitivity and Sensitivity(**sensitivity),
             scale,
             Assumptions(**assumed),
+            stored.get("secant_length", 0.0),
         )
 
     @property
