@@ -30,3 +30,16 @@ def pytest_collection_finish():
 @pytest.fixture
 def no_waiting_for_the_disk(monkeypatch):
     monkeypatch.setattr("os.fsync", lambda _: None)
+
+
+@pytest.fixture
+def without_wide_search(monkeypatch):
+    """Leave out that check, for a test that counts a method's own calls in noise."""
+    from pyport.methods.verify import order  # numpy must load after the settings above
+
+    checks = order.checks
+    monkeypatch.setattr(
+        order,
+        "checks",
+        lambda: [each for each in checks() if each.name != "wide steps"],
+    )

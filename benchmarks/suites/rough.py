@@ -103,7 +103,7 @@ class Rough:
         return 0.0 if self.roughness == "exact" else size
 
     def shortfall(self, x) -> float:
-        """Return the excess over what is allowed: 10 errors, and 1e-6 of the start's."""
+        """Return the excess in units of 10 errors plus 1e-6 of the start's excess."""
         return self.excess(x) / (10 * self.error + 1e-6 * self.excess(self.x0))
 
     def arguments(self) -> dict:

@@ -1,6 +1,7 @@
 """Fitting a model to data, with the conventions of SciPy's curve_fit."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import partial
@@ -140,7 +141,7 @@ def fit(
 
     def finished(result: Result) -> Fit:
         result, sensitivity = plan.concluded(result), plan.fit.sensitivity
-        result.message = _explain(result, names_where(names, free), plan, criterion)
+        result.message = _explain(result, names, free, plan, criterion)
         scale = 1.0
         if sensitivity:
             scales = criterion.scales(result.fun, sensitivity.rank, plan.data_size)
@@ -178,11 +179,19 @@ def as_fit(
 
 
 def _explain(
-    result: Result, free: tuple[str, ...], plan: FitWithAnalysis, criterion: Criterion
+    result: Result,
+    names: tuple[str, ...],
+    free: Mask,
+    plan: FitWithAnalysis,
+    criterion: Criterion,
 ) -> str:
-    verdict, runs_away = result.message, plan.fit.runs_away
+    # The search has named any variables that run away by their numbers.
+    verdict = re.sub(r"x\[(\d+)\]", lambda match: names[int(match[1])], result.message)
+    runs_away = plan.fit.runs_away
     if result.success and runs_away.any():
-        verdict = _AT_INFINITY.format(listed(names_where(free, runs_away)))
+        verdict = _AT_INFINITY.format(
+            listed(names_where(names_where(names, free), runs_away))
+        )
     remarks = [_WRONG_JAC] * plan.fit.is_jac_wrong
     if criterion.is_poisson and result.status is Status.NOT_FINITE:
         remarks.append(_NO_LIKELIHOOD)

@@ -103,10 +103,10 @@ def explain(
     text = "" if status.is_success else reason.text
     if constraint:
         text = text.replace("a constraint", constraint)
-    if runaways and status in (Status.UNBOUNDED, Status.STALLED):
-        text += _naming(runaways)
     sentences = verdict + ".", text, reason.remedy or (remedy and remedy + ".")
     message = " ".join(filter(None, sentences))
+    if runaways and status in (Status.UNBOUNDED, Status.STALLED):
+        message += _naming(runaways)
     if is_at_wall and status is not Status.OUTAGE:
         message += _AT_WALL
     if not (feasible or status in (Status.INFEASIBLE, Status.NOT_FINITE)):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from pyport import Status
+from benchmarks.suites.rough import ROUGHNESS, SHAPES, Rough
+from pyport import Status, minimize
 from tests.promises.generated import TRAITS, Generated
 from tests.promises.solvers import BLIND_IN_NOISE, SOLVERS, Solver, every_solver
 
@@ -57,3 +58,13 @@ def test_many_variables(solve, seed):
 @pytest.mark.parametrize("traits", [("noise",), ("constraints", "small start")])
 def test_many_variables_with_noise_or_constraints(traits):
     assert_kept(Generated(0, 61, traits), Solver("auto", False), has_jac=True)
+
+
+@pytest.mark.parametrize("roughness", ROUGHNESS)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_rough_functions(shape, roughness):
+    seed = len(ROUGHNESS) * [*SHAPES].index(shape) + ROUGHNESS.index(roughness)
+    problem = Rough(seed, shape, roughness, n=2 + seed % 3)
+    result = minimize(**problem.arguments(), max_evals=5000)
+    # The minimum is known, so this also bounds what a fresh run could gain.
+    assert result.success and problem.shortfall(result.x) < 10

@@ -122,8 +122,8 @@ RUNS_AWAY = _stalled(
     "Add bounds, or try another start.",
 )
 ASYMPTOTE = _stalled(
-    "The value levels off towards a limit that it reaches only at infinity, so no "
-    "estimate exists.",
+    "No estimate exists: the value levels off towards a limit that a variable reaches "
+    "only at infinity.",
     "Add bounds, or try another start.",
 )
 TOO_NARROW = _stalled(

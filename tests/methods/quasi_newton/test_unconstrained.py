@@ -149,7 +149,9 @@ def test_noise(noise):
     assert BOWL(result.x) - 1 < 10 * noise
 
 
-def test_differences_turn_central_before_the_noise_makes_a_step_fail():
+def test_differences_turn_central_before_the_noise_makes_a_step_fail(
+    without_wide_search,
+):
     def calls(rng):
         return minimize(lambda x: BOWL(x) + 1e-5 * rng.normal(), np.zeros(N)).nfev
 

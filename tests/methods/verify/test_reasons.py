@@ -41,7 +41,7 @@ def squared_constraint():
 @pytest.mark.parametrize(
     ("run", "words"),
     [
-        (asymptote, r"only at infinity"),
+        (asymptote, "only at infinity. Add bounds"),
         (runaway, "grow without limit"),
         (noisy_differences, "noise is too large"),
         (squared_constraint, "has no slope where it holds"),

@@ -13,7 +13,7 @@ import numpy as np
 from pyport.methods.protocol import Mask, Outcome, Point, Steps, Vector, reasons
 from pyport.methods.verify.checks.smoothness import noise_on
 from pyport.methods.verify.decisions import Accept, Decision, Reject, Retry
-from pyport.methods.verify.knowledge import Knowledge
+from pyport.methods.verify.knowledge import ROUNDING, Knowledge
 from pyport.methods.verify.line import Line
 from pyport.methods.verify.profile import lowest_with
 
@@ -77,7 +77,10 @@ def _suspects(known: Knowledge, has_grown: Mask) -> Steps[Mask]:
         return has_grown
     (x, f, _), origin = known.best, known.origin
     way = x - origin.x
-    little = max(_LITTLE * abs(origin.f - f), known.significant_decrease)
+    # A start far uphill would make every valley look level, so the value counts too.
+    whole = abs(origin.f - f)
+    little = _LITTLE * min(whole, max(abs(f), ROUNDING * whole))
+    little = max(little, known.significant_decrease)
     for earlier, value in known.trail:
         is_suspect = has_grown & (abs(x) - abs(earlier) > _STRETCH * abs(way))
         if abs(value - f) <= little and is_suspect.any():

@@ -22,7 +22,7 @@ def test_noise_is_noticed_before_the_first_jacobian_is_wasted():
         assert_allclose(result.x, DECAY, atol=0.05)
 
 
-def test_no_calls_go_on_gains_that_the_noise_would_hide():
+def test_no_calls_go_on_gains_that_the_noise_would_hide(without_wide_search):
     results = [least_squares(noisy(decay, seed, 0.02), [1, 1, 0]) for seed in SEEDS]
     assert {result.status for result in results} == {Status.NOISE_FLOOR}
     assert sum(result.nfev for result in results) < 1200
@@ -93,7 +93,7 @@ def test_the_sign_of_a_variable_does_not_change_the_path():
     assert_allclose(reached(1), reached(-1), rtol=1e-9)
 
 
-def test_geometry_steps_keep_clear_of_the_noise():
+def test_geometry_steps_keep_clear_of_the_noise(without_wide_search):
     problem = PROBLEMS["bdqrtic_n8_x1"]
     results = [
         least_squares(noisy(problem.residuals, s, 0.01), problem.x0) for s in SEEDS
