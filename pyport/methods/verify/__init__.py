@@ -7,7 +7,7 @@ method, applies them to its `Outcome`, and runs it again if one of them asks for
 - `knowledge.py`: what a check is given beside the outcome. Its parts are the archive,
   the `domain.py` in which the function works, and the variables' `scales.py`.
 - `watch.py`: ends a run early if it is going nowhere.
-- `line.py`, `scatter.py`, `wall_search.py`: measurements that the checks make.
+- `line.py`, `scatter.py`, `profile.py`, `wall_search.py`: what the checks measure.
 
 Lengths are in units of the variables' scales. The constants were chosen on our tests.
 """

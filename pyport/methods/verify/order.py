@@ -37,7 +37,7 @@ def checks() -> list[Check]:
     """Return them for one search. The objects remember its earlier runs."""
     wall = walls.Walls()
     return [
-        # How did the run go?
+        # Where has the run led, and how did it go?
         Check("unbounded", unbounded.check),
         Check("singularity", singularity.check),
         Check("progress", progress.Progress().check),

@@ -132,19 +132,14 @@ def test_the_names_count_the_fixed_variables():
     assert named(solve(lambda v: normal([3.7] * 3)(v[1:]), [2, 1, 1], bounds)) == [2]
 
 
-def test_a_fit_that_stalls_names_its_parameters():
-    t = np.linspace(0.1, 10, 30)
+def test_runaways_in_residuals_are_named_too_and_in_a_fit_by_their_names():
+    t, bounds = np.linspace(0.1, 10, 30), (1e-3, np.inf)
     y = t + 0.02 * t**2
-    result = least_squares(
-        lambda p: p[0] * t / (p[1] + t) - y, [1, 1], bounds=(1e-3, np.inf)
-    )
+
+    def saturation(t, top, half):
+        return top * t / (half + t)
+
+    result = least_squares(lambda p: saturation(t, *p) - y, [1, 1], bounds=bounds)
     assert result.status is Status.STALLED and named(result) == [0, 1]
-    result = fit(
-        lambda t, top, half: top * t / (half + t),
-        t,
-        y,
-        [1, 1],
-        bounds=(1e-3, np.inf),
-        method="fltsq",
-    )
-    assert "x[" not in result.message
+    result = fit(saturation, t, y, [1, 1], bounds=bounds, method="steepest-descent")
+    assert "run away are top and half" in result.message

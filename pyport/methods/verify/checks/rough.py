@@ -55,7 +55,8 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     is_at_wall = known.is_at_wall and not known.has_steps
     if is_at_wall or outcome.reason in _FINAL or known.rank(known.best)[0]:
         return None
-    if known.best.x.size > _MANY and not is_kinked and (yield from _is_smooth(known)):
+    may_be_smooth = outcome.status.is_success and not (is_kinked or known.has_steps)
+    if known.best.x.size > _MANY and may_be_smooth and (yield from _is_smooth(known)):
         return (yield from _search_from_aside(outcome, known))
     # Differences across steps say nothing of the shape of the valley.
     return _wide_search(known, None if known.has_steps else outcome.jacobian)
@@ -124,5 +125,4 @@ def _search_from_aside(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     if known.has_improved_on(claim):
         return Retry("a search from far aside has led lower")
     why = "the function is smooth on wide lines, and a search from aside ends no lower"
-    evidence = Evidence.FIRST_ORDER if outcome.status.is_success else outcome.evidence
-    return Revise(why, replace(outcome, evidence=evidence))
+    return Revise(why, replace(outcome, evidence=Evidence.FIRST_ORDER))

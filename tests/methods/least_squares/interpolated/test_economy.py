@@ -28,7 +28,7 @@ def test_no_calls_go_on_gains_that_the_noise_would_hide(without_wide_search):
     assert sum(result.nfev for result in results) < 1200
 
 
-def test_restarts_aside_lead_out_of_the_dips_that_noise_makes():
+def test_wide_steps_lead_out_of_the_dips_that_noise_makes():
     problem, found = PROBLEMS["chebyquad_n11_x1"], 0
     for seed in SEEDS:
         x0 = problem.x0 * np.random.default_rng(seed).uniform(0.8, 1.2, problem.n)
