@@ -176,10 +176,14 @@ def test_the_bottom_of_a_rough_surface_is_found(method, fun, status):
     assert result.fun < 0.1
 
 
-@pytest.mark.parametrize("fun", [rippled, terraced])
-def test_differences_stall_on_a_rough_surface_and_say_so(fun):
-    result = pyport.minimize(fun, [3, 4], method="variable-metric")
+def test_differences_stall_on_a_ripple_and_say_so():
+    result = pyport.minimize(rippled, [3, 4], method="variable-metric")
     assert result.status is Status.STALLED
+
+
+def test_wide_steps_go_on_where_differences_stop_on_a_terrace():
+    result = pyport.minimize(terraced, [3, 4], method="variable-metric")
+    assert result.success and result.fun == 0
 
 
 @every_minimiser

@@ -87,10 +87,6 @@ DECREASE_NOT_FOUND = _stalled(
     "The Jacobian predicts a decrease that no step achieves.",
     "Check that the residuals are smooth, and that any jac is right.",
 )
-TERRACE = _stalled(
-    "Short steps leave the value unchanged, so differences show no slope.",
-    "Use method='auto', or have the function return more digits.",
-)
 NOISY_DIFFERENCES = _stalled(
     "The noise is too large for this method's differences.", "Use method='auto'."
 )

@@ -72,9 +72,8 @@ def scaled_and_bounded(
     is_first = task.scale is None
     task, scale = yield from _scaled_start(task)
     faces = _Faces(task, scale)
-    is_level = False
     if not is_first:
-        is_level = yield from faces.try_axes()
+        yield from faces.try_axes()
     tol = max(task.tol / _TOL_DIVISOR, min(task.tol, _TIGHT_TOL))
     difference = _NOISY_DIFFERENCE if task.noise else _DIFFERENCE
     sizes = StepSizes(STEP, tol, difference, task.has_derivative, task.batch)
@@ -85,11 +84,9 @@ def scaled_and_bounded(
     reason = reasons.SHORT_STEPS
     if status is Status.SINGULAR:  # a second run overrules the method's other failures
         reason = Reason(status)
-    if takes_differences and faces.best.f:
-        if task.noise and not (yield from faces.is_only_rounded()):
-            reason = reasons.NOISY_DIFFERENCES
-        elif is_level:
-            reason = reasons.TERRACE
+    is_blind = takes_differences and faces.best.f and task.noise
+    if is_blind and not (yield from faces.is_only_rounded()):
+        reason = reasons.NOISY_DIFFERENCES
     return Outcome(faces.best, reason, scales=scale)
 
 
@@ -112,23 +109,16 @@ class _Faces:
         deviation = yield from intercept(repeat, self._archive.evaluate)
         return noise <= _SINGLE_ROUNDING * size and deviation <= _REPEAT_TOL * size
 
-    def try_axes(self) -> Steps[bool]:
-        """Try a long and a short step both ways along each axis, and keep the best.
-
-        Returns whether no long step of a free variable changed the value.
-        """
+    def try_axes(self) -> Steps[None]:
+        """Try a long and a short step both ways along each axis, and keep the best."""
         box = self._task.box
-        is_level = True
-        is_on_bound = box.touches(self.best.x)
         for axis, size in enumerate(self._scale.tolist()):
-            f = self.best.f
-            long = list(box.neighbours(self.best.x, axis, _LONG_STEP * size))
-            ends = [*long, *box.neighbours(self.best.x, axis, _SHORT_STEP * size)]
-            trials = map(self._archive.evaluate, ends)
-            found = yield from together(trials, self._task.batch)
-            is_unchanged = all(point.f == f for point in found[: len(long)])
-            is_level &= is_unchanged or is_on_bound[axis]
-        return is_level and not is_on_bound.all()
+            ends = [
+                end
+                for step in (_LONG_STEP, _SHORT_STEP)
+                for end in box.neighbours(self.best.x, axis, step * size)
+            ]
+            yield from together(map(self._archive.evaluate, ends), self._task.batch)
 
     def search(self, method: Method, sizes: StepSizes) -> Steps[Status | None]:
         """Run the method on the free variables. Return None if one reaches a bound."""

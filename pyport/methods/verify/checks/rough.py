@@ -36,8 +36,6 @@ _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth var
 # The r-algorithm takes several times n² calls. With more variables than this, noise
 # alone does not call for it, unless second differences over these lengths show a kink.
 _MANY, _LENGTHS = 12, (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
-# Ends with a cause of their own, which wide steps would not remove.
-_FINAL = reasons.RUNS_AWAY, reasons.NOISY_DIFFERENCES, reasons.TERRACE
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
@@ -51,9 +49,12 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     is_uneven = outcome.smoothness is Smoothness.NOISY and not outcome.evidence
     if not (is_kinked or is_uneven or known.noise or known.has_steps):
         return None
-    # The search along a wall has had checks of its own.
-    is_at_wall = known.is_at_wall and not known.has_steps
-    if is_at_wall or outcome.reason in _FINAL or known.rank(known.best)[0]:
+    if outcome.reason is reasons.RUNS_AWAY or known.rank(known.best)[0]:
+        return None
+    # The search along a wall has had checks of its own, and a method that cannot bear
+    # noise says so. But steps may have passed for either.
+    is_settled = known.is_at_wall or outcome.reason is reasons.NOISY_DIFFERENCES
+    if is_settled and not known.has_steps:
         return None
     may_be_smooth = outcome.status.is_success and not (is_kinked or known.has_steps)
     if known.best.x.size > _MANY and may_be_smooth and (yield from _is_smooth(known)):
