@@ -68,7 +68,7 @@ def predators(p):
 
 def test_the_jitter_of_an_inner_solver_is_noise():
     y = predators([1.5, 1, 3, 1]) + 0.1 * np.random.default_rng(0).normal(size=62)
-    starts = ([1.4 + move, 1.1, 3.1, 0.9] for move in np.arange(4, 10) / 100)
+    starts = ([1.4 + move, 1.1, 3.1, 0.9] for move in np.arange(6, 12) / 100)
     # A run may also end between two jumps of the solver, where the residuals are
     # smooth.
     for x0 in starts:

@@ -7,6 +7,7 @@ calls than the wide search that comes next.
 import numpy as np
 
 from pyport.methods.protocol import Outcome
+from pyport.methods.verify.checks.smoothness import SAME_NOISE
 from pyport.methods.verify.decisions import Decision, Retry
 from pyport.methods.verify.knowledge import Knowledge
 
@@ -19,6 +20,11 @@ def check_level(outcome: Outcome, known: Knowledge) -> Decision:
     is_left_to_wide_search = known.run.plan is known.default and not has_slopes
     if known.noise > _FAR_MORE * assumed and not is_left_to_wide_search:
         return Retry("the run did not allow for so much noise")
+    if (
+        SAME_NOISE * known.noise < known.run.task.noise
+        and not outcome.status.is_success
+    ):
+        return Retry("the run has failed while it allowed for too much noise")
     return None
 
 
