@@ -121,6 +121,12 @@ def test_the_papers_methods_too(name, method):
     assert result.status in (Status.UNBOUNDED, Status.STALLED)
 
 
+@pytest.mark.parametrize("method", ["auto", "simplex"])
+def test_a_start_far_up_a_wall_makes_no_minimum_look_level(method):
+    result = solve(lambda r: r[0] ** -12 - r[0] ** -6, [1e-3], method=method)
+    assert result.success and result.x == pytest.approx(2 ** (1 / 6), rel=1e-4)
+
+
 @pytest.mark.parametrize("name", MINIMUM)
 def test_a_true_minimum_that_looks_like_one_of_those(name):
     result = solve(*MINIMUM[name])

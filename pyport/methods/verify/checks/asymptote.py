@@ -21,7 +21,7 @@ _GROWN = 2  # first scales: a variable that has gone so far outwards is a suspec
 _FAR_OUT = 100  # one that has gone so far needs no sign, if the method has no proof
 _CANCELLING = 1e4  # and one that has gone so far may itself be the cause of any noise
 _STRETCH = 0.1  # a share of the way that counts as long
-_FURTHER = [2, 10, 1e2, 1e4]  # multiples of the way, for as long as the value falls
+_FURTHER = 2, 10, 1e2, 1e4  # multiples of the way, for as long as the value falls
 _REACH = 0.3  # the others may leave the straight way by this share of their part in it
 
 # Shares of the whole decrease along the way.
@@ -32,43 +32,68 @@ _HALVINGS = 8  # to find such a point
 
 
 def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
-    claim, origin = known.best, known.origin
+    claim = known.best
     if type(claim.value) is np.ndarray or not outcome.status.is_success:
         return None
-    growth = (abs(claim.x) - abs(origin.x)) / known.scales.first
+    growth = (abs(claim.x) - abs(known.origin.x)) / known.scales.first
     growth[known.domain.box.touches(claim.x)] = 0
-    # Terms that cancel lose their digits as they grow, and the search follows the luck.
-    is_lost_in_noise = known.noise and growth.max() > _CANCELLING
-    if is_lost_in_noise:
-        line = Line(known, claim, np.maximum(known.scales.current, abs(claim.x)))
-        known.noise = (yield from noise_on(line, known)) or known.noise
-    elif outcome.evidence or growth.max() < _FAR_OUT:
+    if known.noise and growth.max() > _CANCELLING:
+        return (yield from _check_in_noise(known, int(growth.argmax())))
+    if outcome.evidence or growth.max() < _FAR_OUT:
         growth *= yield from _suspects(known, growth > _GROWN)
     if not growth.max() > 0:
         return None
 
-    way = _Way(known, axis := int(growth.argmax()), claim, known.has_moved(0))
-    level = max(known.significant_decrease, _LEVEL * abs(origin.f - claim.f))
-    shares, outer = _FURTHER, claim
-    if is_lost_in_noise:  # it grows on the way, so only one step is judged, and loosely
-        shares, level = shares[:1], (1 + shares[0]) * level
-    for share in shares:
+    axis = int(growth.argmax())
+    level = yield from _error_of_profile(known, axis)
+    way, outer = _Way(known, axis, claim, known.has_moved(0)), claim
+    for share in _FURTHER:
         before, outer = outer, (yield from way.lowest_at(share, outer.f + level))
         rise = way.height(outer) - way.height(before)
         if rise > level or known.domain.box.touches(outer.x)[axis]:
-            if known.has_improved_on(claim):
-                return Retry("there is a lower point further on")
-            return Accept(f"variable {axis} meets a rise or a bound further on")
+            return _has_risen(known, claim, axis)
         if rise > -level:
             break
-    stretch = _STRETCH * abs(claim.x - origin.x)
-    runaways = (abs(outer.x) > abs(claim.x) + stretch) & known.has_moved(1)
-    if is_lost_in_noise:
-        runaways &= known.has_moved(_CANCELLING)
-    elif not (yield from _has_tail(_Way(known, axis, claim, runaways), known)):
+    runaways = _gone_on(known, claim, outer) & known.has_moved(1)
+    if not (yield from _has_tail(_Way(known, axis, claim, runaways), known)):
         return Accept("the value is level further on, and has reached its least")
     known.runaways = runaways
     return Reject(reasons.ASYMPTOTE)
+
+
+def _check_in_noise(known: Knowledge, axis: int) -> Steps[Decision]:
+    """Terms that cancel lose their digits as they grow, and lucky draws lead on.
+
+    That noise hides any tail, and grows on the way, so one step is judged, loosely.
+    """
+    claim, share = known.best, _FURTHER[0]
+    line = Line(known, claim, np.maximum(known.scales.current, abs(claim.x)))
+    known.noise = (yield from noise_on(line, known)) or known.noise
+    highest = claim.f + (1 + share) * known.significant_decrease
+    way = _Way(known, axis, claim, known.has_moved(0))
+    outer = yield from way.lowest_at(share, highest)
+    if way.height(outer) > highest or known.domain.box.touches(outer.x)[axis]:
+        return _has_risen(known, claim, axis)
+    known.runaways = _gone_on(known, claim, outer) & known.has_moved(_CANCELLING)
+    return Reject(reasons.ASYMPTOTE)
+
+
+def _has_risen(known: Knowledge, claim: Point, axis: int) -> Decision:
+    if known.has_improved_on(claim):
+        return Retry("there is a lower point further on")
+    return Accept(f"variable {axis} meets a rise or a bound further on")
+
+
+def _gone_on(known: Knowledge, claim: Point, outer: Point) -> Mask:
+    return abs(outer.x) > abs(claim.x) + _STRETCH * abs(claim.x - known.origin.x)
+
+
+def _error_of_profile(known: Knowledge, axis: int) -> Steps[float]:
+    """Return it as a share of the value, or of its rise up the side of the valley."""
+    x, f, _ = known.best
+    aside = x + known.scales.first * (np.arange(x.size) == axis)
+    side = min(abs((yield from known.at(aside)).f - f), abs(known.origin.f - f))
+    return max(known.significant_decrease, _LEVEL * max(abs(f), side))
 
 
 def _suspects(known: Knowledge, has_grown: Mask) -> Steps[Mask]:

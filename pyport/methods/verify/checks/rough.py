@@ -83,16 +83,12 @@ def _review(known: Knowledge) -> Steps[Decision]:
     Rounding to so many digits falls with the value, and cancellation grows with x.
     """
     best, former, assumed = known.best, known.run.best, known.noise
-    if not assumed:
-        if known.has_steps and former.f - best.f > _OTHER_TERRACE * abs(best.f):
-            return Retry("there is a lower terrace")
-    elif (
-        abs(best.f) < abs(former.f) / SAME_NOISE
-        or (
-            abs(best.x - former.x)
-            > _FAR * np.maximum(abs(former.x), known.scales.first)
-        ).any()
-    ):
+    is_lower = former.f - best.f > _OTHER_TERRACE * abs(best.f)
+    if known.has_steps and is_lower and not assumed:
+        return Retry("there is a lower terrace")
+    has_halved = abs(best.f) < abs(former.f) / SAME_NOISE
+    far = _FAR * np.maximum(abs(former.x), known.scales.first)
+    if assumed and (has_halved or (abs(best.x - former.x) > far).any()):
         line = Line(known, best, known.scales.current)
         known.noise = (yield from noise_on(line, known)) or assumed
         yield known.remarks
