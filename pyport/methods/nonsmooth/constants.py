@@ -31,6 +31,7 @@ class Stopping:
         4  # but not before the search has made so many for each variable;
     )
     STUCK = 2  # or after so many times n + 1 in which neither f nor its changes fall
+    FAILURES = 8  # or if a first step still fails after so many halvings
     BACK = 1e-3  # it has not strayed if it ends within this share of its first change
 
 

@@ -26,6 +26,7 @@ class Descent(NamedTuple):
     lowest: float  # the least f of its iterates
     change: float  # over its last differences, and so a step's height if they then tied
     is_stuck: bool = False  # whether those had stopped getting smaller
+    is_blocked: bool = False  # whether every step downhill has failed
 
 
 class RAlgorithm:
@@ -69,7 +70,11 @@ class RAlgorithm:
             start, g, change = self._point, self._g, self.change
             if progress.iterations_without(start.f, change) > Stopping.STUCK * (n + 1):
                 return Descent(lowest, change, is_stuck=True)
+            step = self.step
             point = yield from self._search_line(start, -self.space @ g / norm(g))
+            if point is start:  # a wall is in the way, which another start may avoid
+                self.step = step
+                return Descent(lowest, change, is_blocked=True)
             self._iterations, lowest = self._iterations + 1, min(lowest, point.f)
             yield ITERATION
             if not abs(point.z - start.z).max() > objective.min_step:
@@ -107,7 +112,7 @@ class RAlgorithm:
 
     def _search_line(self, point: ScaledPoint, direction: Vector) -> Steps[ScaledPoint]:
         """Return the step at which f rises, or the last one before a failed trial."""
-        objective, taken = self._objective, 0
+        objective, taken, failures = self._objective, 0, 0
         pending: list[ScaledPoint] = []
         while True:
             # The steps up to the next change of length can be evaluated in one round.
@@ -119,7 +124,7 @@ class RAlgorithm:
             ahead = pending.pop(0)
             if ahead.f == math.inf:
                 self.step, pending = self.step / 2, []
-                if taken or not self.step * abs(direction).max() > objective.min_step:
+                if taken or (failures := failures + 1) == Stopping.FAILURES:
                     return point
                 continue
             taken += 1

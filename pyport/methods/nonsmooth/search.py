@@ -63,7 +63,7 @@ def _run(algorithm: RAlgorithm, objective: Objective) -> Steps[None]:
         least = max(end.change, objective.negligible)
         if height > max(Change.WIDE * least, Stopping.BACK * first_change):
             algorithm.space, algorithm.step = space, step
-        elif end.is_stuck and end.change < stuck_change / 2:
+        elif end.is_blocked or (end.is_stuck and end.change < stuck_change / 2):
             stuck_change = end.change
         else:
             objective.floor = end.change

@@ -5,6 +5,8 @@ import numpy as np
 from pyport.methods.common.scale import rescale, scale_floor
 from pyport.methods.protocol import Mask, Vector
 
+_WIDER = 100  # a scale that has shrunk with its variable is widened by up to this
+
 
 class Scales:
     def __init__(self, guess: Vector) -> None:
@@ -14,6 +16,12 @@ class Scales:
         self.opening: Vector | None = None  # the first that the latest run reported
         self.latest = guess  # and the last
         self._are_checked = False
+        self.has_left_start = False  # whether a method has taken a step yet
+
+    @property
+    def wide(self) -> Vector:
+        """The scales for wide steps, where a variable near 0 has its first one back."""
+        return np.clip(self.first, self.current, _WIDER * self.current)
 
     def begin_run(self) -> None:
         self.opening, self.latest = None, self.current
@@ -25,7 +33,10 @@ class Scales:
             self.opening = found
         if not self._are_checked:
             self._are_checked = True
-            self.current = self.first = found
+            self.current = found
+            # Scales that are found only far on say nothing of how far that is.
+            largest = np.maximum(self.first, 1.0) if self.has_left_start else np.inf
+            self.first = np.minimum(found, largest)
             self.floor = scale_floor(found)
 
     def revise(self, found: Vector, start: Vector, best: Vector) -> None:

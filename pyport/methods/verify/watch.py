@@ -71,6 +71,7 @@ class _Watch:
         """Copy what an event says into the knowledge; return the event to pass on."""
         known = self._known
         if type(event) is Iteration:
+            known.scales.has_left_start = True
             if event.x is not None and known.may_be_symmetric.any():
                 moves, least = (
                     event.x - known.origin.x,

@@ -49,6 +49,18 @@ def negative_binomial(v):
     )
 
 
+def textbook_logit(b):
+    """A second class with no failures. Once its p is rounded to 1, the value is NaN."""
+    p = 1 / (1 + np.exp(-b[0] - b[1] * (X > 4)))
+    return -np.sum((OVERLAPPING > 0) * np.log(p) + (OVERLAPPING < 0) * np.log(1 - p))
+
+
+def cox(b):
+    """The treated all fail first, and the terms lose their digits as b grows."""
+    z = b[0] * (np.arange(15) < 4) + b[1] * np.random.default_rng(5).normal(size=15)
+    return np.sum(np.logaddexp.accumulate(z[::-1])[::-1] - z)
+
+
 def solve(fun, x0, bounds=None, **keywords):
     with np.errstate(all="ignore"):
         return minimize(fun, x0, bounds=bounds, max_evals=5000, **keywords)
@@ -83,6 +95,8 @@ NO_MINIMUM = {
     ),
     "one failure": (weibull, [100, 1], [POSITIVE] * 2, [1]),
     "a threshold at the least reading": (threshold, [1, 2], [POSITIVE, (0, 3.01)], [1]),
+    "NaN further on": (textbook_logit, [0, 0], None, [1]),
+    "a monotone likelihood": (cox, [0, 0], None, [0]),
     "no overdispersion": (negative_binomial, [1, 1], [POSITIVE] * 2, [0]),
 }
 MINIMUM = {
@@ -119,6 +133,16 @@ def test_the_variables_that_run_away_are_named(name):
 def test_the_papers_methods_too(name, method):
     result = solve(*NO_MINIMUM[name][:3], method=method)
     assert result.status in (Status.UNBOUNDED, Status.STALLED)
+
+
+def test_with_a_gradient_too():
+    rows = OVERLAPPING[:, None] * np.column_stack([np.ones(X.size), X > 4])
+    result = solve(
+        lambda b: np.logaddexp(0, -rows @ b).sum(),
+        [0, 0],
+        jac=lambda b: -(1 / (1 + np.exp(rows @ b))) @ rows,
+    )
+    assert result.status is Status.STALLED and named(result) == [1]
 
 
 @pytest.mark.parametrize("method", ["auto", "simplex"])

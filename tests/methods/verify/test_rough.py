@@ -54,6 +54,16 @@ def test_a_saddle_that_the_noise_hides_from_short_steps(n):
         assert abs(result.x[0] - result.x[1]) > 0.4
 
 
+def test_a_saddle_on_a_terrace_at_zero():
+    for q in starts(3, 8):
+        q /= np.linalg.norm(q)
+        result = minimize(
+            lambda x, q=q: round(x @ x - 1.5 * (q @ x) ** 2 + (q @ x) ** 4 / 4, 4),
+            0 * q,
+        )
+        assert result.success and result.fun < -0.249
+
+
 def test_many_smooth_variables_in_noise_are_spared_the_r_algorithm():
     rng = np.random.default_rng(0)
     result = minimize(lambda x: x @ x + rng.normal(0, 1e-4), np.ones(16))

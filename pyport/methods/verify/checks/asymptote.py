@@ -19,9 +19,11 @@ from pyport.methods.verify.profile import lowest_with
 
 _GROWN = 2  # first scales: a variable that has gone so far outwards is a suspect
 _FAR_OUT = 100  # one that has gone so far needs no sign, if the method has no proof
-_CANCELLING = 1e4  # and one that has gone so far may itself be the cause of any noise
+_CANCELLING = 1e4  # and one that has gone so far may itself be the cause of any noise;
+_CANCELLED = 1e10  # this far, no digits may be left to show even that
 _STRETCH = 0.1  # a share of the way that counts as long
 _FURTHER = 2, 10, 1e2, 1e4  # multiples of the way, for as long as the value falls
+_NEARER = 1.3, 1.03  # and where the function fails out there
 _REACH = 0.3  # the others may leave the straight way by this share of their part in it
 
 # Shares of the whole decrease along the way.
@@ -37,7 +39,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         return None
     growth = (abs(claim.x) - abs(known.origin.x)) / known.scales.first
     growth[known.domain.box.touches(claim.x)] = 0
-    if known.noise and growth.max() > _CANCELLING:
+    if growth.max() > (_CANCELLING if known.noise else _CANCELLED):
         return (yield from _check_in_noise(known, int(growth.argmax())))
     if outcome.evidence or growth.max() < _FAR_OUT:
         growth *= yield from _suspects(known, growth > _GROWN)
@@ -49,12 +51,17 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     way, outer = _Way(known, axis, claim, known.has_moved(0)), claim
     for share in _FURTHER:
         before, outer = outer, (yield from way.lowest_at(share, outer.f + level))
+        # A failure is no rise: a probability may just have been rounded to 1.
+        for nearer in _NEARER:
+            if outer.has_failed:
+                outer = yield from way.lowest_at(nearer, before.f + level)
+        outer = before if outer.has_failed else outer
         rise = way.height(outer) - way.height(before)
         if rise > level or known.domain.box.touches(outer.x)[axis]:
             return _has_risen(known, claim, axis)
         if rise > -level:
             break
-    runaways = _gone_on(known, claim, outer) & known.has_moved(1)
+    runaways = _gone_on(known, claim, outer, axis) & known.has_moved(1)
     if not (yield from _has_tail(_Way(known, axis, claim, runaways), known)):
         return Accept("the value is level further on, and has reached its least")
     known.runaways = runaways
@@ -74,7 +81,7 @@ def _check_in_noise(known: Knowledge, axis: int) -> Steps[Decision]:
     outer = yield from way.lowest_at(share, highest)
     if way.height(outer) > highest or known.domain.box.touches(outer.x)[axis]:
         return _has_risen(known, claim, axis)
-    known.runaways = _gone_on(known, claim, outer) & known.has_moved(_CANCELLING)
+    known.runaways = _gone_on(known, claim, outer, axis) & known.has_moved(_CANCELLING)
     return Reject(reasons.ASYMPTOTE)
 
 
@@ -84,8 +91,11 @@ def _has_risen(known: Knowledge, claim: Point, axis: int) -> Decision:
     return Accept(f"variable {axis} meets a rise or a bound further on")
 
 
-def _gone_on(known: Knowledge, claim: Point, outer: Point) -> Mask:
-    return abs(outer.x) > abs(claim.x) + _STRETCH * abs(claim.x - known.origin.x)
+def _gone_on(known: Knowledge, claim: Point, outer: Point, axis: int) -> Mask:
+    """Return the variables that have gone on outwards together with this one."""
+    shares = (abs(outer.x) - abs(claim.x)) / abs(claim.x - known.origin.x)
+    is_held = np.arange(shares.size) == axis
+    return is_held | (shares > _STRETCH * max(shares[axis], _STRETCH))
 
 
 def _error_of_profile(known: Knowledge, axis: int) -> Steps[float]:
@@ -133,7 +143,8 @@ class _Way:
         is_held_back = (self._way != 0) & (share < 1)
         reach = np.where(is_held_back, _REACH * share * abs(self._way) + scales, np.inf)
         point = yield from lowest_with(known, x, self._axis, scales, reach, low_enough)
-        points[share] = point.x
+        if not point.has_failed:
+            points[share] = point.x
         return point
 
     def height(self, point: Point) -> float:

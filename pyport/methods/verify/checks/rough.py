@@ -21,7 +21,6 @@ from pyport.methods.protocol import (
     Smoothness,
     Steps,
     Task,
-    Vector,
     reasons,
 )
 from pyport.methods.verify.checks.smoothness import SAME_NOISE, noise_on
@@ -30,7 +29,6 @@ from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.line import Line, lagrangian
 from pyport.methods.verify.watch import watched
 
-_WIDER = 100  # a scale that has shrunk with its variable is widened by up to this
 _FAR = 10  # a search that has gone so far may have come to another level of noise
 _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
 # The r-algorithm takes several times n² calls. With more variables than this, noise
@@ -63,15 +61,10 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     return _wide_search(known, None if known.has_steps else outcome.jacobian)
 
 
-def _wide_scales(known: Knowledge) -> Vector:
-    scales = known.scales
-    return np.clip(scales.first, scales.current, _WIDER * scales.current)
-
-
 def _wide_search(known: Knowledge, jacobian: Jacobian | None = None) -> Retry:
     def plan(task: Task[Any]) -> Steps[Outcome]:
         yield Handover("r-algorithm", "the function is rough")
-        task = replace(task, scale=_wide_scales(known))
+        task = replace(task, scale=known.scales.wide)
         return (yield from nonsmooth_search(task, jacobian))
 
     return Retry("short steps prove nothing here", once=plan)
@@ -99,7 +92,7 @@ def _review(known: Knowledge) -> Steps[Decision]:
 
 def _is_smooth(known: Knowledge) -> Steps[bool]:
     """Whether second differences fall faster than at a kink, down to the noise."""
-    line, allowed = Line(known, known.best, _wide_scales(known), 1), np.inf
+    line, allowed = Line(known, known.best, known.scales.wide, 1), np.inf
     lost = 2 * known.significant_decrease
     for length in _LENGTHS:
         points = line.centre, *(yield from line.pair(length))
@@ -115,7 +108,8 @@ def _is_smooth(known: Knowledge) -> Steps[bool]:
 def _search_from_aside(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     """Run the method from far beside the point, which leads off a saddle."""
     claim = known.best
-    move = _LENGTHS[0] * _wide_scales(known) * oblique_direction(claim.x.size, 1)
+    n = claim.x.size  # each variable moves by about the longest of the lengths
+    move = _LENGTHS[0] * n**0.5 * known.scales.wide * oblique_direction(n, 1)
     start = yield from known.at(known.domain.box.inward(claim.x, move))
     if not start.has_failed:
         yield from watched(known.run.plan, known.task_from(start), known)

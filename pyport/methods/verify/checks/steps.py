@@ -53,6 +53,7 @@ class _Axis:
     def __init__(self, known: Knowledge, centre: Point, axis: int) -> None:
         self._known, self._centre = known, centre
         self._scale = known.scales.current * (np.arange(centre.x.size) == axis)
+        self._longest = _LONGEST * (known.scales.wide / known.scales.current)[axis]
 
     def has_step(self) -> Steps[bool]:
         known, f = self._known, self._centre.f
@@ -66,7 +67,7 @@ class _Axis:
 
     def _cross_edge(self, side: int) -> Steps[float]:
         """Return the change just beyond the edge, and go on while that leads down."""
-        level, t = _SHORTEST, _LONGEST
+        level, t = _SHORTEST, self._longest
         if not (jump := (yield from self._change_at(side * t))):
             return 0.0
         for _ in range(_HALVINGS):
@@ -76,7 +77,8 @@ class _Axis:
             else:
                 level = middle
         before, change = 0.0, jump
-        while change < before and not self._known.is_constrained and 2 * t < _LONGEST:
+        may_go_on = not self._known.is_constrained  # or it would only go outside
+        while may_go_on and change < before and 2 * t < self._longest:
             t *= 2
             before, change = change, (yield from self._change_at(side * t))
         return jump

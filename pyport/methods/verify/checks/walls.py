@@ -15,6 +15,7 @@ from pyport.methods.common.compose import together
 from pyport.methods.common.quasi_random import generic_direction
 from pyport.methods.protocol import (
     Box,
+    Evidence,
     Mask,
     Outcome,
     Plan,
@@ -44,7 +45,8 @@ class Walls:
     def check(self, outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         """Search along the wall, if there is one on the way to the nearest failure."""
         is_blocked = outcome.smoothness is Smoothness.BLOCKED
-        is_clean = outcome.status.is_success and not (known.noise or is_blocked)
+        is_rough = known.noise or outcome.evidence is Evidence.ALL_SCALES
+        is_clean = outcome.status.is_success and not (is_rough or is_blocked)
         if not (failure := known.nearest_failure(_TOUCHING if is_clean else _NEAR)):
             return None
         # The kink that a line shows beside a wall is the wall's.
