@@ -39,7 +39,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         return None
     growth = (abs(claim.x) - abs(known.origin.x)) / known.scales.first
     growth[known.domain.box.touches(claim.x)] = 0
-    if growth.max() > (_CANCELLING if known.noise else _CANCELLED):
+    if (yield from _may_be_cancelling(known, growth)):
         return (yield from _check_in_noise(known, int(growth.argmax())))
     if outcome.evidence or growth.max() < _FAR_OUT:
         growth *= yield from _suspects(known, growth > _GROWN)
@@ -66,6 +66,15 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         return Accept("the value is level further on, and has reached its least")
     known.runaways = runaways
     return Reject(reasons.ASYMPTOTE)
+
+
+def _may_be_cancelling(known: Knowledge, growth: Vector) -> Steps[bool]:
+    """Without noise, it must fit worse nearer in, or it has only drifted on a floor."""
+    if known.noise or growth.max() < _CANCELLED:
+        return bool(known.noise and growth.max() > _CANCELLING)
+    x, f, _ = known.best
+    nearer = x * np.where(growth == growth.max(), _CANCELLING / growth.max(), 1.0)
+    return (yield from known.at(nearer)).f - f > known.significant_decrease
 
 
 def _check_in_noise(known: Knowledge, axis: int) -> Steps[Decision]:

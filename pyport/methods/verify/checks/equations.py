@@ -7,7 +7,7 @@ So each residual is held against its own terms, Σ |xⱼ|·|∂r/∂xⱼ|.
 
 import numpy as np
 
-from pyport.methods.common.algebra import norm, row_norms
+from pyport.methods.common.algebra import EPS, norm, row_norms
 from pyport.methods.common.differences import derivative
 from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.common.scale import guess_scales
@@ -53,7 +53,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         # A residual that stays as it is, is a constant or the rounding of hidden terms.
         shares = _NEAR_ZERO * uneven_shares(x.size)
         may_be_rounding = abs(r) <= _ROUNDING * usual.dot(abs(Jt))
-        nudged = yield from residuals_at(x * (1 + shares))
+        nudged = yield from residuals_at(x + shares * np.where(x, x, EPS * usual))
         aside = yield from residuals_at(box.inward(x, shares * sizes))
         is_unmet &= np.where(may_be_rounding, nudged, aside) != r
     if not is_unmet.any():

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import together
 from pyport.methods.protocol import (
     Evidence,
@@ -45,7 +46,7 @@ _FAR_UPHILL = (
 )
 _MAX_SHRUNK_STARTS = 2  # searches from such a start with one variable far smaller
 
-_HALVINGS = 20  # to find where the plateau ends
+_PRECISION = 1e-6  # of the plateau's end, as a share of the way from there to the rise
 _BESIDE = 1e-3  # the rise is tested this share of the way further on
 _NO_EDGE = 10  # an asymptote rises there by less than this many times the rounding
 
@@ -176,7 +177,7 @@ def _is_asymptote(known: Knowledge, higher: Point) -> Steps[bool]:
         return (yield from known.at(level.x + t * (higher.x - level.x))).f - level.f
 
     flat, step = 0.0, 1.0
-    for _ in range(_HALVINGS):
+    while step > max(_PRECISION * (1 - flat), EPS):
         step /= 2
         if (yield from rise(flat + step)) <= rounding:
             flat += step

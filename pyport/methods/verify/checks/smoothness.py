@@ -58,10 +58,11 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         smoothness = Smoothness.NOISY
     elif jacobian and smoothness is Smoothness.NOISY and not known.has_steps:
         smoothness = yield from _by_second_differences(line, known)  # or jac is wrong
-    # A poor fit at its last radii can look like a kink, so a first run is repeated.
+    # The line may miss a kink. But under constraints, a poor fit at the last radii
+    # often looks like one, so a first run is repeated.
     if outcome.smoothness is Smoothness.KINKED and smoothness is Smoothness.SMOOTH:
-        if known.run.number:
-            return Revise("the method has found a kink in a rerun", outcome)
+        if known.run.number or not known.is_constrained:
+            return Revise("a line misses the kink that the method has found", outcome)
         return Revise("a line shows no kink", replace(outcome, smoothness=smoothness))
     if smoothness is Smoothness.SMOOTH:
         return Accept("a line through the point shows no kink and no noise")
