@@ -186,3 +186,8 @@ def test_a_budget_that_ends_among_the_secants_is_reported():
         elif result.success:
             assert_allclose(result.stderr, whole.stderr, rtol=0.15)
     assert reports
+
+
+def test_the_wide_search_of_a_fit_with_steps_is_not_cut_short():
+    case = CASES["Two steps"]
+    assert all(case.fit(seed)[1].success for seed in (7, 12, 22))

@@ -19,6 +19,7 @@ from pyport.methods.least_squares.renewal import weak_variables
 from pyport.methods.least_squares.restarts import with_restarts, with_signs_held
 from pyport.methods.protocol import (
     Archive,
+    Event,
     Handover,
     Outcome,
     Point,
@@ -30,6 +31,7 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.methods.verify import proved, verified
+from pyport.methods.verify.checks.rough import R_ALGORITHM
 from pyport.methods.verify.checks.smooth_fit import has_lost_variables
 from pyport.methods.verify.order import AFTER_DEFAULT, SMOOTH_FIT, SMOOTH_LEAST_SQUARES
 from pyport.methods.verify.watch import WALL_FAILURE_RATE
@@ -128,6 +130,13 @@ def _by_default(
             raise Halt(None)
         return point
 
+    def observe(event: Event) -> Event:
+        nonlocal calls_left
+        # Nor can Levenberg-Marquardt do better on a rough function.
+        if type(event) is Handover and event.method == R_ALGORITHM:
+            calls_left = math.inf
+        return event
+
     onward = task.starting_at(end.point, origin=task.start)
     for start in [task, onward] if is_plateau else [onward]:
         where = (
@@ -136,7 +145,8 @@ def _by_default(
             else "the best point"
         )
         yield note("default", f"takes over from {where}")
-        outcome = yield from intercept(verified(default, start, default), evaluate)
+        search = verified(default, start, default)
+        outcome = yield from intercept(search, evaluate, observe=observe)
         if archive.best is not end.point or end.point is task.start:
             break
     return outcome, archive.best

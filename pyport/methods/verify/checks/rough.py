@@ -29,6 +29,7 @@ from pyport.methods.verify.knowledge import Knowledge
 from pyport.methods.verify.line import Line, lagrangian
 from pyport.methods.verify.watch import watched
 
+R_ALGORITHM = "r-algorithm"
 _FAR = 10  # a search that has gone so far may have come to another level of noise
 _OTHER_TERRACE = 1e-6  # a smaller relative gain has only refined the smooth variables
 # The r-algorithm takes several times n² calls. With more variables than this, noise
@@ -63,7 +64,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
 
 def _wide_search(known: Knowledge, jacobian: Jacobian | None = None) -> Retry:
     def plan(task: Task[Any]) -> Steps[Outcome]:
-        yield Handover("r-algorithm", "the function is rough")
+        yield Handover(R_ALGORITHM, "the function is rough")
         task = replace(task, scale=known.scales.wide)
         return (yield from nonsmooth_search(task, jacobian))
 
