@@ -122,11 +122,8 @@ def _measure_noise(
     # What looks like a kink may be one of the jumps of an inner solver. A scalar method
     # whose slopes vanish may have ended in the smooth dip between two of them.
     may_be_dip = outcome.evidence and isinstance(line.centre.value, float)
-    if (
-        outcome.noise
-        or may_be_dip
-        or smoothness in (Smoothness.NOISY, Smoothness.KINKED)
-    ):
+    is_kinked = Smoothness.KINKED in (smoothness, outcome.smoothness)
+    if outcome.noise or may_be_dip or is_kinked or smoothness is Smoothness.NOISY:
         return (yield from noise_on(line, known))
     return 0.0
 
