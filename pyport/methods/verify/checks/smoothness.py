@@ -58,16 +58,19 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         smoothness = Smoothness.NOISY
     elif jacobian and smoothness is Smoothness.NOISY and not known.has_steps:
         smoothness = yield from _by_second_differences(line, known)  # or jac is wrong
-    # The line may miss a kink. But under constraints, a poor fit at the last radii
-    # often looks like one, so a first run is repeated.
     if outcome.smoothness is Smoothness.KINKED and smoothness is Smoothness.SMOOTH:
-        if known.run.number or not known.is_constrained:
+        if known.run.number or _has_found_kink(outcome, known):  # or else it runs again
             return Revise("a line misses the kink that the method has found", outcome)
         return Revise("a line shows no kink", replace(outcome, smoothness=smoothness))
     if smoothness is Smoothness.SMOOTH:
         return Accept("a line through the point shows no kink and no noise")
     why = f"the noise is {measured:.2g}" if measured else _FINDINGS[smoothness]
     return Revise(why, replace(outcome, smoothness=smoothness))
+
+
+def _has_found_kink(outcome: Outcome, known: Knowledge) -> bool:
+    """Under constraints, a poor fit at the last radii often looks like one."""
+    return outcome.smoothness is Smoothness.KINKED and not known.is_constrained
 
 
 def _by_second_differences(line: Line, known: Knowledge) -> Steps[Smoothness]:
@@ -122,7 +125,7 @@ def _measure_noise(
     # What looks like a kink may be one of the jumps of an inner solver. A scalar method
     # whose slopes vanish may have ended in the smooth dip between two of them.
     may_be_dip = outcome.evidence and isinstance(line.centre.value, float)
-    is_kinked = Smoothness.KINKED in (smoothness, outcome.smoothness)
+    is_kinked = smoothness is Smoothness.KINKED or _has_found_kink(outcome, known)
     if outcome.noise or may_be_dip or is_kinked or smoothness is Smoothness.NOISY:
         return (yield from noise_on(line, known))
     return 0.0
