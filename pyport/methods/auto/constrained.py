@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TypeAlias
 
 from pyport.methods.common.compose import intercept, untraced
@@ -118,23 +117,18 @@ class _Attempt:
         )
 
     def _minimise_violation(self) -> Steps[None]:
-        plan = partial(verified, self._default)
-        yield from self._minimise(plan, lambda point: point.rank()[0], self._archive)
+        """Search from the least infeasible point so far."""
+        task, archive = self._task, self._archive
+
+        def as_violation(point: Point) -> Point:
+            return Point.of(point.x, point.rank()[0])
+
+        def evaluate(x: Vector) -> Steps[Point]:
+            return as_violation((yield from archive.evaluate(x)))
+
+        start = as_violation(archive.best)
+        inner: Task[float] = Task(start, task.box, task.tol, batch=task.batch)
+        yield from intercept(verified(self._default, inner), evaluate, observe=untraced)
         yield note(
             "SQP", "found no feasible point, so the violation has been minimised"
         )
-
-    def _minimise(
-        self, plan: Plan, measure: Merit, archive: Archive, scale: Vector | None = None
-    ) -> Steps[Outcome]:
-        """Minimise some measure of the points, from the best one of an archive."""
-
-        def evaluate(x: Vector) -> Steps[Point]:
-            point = yield from archive.evaluate(x)
-            return Point.of(point.x, measure(point))
-
-        task, start = self._task, Point.of(archive.best.x, measure(archive.best))
-        inner: Task[float] = Task(
-            start, task.box, task.tol, batch=task.batch, scale=scale
-        )
-        return intercept(plan(inner), evaluate, observe=untraced)
