@@ -25,7 +25,7 @@ ORDERS = {
         "methods",
     ],
     "pyport.methods": [
-        "auto",
+        "auto global_search",
         "roots integer wrappers",
         "verify papers",
         "least_squares quadratic quasi_newton nonsmooth",

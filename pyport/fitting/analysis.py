@@ -22,7 +22,7 @@ from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.fitting.errors.roughness import NOISE_MARGIN
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.errors.undetermined import COARSE, after_intervals, after_profiles
-from pyport.fitting.plan import FitPlan
+from pyport.fitting.plan import FitPlan, reserved_calls
 from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
@@ -41,6 +41,7 @@ from pyport.methods.protocol import (
 from pyport.run.result import Result
 
 _MAX_MINIMA = 10  # the most fits, when the profiles keep finding lower minima
+_PROFILE_CALLS = 30  # times n(n + 1): what the intervals usually take, with a margin
 # A point counts as a lower minimum if χ² falls by this fraction of the threshold. A
 # smaller decrease would not show in the intervals.
 _SIGNIFICANT_DECREASE = 1e-3
@@ -76,7 +77,9 @@ class FitWithAnalysis:
         budget: int,
         level: float | None,
         size: int,
+        global_search: Plan | None = None,
     ) -> None:
+        self._global_search = global_search  # which comes before the first `search`
         self._size = size  # the number of free parameters
         self._curve, self._criterion, self._level = curve, criterion, level
         self._search, self._budget = search, budget
@@ -90,10 +93,22 @@ class FitWithAnalysis:
             self.data_size,
             self._curve.suppress_warnings,
             lambda rank: self._scales(self.result_so_far(None), rank).error_factor,
+            self._opening if self._global_search and not has_gone_lower else None,
         )
         self._ends: Ends = {}
         self._converged: Result | None = None
         self._is_measuring, self._has_gone_lower = False, has_gone_lower
+
+    def _opening(self, task: Task[Vector]) -> Steps[Outcome]:
+        """Search globally, but leave calls for the errors and the analysis."""
+        assert self._global_search is not None
+        n, calls_left = self._size, task.calls_left
+        wanted = _PROFILE_CALLS * n * (n + 1) * (self._level is not None)
+        wanted += 2 * n * n * self._criterion.is_poisson  # for the Hessian
+        kept = reserved_calls(task) + min(wanted, self._budget // 2)
+        return self._global_search(
+            replace(task, calls_left=lambda: calls_left() - kept)
+        )
 
     def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
         self._begin()  # the plan runs again if a replay has to be given up
@@ -127,7 +142,7 @@ class FitWithAnalysis:
         """
         if (fit := self._converged) is None:
             return result
-        result = replace(result, x=fit.x, fun=fit.fun, cost=fit.cost)
+        result = replace(result, x=fit.x, fun=fit.fun, cost=fit.cost, minima=fit.minima)
         if not (result.success or result.status in _OVERRULING):
             result = replace(result, status=fit.status, message=fit.message)
         return result

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from pyport.fitting.analysis import FitWithAnalysis
 from pyport.fitting.criteria.criterion import Criterion, read_criterion
+from pyport.fitting.data.parameters import _position as position_of
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
 from pyport.fitting.display import listed
@@ -23,6 +24,7 @@ from pyport.fitting.result import Fit, names_where
 from pyport.methods.protocol import Mask, Matrix, Status, Vector, reasons
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
+from pyport.run.variables import with_variables
 from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import FITTERS, method_name
 from pyport.solve.options import read_options
@@ -51,6 +53,7 @@ def fit(
     absolute_sigma: bool = False,
     bounds: Any = None,
     fixed: Iterable[str] | Mapping[str, float] | None = None,
+    log: Any = None,
     jac: Callable[..., Any] | str | None = None,
     loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
@@ -88,6 +91,9 @@ def fit(
             (lower, upper) pairs by name, with None for no limit.
         fixed: Names of parameters to hold at p0, or a dict of the values to hold them
             at. Equal bounds do the same.
+        log: Names of parameters to search in their logarithms; or True, False or a
+            flag for each. Their bounds must have one sign. By default only method
+            "global" does so, where the bounds span three decades or more.
         jac: `jac(x, *params)`, the model's derivatives, with a column per parameter.
             One more call of the model checks them before they serve for the errors.
         loss: "linear" for least squares; "soft_l1", "huber", "cauchy" or "arctan",
@@ -116,10 +122,20 @@ def fit(
     name = method_name(method, FITTERS)
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
-    search, limits, display = read_options(options, FITTERS[name], tol, max_evals)
+    chosen = FITTERS[name]
+    search, limits, display = read_options(options, chosen, tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
     free = box.lower < box.upper
-    plan = FitWithAnalysis(curve, criterion, search, budget, level, int(free.sum()))
+    local = FITTERS["auto"].configured({}) if chosen.is_global else search
+    plan = FitWithAnalysis(
+        curve,
+        criterion,
+        local,
+        budget,
+        level,
+        int(free.sum()),
+        search if chosen.is_global else None,
+    )
 
     residuals, derivatives = curve.functions
     problem = CurveProblem.residual(
@@ -130,6 +146,13 @@ def fit(
         jac=derivatives,
         bounds=box,
         loss=criterion.robust,
+    )
+    problem = with_variables(
+        problem,
+        _flags_of(log, names),
+        is_global=chosen.is_global,
+        has_start=p0 is not None or not chosen.is_global,
+        names=names,
     )
     watching = {"callback": callback, "progress": progress, "history": history}
     running: Any = {"journal": journal, "workers": workers, "batch": batch}
@@ -164,6 +187,15 @@ def fit(
     if display:
         print(fitted)
     return fitted
+
+
+def _flags_of(log: Any, names: tuple[str, ...]) -> Any:
+    """Return `log` with any names turned into flags."""
+    chosen = [log] if isinstance(log, str) else log
+    if not (isinstance(chosen, Collection) and all(isinstance(c, str) for c in chosen)):
+        return log
+    places = {position_of(name, names, "log") for name in chosen}
+    return [i in places for i in range(len(names))]
 
 
 def as_fit(

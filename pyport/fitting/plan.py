@@ -70,6 +70,7 @@ _SHORT_STEP = 1e-5
 class FitPlan:
     """Runs the search, and leaves the SVD of the Jacobian in `sensitivity`, if found.
 
+    `opening` takes the place of the first search, and may spend all that it is given.
     `suppress_warnings` is called with False when a search begins, and with True when it
     ends. `error_factor` gives the factor on the errors at the lowest point so far, for
     a Jacobian of some rank.
@@ -81,6 +82,7 @@ class FitPlan:
         data_size: float,
         suppress_warnings: Callable[[bool], object] = bool,
         error_factor: Callable[[int], float] = lambda rank: math.inf,
+        opening: Plan | None = None,
     ) -> None:
         self.sensitivity: Sensitivity | None = None
         self.linear: Linearisation | None = None  # if a Jacobian was taken for it
@@ -92,12 +94,12 @@ class FitPlan:
         self.is_jac_wrong = False
         # The outcome of the last search, if Levenberg-Marquardt ended it.
         self._lm_outcome: DifferencedOutcome | None = None
-        self._search = search
+        self._search, self._opening = search, opening
         self._data_size = data_size  # the norm of the weighted data
 
     def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
         self._box, self._lowest = task.box, Archive(task.start)
-        self._calls_left, self._reserve = task.calls_left, _reserved_calls(task)
+        self._calls_left, self._reserve = task.calls_left, reserved_calls(task)
         self.start = task.first_start.x
         for _ in range(_MAX_RESTARTS + 1):
             outcome = yield from self._run_search(task)
@@ -171,7 +173,7 @@ class FitPlan:
         self._is_searching, self._lm_outcome = True, None
         self.runs_away = np.zeros(task.x0.size, dtype=bool)
         self._suppress_warnings(False)
-        search = self._search(task)
+        search, self._opening = (self._opening or self._search)(task), None
         outcome = yield from intercept(search, self._evaluate)
         if isinstance(outcome, DifferencedOutcome):
             self._lm_outcome = outcome
@@ -250,7 +252,7 @@ class FitPlan:
         return differenced if self.is_jac_wrong else given
 
 
-def _reserved_calls(task: Task[Vector]) -> float:
+def reserved_calls(task: Task[Vector]) -> float:
     """Return the calls that are kept back for the errors; none from a tiny budget."""
     n, budget = task.x0.size, task.calls_left() + 1
     usual = 2 * n + 1  # central differences, and one call to measure the noise

@@ -10,22 +10,27 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable
 from copy import copy
+from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from math import hypot, inf, sqrt
 from typing import Any
 
 import numpy as np
 
-from pyport.methods.common.compose import Halt, intercept
+from pyport.methods.common.compose import Halt, evaluate_all, intercept
+from pyport.methods.common.cube import Cube
 from pyport.methods.protocol import (
+    Archive,
     Box,
     Derivative,
     Event,
     Handover,
     InverseHessian,
     Iteration,
+    Mask,
     Matrix,
+    MinimaFound,
     MultiplierBounds,
     Note,
     Outcome,
@@ -48,6 +53,7 @@ from pyport.run.outage import OutageWatch
 from pyport.run.problem import Evaluation, Problem
 from pyport.run.replay import Replay
 from pyport.run.trace import Trace
+from pyport.run.variables import other_starts
 
 # The objective is taken as unbounded if the best point is so many times larger than the
 # start, in ‖x‖ or in −f. A start that is smaller than 1 counts as 1.
@@ -86,6 +92,7 @@ class Gate:
         self.methods: list[str] = []
         self.hess_inv: Matrix | None = None
         self.remarks = Remarks()
+        self.minima = MinimaFound((), 0) if problem.is_global else None
         self.reason = Reason(Status.RUNNING)  # why the search ended, once it has
         self.passes_iterations = False  # whether Iteration events reach the driver
         self._calls_left, self._trace = calls_left, trace
@@ -110,7 +117,8 @@ class Gate:
         return answer
 
     def _rank(self, x: Vector, evaluation: Evaluation) -> Any:
-        if self.best is None:
+        # Until a call has worked, not even the kind of its value is known.
+        if self.best is None or self.best.objective == inf:
             loss = self._problem.loss
             self.best = best_for(x, evaluation, self._constraint_tol, loss)
         is_eligible = self._is_eligible is None or self._is_eligible(x)
@@ -126,8 +134,10 @@ class Gate:
     def search(self, plan: Plan, tol: float, stored: Iterable[Record] = ()) -> Search:
         """Run the plan from the start, or go on from the stored evaluations."""
         x0, box, free = self._problem.x0, self._problem.box, self._free
-        if not (points := self._load_stored(stored)):
+        points = self._load_stored(stored)
+        if self.best is None:
             self.note(x0, (yield x0))
+        failed = yield from self._find_start()
         best = self.best
         assert best is not None
         x0, value = best.x, copy(best).note(best.x, best.evaluation)
@@ -146,7 +156,13 @@ class Gate:
             constraints,
             self._batch,
             calls_left=self._calls_left,
+            logarithmic=self._free_part(self._problem.logarithmic),
+            whole=self._free_part(self._problem.whole),
         )
+        if failed:
+            archive = Archive(start, capacity=len(failed))
+            archive.latest.extend(Point.of(x[free], best.failure()) for x in failed)
+            task = replace(task, archive=archive)
         if points:
             plan = partial(Replay(points, start, self._batch).resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
@@ -163,9 +179,32 @@ class Gate:
         self.reason = self._checked_reason(reason, best)
         return self.reason.status
 
+    def _find_start(self) -> Steps[list[Vector]]:
+        """In a global run, try other points until one works. Return those that fail."""
+        problem = self._problem
+        assert self.best is not None
+        if not problem.is_global or self.best.objective < inf:
+            return []
+        cube = Cube(problem.box, problem.logarithmic, problem.whole)
+        starts, failed = other_starts(cube, problem.x0), [problem.x0]
+        while self.best.objective == inf:
+            points = list(islice(starts, min(self._batch, self._calls_left())))
+            if not points:
+                break
+            evaluations = yield from evaluate_all(points, self._batch)
+            for x, evaluation in zip(points, evaluations, strict=True):
+                self.note(x, evaluation)
+                if problem.whole is not None and not evaluation.is_finite:
+                    failed.append(x)
+        return failed
+
+    def _free_part(self, mask: Mask | None) -> Mask | None:
+        return mask[self._free] if mask is not None and mask[self._free].any() else None
+
     def _reason_not_to_search(self, best: Best) -> Reason | None:
         if best.objective == inf:
-            return Reason(Status.NOT_FINITE)
+            is_global = self._problem.is_global
+            return reasons.NOWHERE_FINITE if is_global else Reason(Status.NOT_FINITE)
         if best.objective <= self._f_target and best.feasible:
             return Reason(Status.TARGET_REACHED)
         if best.objective == 0 and np.any(best.evaluation.value):
@@ -183,7 +222,10 @@ class Gate:
         rows: deque[tuple[Vector, Evaluation, Any]] = deque()
         for x, evaluation, *_ in stored:
             if evaluation:
-                rows.append((x, evaluation, self.note(x, evaluation)))
+                answer = self.note(x, evaluation)
+                if not (rows or evaluation.is_finite):
+                    continue  # a start that failed
+                rows.append((x, evaluation, answer))
                 size = x.size + sum(filter(None, evaluation.shape))
                 if evaluation.derivative is not None:
                     size += evaluation.derivative.size
@@ -256,6 +298,8 @@ class Gate:
                 self._trace.write(note(event.method, "begins, because " + event.why))
         if isinstance(event, Remarks):
             self.remarks = event
+        if isinstance(event, MinimaFound):
+            self.minima = event
         if isinstance(event, MultiplierBounds) and isinstance(self.best, BestFeasible):
             self.best.multiplier_bounds = event
         # With constraints this is not the inverse Hessian of f, so it is left out.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Box, Known, Matrix, Vector
+from pyport.methods.protocol import Box, Known, Mask, Matrix, Vector
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import (
     as_constraint_values,
@@ -65,6 +65,9 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     loss: Loss | None = None
     returns_constraints: bool = False  # fun returns (f, inequalities[, equalities])
+    logarithmic: Mask | None = None  # the variables to search in logarithms, if any
+    whole: Mask | None = None  # those that are whole at every call, if any
+    is_global: bool = False  # whether any point of the box will do for a start
 
     def __post_init__(self) -> None:
         # Whether an evaluation is one number and no more.
@@ -241,6 +244,14 @@ def _with_constraints(returned: Any) -> Evaluation:
         as_constraint_values(inequalities, "the inequalities of fun"),
         as_constraint_values(equalities, "the equalities of fun"),
     )
+
+
+def first_finite(first: Evaluation | None, evaluation: Evaluation) -> Evaluation:
+    """Return the evaluation whose shape the rest must have, now that there is another.
+
+    A failure may be a single NaN, so it stands in only until a finite one has come.
+    """
+    return first if first is not None and first.is_finite else evaluation
 
 
 def pad_and_check_shape(evaluation: Evaluation, first: Evaluation) -> None:

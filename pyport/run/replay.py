@@ -55,7 +55,12 @@ class Replay:
     def resume(self, plan: Plan, task: Task[Any]) -> Steps[Outcome]:
         """Run the plan along the stored points, or else from the best of them."""
         yield note("journal", "does not replay bit for bit, so its points are followed")
-        replay = plan(task.starting_at(self._points[0]))
+
+        def calls_left() -> float:
+            """Count as the first run did: the stored points ahead are still to come."""
+            return task.calls_left() + len(self._points) - self._next_row
+
+        replay = plan(task.starting_at(self._points[0], calls_left=calls_left))
         outcome: Outcome | None = yield from intercept(
             replay, self._follow, self._differentiate
         )

@@ -116,6 +116,12 @@ def explain(
     return message
 
 
+def lowest_found(reached: int, searches: int) -> str:
+    """Return what a global search adds to the message of a success."""
+    count = f": {reached} of {searches} local searches reached it" if reached else ""
+    return f" It is the lowest minimum found{count}."
+
+
 def _naming(runaways: Sequence[str]) -> str:
     names = list(runaways[:_MOST_NAMED])
     if more := len(runaways) - len(names):
@@ -162,7 +168,10 @@ class Result:
     noise: float | None = None
     hess_inv: Matrix | None = None
     history: History | None = None
+    minima: "list[Result] | None" = None
     success: bool = field(init=False)
+    # Whether the minimum is known to have no flat direction. It is not a field.
+    _is_isolated = False
 
     def __post_init__(self) -> None:
         self.success = self.status.is_success
@@ -193,6 +202,7 @@ class Result:
                 "noise": self.noise and f"{self.noise:.2g}",
                 "evaluations": self.nfev,
                 "timeouts": self.timeouts or None,
+                "minima": self.minima and len(self.minima),
                 "iterations": self.nit,
                 "method": ", then ".join(self.methods) or None,
                 "status": self.status.name,

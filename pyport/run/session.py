@@ -27,7 +27,7 @@ from pyport.run.gate import Gate, Watcher
 from pyport.run.interrupts import Interrupt
 from pyport.run.journal.file import Journal
 from pyport.run.limits import NO_LIMITS, Limits
-from pyport.run.problem import Evaluation, Problem, pad_and_check_shape
+from pyport.run.problem import Evaluation, Problem, first_finite, pad_and_check_shape
 from pyport.run.result import Result, attach_result
 from pyport.run.rounds import Round, evaluate_on, open_calls
 from pyport.run.snapshot import snapshot
@@ -141,7 +141,7 @@ class Session:
 
     @property
     def first(self) -> Evaluation | None:
-        """The first evaluation, made or journalled, whose shape the rest must have."""
+        """The first finite evaluation, or until then a failure. It gives the shape."""
         return self._first
 
     def run(self) -> Result:
@@ -238,11 +238,14 @@ class Session:
 
     def _run_serially(self) -> None:
         """Make the same calls as `_run_in_rounds` would, with less overhead on each."""
-        problem = self._problem
+        problem, has_shape = self._problem, False
 
         def checked(x: Vector) -> Evaluation:
+            nonlocal has_shape
             evaluation = problem.evaluate(x)
-            self._first = self._first or evaluation
+            if not has_shape:
+                self._first, has_shape = evaluation, evaluation.is_finite
+            assert self._first is not None
             pad_and_check_shape(evaluation, self._first)
             return evaluation
 
@@ -252,6 +255,8 @@ class Session:
     def _run_in_rounds(self) -> None:
         problem, limits = self._problem, self._limits
         probe = probe_point(problem.x0, problem.box)
+        if problem.whole is not None:
+            probe = np.where(problem.whole, problem.x0, probe)
         with open_calls(problem, limits, self._workers) as (pool, agreement):
             self._agreement = agreement
             keep = partial(self._keep_unless_interrupted, pool.interrupt)
@@ -315,6 +320,7 @@ class Session:
             return
         for index, x in enumerate(current.points):
             if driver.nfev < driver.max_evals and (evaluation := journal.recall(x)):
+                pad_and_check_shape(evaluation, self._first or evaluation)
                 current.evaluations[index] = evaluation
                 driver.nfev += 1
         unused = min(journal.count, driver.max_evals) - driver.nfev
@@ -341,12 +347,16 @@ class Session:
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         assert self._round is not None
-        pad_and_check_shape(evaluation, self._first or evaluation)
+        first = first_finite(self._first, evaluation)
+        if first is not self._first and first.is_finite:
+            for failure in self._round.evaluations.values():
+                pad_and_check_shape(failure, first)
+        pad_and_check_shape(evaluation, first)
         # This comes before the write, so that a full disk does not lose the value.
         self._round.evaluations[index] = evaluation
         if self._journal:
             self._journal.append(self._round.points[index], evaluation)
-        self._first = self._first or evaluation
+        self._first = first
 
     def _differentiate(self, x: Vector) -> Matrix | None:
         """Return the stored derivative or a new one, or None after the deadline."""

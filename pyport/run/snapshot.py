@@ -2,14 +2,23 @@
 
 import math
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Reason, Remarks, Status, Vector
+from pyport.methods.protocol import (
+    MinimaFound,
+    Minimum,
+    Reason,
+    Remarks,
+    Sample,
+    Status,
+    Vector,
+)
 from pyport.run.gate import Gate
 from pyport.run.problem import Problem
-from pyport.run.result import Result, explain
+from pyport.run.result import Result, explain, lowest_found
 from pyport.run.rounds import Round
 from pyport.run.watchers import Recorder
 
@@ -48,7 +57,7 @@ def snapshot(
     runaways = _runaways(problem, fields["x"], reason, remarks)
     feasible = best is None or best.feasible
     timeouts = gate.timeouts + other_timeouts
-    return Result(
+    result = Result(
         **fields,
         status=reason.status,
         message=explain(
@@ -62,6 +71,49 @@ def snapshot(
         methods=tuple(gate.methods),
         hess_inv=gate.hess_inv,
         history=recorder.history() if recorder else None,
+    )
+    result._is_isolated = remarks.is_isolated
+    if gate.minima is not None:
+        _add_minima(result, gate.minima, problem)
+    return result
+
+
+def _add_minima(result: Result, found: MinimaFound, problem: Problem) -> None:
+    """List a global search's minima after the best point, which stands for its own."""
+    free = problem.box.lower < problem.box.upper
+    others, reached = list(found.minima), 0
+    f = result.fun if result.cost is None else 2 * result.cost
+    if others and (
+        others[0].contains(result.x[free])
+        or f >= others[0].point.f - others[0].resolution
+    ):
+        reached = others.pop(0).reached
+    if result.status in (Status.CONVERGED, Status.NOISE_FLOOR):
+        result.message += lowest_found(reached, found.searches)
+    result.minima = [_as_result(each, found.searches, problem) for each in others]
+    if math.isfinite(f):
+        result.minima.insert(0, replace(result, history=None, minima=None))
+
+
+def _as_result(minimum: Minimum, searches: int, problem: Problem) -> Result:
+    x, point = problem.x0.copy(), minimum.point
+    x[problem.box.lower < problem.box.upper] = point.x
+    fields: dict[str, Any] = {"fun": point.f}
+    if isinstance(point.value, np.ndarray):
+        # A robust loss has changed the residuals that the search saw.
+        fun = None if problem.loss else point.value.copy()
+        fields = {"fun": fun, "cost": point.f / 2}
+    elif isinstance(point.value, Sample):
+        fields["maxcv"] = point.value.violation
+    message = explain(minimum.reason, minimum.remarks.is_at_wall)
+    return Result(
+        x=x,
+        **fields,
+        status=minimum.reason.status,
+        message=f"{message} {minimum.reached} of {searches} local searches reached it.",
+        noise=minimum.remarks.noise or None,
+        nfev=0,
+        nit=0,
     )
 
 

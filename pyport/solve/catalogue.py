@@ -7,12 +7,15 @@ from typing import Any, Literal, NamedTuple
 
 from pyport.methods.auto.routes import default
 from pyport.methods.auto.smooth_first import fit_smooth, solve_smooth
+from pyport.methods.global_search import Settings as GlobalSettings
+from pyport.methods.global_search import global_search
 from pyport.methods.papers import fltsq, hyperplane, powell, simplex
 from pyport.methods.papers.steepest_descent.iteration import Settings as DescentSettings
 from pyport.methods.papers.steepest_descent.iteration import steepest_descent
 from pyport.methods.protocol import Outcome, Plan, Sample, Steps, Task
 from pyport.methods.verify import verified
 from pyport.methods.wrappers import paper_methods
+from pyport.methods.wrappers.logarithms import in_logarithms
 from pyport.methods.wrappers.penalty import penalised
 from pyport.run.checks import as_choice, as_count, as_number, require_callable
 
@@ -23,6 +26,8 @@ class Method(NamedTuple):
     plan: Callable[..., Steps[Outcome]]  # of the task, and the settings if it has any
     settings: type | None = None
     verifies_itself: bool = False
+    local: "Method | None" = None  # that of a global search's local runs
+    needs_budget: bool = False  # because it spends whatever it is given
 
     @property
     def options(self) -> dict[str, Any]:
@@ -37,8 +42,10 @@ class Method(NamedTuple):
             chosen = {k: _as_option(v, k, types[k]) for k, v in options.items()}
             plan = partial(plan, settings=self.settings(**chosen))
 
+        if self.local:
+            return partial(plan, local=self.local.configured({}))
         if self.verifies_itself:
-            return plan
+            return partial(in_logarithms, plan)
 
         def for_task(task: Task[Any]) -> Steps[Outcome]:
             if isinstance(task.value, Sample) and plan is not default:
@@ -46,11 +53,19 @@ class Method(NamedTuple):
                 return verified(penalties, task, default)
             return verified(plan, task, default)
 
-        return for_task
+        return partial(in_logarithms, for_task)
 
+    @property
+    def is_global(self) -> bool:
+        return self.local is not None
+
+
+_AUTO = Method(default)
+_GLOBAL = Method(global_search, GlobalSettings, local=_AUTO, needs_budget=True)
 
 MINIMISERS = {
-    "auto": Method(default),
+    "auto": _AUTO,
+    "global": _GLOBAL,
     "rotax": Method(paper_methods.rotax_plan, paper_methods.RotaxSettings),
     "hyperplane": Method(paper_methods.hyperplane_plan, hyperplane.Settings),
     "powell": Method(paper_methods.powell_plan, powell.Settings),
@@ -59,7 +74,8 @@ MINIMISERS = {
 }
 
 LEAST_SQUARES = {
-    "auto": Method(default),
+    "auto": _AUTO,
+    "global": _GLOBAL,
     "lm": Method(solve_smooth, verifies_itself=True),
     **{
         variant: Method(
@@ -111,7 +127,7 @@ def _as_option(value: Any, name: str, kind: Any) -> Any:
             raise TypeError(f"{label} must be True or False, not {value!r}")
         return bool(value)
     if int in alternatives:
-        return as_count(value, label)
+        return as_count(value, label, at_least=0 if name == "seed" else 1)
     if float in alternatives:
         return as_number(value, label)
     require_callable(value, label)

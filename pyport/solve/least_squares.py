@@ -6,9 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pyport.run.bounds import Form
 from pyport.run.loss import read_loss
 from pyport.run.problem import Problem
 from pyport.run.result import Result
+from pyport.run.variables import start_and_bounds, with_variables
 from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import LEAST_SQUARES, method_name
 from pyport.solve.options import read_options
@@ -16,7 +18,7 @@ from pyport.solve.options import read_options
 
 def least_squares(
     residuals: Callable[..., Any],
-    x0: ArrayLike,
+    x0: ArrayLike | None,
     args: Any = (),
     method: str | None = "auto",
     *,
@@ -24,6 +26,7 @@ def least_squares(
     bounds: Any = None,
     loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
+    log: ArrayLike | None = None,
     tol: float | None = None,
     max_evals: int | None = None,
     callback: Callable[..., Any] | None = None,
@@ -34,18 +37,18 @@ def least_squares(
     workers: Workers = 1,
     batch: int | None = None,
 ) -> Result:
-    """Find a local minimum of the sum of squares of `residuals(x, *args)`.
+    """Find a minimum of the sum of squares of `residuals(x, *args)`.
 
     The arguments not listed here are those of `minimize`.
 
     Args:
         residuals: returns a vector, of the same length at every point. A NaN or inf in
             it marks a failed trial.
-        method: auto; lm, which takes less time on cheap smooth residuals; or a paper's:
-            fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
+        method: auto; global; lm, which takes less time on cheap smooth residuals; or a
+            paper's: fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
         jac: the Jacobian, one row per residual, or True if `residuals` returns
-            (residuals, Jacobian). fltpl needs it; auto, lm and steepest-descent
-            use it.
+            (residuals, Jacobian). fltpl needs it; auto, global, lm and
+            steepest-descent use it.
         bounds: (lower, upper), each a number or one number per variable, or SciPy's
             Bounds.
         loss: linear; or, to give outliers less weight, soft_l1, huber, cauchy or
@@ -57,9 +60,14 @@ def least_squares(
         half their sum of squares, or of their losses.
     """
     name = method_name(method, LEAST_SQUARES)
-    setup = read_options(options, LEAST_SQUARES[name], tol, max_evals)
+    chosen = LEAST_SQUARES[name]
+    setup = read_options(options, chosen, tol, max_evals)
+    start, bounds = start_and_bounds(x0, bounds, Form.SIDES)
     problem = Problem.residual(
-        residuals, x0, args, jac=jac, bounds=bounds, loss=read_loss(loss, f_scale)
+        residuals, start, args, jac=jac, bounds=bounds, loss=read_loss(loss, f_scale)
+    )
+    problem = with_variables(
+        problem, log, is_global=chosen.is_global, has_start=x0 is not None
     )
     if name == "fltpl" and not problem.jac:
         raise ValueError(

@@ -6,8 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pyport.run.bounds import Form
 from pyport.run.problem import Problem
 from pyport.run.result import Result
+from pyport.run.variables import start_and_bounds, with_variables
 from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import MINIMISERS, method_name
 from pyport.solve.options import read_options
@@ -15,13 +17,15 @@ from pyport.solve.options import read_options
 
 def minimize(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: ArrayLike | None,
     args: Any = (),
     method: str | None = "auto",
     *,
     jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
     constraints: Any = (),
+    log: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
     tol: float | None = None,
     max_evals: int | None = None,
     callback: Callable[..., Any] | None = None,
@@ -32,22 +36,28 @@ def minimize(
     workers: Workers = 1,
     batch: int | None = None,
 ) -> Result:
-    """Find a local minimum of `fun(x, *args)`, starting from `x0`.
+    """Find a minimum of `fun(x, *args)`: near `x0`, or the lowest within bounds.
 
     Args:
         fun: returns one number. NaN or inf marks a failed trial.
-        x0: the start. Its entries also suggest the size of each variable.
+        x0: the start. Its entries also suggest the size of each variable. With
+            method global it may be None.
         args: further arguments of `fun` and `jac`.
-        method: auto, rotax, hyperplane, powell, simplex (or Nelder-Mead) or
-            variable-metric, in any letter case.
-        jac: the gradient, or True if `fun` returns (value, gradient). Only auto and
-            variable-metric use it.
+        method: auto; global, which needs finite bounds and spends `max_evals` on
+            finding the lowest minimum; or a paper's: rotax, hyperplane, powell,
+            simplex (or Nelder-Mead) or variable-metric. Any letter case will do.
+        jac: the gradient, or True if `fun` returns (value, gradient). Only auto,
+            global and variable-metric use it.
         bounds: a (low, high) pair per variable, or SciPy's Bounds. No function is ever
             called outside them, and equal bounds fix a variable.
         constraints: SciPy's dicts, LinearConstraint or NonlinearConstraint, or
             functions whose values must be >= 0. They hold at the result, but not at
             every trial. With `jac` and a jac for each, nothing is differenced.
             True if `fun` returns (f, inequalities) or (f, inequalities, equalities).
+        log: True, or a flag for each variable, to search in its logarithm. Its bounds
+            must have one sign. You give and get everything in your own units. By
+            default only global does so, where the bounds span three decades or more.
+        integrality: with method global, True for each variable that must be whole.
         tol: the relative accuracy wanted in x; 1e-8 by default.
         max_evals: the most calls of `fun`, differencing included.
         callback: called after each iteration as `callback(x)`, or as
@@ -71,8 +81,12 @@ def minimize(
     """
     chosen = MINIMISERS[method_name(method, MINIMISERS)]
     setup = read_options(options, chosen, tol, max_evals)
+    start, bounds = start_and_bounds(x0, bounds, Form.PAIRS)
     problem = Problem.scalar(
-        fun, x0, args, jac=jac, bounds=bounds, constraints=constraints
+        fun, start, args, jac=jac, bounds=bounds, constraints=constraints
+    )
+    problem = with_variables(
+        problem, log, integrality, is_global=chosen.is_global, has_start=x0 is not None
     )
     watching = {"callback": callback, "progress": progress, "history": history}
     return setup.run(problem, journal=journal, workers=workers, batch=batch, **watching)

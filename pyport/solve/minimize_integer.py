@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pyport.methods.integer.search import METHODS, Settings, integer_search
-from pyport.methods.protocol import Box, Status
-from pyport.run.checks import as_choice, as_count, as_floats
+from pyport.methods.protocol import Status
+from pyport.run.checks import as_choice, as_count
 from pyport.run.problem import Problem
 from pyport.run.result import Result
 from pyport.run.session import Session
+from pyport.run.variables import read_mask, whole_box
 from pyport.solve.catalogue import MINIMISERS
 
 _CONTINUOUS = MINIMISERS["auto"].configured({})
@@ -68,8 +69,10 @@ def minimize_integer(
         as_count(seed, "seed", at_least=0),
     )
     problem = Problem.scalar(fun, x0, args, bounds=bounds, constraints=constraints)
-    is_whole = _read_integrality(integrality, problem.x0.size)
-    box = _whole_box(problem.box, is_whole)
+    is_whole = read_mask(
+        True if integrality is None else integrality, problem.x0.size, "integrality"
+    )
+    box = whole_box(problem.box, is_whole)
     start = box.clip(np.where(is_whole, np.round(problem.x0), problem.x0)) + 0.0
     whole = np.flatnonzero(is_whole[box.lower < box.upper]).tolist()
     result = Session(
@@ -88,25 +91,3 @@ def minimize_integer(
     if result.status is Status.CONVERGED:
         result.message = _LOCAL + ("" if settings.method == "neighbours" else _BETWEEN)
     return result
-
-
-def _read_integrality(integrality: Any, n: int) -> NDArray[np.bool_]:
-    flags = as_floats(True if integrality is None else integrality, "integrality")
-    if flags.shape not in ((), (n,)) or not np.isin(flags, (0, 1)).all():
-        raise ValueError(
-            f"integrality must be True or False for each of the {n} variables, not "
-            f"{integrality!r}"
-        )
-    return np.broadcast_to(flags == 1, n)
-
-
-def _whole_box(box: Box, is_whole: NDArray[np.bool_]) -> Box:
-    lower = np.where(is_whole, np.ceil(box.lower), box.lower) + 0.0
-    upper = np.where(is_whole, np.floor(box.upper), box.upper) + 0.0
-    if (lower > upper).any():
-        i = int(np.argmax(lower > upper))
-        raise ValueError(
-            f"bounds leave no whole number for variable {i}, between {box.lower[i]} "
-            f"and {box.upper[i]}; widen them, or mark it False in integrality"
-        )
-    return Box(lower, upper)

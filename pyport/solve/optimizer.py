@@ -20,6 +20,7 @@ from pyport.run.checks import (
 from pyport.run.problem import Evaluation, Problem, as_residuals
 from pyport.run.result import Result
 from pyport.run.session import Session
+from pyport.run.variables import start_and_bounds, with_variables
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
 from pyport.solve.options import read_options
 
@@ -42,11 +43,13 @@ class Optimizer:
 
     def __init__(
         self,
-        x0: ArrayLike,
+        x0: ArrayLike | None,
         method: str | None = "auto",
         *,
         bounds: Any = None,
         constraints: Any = (),
+        log: ArrayLike | None = None,
+        integrality: ArrayLike | None = None,
         tol: float | None = None,
         max_evals: int | None = None,
         options: Mapping[str, Any] | None = None,
@@ -72,14 +75,24 @@ class Optimizer:
                 "an Optimizer calls no function, so constraints=True does not apply; "
                 "give their values to tell(), as inequalities and equalities"
             )
-        n = as_start(x0).size
+        start, bounds = start_and_bounds(x0, bounds, None)
+        n = as_start(start).size
         limits = read_either(bounds, n, None if True in self._plans else Form.PAIRS)
         self._ambiguity = ambiguity_message(bounds, n)
         if self._ambiguity and False not in self._plans:
             raise ValueError(self._ambiguity)
         # The caller does the measuring, so the problem's function is never called.
-        self._problem = Problem.scalar(
-            float, x0, bounds=limits, constraints=constraints
+        self._problem = with_variables(
+            Problem.scalar(
+                float,
+                limits.clip(start) if x0 is None else x0,
+                bounds=limits,
+                constraints=constraints,
+            ),
+            log,
+            integrality,
+            is_global=(MINIMISERS | LEAST_SQUARES)[name].is_global,
+            has_start=x0 is not None,
         )
         if self._problem.constraints and False not in self._plans:
             raise ValueError(f"method {name!r} takes no constraints, only bounds")
@@ -221,7 +234,7 @@ class Optimizer:
     def _read(self, value: ArrayLike) -> float | Vector:
         """Take the kind of value from the method, or else from the first one told."""
         values, first = as_vector(value, "the value told"), self._session.first
-        if first is not None:
+        if first is not None and first.is_finite:
             is_residual = np.ndim(first.value) > 0
         else:
             is_residual = True in self._plans and (
@@ -242,6 +255,10 @@ class Optimizer:
         if is_residual and is_constrained:
             raise ValueError(
                 "with constraints, tell one number, such as a sum of squares"
+            )
+        if is_residual and self._problem.whole is not None:
+            raise ValueError(
+                "with integrality, tell one number, such as a sum of squares"
             )
         if self._problem.constraints and not is_constrained:
             raise ValueError(f"{context}it has no constraints")

@@ -60,6 +60,10 @@ def read_options(options: Any, method: Method, tol: Any, max_evals: Any) -> Opti
         "constraint_tol": given.get("constraint_tol", CONSTRAINT_TOL),
         "limits": read_limits(given),
     }
+    if method.needs_budget and limits["max_evals"] is None:
+        raise ValueError(
+            "this method needs max_evals: it spends the budget it is given"
+        )
     own = {name: value for name, value in given.items() if name not in COMMON}
     return Options(method.configured(own), limits, bool(given.get("disp")))
 

@@ -36,9 +36,8 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
     name = method_name(method, MINIMISERS)
     _scipy()  # now, and not when the first result is ready
     keywords, options = _split(settings)
-    read_options(
-        options, MINIMISERS[name], keywords.get("tol"), keywords.get("max_evals")
-    )
+    method_alone = MINIMISERS[name]._replace(needs_budget=False)  # SciPy may pass one
+    read_options(options, method_alone, keywords.get("tol"), keywords.get("max_evals"))
     return _ScipyMethod(name, settings)
 
 

@@ -76,13 +76,18 @@ class Solver:
         return 2 * result.cost if self.is_least_squares else result.fun
 
 
+def self_stopping(catalogue):
+    """The others need a budget, and test_budgeted_methods.py has their promises."""
+    return [name for name, method in catalogue.items() if not method.needs_budget]
+
+
 SOLVERS = [
-    *(Solver(method, False) for method in MINIMISERS),
-    *(Solver(method, True) for method in LEAST_SQUARES),
+    *(Solver(method, False) for method in self_stopping(MINIMISERS)),
+    *(Solver(method, True) for method in self_stopping(LEAST_SQUARES)),
 ]
 
 # These rest on short differences, which noise turns in any direction.
 BLIND_IN_NOISE = {"variable-metric", *VARIANTS}
 
 every_solver = pytest.mark.parametrize("solve", SOLVERS, ids=str)
-every_minimiser = pytest.mark.parametrize("method", MINIMISERS)
+every_minimiser = pytest.mark.parametrize("method", self_stopping(MINIMISERS))

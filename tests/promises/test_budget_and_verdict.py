@@ -17,6 +17,7 @@ from tests.promises.solvers import (
     every_minimiser,
     every_solver,
     rosenbrock,
+    self_stopping,
     sum_of_squares,
 )
 
@@ -166,7 +167,9 @@ def terraced(x):
     return math.floor(x @ x)
 
 
-@pytest.mark.parametrize("method", [m for m in MINIMISERS if m not in BLIND_IN_NOISE])
+@pytest.mark.parametrize(
+    "method", [m for m in self_stopping(MINIMISERS) if m not in BLIND_IN_NOISE]
+)
 @pytest.mark.parametrize(
     ("fun", "status"), [(rippled, Status.NOISE_FLOOR), (terraced, Status.CONVERGED)]
 )

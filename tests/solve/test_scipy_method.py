@@ -10,7 +10,7 @@ from scipy.optimize import rosen, rosen_der
 
 from pyport import Status, scipy_method
 from pyport.solve.catalogue import MINIMISERS
-from tests.promises.solvers import Spy
+from tests.promises.solvers import Spy, self_stopping
 
 T = np.linspace(0, 4, 20)
 
@@ -19,7 +19,7 @@ def bowl(x, centre=2.0):
     return ((x - centre) ** 2).sum()
 
 
-@pytest.mark.parametrize("name", MINIMISERS)
+@pytest.mark.parametrize("name", self_stopping(MINIMISERS))
 def test_every_method_with_args_and_bounds(name):
     method, bounds = scipy_method(name), optimize.Bounds(0, [1, 9])
     result = optimize.minimize(bowl, [0.5, 1], (3.0,), method, bounds=bounds)

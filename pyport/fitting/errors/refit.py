@@ -115,7 +115,9 @@ class Refitter:
         lower, upper = np.maximum(lower, -furthest), np.minimum(upper, furthest)
         box = Box(logs.inward(lower), logs.inward(upper))
         tol = _TOLERANCE * self.threshold / (best.start.f + self.threshold)
-        task = best.starting_at(reduced(start), box=box, tol=tol, origin=None)
+        task = best.starting_at(
+            reduced(start), box=box, tol=tol, origin=None, logarithmic=None
+        )
         descent = limited(self._descend(task, others), calls)
         yield from intercept(descent, evaluate, differentiate, lambda _: None)
         return lowest.best

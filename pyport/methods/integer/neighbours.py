@@ -11,6 +11,7 @@ from pyport.methods.protocol import (
     Box,
     Point,
     Reason,
+    Sample,
     Steps,
     Vector,
     reasons,
@@ -30,8 +31,8 @@ def rank_of(point: Point) -> tuple[float, float]:
     sample = point.value
     if point.has_failed:
         return np.inf, np.inf
-    if sample.feasible:
-        return 0.0, sample.f
+    if type(sample) is not Sample or sample.feasible:
+        return 0.0, point.f
     shortfall = np.maximum(-sample.inequalities, 0).sum()
     return float(shortfall + np.abs(sample.equalities).sum()), sample.f
 
@@ -70,11 +71,17 @@ class Lattice:
             self._seen[key] = yield from self._evaluate(x)
         return self._seen[key]
 
-    def descend(self, x: Vector, radius: int, fixed: int | None = None) -> Steps[Node]:
+    def remember(self, node: Node) -> None:
+        """Take in a node that has been evaluated elsewhere."""
+        self._seen[node.x[self._is_integer].tobytes()] = node
+
+    def descend(
+        self, x: Vector, radius: int, fixed: int | None = None, most_changed: int = 3
+    ) -> Steps[Node]:
         """Move to better neighbours until there is none, leaving `fixed` as it is.
 
         A neighbour differs in one or two variables by at most `radius`, or, where
-        there are few variables, in three by one.
+        there are few variables, in three by one; but never in more than `most_changed`.
         """
         here = yield from self.visit(x)
         axes = [axis for axis in self._integers if axis != fixed]
@@ -84,6 +91,7 @@ class Lattice:
         shells = [(count, distance) for distance in distances for count in (1, 2)]
         if len(self._integers) <= MAX_VARIABLES_FOR_TRIPLES:
             shells.append((3, 1))
+        shells = [shell for shell in shells if shell[0] <= most_changed]
         while True:
             origin = here
             for count, distance in shells:

@@ -64,6 +64,7 @@ LOST_IN_NOISE = _converged("The steps gain no more than the noise.")
 AT_INFINITY = _converged(
     "The cost still falls, but towards a limit that is all but reached."
 )
+ALL_POINTS_TRIED = _converged("Every whole point within the bounds has been tried.")
 NOISE_FLOOR = Reason(Status.NOISE_FLOOR)
 
 # Another method takes over from these.
@@ -156,6 +157,11 @@ INTERRUPTED = Reason(Status.INTERRUPTED)
 OUT_OF_RANGE = Reason(Status.UNBOUNDED, "The point or its value is about to overflow.")
 MINUS_INFINITY = Reason(Status.UNBOUNDED, "The value is -inf just beside this point.")
 SQUARES_UNDERFLOW = Reason(Status.BREAKDOWN, "The squares of the residuals underflow.")
+NOWHERE_FINITE = Reason(
+    Status.NOT_FINITE,
+    "Nor is it at any other point that was tried.",
+    "Check the function, or narrow the bounds to where it is defined.",
+)
 NON_FINITE_POINTS = Reason(
     Status.BREAKDOWN, "It keeps asking for an x that is not finite."
 )

@@ -4,8 +4,8 @@ from collections.abc import Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from pyport.methods.protocol.arrays import Mask, Matrix, Vector
-from pyport.methods.protocol.point import MultiplierBounds
-from pyport.methods.protocol.reasons import Status
+from pyport.methods.protocol.point import MultiplierBounds, Point
+from pyport.methods.protocol.reasons import Reason, Status
 
 Returned = TypeVar("Returned")
 
@@ -69,6 +69,32 @@ class Remarks(NamedTuple):
     is_at_wall: bool = False
     slopeless: int | None = None  # a constraint with no slope where it holds
     runaways: tuple[int, ...] = ()  # the free variables that have no finite best value
+    is_isolated: bool = False  # whether the minimum is known to have no flat direction
+
+
+class Minimum(NamedTuple):
+    """The end of a local search."""
+
+    point: Point
+    reason: Reason
+    remarks: Remarks
+    radius: Vector  # a point this near in every variable is the same minimum
+    resolution: float  # a smaller difference of f means nothing
+    reached: int = 1  # by so many searches
+
+    def is_level_with(self, point: Point) -> bool:
+        is_feasible = not point.rank()[0]
+        return is_feasible and abs(point.f - self.point.f) <= self.resolution
+
+    def contains(self, x: Vector) -> bool:
+        return bool((abs(x - self.point.x) <= self.radius).all())
+
+
+class MinimaFound(NamedTuple):
+    """Reports the distinct minima of a global search so far, the lowest first."""
+
+    minima: tuple[Minimum, ...]
+    searches: int  # how many local ones it has made
 
 
 ITERATION = Iteration()
@@ -81,6 +107,7 @@ Event: TypeAlias = (
     | ScalesFound
     | MultiplierBounds
     | Remarks
+    | MinimaFound
 )
 Request: TypeAlias = Vector | Batch | Derivative | Event
 

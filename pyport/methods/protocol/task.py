@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Any, Generic, TypeVar
 
 from pyport.methods.protocol.archive import Archive
-from pyport.methods.protocol.arrays import Vector
+from pyport.methods.protocol.arrays import Mask, Vector
 from pyport.methods.protocol.box import Box
 from pyport.methods.protocol.point import Point
 
@@ -39,6 +39,8 @@ class Task(Generic[Value]):
     calls_left: Callable[[], float] = lambda: math.inf  # of the run's whole budget
     is_rerun: bool = False  # whether it follows a search whose end was not accepted
     archive: Archive | None = None  # an earlier run's points, if this one resumes it
+    logarithmic: Mask | None = None  # the variables to search in logarithms, if any
+    whole: Mask | None = None  # those that must be whole numbers, if any
 
     @property
     def x0(self) -> Vector:

@@ -18,7 +18,7 @@ from pyport.run.journal import lines
 from pyport.run.journal.lines import Record
 from pyport.run.journal.system import open_locked, sync
 from pyport.run.outage import RETRIES, STREAK
-from pyport.run.problem import Evaluation, Problem
+from pyport.run.problem import Evaluation, Problem, first_finite
 from pyport.run.result import History
 from pyport.run.watchers import Recorder
 
@@ -186,7 +186,8 @@ class Journal:
                 break
             x, evaluation, _, is_resumed = record
             self.resumed_at = self.count if is_resumed else self.resumed_at
-            self.first = self.first or evaluation
+            if evaluation:
+                self.first = first_finite(self.first, evaluation)
             self._lines.append(_Line(x.tobytes(), bool(evaluation), offset))
             self.count += bool(evaluation)
         self._end = file.tell()
@@ -266,7 +267,8 @@ def read_history(path: str | os.PathLike[str]) -> History:
         best: Best | None = None
         for _, (x, evaluation, *_) in lines.read_records(file, n):
             if evaluation:
-                best = best or best_for(x, evaluation, CONSTRAINT_TOL)
+                if best is None or best.objective == math.inf:
+                    best = best_for(x, evaluation, CONSTRAINT_TOL)
                 best.note(x, evaluation)
                 recorder(x, evaluation, best)
     return recorder.history()

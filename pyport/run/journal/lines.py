@@ -18,7 +18,7 @@ import numpy as np
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.journal.fingerprint import Fingerprinter
 from pyport.run.journal.flat_fingerprint import flat_fingerprint
-from pyport.run.problem import Evaluation, Problem, require_shape
+from pyport.run.problem import Evaluation, Problem, first_finite, require_shape
 
 FORMAT = "pyport-journal"
 VERSION = 1
@@ -153,7 +153,8 @@ def read_records(
         try:
             record = decode_record(line, n) if line.strip() else None
             if record:
-                first = first or record.evaluation
+                if record.evaluation:
+                    first = first_finite(first, record.evaluation)
                 _require_same_shapes(record, first)
         except ValueError as error:
             _refuse_bare_cr(file, line)

@@ -1,0 +1,100 @@
+"""Whether two searches have found the same minimum.
+
+They have if their ends are close together, or are joined by a level valley. Along a
+straight valley that is Ursem's hill-valley test (1999). A curved one is followed as a
+profile is: one variable is held between its two values, and the others are optimised.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.compose import Halt, intercept, limited, silently
+from pyport.methods.common.noise import objective_noise
+from pyport.methods.common.quasi_random import uneven_shares
+from pyport.methods.common.subspace import in_subspace
+from pyport.methods.protocol import Minimum, Plan, Point, Steps, Task, Vector
+
+# Two minima are one if each variable agrees to this share of its range, or of the
+# minimum's own size if that is less.
+_SAME = 1e-3
+_LEAST_SIZE = 1e-3  # of the range, for a minimum at the origin
+_X_ROUNDING, _F_ROUNDING = 1e-7, 1e-12  # no search resolves a smaller share
+_NOISE_MARGIN = 5  # standard deviations
+_BETWEEN = 0.382  # of the way; halfway between two minima there is often a third
+_JOINED = 0.03  # of the ranges: a valley has been followed once its ends are this near
+_SHORTER = 0.9  # each point on the way must shorten the rest by this factor
+_PROFILE_CALLS = 50  # times the number of variables
+
+
+def radius_at(x: Vector, ranges: Vector) -> Vector:
+    """Return how far from a minimum a point still counts as that minimum."""
+    size = np.clip((np.abs(x) / ranges).max(), _LEAST_SIZE, 1.0)
+    return _SAME * size * ranges + _X_ROUNDING * np.abs(x)
+
+
+def resolution_at(
+    task: Task[Any], point: Point, radius: Vector, noise: float
+) -> Steps[float]:
+    """Return the least difference of f that means anything at a minimum.
+
+    That is the noise, the rounding, and the change over an error such as x may have.
+    """
+    share = np.clip(100 * task.tol / _SAME, _SAME, 1.0) * uneven_shares(radius.size)
+    move = share * radius * (1 if task.whole is None else ~task.whole)
+    beside = (yield task.box.inward(point.x, move)) if move.any() else point
+    change = 0.0 if beside.has_failed else abs(beside.f - point.f)
+    scatter = _NOISE_MARGIN * objective_noise(point, noise)
+    return change + scatter + _F_ROUNDING * abs(point.f)
+
+
+def are_joined(
+    minimum: Minimum, other: Point, task: Task[Any], local: Plan, ranges: Vector
+) -> Steps[bool]:
+    """Whether a level valley leads from a minimum to another point."""
+
+    def distance(a: Point, b: Point) -> float:
+        return float(np.linalg.norm((a.x - b.x) / ranges))
+
+    if not minimum.is_level_with(other):
+        return False
+    is_whole = np.zeros(ranges.size, bool) if task.whole is None else task.whole
+    a, b = minimum.point, other
+    while True:
+        x = a.x + _BETWEEN * (b.x - a.x)
+        x = np.where(is_whole, np.rint(x) + 0.0, x)
+        if (x == a.x).all():  # only whole variables differ, each by one step
+            return bool(np.count_nonzero(a.x - b.x) <= 1)
+        between = yield x
+        if minimum.is_level_with(between):
+            return True
+        is_free = ~is_whole
+        is_free[np.argmax(abs(a.x - b.x) / ranges)] = False
+        if between.has_failed or not is_free.any():
+            return False
+        length = distance(a, b)
+        start = task.starting_at(between, scale=_JOINED * length * ranges)
+        floor = yield from _down_to(minimum, in_subspace(local, start, is_free))
+        if floor is None:
+            return False
+        # Any hill that remains lies in the longer part.
+        a, b = max((a, floor), (floor, b), key=lambda ends: distance(*ends))
+        if distance(a, b) > _SHORTER * length:
+            return False
+        if distance(a, b) < _JOINED:
+            return True
+
+
+def _down_to(minimum: Minimum, search: Steps[Any]) -> Steps[Point | None]:
+    """Return the first point of a search that is level with the minimum, if any."""
+
+    def evaluate(x: Vector) -> Steps[Point]:
+        if minimum.is_level_with(point := (yield x)):
+            raise Halt(point)
+        return point
+
+    calls = _PROFILE_CALLS * minimum.radius.size
+    end = yield from intercept(limited(silently(search), calls), evaluate)
+    return end if type(end) is Point else None

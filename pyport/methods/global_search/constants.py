@@ -1,0 +1,43 @@
+"""The tuning constants, all chosen on our benchmarks.
+
+Lengths are shares of the box. Numbers of calls are multiples of n, or of n + 1.
+"""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    """What depends on the kind of value."""
+
+    # The shares of the calls that the searches get, as long as none of them gains.
+    first_run: float
+    anywhere: float
+    beside_best: float
+    along_axes: float
+    evolution: float
+    axis_samples: int  # the calls along the axes before each local run
+    window: int  # a local run's progress is judged over so many calls
+    least_gain: float  # a smaller relative decrease earns a search no further calls
+
+
+SCALAR = Tuning(5, 1.5, 1, 1, 2, axis_samples=25, window=3, least_gain=0)
+# Residuals make local runs several times cheaper, and leave less to the others.
+RESIDUALS = Tuning(1, 1, 0.3, 1, 0.1, axis_samples=2, window=2, least_gain=0.01)
+
+HEAD_START = 20  # the first run has so many calls to itself
+SAMPLES = 3  # random points for each run from anywhere
+SHORTEST_HOP, LONGEST_HOP = 0.03, 0.3  # the standard deviation of a step from the best
+WIDE_SCALE, NARROW_SCALE = 0.3, 0.05  # of a run from anywhere, and from the best point
+FIRST_SIGMA = 0.2  # of the evolution strategy
+
+# A local run is given up if it lags by this many times its latest decrease, and an
+# evolution if it lags by this many times the spread of its values.
+RUN_LAG, EVOLUTION_LAG = 5, 30
+# It is held against the best point at first, and then against one minimum further down
+# the list for each so many calls, so that the runners-up are found too.
+CALLS_PER_PLACE = 200
+
+# Within so many calls of the end, or a tenth of the budget, the best point comes first.
+POLISH = 50
+LAST_CALLS = 10  # too few for a new run to finish, so they only sample the box
+FIRSTB, HW, ESC, POP = 1, 1, 0, 1

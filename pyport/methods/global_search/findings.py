@@ -1,0 +1,59 @@
+"""What the searches of one global run share: the box, the best point, the minima."""
+
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.cube import Cube
+from pyport.methods.global_search.constants import RESIDUALS, SCALAR
+from pyport.methods.protocol import MultiplierBounds, Point, Task, Vector
+
+_MEMORY = 100_000  # points that are remembered, if some variables are whole
+
+
+class Findings:
+    def __init__(self, task: Task[Any], seed: int) -> None:
+        self.task, self.cube = task, Cube.of(task)
+        self.rng = np.random.default_rng(seed)
+        self.has_residuals = isinstance(task.value, np.ndarray)
+        self.tuning = RESIDUALS if self.has_residuals else SCALAR
+        self.best = task.start
+        self.calls = 0
+        self.multipliers: MultiplierBounds | None = None  # at the best point
+        # With whole variables, searches often ask for a point again.
+        self._seen: dict[bytes, Point] = {}
+        self._remembers, self._count = task.whole is not None, self.cube.count
+        for point in *(task.archive.latest if task.archive else ()), task.start:
+            self.add(point)
+
+    def rank(self, point: Point) -> tuple[float, float]:
+        """Return a key that sorts better points first, and failed ones last."""
+        return point.rank(self.multipliers)
+
+    def add(self, point: Point) -> bool:
+        """Take in a new point, and return whether it is the best."""
+        self.calls += 1
+        if self._remembers:
+            if len(self._seen) == _MEMORY:
+                self._seen.clear()
+            self._seen[point.x.tobytes()] = point
+        if is_best := self.rank(point) < self.rank(self.best):
+            self.best = point
+        return is_best
+
+    def recall(self, x: Vector) -> Point | None:
+        return self._seen.get(x.tobytes()) if self._remembers else None
+
+    @property
+    def has_tried_all(self) -> bool:
+        return len(self._seen) >= self._count
+
+    @property
+    def may_go_on(self) -> bool:
+        return self.task.calls_left() > 0 and not self.has_tried_all
+
+    def random_x(self) -> Vector:
+        """Return a point that is drawn evenly from those that have not been tried."""
+        while self.recall(x := self.cube.to_x(self.rng.random(self.cube.n))):
+            pass
+        return x

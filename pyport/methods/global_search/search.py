@@ -1,0 +1,82 @@
+"""The course of a global run: the searches, a last polish, and the verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pyport.methods.global_search import constants as c
+from pyport.methods.global_search import starts
+from pyport.methods.global_search.evolution import evolution
+from pyport.methods.global_search.findings import Findings
+from pyport.methods.global_search.local_runs import LocalRuns
+from pyport.methods.global_search.schedule import Schedule, Searcher
+from pyport.methods.protocol import (
+    Handover,
+    Outcome,
+    Plan,
+    Reason,
+    Status,
+    Steps,
+    Task,
+    reasons,
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+
+
+def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Outcome]:
+    """Spend the budget on finding the lowest minimum. `local` must verify its ends."""
+    yield Handover("global", "it is the method that was chosen")
+    found = Findings(task, settings.seed)
+    runs, schedule = LocalRuns(found, local), Schedule(found)
+    searchers = _searchers(found, runs)
+    sampler = Searcher(partial(_sample, found), most_copies=task.batch)
+    n, budget = task.x0.size, task.calls_left()
+    reserve = min(max(c.POLISH * (n + 1), budget / 10), budget / 2)
+    last_calls = min(c.LAST_CALLS * (n + 1), budget / 10)
+
+    while found.may_go_on:
+        calls_left = task.calls_left()
+        if runs.has_found_root:
+            break
+        if calls_left > reserve:
+            yield from schedule.round_of(searchers)
+        elif runs.is_descending and schedule.leader and schedule.leader.waiting:
+            yield from schedule.round_of([Searcher(None, copies=[schedule.leader])])
+        elif runs.verdict is None:
+            start = starts.Start(found.best, c.NARROW_SCALE)
+            yield from schedule.lead_with(runs.run(start, task.batch))
+        else:
+            yield from schedule.round_of(
+                searchers if calls_left > last_calls else [sampler]
+            )
+    if found.has_tried_all:
+        return Outcome(found.best, reasons.ALL_POINTS_TRIED)
+    return Outcome(found.best, runs.verdict or Reason(Status.MAX_EVALS))
+
+
+def _searchers(found: Findings, runs: LocalRuns) -> list[Searcher]:
+    tuning, batch = found.tuning, found.task.batch
+    first_run = partial(runs.run, starts.given(found), max(1, int(batch * c.FIRSTB)))
+    head_start = c.HEAD_START * (found.cube.n + 1)
+    return [
+        Searcher(
+            first_run, tuning.first_run, idle=-head_start / tuning.first_run * c.HW
+        ),
+        Searcher(partial(evolution, found), tuning.evolution, (c.ESC and batch) or 1),
+        Searcher(partial(runs.repeat, starts.anywhere), tuning.anywhere, batch),
+        Searcher(partial(runs.repeat, starts.beside_best), tuning.beside_best, batch),
+        Searcher(
+            partial(runs.repeat, starts.AlongAxes(found)), tuning.along_axes, batch
+        ),
+    ]
+
+
+def _sample(found: Findings) -> Steps[None]:
+    while True:
+        yield found.random_x()
