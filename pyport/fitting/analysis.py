@@ -27,7 +27,10 @@ from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
+    Event,
     Matrix,
+    MinimaFound,
+    Minimum,
     Outcome,
     Plan,
     Point,
@@ -122,9 +125,19 @@ class FitWithAnalysis:
         def evaluate(x: Vector) -> Steps[Point]:
             return smoothed((yield x))
 
+        def unsmoothed(minimum: Minimum) -> Minimum:
+            x, _, residuals = minimum.point
+            point = Point.of(x, poisson.unsmoothed(residuals, self._curve.data))
+            return minimum._replace(point=point)
+
+        def observe(event: Event) -> Event:
+            if type(event) is MinimaFound:
+                return event._replace(minima=tuple(map(unsmoothed, event.minima)))
+            return event
+
         origin = task.origin and smoothed(task.origin)
         start = task.starting_at(smoothed(task.start), origin=origin)
-        return intercept(self._run(start), evaluate)
+        return intercept(self._run(start), evaluate, observe=observe)
 
     @property
     def ends(self) -> Matrix:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.analysis import FitWithAnalysis
-from pyport.fitting.criteria.criterion import Criterion, read_criterion
+from pyport.fitting.criteria.criterion import Criterion, Scales, read_criterion
 from pyport.fitting.data.parameters import _position as position_of
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.quantiles import as_level
+from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
 from pyport.fitting.errors.robust import robust_sigma
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.residuals import CountCurve, Curve, CurveProblem
@@ -40,6 +40,8 @@ _WRONG_JAC = "jac does not match the model, and was not used for the errors."
 _NO_LIKELIHOOD = (
     "With loss='poisson' the model must not be negative, nor 0 where there are counts."
 )
+_RIVAL_LEVEL = 0.95
+_RIVAL = "Another minimum fits about as well, which the errors ignore: see minima."
 _RESULT_FIELDS = [field.name for field in fields(Result) if field.init]
 
 
@@ -83,6 +85,7 @@ def fit(
         y: The data, real or complex, of any shape that the model's value also has.
             Masked points are dropped.
         p0: The start, as a sequence or a dict by name. The default is all ones.
+            With method "global", bounds will do instead.
         sigma: The errors of y: one number, one per point, or a covariance matrix. A
             point whose error is inf is dropped.
         absolute_sigma: Take sigma as it stands. By default it only sets relative
@@ -169,6 +172,7 @@ def fit(
         if sensitivity:
             scales = criterion.scales(result.fun, sensitivity.rank, plan.data_size)
             scale = scales.error_factor
+            result.message += _about_rivals(result, scales)
         assumed = criterion.assumptions(points.common_sigma)
         return as_fit(
             result,
@@ -228,6 +232,16 @@ def _explain(
     if criterion.is_poisson and result.status is Status.NOT_FINITE:
         remarks.append(_NO_LIKELIHOOD)
     return " ".join([verdict, *remarks, *plan.remarks()])
+
+
+def _about_rivals(result: Result, scales: Scales) -> str:
+    """Return a remark if another minimum lies within the rise of a 95% interval."""
+    best, *others = result.minima or [result]
+    if not (result.success and others):
+        return ""
+    assert best.cost is not None and others[0].cost is not None
+    limit = two_sided_quantile(_RIVAL_LEVEL, scales.dof) * scales.profile_unit
+    return f" {_RIVAL}" if 2 * (others[0].cost - best.cost) <= limit**2 else ""
 
 
 def _intervals(x: Vector, free: Mask, ends: Matrix) -> Matrix:

@@ -41,6 +41,11 @@ def smoothed(residuals: Matrix, counts: Matrix) -> Matrix:
     return np.where(counts == 0, np.hypot(residuals, 1.0), residuals)
 
 
+def unsmoothed(residuals: Matrix, counts: Matrix) -> Matrix:
+    """Return the deviance residuals, given the `smoothed` ones."""
+    return np.where(counts == 0, np.sqrt(abs(residuals**2 - 1)), residuals)
+
+
 def smoothed_slopes(means: Matrix, counts: Matrix) -> Matrix:
     """Return the derivative of each `smoothed` residual with respect to its mean."""
     is_near = abs(means - counts) < _CANCELLATION_THRESHOLD * counts

@@ -50,11 +50,23 @@ def resolution_at(
     return change + scatter + _F_ROUNDING * abs(point.f)
 
 
-def are_joined(
+def joined_to(
+    new: Minimum, known: list[Minimum], task: Task[Any], local: Plan, ranges: Vector
+) -> Steps[Minimum | None]:
+    """Return the nearest known minimum from which a level valley leads to a new one."""
+    flat = [each for each in known if not each.remarks.is_isolated]
+    for old in sorted(
+        flat, key=lambda m: abs((m.point.x - new.point.x) / ranges).sum()
+    ):
+        level = old._replace(resolution=max(old.resolution, new.resolution))
+        if (yield from _are_joined(level, new.point, task, local, ranges)):
+            return old
+    return None
+
+
+def _are_joined(
     minimum: Minimum, other: Point, task: Task[Any], local: Plan, ranges: Vector
 ) -> Steps[bool]:
-    """Whether a level valley leads from a minimum to another point."""
-
     def distance(a: Point, b: Point) -> float:
         return float(np.linalg.norm((a.x - b.x) / ranges))
 

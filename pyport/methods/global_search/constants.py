@@ -40,4 +40,3 @@ CALLS_PER_PLACE = 200
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50
 LAST_CALLS = 10  # too few for a new run to finish, so they only sample the box
-FIRSTB, HW, ESC, POP = 1, 1, 0, 1

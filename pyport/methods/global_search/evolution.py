@@ -27,7 +27,7 @@ _NARROWEST, _WIDEST = 1e-12, 3  # the limits on the distribution's longest axis
 def evolution(found: Findings) -> Steps[None]:
     """Run strategies for ever, in turn from the best point and from near the centre."""
     cube = found.cube
-    size = c.POP * (4 + int(3 * math.log(cube.n)))
+    size = 4 + int(3 * math.log(cube.n))
     for is_from_best in itertools.cycle([True, False]):
         near_centre = 0.5 + c.FIRST_SIGMA * found.rng.uniform(-1, 1, cube.n)
         mean = cube.to_z(found.best.x) if is_from_best else near_centre

@@ -2,7 +2,7 @@
 
 import math
 
-from pyport.methods.common.same_minimum import are_joined, radius_at, resolution_at
+from pyport.methods.common.same_minimum import joined_to, radius_at, resolution_at
 from pyport.methods.global_search.findings import Findings
 from pyport.methods.protocol import Minimum, Plan, Point, Reason, Remarks, Steps
 
@@ -53,11 +53,4 @@ class Minima:
         if near := [known for known in self.listed if known.contains(x)]:
             return near[0]
         ranges = found.cube.widths(x)
-        flat = [known for known in self.listed if not known.remarks.is_isolated]
-        for known in sorted(flat, key=lambda m: abs((m.point.x - x) / ranges).sum()):
-            wider = known._replace(resolution=max(known.resolution, new.resolution))
-            if (
-                yield from are_joined(wider, new.point, found.task, self._local, ranges)
-            ):
-                return known
-        return None
+        return (yield from joined_to(new, self.listed, found.task, self._local, ranges))

@@ -62,18 +62,15 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
 
 def _searchers(found: Findings, runs: LocalRuns) -> list[Searcher]:
     tuning, batch = found.tuning, found.task.batch
-    first_run = partial(runs.run, starts.given(found), max(1, int(batch * c.FIRSTB)))
-    head_start = c.HEAD_START * (found.cube.n + 1)
+    first_run = partial(runs.run, starts.given(found), batch)
+    head_start = c.HEAD_START * (found.cube.n + 1) / tuning.first_run
+    along_axes = starts.AlongAxes(found)
     return [
-        Searcher(
-            first_run, tuning.first_run, idle=-head_start / tuning.first_run * c.HW
-        ),
-        Searcher(partial(evolution, found), tuning.evolution, (c.ESC and batch) or 1),
+        Searcher(first_run, tuning.first_run, idle=-head_start),
+        Searcher(partial(evolution, found), tuning.evolution),
         Searcher(partial(runs.repeat, starts.anywhere), tuning.anywhere, batch),
         Searcher(partial(runs.repeat, starts.beside_best), tuning.beside_best, batch),
-        Searcher(
-            partial(runs.repeat, starts.AlongAxes(found)), tuning.along_axes, batch
-        ),
+        Searcher(partial(runs.repeat, along_axes), tuning.along_axes, batch),
     ]
 
 

@@ -1,7 +1,8 @@
 """A local search in whole and real variables, which calls only whole points. Ours.
 
-A method for real variables first runs on rounded points, which takes the long way at
-little cost. Then unit steps take turns with searches of the real variables.
+A method for real variables first runs on rounded points, which covers the long way in
+few calls. Then unit steps take turns with searches of the real variables. It ends where
+no unit step gains, even with the real variables adjusted to it.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ import numpy as np
 from pyport.methods.common.compose import Halt, intercept, limited, silently
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.common.subspace import in_subspace
-from pyport.methods.integer import tune as c
 from pyport.methods.integer.neighbours import Lattice, Node, rank_of
 from pyport.methods.protocol import (
     Archive,
@@ -27,6 +27,12 @@ from pyport.methods.protocol import (
     Vector,
     reasons,
 )
+
+_LEAST_SCALE = 2.0  # of a whole variable, so that a first step changes it
+_ROUNDED_CALLS = 7  # for each variable, in the search on rounded points
+_AT_REST = 4  # which ends sooner, after so many calls with the same whole values
+_BRIEF_CALLS = 4  # times the real variables + 1, to adjust them to a step
+_BRIEF_SCALE = 0.1  # as a share of their first scales
 
 
 def mixed_search(task: Task[Any], real: Plan) -> Steps[Outcome]:
@@ -40,57 +46,49 @@ class _MixedSearch:
         assert task.whole is not None
         self.archive = Archive(task.start, rank_of)
         self._task, self._real, self._is_whole = task, real, task.whole
+        self._reals = int((~task.whole).sum())
         scale = guess_scales(task.x0, task.box) if task.scale is None else task.scale
-        self._scale = np.where(task.whole, np.maximum(scale, c.LEAST), scale)
-        self._brief = c.BRIEF * (int((~task.whole).sum()) + 1)
+        self._scale = np.where(task.whole, np.maximum(scale, _LEAST_SCALE), scale)
 
     def run(self) -> Steps[Outcome]:
-        yield from self._on_rounded_points()
+        yield from self._search_rounded_points()
         while True:
-            if c.ORDER:
-                yield from self._refit(self.archive.best)
             while (yield from self._step(self._node, most_changed=1)):
-                yield from self._refit(self.archive.best)
-            if c.EARLY and (yield from self._step(self._refitted_node, most_changed=1)):
+                yield from self._adjust_reals(self.archive.best)
+            end = Outcome(self.archive.best, reasons.FINISHED)
+            if self._reals:
+                end = yield from self._search_reals(self.archive.best)
+            if (yield from self._step(self._node, most_changed=3)):
                 continue
-            end = yield from self._settle()
-            if (yield from self._step(self._node)):
-                continue
-            if self._is_whole.all() or not (
-                yield from self._step(self._refitted_node, most_changed=1)
-            ):
+            if not (self._reals and (yield from self._step(self._adjusted_node, 1))):
                 break
         best = self.archive.best
         if best.rank()[0]:
             return Outcome(best, reasons.VIOLATION_REMAINS)
         return replace(end, point=best)
 
-    def _on_rounded_points(self) -> Steps[None]:
+    def _search_rounded_points(self) -> Steps[None]:
         """Search as if all variables were real, until the whole ones come to rest."""
-        task, is_whole = self._task, self._is_whole
-        at_rest = 0
+        task, is_whole, n = self._task, self._is_whole, self._task.x0.size
+        calls = at_rest = 0
 
         def evaluate(x: Vector) -> Steps[Point]:
-            nonlocal at_rest
+            nonlocal calls, at_rest
             rounded = np.where(is_whole, np.rint(x) + 0.0, x)
             is_same = (rounded == self.archive.best.x)[is_whole].all()
-            at_rest = at_rest + 1 if is_same else 0
-            if at_rest > c.REST + 2 * np.count_nonzero(~is_whole) * (
-                calls[0] < 2 * x.size + 1
-            ):
+            # The first calls go along one axis at a time, and so say nothing of rest.
+            calls += 1
+            at_rest = at_rest + 1 if is_same and calls > 2 * n else 0
+            if at_rest > _AT_REST or calls > _ROUNDED_CALLS * n:
                 raise Halt(None)
-            calls[0] += 1
-            point = yield rounded
-            return point if c.TRUEX else point._replace(x=x)
+            # The method goes on from the rounded point, so its model stays true.
+            return (yield rounded)
 
-        calls = [0]
         search = self._real(replace(task, scale=self._scale, whole=None))
-        yield from intercept(
-            limited(silently(search), c.RELAX * task.x0.size), evaluate
-        )
+        yield from intercept(silently(search), evaluate)
 
     def _step(
-        self, node: Callable[[Vector], Steps[Node]], most_changed: int = 3
+        self, node: Callable[[Vector], Steps[Node]], most_changed: int
     ) -> Steps[bool]:
         """Take unit steps while they gain, and return whether any has."""
         start = self.archive.best
@@ -103,24 +101,19 @@ class _MixedSearch:
         point = yield x
         return Node(point.x, rank_of(point))
 
-    def _refitted_node(self, x: Vector) -> Steps[Node]:
-        point = yield from self._refit((yield x))
+    def _adjusted_node(self, x: Vector) -> Steps[Node]:
+        point = yield from self._adjust_reals((yield x))
         return Node(point.x, rank_of(point))
 
-    def _refit(self, start: Point) -> Steps[Point]:
+    def _adjust_reals(self, start: Point) -> Steps[Point]:
         """Return the lowest point of a brief search in the real variables."""
         lowest = Archive(start, rank_of)
-        if not (self._is_whole.all() or start.has_failed):
-            search = limited(silently(self._search_reals(start)), self._brief)
+        if self._reals and not start.has_failed:
+            calls = _BRIEF_CALLS * (self._reals + 1)
+            search = limited(silently(self._search_reals(start)), calls)
             yield from intercept(search, lowest.evaluate)
         return lowest.best
 
-    def _settle(self) -> Steps[Outcome]:
-        best = self.archive.best
-        if self._is_whole.all():
-            return Outcome(best, reasons.FINISHED)
-        return (yield from self._search_reals(best))
-
     def _search_reals(self, start: Point) -> Steps[Outcome]:
-        task = self._task.starting_at(start, scale=c.RSCALE * self._scale)
+        task = self._task.starting_at(start, scale=_BRIEF_SCALE * self._scale)
         return in_subspace(self._real, task, ~self._is_whole)

@@ -1,18 +1,22 @@
 """Minimisation over whole numbers: Mawatari's stages, then a neighbour search.
 
 The stages alone seldom end at the optimum, so by default they only supply the first of
-several starts. Continuous variables are minimised over at every lattice point.
+several starts. With real variables, `mixed.py` descends from each start, and only the
+last search of the neighbours minimises over them in full at every lattice point.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyport.methods.common.compose import intercept, limited, silently
 from pyport.methods.common.quasi_random import spread_points
+from pyport.methods.common.subspace import in_subspace
+from pyport.methods.integer.mixed import mixed_search
 from pyport.methods.integer.neighbours import Lattice, Node, rank_of
 from pyport.methods.integer.stages import three_stages
 from pyport.methods.protocol import (
@@ -67,27 +71,50 @@ class _Search:
     ) -> None:
         self._task, self._integers = task, integers
         self._settings, self._continuous = settings, continuous
-        self._real = np.setdiff1d(np.arange(task.x0.size), integers)
+        self._is_mixed = 0 < len(integers) < task.x0.size
+        self._is_whole = np.isin(np.arange(task.x0.size), integers)
         self._archive = Archive(_with_sample(task.start), rank_of)
 
     def run(self) -> Steps[Outcome]:
         task, settings = self._task, self._settings
         lattice = Lattice(task.box, self._integers, self._evaluate_node)
+        descend = (
+            self._descend
+            if self._is_mixed
+            else partial(lattice.descend, radius=settings.radius)
+        )
+        # This comes first, so that even a small budget moves every variable.
+        if self._is_mixed and settings.method != "stages":
+            yield from self._descend_from(task.start)
         if settings.method != "neighbours" and self._integers:
             is_alone = settings.method == "stages"
             trials = FULL_TRIALS if is_alone else BRIEF_TRIALS
             x = yield from three_stages(task.x0, task.box, self._integers, trials)
             if is_alone:
                 return (yield from self._judge_stages(lattice, x))
-            yield from lattice.descend(x, settings.radius)
+            yield from descend(x)
             if self._archive.best.value.equalities.size:
                 relaxed = yield from self._relax()
-                yield from lattice.descend(relaxed, settings.radius)
-        yield from lattice.descend(task.x0, settings.radius)
+                yield from descend(relaxed)
+        if not self._is_mixed:
+            yield from descend(task.x0)
         for x in self._further_starts():
-            yield from lattice.descend(x, settings.radius)
+            yield from descend(x)
         end = yield from lattice.escape(self._archive.best.x, settings.radius)
         return Outcome(self._archive.best, end.reason)
+
+    def _descend(self, x: Vector) -> Steps[None]:
+        rounded = np.where(self._is_whole, np.rint(x) + 0.0, x)
+        yield from self._descend_from((yield self._task.box.clip(rounded)))
+
+    def _descend_from(self, start: Point) -> Steps[None]:
+        if not start.has_failed:
+            task = self._task.starting_at(self._as_given(start), whole=self._is_whole)
+            search = mixed_search(task, self._quietly)
+            yield from intercept(search, self._evaluate_as_given)
+
+    def _quietly(self, task: Task[Any]) -> Steps[Outcome]:
+        return silently(self._continuous(task))
 
     def _judge_stages(self, lattice: Lattice, x: Vector) -> Steps[Outcome]:
         """Round the end of the stages; it has converged if no unit step improves it."""
@@ -121,26 +148,18 @@ class _Search:
         lower = np.where(np.isfinite(box.lower), box.lower - 0.5, x - spread)
         upper = np.where(np.isfinite(box.upper), box.upper + 0.5, x + spread)
         starts = spread_points(settings.starts - 1, Box(lower, upper), settings.seed)
-        starts[:, self._real] = x[self._real]
-        return starts
+        return np.where(self._is_whole, starts, x)
 
     def _evaluate_node(self, x: Vector) -> Steps[Node]:
         """Evaluate a lattice point, at the best values of the continuous variables."""
         start = yield x
-        if not self._real.size or start.has_failed:
+        if self._is_whole.all() or start.has_failed:
             return Node(x, rank_of(start))
-        real, box = self._real, self._task.box
         lowest = Archive(start, rank_of)
-
-        def evaluate_part(part: Vector) -> Steps[Point]:
-            full = x.copy()
-            full[real] = part
-            point = yield from lowest.evaluate(box.clip(full))
-            return self._as_given(part, point)
-
-        inner = Box(box.lower[real], box.upper[real])
-        task: Task[Any] = Task(self._as_given(x[real], start), inner, self._task.tol)
-        outcome = yield from intercept(silently(self._continuous(task)), evaluate_part)
+        task = self._task.starting_at(self._as_given(start))
+        search = in_subspace(self._quietly, task, ~self._is_whole)
+        as_given = intercept(search, self._evaluate_as_given)
+        outcome = yield from intercept(as_given, lowest.evaluate)
         return Node(lowest.best.x, rank_of(lowest.best), outcome.reason)
 
     def evaluate(self, x: Vector) -> Steps[Point]:
@@ -149,10 +168,13 @@ class _Search:
             self._archive.add(point)
         return point
 
-    def _as_given(self, x: Vector, point: Point) -> Point:
-        """Return the point at x, with the kind of value that the user's task has."""
+    def _evaluate_as_given(self, x: Vector) -> Steps[Point]:
+        return self._as_given((yield self._task.box.clip(x)))
+
+    def _as_given(self, point: Point) -> Point:
+        """Return the point with the kind of value that the user's task has."""
         is_constrained = isinstance(self._task.value, Sample)
-        return Point(x, point.f, point.value if is_constrained else point.f)
+        return point if is_constrained else Point(point.x, point.f, point.f)
 
 
 def _with_sample(point: Point) -> Point:

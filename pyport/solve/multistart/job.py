@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +53,8 @@ class Job:
 
     def __call__(self, index: int) -> Run:
         settings = dict(self.settings)
-        if path := self.journal:
-            settings["journal"] = path.with_name(f"{path.stem}.{index}{path.suffix}")
+        if self.journal:
+            settings["journal"] = self.journal_of(str(index))
         if self.limits:
             settings["options"] = settings["options"] | self.limits.as_options()
         try:
@@ -61,6 +62,19 @@ class Job:
         except BaseException as error:
             reached = getattr(error, "result", None)
             return Run(reached if isinstance(reached, Result) else None, error)
+
+    def journal_of(self, part: str) -> Path | None:
+        path = self.journal
+        return path and path.with_name(f"{path.stem}.{part}{path.suffix}")
+
+    def ranges_at(self, x: Vector) -> Vector:
+        """Return the spread of the starts. A logarithmic variable has its own size."""
+        return np.where(self.settings.get("log", False), abs(x), self._spread)
+
+    @cached_property
+    def _spread(self) -> Vector:
+        spread, first = np.ptp(self.starts, axis=0), abs(self.starts[0])
+        return np.where(spread > 0, spread, np.where(first, first, 1.0))
 
     def stopped_by(self, interrupt: Interrupt) -> "Job":
         return replace(self, interrupt=interrupt)

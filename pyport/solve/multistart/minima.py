@@ -4,16 +4,11 @@ import math
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix, Status, Vector
+from pyport.methods.common.same_minimum import radius_at
+from pyport.methods.protocol import Status, Vector
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.result import Result
-from pyport.solve.multistart.job import Run, result_of
-
-# Two minima are one if each variable agrees to this share of the starts' spread, or of
-# the minimum's own size if that is less.
-SAME = 1e-3
-LEAST_SIZE = 1e-3  # of the spread, for a minimum at the origin
-ROUNDING = 1e-7  # of a variable: no run resolves less
+from pyport.solve.multistart.job import Job, Run, result_of
 
 
 class Minima(list[Result]):
@@ -26,11 +21,9 @@ class Minima(list[Result]):
         nfev: the calls of `fun` in all runs.
     """
 
-    def __init__(
-        self, starts: Matrix, runs: dict[int, Run], distinct: Vector | None
-    ) -> None:
+    def __init__(self, job: Job, runs: dict[int, Run], distinct: Vector | None) -> None:
         ordered = sorted(runs.items())
-        self.starts = starts
+        self.starts = starts = job.starts
         self.runs = {i: result_of(run, starts[i], i) for i, run in ordered}
         self.errors = {
             i: run.error for i, run in ordered if isinstance(run.error, Exception)
@@ -40,7 +33,7 @@ class Minima(list[Result]):
         # A start for which no time was left has found nothing.
         ended = [r for r in ended if r.nfev or r.status is not Status.MAX_TIME] or ended
         failed = [self.runs[i] for i in self.errors]
-        super().__init__([*_merge(ended, starts, distinct), *failed])
+        super().__init__([*_merge(ended, job, distinct), *failed])
 
     def __repr__(self) -> str:
         found = len(self) - len(self.errors)
@@ -49,6 +42,8 @@ class Minima(list[Result]):
             f"{self.nfev} evaluations."
         ]
         lines += [f"FAILED. {self.runs[index].message}" for index in self.errors]
+        if found:
+            lines.append(f"{'fun' if self[0].cost is None else 'cost':>16}    x")
         with np.printoptions(threshold=12):
             for result in self[:found]:
                 verdict = (
@@ -58,25 +53,18 @@ class Minima(list[Result]):
         return "\n".join(lines)
 
 
-def _merge(
-    results: list[Result], starts: Matrix, distinct: Vector | None
-) -> list[Result]:
+def _merge(results: list[Result], job: Job, distinct: Vector | None) -> list[Result]:
     """Keep one result for each minimum: its best, among those that converged if any."""
-    spread = np.ptp(starts, axis=0)
-    spread = np.where(spread > 0, spread, np.where(starts[0], np.abs(starts[0]), 1.0))
     kept: list[Result] = []
-    places = np.empty((len(results), starts.shape[1]))
+    places = np.empty((len(results), job.starts.shape[1]))
     for result in sorted(results, key=lambda r: (not r.success, _rank(r))):
-        radius = _radius(result.x, spread) if distinct is None else distinct
+        radius = distinct
+        if radius is None:
+            radius = radius_at(result.x, job.ranges_at(result.x))
         if not (np.abs(places[: len(kept)] - result.x) <= radius).all(axis=1).any():
             places[len(kept)] = result.x
             kept.append(result)
     return sorted(kept, key=_rank)
-
-
-def _radius(x: Vector, spread: Vector) -> Vector:
-    size = np.clip((np.abs(x) / spread).max(), LEAST_SIZE, 1.0)
-    return SAME * size * spread + ROUNDING * np.abs(x)
 
 
 def _value(result: Result) -> float:

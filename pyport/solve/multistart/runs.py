@@ -19,7 +19,7 @@ class Runs:
         self._has_outage = False
 
     def minima(self) -> Minima:
-        minima = Minima(self._job.starts, self._runs, self._distinct)
+        minima = Minima(self._job, self._runs, self._distinct)
         minima.nfev += self._checking_calls
         return minima
 

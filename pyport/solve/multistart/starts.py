@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyport.methods.common.cube import Cube
 from pyport.methods.common.quasi_random import spread_points
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.run.bounds import Form, ambiguity_message, count_variables, read_either
@@ -18,6 +19,7 @@ from pyport.run.checks import as_count, as_floats, as_start, require_callable
 from pyport.run.journal.file import journal_path
 from pyport.run.limits import LIMIT_OPTIONS, Limits, read_limits
 from pyport.run.result import attach_result
+from pyport.run.variables import read_log
 from pyport.run.workers.agreement import probe_point
 from pyport.run.workers.dispatch import Workers, read_workers
 from pyport.solve.catalogue import LEAST_SQUARES, MINIMISERS, method_name
@@ -28,6 +30,7 @@ from pyport.solve.minimize_integer import minimize_integer
 from pyport.solve.multistart.job import OWN_SOLVERS, Job, Solver
 from pyport.solve.multistart.minima import Minima
 from pyport.solve.multistart.runs import Runs
+from pyport.solve.multistart.valleys import merge_valleys
 
 
 def multistart(
@@ -38,6 +41,7 @@ def multistart(
     workers: Workers = 1,
     bounds: Any = None,
     region: Any = None,
+    log: ArrayLike | None = None,
     seed: int = 0,
     distinct: ArrayLike | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -57,9 +61,11 @@ def multistart(
             depend on it.
         bounds: a (low, high) pair per variable, (lower, upper), or SciPy's Bounds.
         region: where to draw the starts, in the same forms; by default the bounds.
+        log: as in `minimize`. The starts are then spread over the logarithms too.
         seed: of the drawn starts. With the same seed, a larger number only adds starts.
         distinct: minima are one if no variable differs by more than this, which may be
-            a number per variable. By default about a thousandth of the starts' spread.
+            a number per variable. By default about a thousandth of the starts' spread,
+            and points along one flat direction are one minimum as well.
         journal: "run.jsonl" gives start 0 the journal "run.0.jsonl", and so on.
         progress: show a bar that counts the starts (needs tqdm).
         **settings: for the solver. Each start gets `max_evals` in full, but
@@ -75,7 +81,9 @@ def multistart(
     pool = read_workers(workers)
     path = None if journal is None else Path(journal_path(journal))
     form = _form_of(solver)
-    points = _read_starts(starts, bounds if region is None else region, seed, form)
+    if log is not None and np.any(log) and solver not in OWN_SOLVERS:
+        raise ValueError("log needs minimize or least_squares as the solver")
+    points = _read_starts(starts, bounds if region is None else region, log, seed, form)
     radius = _read_distinct(distinct, points.shape[1])
     objection, limits = "", read_either(None, points.shape[1])
     if bounds is not None:
@@ -84,6 +92,8 @@ def multistart(
         points = _inside(points, limits)
         is_ours = solver in (*OWN_SOLVERS, minimize_integer)
         settings["bounds"] = limits if is_ours else bounds
+    if log is not None and solver in OWN_SOLVERS:
+        settings["log"] = read_log(log, limits)
     shared = _take_limits(settings) if solver in OWN_SOLVERS else None
     if shared and isinstance(pool, ThreadPoolExecutor):
         shared.refuse_timeout("threads")
@@ -93,10 +103,17 @@ def multistart(
         # Another solver may promise more of its points, such as that they are whole.
         beside_start = probe_point(points[0], limits) if solver in OWN_SOLVERS else None
         runs.run_all(pool, beside_start, progress)
-        return runs.minima()
     except BaseException as error:
         attach_result(error, runs.minima())
         raise
+    minima = runs.minima()
+    try:
+        if solver in OWN_SOLVERS and radius is None and "integrality" not in settings:
+            merge_valleys(minima, job, pool)
+    except BaseException as error:
+        attach_result(error, minima)
+        raise
+    return minima
 
 
 def _take_limits(settings: dict[str, Any]) -> Limits | None:
@@ -132,7 +149,9 @@ def _form_of(solver: Any) -> Form | None:
     return Form.PAIRS if name in ("minimize", "minimize_integer") else None
 
 
-def _read_starts(starts: Any, region: Any, seed: Any, form: Form | None) -> Matrix:
+def _read_starts(
+    starts: Any, region: Any, log: Any, seed: Any, form: Form | None
+) -> Matrix:
     if isinstance(starts, numbers.Real):
         count, seed = as_count(starts, "starts"), as_count(seed, "seed", at_least=0)
         box = read_either(region, count_variables(region), form)
@@ -141,7 +160,10 @@ def _read_starts(starts: Any, region: Any, seed: Any, form: Form | None) -> Matr
                 "to draw a number of starts, give finite bounds or a finite region; "
                 "or give the starts themselves, one a row"
             )
-        return spread_points(count, box, seed)
+        if log is None:
+            return spread_points(count, box, seed)
+        unit = Box(np.zeros(box.lower.size), np.ones(box.lower.size))
+        return Cube(box, read_log(log, box)).to_x(spread_points(count, unit, seed))
     points = as_floats(starts, "starts")
     if points.ndim not in (1, 2) or not points.size:
         raise ValueError(

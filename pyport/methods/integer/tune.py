@@ -1,8 +1,0 @@
-LEAST = 2
-BRIEF = 4
-ORDER = 0
-EARLY = 0
-REST = 4
-TRUEX = 1
-RSCALE = 0.3
-RELAX = 7
