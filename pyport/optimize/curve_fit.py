@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.data.observations import as_real_or_complex
-from pyport.fitting.data.parameters import Signature, default_start
+from pyport.fitting.data.parameters import Signature
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.result import Fit
+from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Matrix, Status, Vector
 from pyport.optimize.interior import interior
 from pyport.optimize.iterations import Iterations

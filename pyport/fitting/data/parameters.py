@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Vector
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import as_number, as_start
@@ -175,15 +176,3 @@ def _position(name: Any, names: tuple[str, ...], source: str) -> int:
             f"{', '.join(names)}"
         )
     return names.index(name)
-
-
-def default_start(box: Box) -> Vector:
-    """Return curve_fit's start: 1, the midpoint of two bounds, or 1 inside one."""
-    has_lower, has_upper = np.isfinite(box.lower), np.isfinite(box.upper)
-    with np.errstate(invalid="ignore"):
-        middle = box.lower / 2 + box.upper / 2
-    return np.select(
-        [has_lower & has_upper, has_lower, has_upper],
-        [middle, box.lower + 1, box.upper - 1],
-        1.0,
-    )

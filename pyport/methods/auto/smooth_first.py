@@ -16,7 +16,11 @@ from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.least_squares import DifferencedOutcome, levenberg_marquardt
 from pyport.methods.least_squares.constants import Decrease
 from pyport.methods.least_squares.renewal import weak_variables
-from pyport.methods.least_squares.restarts import with_restarts, with_signs_held
+from pyport.methods.least_squares.restarts import (
+    with_other_magnitudes,
+    with_restarts,
+    with_signs_held,
+)
 from pyport.methods.protocol import (
     Archive,
     Event,
@@ -65,6 +69,7 @@ def fit_smooth(task: Task[Vector], updates: bool) -> Steps[Outcome]:
     start, task = task.start, task.starting_at(task.first_start)
     yield Handover(_LM, "most fits are smooth")
     end = yield from with_restarts(search, task, start)
+    task, end = yield from with_other_magnitudes(search, task, end)
     end = yield from with_signs_held(search, task, end)
     if proof := (yield from proved(SMOOTH_FIT, end, task)):
         return proof

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyport.methods.common.scale import guess_scales
+from pyport.methods.common.scale.starts import default_start, other_starts
 from pyport.methods.least_squares.constants import Decrease
 from pyport.methods.least_squares.differenced.outcome import DifferencedOutcome
 from pyport.methods.least_squares.renewal import renewed_start, weak_variables
@@ -77,6 +78,28 @@ def with_signs_held(
     return (yield from with_restarts(search, task, other.point)) if other else end
 
 
+def with_other_magnitudes(
+    search: LocalSearch, task: Task[Vector], end: DifferencedOutcome
+) -> Steps[tuple[Task[Vector], DifferencedOutcome]]:
+    """If a start that was guessed from the bounds has led astray, try other guesses.
+
+    Returns the task with the start that did best, and the end of its search.
+    """
+    if task.box.is_open or (task.x0 != default_start(task.box)).any():
+        return task, end
+    for x in other_starts(task.box):
+        if end.status.is_success and not weak_variables(end).any():
+            break
+        if (start := (yield x)).has_failed:
+            continue
+        # The sizes of the variables must come from the new start too.
+        anew = task.starting_at(start, origin=None)
+        other = yield from with_restarts(search, anew, start)
+        if (yield from _is_better(other, end, "at other magnitudes in the bounds")):
+            task, end = anew, other
+    return task, end
+
+
 def mirrored_start(x: Vector, sizes: Vector, others: Vector) -> Vector:
     """Negate each variable that has run away, and take the root of its growth.
 
@@ -117,6 +140,13 @@ def _better_from(
     if x is None or (start := (yield x)).has_failed:
         return None
     other = yield from search(task.starting_at(start), end.point.f)
+    return other if (yield from _is_better(other, end, how)) else None
+
+
+def _is_better(
+    other: DifferencedOutcome, end: DifferencedOutcome, how: str
+) -> Steps[bool]:
+    """Compare the end of a restart with the best one so far, and tell the trace."""
     is_better = other.point.f < (1 - Decrease.SMALL) * end.point.f
     yield note("restart", f"{how}, it ends {'lower' if is_better else 'no lower'}")
-    return other if is_better else None
+    return is_better
