@@ -1,1 +1,1 @@
-"""`find_roots`. Start at `search.py`, which uses `walk.py` and `polish.py`."""
+"""`find_roots`. Start at `search.py`, which uses the other three files."""

@@ -1,8 +1,12 @@
 """The valley search: from each minimum of the sum of squares on to its neighbours.
 
 Every new minimum, whether a root or not, is queued, and walks lead from it over the
-ridges around it. When the queue is empty, descents from scattered points look for
-valleys that the walks have missed. Nothing guarantees that every root is found.
+ridges around it. When the queue is empty, scans through each root look into the decades
+beside the bounds and 0. Last, descents from scattered points look for valleys that both
+have missed. Nothing guarantees that every root is found.
+
+What a scan finds is far smaller than the start's scales. So each minimum keeps the
+`System` in whose scales it was found, and hands that on to its neighbours.
 """
 
 import itertools
@@ -28,6 +32,7 @@ from pyport.methods.protocol import (
     note,
     reasons,
 )
+from pyport.methods.roots.decades import Dip, Scan
 from pyport.methods.roots.polish import is_root, null_direction, polish
 from pyport.methods.roots.walk import Basin
 
@@ -67,7 +72,7 @@ def search_roots(
 
 
 class _Search:
-    """The minima found so far, and those still to walk from."""
+    """The minima found so far, and those still to walk from or to scan through."""
 
     def __init__(
         self, system: System, report: Callable[[Minimum], None], ftol: float | None
@@ -76,36 +81,42 @@ class _Search:
         self._report, self._ftol = report, ftol
         self._minima: list[Minimum] = []
         self._positions = np.empty((0, self._task.x0.size))
-        self._queue: deque[Minimum] = deque()
+        self._to_walk: deque[tuple[System, Minimum]] = deque()
+        self._to_scan: deque[tuple[System, Vector]] = deque()
+        self._scanned: list[list[Vector]] = [[] for _ in self._task.x0]  # by axis
         self._false_minima = 0
         self._isolated_roots = 0
 
     def run(self) -> Steps[Outcome]:
-        start = Minimum(self._task.x0, self._task.value, False)
-        first = yield from self._descend(start.x, start.f)
+        system, start = self._system, Minimum(self._task.x0, self._task.value, False)
+        first = yield from self._descend(system, start.x, start.f)
         if not first.is_root:
             # The descent may have run off down an asymptote, away from every root.
-            self._queue.appendleft(start)
-        yield from self._empty_queue()
+            self._to_walk.appendleft((system, start))
+            self._to_scan.append((system, start.x))
+        yield from self._empty_queues()
         for seed in itertools.count():
             known = self._isolated_roots
             for x in spread_points(SCATTER * start.x.size, self._region(), seed):
                 point = yield x
                 if not point.has_failed:
-                    yield from self._descend(x, point.residuals)
-                    yield from self._empty_queue()
+                    yield from self._descend(system, x, point.residuals)
+                    yield from self._empty_queues()
             if self._isolated_roots == known:
                 break
         has_root = any(minimum.is_root for minimum in self._minima)
         reason = reasons.FINISHED if has_root else reasons.NO_ROOT
         return Outcome(self._task.start, reason)
 
-    def _empty_queue(self) -> Steps[None]:
-        while self._queue:
-            minimum = self._queue.popleft()
+    def _empty_queues(self) -> Steps[None]:
+        while self._to_walk or self._to_scan:
+            if not self._to_walk:
+                yield from self._scan(*self._to_scan.popleft())
+                continue
+            system, minimum = self._to_walk.popleft()
             self._false_minima += not minimum.is_root
             if minimum.is_root or self._false_minima <= MAX_FALSE_MINIMA:
-                yield from self._explore(minimum)
+                yield from self._explore(system, minimum)
 
     def _region(self) -> Box:
         """Return the box, with each infinite side moved to just beyond the roots."""
@@ -117,35 +128,67 @@ class _Search:
             np.where(box.upper < np.inf, box.upper, positions.max(axis=0) + margin),
         )
 
-    def _explore(self, minimum: Minimum) -> Steps[None]:
+    def _explore(self, system: System, minimum: Minimum) -> Steps[None]:
         """Walk from a minimum in each direction, until another minimum is reached."""
         x, f = minimum.x, minimum.f
-        basin = yield from Basin.around(self._system, x, f, self._sizes(x))
+        basin = yield from Basin.around(system, x, f, _sizes(system, x))
         for walk in basin.walks():
             while dip := (yield from walk.next_dip()):
-                if (yield from self._descend(*dip)) is not minimum:
+                if (yield from self._descend(system, *dip)) is not minimum:
                     break
 
-    def _descend(self, x: Vector, f: Vector) -> Steps[Minimum]:
+    def _scan(self, system: System, x: Vector) -> Steps[None]:
+        """Scan each line through x that is new, and descend from its dips."""
+        sizes = _sizes(system, x)
+        for axis, scanned in enumerate(self._scanned):
+            is_along = np.arange(x.size) == axis
+            width = np.where(is_along, np.inf, CLOSE * sizes)
+            if any((abs(other - x) <= width).all() for other in scanned):
+                continue
+            scanned.append(x)
+            for scan in Scan.along(self._system, x, axis):
+                for dip in (yield from scan.dips()):
+                    scale = np.where(is_along, dip.distance, sizes)
+                    finer = System(self._task.starting_at(dip.point), scale)
+                    if not (root := self._root_in(dip, width)):
+                        y, _, f = dip.point
+                        yield from self._descend(finer, y, f, dip.bracket)
+                    elif root.is_isolated:
+                        # Walks in larger scales may have stepped over its neighbours.
+                        self._to_walk.append((finer, root))
+
+    def _root_in(self, dip: Dip, width: Vector) -> Minimum | None:
+        """Return a known root in the dip's bracket and this near its line, if any."""
+        for minimum in self._minima:
+            is_inside = (dip.bracket.clip(minimum.x) == minimum.x).all()
+            is_near = (abs(minimum.x - dip.point.x) <= width).all()
+            if minimum.is_root and is_inside and is_near:
+                return minimum
+        return None
+
+    def _descend(
+        self, system: System, x: Vector, f: Vector, box: Box | None = None
+    ) -> Steps[Minimum]:
         """Return the minimum below x, which is recorded if it is new."""
         if f.any():
-            x, f = yield from self._gauss_newton(x, f)
-        if known := self._nearest(x, SAME * self._system.sizes(x)):
+            x, f = yield from _gauss_newton(system, x, f, box or self._task.box)
+        if known := self._nearest(x, SAME * system.sizes(x)):
             return known
-        x, f = yield from polish(self._system, x, f)
-        minimum = Minimum(x, f, (yield from self._is_root(x, f)))
-        known = self._nearest(x, CLOSE * self._sizes(x), roots_only=minimum.is_root)
-        if known and (not minimum.is_root or (yield from self._is_same(x, known.x))):
+        x, f = yield from polish(system, x, f)
+        minimum = Minimum(x, f, (yield from self._is_root(system, x, f)))
+        if known := (yield from self._known_as(system, minimum)):
             return known
-        if minimum.is_root and (yield from self._is_on_curve(x, f)):
+        if minimum.is_root and (yield from self._is_on_curve(system, x, f)):
             minimum = minimum._replace(is_isolated=False)
         self._minima.append(minimum)
         self._positions = np.vstack([self._positions, x])
-        is_in_range = (self._sizes(x) < MAX_DISTANCE * self._system.scale).all()
+        scale = self._system.scale
+        is_in_range = (_sizes(self._system, x) < MAX_DISTANCE * scale).all()
         # Walks from a curve of roots would find more of its points for ever.
         if is_in_range and minimum.is_isolated:
-            self._queue.append(minimum)
+            self._to_walk.append((system, minimum))
             if minimum.is_root:
+                self._to_scan.append((system, x))
                 self._false_minima = 0
                 self._isolated_roots += 1
         if minimum.is_root:
@@ -154,21 +197,10 @@ class _Search:
             yield ITERATION
         return minimum
 
-    def _gauss_newton(self, x: Vector, f: Vector) -> Steps[tuple[Vector, Vector]]:
-        """Descend, and return the lowest point."""
-        start = Point.of(x, f)
-        max_move = MAX_DESCENT_DISTANCE * self._sizes(x)
-        clip = self._task.box.clip
-        box = Box(clip(x - max_move), clip(x + max_move))
-        descent = gauss_newton(self._task.starting_at(start, box=box))
-        limited_descent = limited(silently(descent), MAX_EVALS * (x.size + 1))
-        _, lowest = yield from followed(limited_descent, start)
-        return lowest.x, lowest.residuals
-
-    def _is_on_curve(self, x: Vector, f: Vector) -> Steps[bool]:
+    def _is_on_curve(self, system: System, x: Vector, f: Vector) -> Steps[bool]:
         """Whether a root lies on a curve or a surface of roots."""
-        sizes, clip = self._sizes(x), self._task.box.clip
-        direction = yield from null_direction(self._system, x, f, sizes)
+        sizes, clip = _sizes(system, x), self._task.box.clip
+        direction = yield from null_direction(system, x, f, sizes)
         if direction is None:
             return False
         for distance in ISOLATION_DISTANCES:
@@ -177,30 +209,43 @@ class _Search:
             point = yield y
             if point.has_failed:
                 return False
-            y, g = yield from polish(self._system, y, point.residuals)
+            y, g = yield from polish(system, y, point.residuals)
             has_stayed = distance / 2 < math.hypot(*(y - x) / sizes) < 2 * distance
-            if not (has_stayed and (yield from self._is_root(y, g))):
+            if not (has_stayed and (yield from self._is_root(system, y, g))):
                 return False
         return True
 
-    def _is_same(self, x: Vector, known: Vector) -> Steps[bool]:
+    def _known_as(self, system: System, new: Minimum) -> Steps[Minimum | None]:
+        """Return the known minimum that this one is, if any."""
+        sizes = _sizes(system, new.x)
+        if not new.is_root:
+            return self._nearest(new.x, CLOSE * sizes)
+        # A known root is only as accurate as the scales in which it was found.
+        sizes = np.maximum(sizes, _sizes(self._system, new.x))
+        known = self._nearest(new.x, CLOSE * sizes, roots_only=True)
+        if known and (yield from self._is_same(system, new, known)):
+            return known
+        return None
+
+    def _is_same(self, system: System, new: Minimum, known: Minimum) -> Steps[bool]:
         """Whether two close roots are one, with no smooth hump of f between them."""
-        if (np.abs(x - known) <= SAME * self._system.sizes(x)).all():
+        if (np.abs(new.x - known.x) <= SAME * system.sizes(new.x)).all():
             return True
         values = []
         for share in BETWEEN:
-            between = known + share * (x - known)
+            between = known.x + share * (new.x - known.x)
             values.append((yield between).residuals)
-        if (yield from self._is_root(between, values[-1])):
+        if (yield from self._is_root(system, between, values[-1])):
             return True
         # Around a multiple root the residuals are rounding errors, and jump about.
         spread, least = np.ptp(values, axis=0), np.abs(values).min(axis=0)
-        return not (spread < SMOOTH * least).any()
+        is_hump = least > np.maximum(abs(new.f), abs(known.f))
+        return not (is_hump & (spread < SMOOTH * least)).any()
 
-    def _is_root(self, x: Vector, f: Vector) -> Steps[bool]:
+    def _is_root(self, system: System, x: Vector, f: Vector) -> Steps[bool]:
         if self._ftol is not None:
             return bool((np.abs(f) <= self._ftol).all())
-        return (yield from is_root(self._system, x, f, self._sizes(x)))
+        return (yield from is_root(system, x, f, _sizes(system, x)))
 
     def _nearest(
         self, x: Vector, within: Vector, *, roots_only: bool = False
@@ -213,6 +258,20 @@ class _Search:
             return None
         return self._minima[distances.argmin()]
 
-    def _sizes(self, x: Vector) -> Vector:
-        """Return the lengths over which the landscape around x is explored."""
-        return np.maximum(self._system.scale, np.abs(x - self._task.x0))
+
+def _gauss_newton(
+    system: System, x: Vector, f: Vector, box: Box
+) -> Steps[tuple[Vector, Vector]]:
+    """Descend within the box, and return the lowest point."""
+    start = Point.of(x, f)
+    max_move = MAX_DESCENT_DISTANCE * _sizes(system, x)
+    box = Box(x - max_move, x + max_move).within(box)
+    descent = gauss_newton(system.task.starting_at(start, box=box))
+    limited_descent = limited(silently(descent), MAX_EVALS * (x.size + 1))
+    _, lowest = yield from followed(limited_descent, start)
+    return lowest.x, lowest.residuals
+
+
+def _sizes(system: System, x: Vector) -> Vector:
+    """Return the lengths over which the landscape around x is explored."""
+    return np.maximum(system.scale, np.abs(x - system.task.x0))
