@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import FunctionType
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Vector
 from pyport.run.bounds import Form, read_bounds
