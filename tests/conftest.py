@@ -1,5 +1,6 @@
 import gc
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -30,6 +31,14 @@ def pytest_collection_finish():
 @pytest.fixture
 def no_waiting_for_the_disk(monkeypatch):
     monkeypatch.setattr("os.fsync", lambda _: None)
+
+
+@pytest.fixture
+def no_thread_left_by_dask(monkeypatch):
+    """Dask's would live on, and every later worker would then be a new interpreter."""
+    with ThreadPoolExecutor(1) as executor:
+        monkeypatch.setattr("distributed.utils._offload_executor", executor)
+        yield
 
 
 @pytest.fixture

@@ -21,29 +21,14 @@ from scipy.optimize import LinearConstraint, rosen
 import pyport
 from pyport.run.journal.file import read_history
 from tests.promises.solvers import Spy, every_solver, rosenbrock
+from tests.run.same_points import START, assert_same_points, chained, digest
 
 ROOT = Path(__file__).parents[2]
-START = [-1.2, 1.0, 0.5, 0.8]
 
 
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.jsonl"
-
-
-def chained(x):
-    return np.concatenate([3 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]])
-
-
-def digest(result):
-    return result.history.x.tobytes(), result.x.tobytes(), result.nfev, result.status
-
-
-def assert_same_points(workers, batch=2, fun=chained):
-    settings = {"history": True, "max_evals": 15}
-    here = pyport.least_squares(chained, START, batch=batch or 2, **settings)
-    there = pyport.least_squares(fun, START, workers=workers, batch=batch, **settings)
-    assert digest(there) == digest(here)
 
 
 def test_a_count_means_so_many_processes_for_the_whole_run(tmp_path):

@@ -12,8 +12,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from pyport import classic, multistart
+from tests.run.same_points import assert_same_points
 from tests.run.scripts import running
-from tests.run.test_rounds import assert_same_points
 
 ROOT = Path(__file__).parents[2]
 STARTS = [2, 9, -2, 0.5]
@@ -105,6 +105,7 @@ def local_cluster(threads):
     )
 
 
+@pytest.mark.usefixtures("no_thread_left_by_dask")
 def test_dask():
     with local_cluster(threads=2) as cluster, Client(cluster) as client:
         assert_same_as_serial(client.get_executor())

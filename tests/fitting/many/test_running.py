@@ -100,6 +100,7 @@ def test_ctrl_c_carries_the_rows_so_far():
     assert "before this row" in fits[11].message
 
 
+@pytest.mark.usefixtures("no_thread_left_by_dask")
 def test_the_results_do_not_depend_on_the_workers(capsys):
     ys = YS.copy()
     ys[3], ys[5] = np.nan, 1  # one fails, and one is left to `fit`

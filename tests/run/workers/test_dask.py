@@ -15,6 +15,7 @@ from tests.run.workers.test_same_function import plant  # noqa: F401
 START = [1.0, 2.0]
 
 
+@pytest.mark.usefixtures("no_thread_left_by_dask")
 def test_a_cluster(plant, tmp_path):  # noqa: F811
     calls = tmp_path / "crashing"
 
