@@ -33,6 +33,8 @@ sys.exit(pytest.main(["-q", "-x", "-p", "no:cacheprovider", *sys.argv[2:]]))
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_every_line_is_reached(program, tmp_path):
     tests = sorted((Path(__file__).parent / program).glob("test_*.py"))
+    # Compiling users' models takes seconds, and reaches no further line.
+    tests = [path for path in tests if path.name != "test_compiled.py"]
     assert tests, f"there is no tests/differential/{program}/test_*.py"
     counting = compile_checked(ROOT / "legacy" / f"{program}.f", tmp_path, "--coverage")
     objects = [counting, *build_glue(program, tmp_path)]

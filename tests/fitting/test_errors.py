@@ -115,8 +115,15 @@ DEGENERATE = {
 }
 
 
-@pytest.mark.parametrize("precision", [np.float64, np.float32])
-@pytest.mark.parametrize("start", [(1, 1, 1), (0.02, 3, 0), (5, 0.7, -2)])
+@pytest.mark.parametrize(
+    ("start", "precision"),
+    [
+        ((1, 1, 1), np.float64),
+        ((0.02, 3, 0), np.float64),
+        ((0.02, 3, 0), np.float32),
+        ((5, 0.7, -2), np.float32),
+    ],
+)
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_undetermined_parameters_are_named_and_the_rest_keep_their_errors(
     name, start, precision

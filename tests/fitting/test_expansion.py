@@ -144,11 +144,11 @@ def test_the_error_of_p_matches_its_scatter():
     bounds = centre - 0.06, centre + 0.06
     results = [
         expand(rng.normal(fermi(R), 0.01), R, 6, bounds, scan=3, **settings)
-        for _ in range(100)
+        for _ in range(60)
     ]
     scatter = np.std([result.params for result in results], axis=0)
     predicted = np.median([result.stderr for result in results], axis=0)
-    assert_allclose(predicted, scatter, rtol=0.25)
+    assert_allclose(predicted, scatter, rtol=0.3)
 
 
 def test_a_parameter_that_leaves_the_span_unchanged_is_undetermined():

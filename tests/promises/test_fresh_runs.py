@@ -36,14 +36,14 @@ def assert_kept(problem, solve, has_jac):
 
 
 @every_solver
-@pytest.mark.parametrize("turn", range(4))
+@pytest.mark.parametrize("turn", range(2))
 def test_every_method(solve, turn):
-    seed = 4 * SOLVERS.index(solve) + turn
-    assert_kept(drawn(seed, solve, 2 + turn % 2), solve, has_jac=turn > 1)
+    seed = 2 * SOLVERS.index(solve) + turn
+    assert_kept(drawn(seed, solve, 2 + seed // 2 % 2), solve, has_jac=turn > 0)
 
 
 @DEFAULTS
-@pytest.mark.parametrize("seed", range(100, 127))
+@pytest.mark.parametrize("seed", range(100, 118))
 def test_the_defaults(solve, seed):
     assert_kept(drawn(seed, solve, 1 + seed % 5), solve, has_jac=seed % 2)
 

@@ -11,8 +11,10 @@ from tests.promises.solvers import every_minimiser, every_solver, rosenbrock
 
 
 @every_solver
-@pytest.mark.parametrize("units", [(1e-12, 1e-12), (1e9, 1e9), (1e-12, 1e9)])
-@pytest.mark.parametrize("size", [1e-8, 1e10])
+@pytest.mark.parametrize(
+    ("units", "size"),
+    [((1e-12, 1e-12), 1e10), ((1e9, 1e9), 1e-8), ((1e-12, 1e9), 1e-8)],
+)
 def test_rosenbrock_in_other_units(solve, units, size):
     result = solve(
         lambda x: size * rosenbrock(x / units), np.multiply([-1.2, 1], units)
@@ -73,7 +75,7 @@ def test_a_large_constant_in_f(method):
 
 
 @every_solver
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(exponents=st.lists(st.integers(-12, 9), min_size=4, max_size=4))
 def test_random_scales(solve, exponents):
     *units, size = 10.0 ** np.array(exponents)

@@ -90,16 +90,16 @@ def test_threaded_and_nested_runs_equal_serial_ones(solve):
     def run(shift):
         return outcome(solve(lambda x: x - shift, [0.5, 0.5]))
 
-    serial = [run(shift) for shift in range(8)]
+    serial = [run(shift) for shift in range(4)]
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(run, range(8))) == serial
+        assert list(pool.map(run, range(4))) == serial
 
     def nesting(x):
         assert run(1) == serial[1]
         return rosenbrock(x)
 
-    nested = solve(nesting, [-1.2, 1], smooth=rosenbrock, max_evals=8)
-    assert outcome(nested) == outcome(solve(rosenbrock, [-1.2, 1], max_evals=8))
+    nested = solve(nesting, [-1.2, 1], smooth=rosenbrock, max_evals=5)
+    assert outcome(nested) == outcome(solve(rosenbrock, [-1.2, 1], max_evals=5))
 
 
 @every_solver

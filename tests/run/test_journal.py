@@ -51,6 +51,7 @@ def records(path):
 
 
 @every_solver
+@pytest.mark.usefixtures("no_waiting_for_the_disk")
 def test_a_larger_budget_carries_a_run_on_without_repeating_a_call(solve, path):
     unbroken, pieces = Spy(rosenbrock), Spy(rosenbrock)
     expected = solve(unbroken, START)
@@ -104,7 +105,7 @@ def solve(report, **keywords):
         return float(100 * sum((x[1:] - x[:-1] ** 2) ** 2) + sum((1 - x) ** 2))
 
     start = [-1.2, 1.0] * 4
-    result = pyport.minimize(fun, start, method="simplex", max_evals=1500, **keywords)
+    result = pyport.minimize(fun, start, method="simplex", max_evals=800, **keywords)
     return result.nfev, result.x.tobytes().hex()
 
 random.seed(0)
@@ -136,6 +137,7 @@ def test_kill_9_at_many_moments_loses_no_finished_evaluation(path):
     assert calls <= unbroken[0] + kills
 
 
+@pytest.mark.usefixtures("no_waiting_for_the_disk")
 def test_a_file_torn_at_any_byte_resumes_to_the_same_file(path):
     def solve():
         return pyport.minimize(rosen, START, method="rotax", journal=path, max_evals=4)

@@ -35,6 +35,7 @@ def within(hours):
 
 
 @every_solver
+@pytest.mark.usefixtures("no_waiting_for_the_disk")
 def test_the_first_value_at_the_target_is_a_success(solve, path):
     whole = solve(rosenbrock, START, history=True)
     first = np.argmax(whole.history.fun <= 0.1)

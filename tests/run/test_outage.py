@@ -13,7 +13,7 @@ from pyport.methods.protocol import Outcome, reasons
 from pyport.run.journal.file import read_history
 from pyport.run.problem import Problem
 from pyport.run.session import Session
-from tests.promises.solvers import Spy, every_solver, rosenbrock
+from tests.promises.solvers import SOLVERS, Spy, every_solver, rosenbrock
 from tests.promises.stored.results import T, Y, decay
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
@@ -37,8 +37,8 @@ def outcome(result):
 
 
 @every_solver
-@pytest.mark.parametrize("failure", [math.nan, 1e10])
-def test_it_ends_the_run_and_the_journal_goes_on_from_before_it(solve, failure, path):
+def test_it_ends_the_run_and_the_journal_goes_on_from_before_it(solve, path):
+    failure = (math.nan, 1e10)[SOLVERS.index(solve) % 2]
     whole = solve(rosenbrock, START, smooth=rosenbrock)
     broken = breaking(rosenbrock, after := whole.nfev // 3, failure)
     result = solve(broken, START, smooth=rosenbrock, journal=path, history=True)

@@ -67,7 +67,7 @@ def test_debug_adds_a_line_for_each_iteration_and_changes_nothing(caplog):
 def test_a_long_story_keeps_its_beginning_and_its_end(trace):
     def search():
         trace.clear()
-        pyport.find_roots(np.sin, [1.0], bounds=[(0.5, 200)])
+        pyport.find_roots(np.sin, [1.0], bounds=[(0.5, 150)])
         return [each.message for each in trace.records if each.levelno == logging.INFO]
 
     short = search()

@@ -12,7 +12,9 @@ from tests.promises.solvers import Spy, every_solver, rosenbrock, sum_of_squares
 @every_solver
 def test_the_history_holds_every_evaluation(solve, tmp_path):
     spy = Spy(rosenbrock)
-    history = solve(spy, [-1.2, 1], history=True, journal=tmp_path / "run").history
+    history = solve(
+        spy, [-1.2, 1], history=True, max_evals=60, journal=tmp_path / "run"
+    ).history
     assert np.array_equal(history.x, spy.points) and history.feasible.all()
     share = 0.5 if solve.is_least_squares else 1
     np.testing.assert_allclose(

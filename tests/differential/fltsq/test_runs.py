@@ -37,10 +37,10 @@ def test_the_papers_problems(problem):
 
 @pytest.mark.parametrize("problem", more_wild.PROBLEMS, ids=lambda p: p.name)
 def test_more_wild(problem):
-    # The KAIRYO settings take turns, and the runs are cut short, to save time.
+    # To save time, variants and settings take turns, and the runs are cut short.
     turn = more_wild.PROBLEMS.index(problem)
-    for offset, variant in enumerate(VARIANTS):
-        for mode in MODES[(turn + offset) % len(KAIRYO)], MODES[-1]:
+    for offset, variant in [*enumerate(VARIANTS)][turn % 2 :: 2]:
+        for mode in MODES[(turn // 2 + offset) % len(KAIRYO)], MODES[-1]:
             chosen = {"variant": variant, "max_evals": 10 * (problem.n + 3), **mode}
             assert agree(problem.residuals, problem.x0, **chosen).error is None
 

@@ -19,10 +19,11 @@ def agreed(fun, x0, **settings):
     return agree(classic.rotax, fun, x0, **settings).python
 
 
-@both_modes
 @pytest.mark.parametrize("run", suzuki.RUNS, ids=lambda r: f"{r.problem}{r.number}")
-def test_unconstrained_runs_of_the_report(run, guarded):
-    assert agreed(run.fun, run.x0, guarded=guarded, **run.settings).nit > 10
+def test_unconstrained_runs_of_the_report(run):
+    # The report has no guards, so one start of each table will do for those.
+    for guarded in [False, True] if run.number == 1 else [False]:
+        assert agreed(run.fun, run.x0, guarded=guarded, **run.settings).nit > 10
 
 
 @both_modes

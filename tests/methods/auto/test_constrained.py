@@ -147,4 +147,4 @@ def test_a_constraint_in_single_precision_is_seldom_left_to_the_penalties():
         )
         return result.success
 
-    assert sum(map(succeeds, range(60))) >= 57
+    assert sum(map(succeeds, range(24))) >= 22

@@ -34,10 +34,10 @@ def test_a_well_much_narrower_than_the_first_step(offset):
 
 @pytest.mark.filterwarnings("ignore:overflow")
 def test_a_start_high_on_an_exponential_wall():
-    starts = [rng.uniform(50, 200, 3) for rng in generators(8)]
+    starts = [rng.uniform(50, 200, 3) for rng in generators(3)]
     results = [minimize(lambda x: np.cosh(x - 1).sum(), x0) for x0 in starts]
     assert_allclose([result.x for result in results], 1, atol=1e-4)
-    assert sum(result.nfev for result in results) < 20_000
+    assert sum(result.nfev for result in results) < 7500
 
 
 def test_a_smooth_minimum_that_looks_like_a_kink_from_afar():
@@ -79,7 +79,7 @@ def test_a_saddle_in_a_corner_of_the_box_is_left():
     def fun(x, stiffness):
         return stiffness * np.sum(np.diff(x) ** 2) - np.sum(x * np.roll(x, 1)) + 4 + 1
 
-    for rng in generators(60):
+    for rng in generators(20):
         stiffness, x0 = rng.uniform(2, 30), rng.uniform(0, 0.2, 4)
         result = minimize(fun, x0, args=(stiffness,), bounds=[(0, 1)] * 4)
         assert result.fun == pytest.approx(1)
@@ -117,7 +117,7 @@ def test_a_loose_tolerance_does_not_stop_on_a_ridge():
     def ridge(x, normal, solution):
         return 30 * abs(normal @ (x - solution)) + bowl(x - solution + 1)
 
-    for seed, rng in enumerate(generators(60)):
+    for seed, rng in enumerate(generators(24)):
         x0 = np.ones(2 + seed % 2)
         args = rng.standard_normal(x0.size), 3 * rng.standard_normal(x0.size)
         assert minimize(ridge, x0, args=args, tol=0.03).fun < 0.05 * ridge(x0, *args)

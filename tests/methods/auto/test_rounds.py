@@ -95,7 +95,7 @@ def test_noise_is_noticed_within_few_rounds():
     assert np.mean([rounds(np.random.default_rng(seed)) for seed in range(6)]) < 55
 
 
-@pytest.mark.parametrize(("batch", "budget", "count"), [(8, 80, 60), (9, 150, 120)])
+@pytest.mark.parametrize(("batch", "budget", "count"), [(8, 80, 30), (9, 150, 50)])
 def test_a_loose_tolerance_does_not_stop_on_a_ridge(batch, budget, count):
     def ridge(normal, solution, x):
         return 30 * abs(normal @ (x - solution)) + np.sum((x - solution) ** 2)

@@ -131,9 +131,8 @@ def test_noise(in_f, in_constraint):
 
 
 @pytest.mark.parametrize(("size", "noise"), [(0, 1e-3), (1e-10, 0)])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_start_where_the_multiplier_has_no_limit(size, noise, seed):
-    rng = np.random.default_rng(seed)
+def test_a_start_where_the_multiplier_has_no_limit(size, noise):
+    rng = np.random.default_rng(0)
     a = rng.standard_normal((N, N))
     result = minimize(
         lambda x: x @ a @ x + noise * rng.standard_normal(),

@@ -42,12 +42,11 @@ def test_fewer_calls_than_the_better_peer():
     assert np.exp(np.log(ratios).mean()) < 0.95 and ratios.max() < 1.5
 
 
-@pytest.mark.parametrize("n", [12, 60])
-def test_one_more_variable_is_no_cliff(n):
+def test_one_more_variable_is_no_cliff():
     families = *mid_size.FAMILIES, mid_size_problems.robust_regression
     before, after = (
         np.array([mid_size.calls_needed(minimize, family, size) for family in families])
-        for size in (n, n + 1)
+        for size in (12, 13)  # where the route changes
     )
     assert 0.6 < np.exp(np.log(after / before).mean()) < 1.3
 

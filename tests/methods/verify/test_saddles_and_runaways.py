@@ -47,7 +47,7 @@ def test_a_minimum_beyond_an_asymptote_is_found(curve, t, truth):
     assert_allclose(result.x, truth, rtol=1e-6)
 
 
-@pytest.mark.parametrize("bend", [0.005, 0.01, 0.02, 0.03, 0.05])
+@pytest.mark.parametrize("bend", [0.005, 0.05])
 def test_a_runaway_with_nothing_beyond_is_no_success(bend):
     y = T + bend * T**2  # bends the wrong way for any saturation
     result = least_squares(

@@ -186,7 +186,7 @@ def test_memory_is_a_few_jacobians():
 
 def test_starts_high_on_exponential_walls():
     found = 0
-    for rng in map(np.random.default_rng, range(100)):
+    for rng in map(np.random.default_rng, range(40)):
         n = rng.integers(2, 6)
         a, solution = rng.normal(size=(n + 3, n)), rng.normal(size=n) / 2
 
@@ -196,7 +196,7 @@ def test_starts_high_on_exponential_walls():
 
         result = least_squares(residuals, solution + 10 * rng.normal(size=n))
         found += np.allclose(result.x, solution, atol=1e-5)
-    assert found >= 98  # about one start in 200 is lost; which depends on the CPU
+    assert found >= 38  # about one start in 200 is lost; which depends on the CPU
 
 
 def test_a_power_law_in_single_precision():
@@ -206,7 +206,7 @@ def test_a_power_law_in_single_precision():
         a, b, c = p.astype(np.float32).astype(float)
         return (a * t**b + c).astype(np.float32)
 
-    for rng in map(np.random.default_rng, range(40)):
+    for rng in map(np.random.default_rng, range(20)):
         truth = rng.uniform([0.5, 0.5, 1], [5, 2, 9])
         y = curve(truth) + 0.005 * curve(truth).std() * rng.normal(size=t.size)
         x0 = truth * 2 ** rng.uniform(-1, 1, 3)

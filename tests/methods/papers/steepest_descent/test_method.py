@@ -39,7 +39,7 @@ def test_fewer_equations_than_unknowns():
 
 @pytest.mark.parametrize("solve", [descend, pyport.least_squares])
 def test_a_singular_root(solve):
-    for start in np.random.default_rng(0).normal([3, -1, 0, 1], 0.1, (4, 4)):
+    for start in np.random.default_rng(0).normal([3, -1, 0, 1], 0.1, (2, 4)):
         result = solve(powell_singular, start)
         assert result.success
         assert_allclose(result.x, 0, atol=1e-4)
