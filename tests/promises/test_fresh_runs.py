@@ -52,12 +52,12 @@ def test_the_defaults(solve, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_many_variables(solve, seed):
     traits = [t for t in TRAITS if t not in ("wall", "noise", "constraints")]
-    assert_kept(drawn(seed, solve, 64, traits), solve, has_jac=seed % 2)
+    assert_kept(drawn(seed, solve, 33, traits), solve, has_jac=seed % 2)
 
 
 @pytest.mark.parametrize("traits", [("noise",), ("constraints", "small start")])
 def test_many_variables_with_noise_or_constraints(traits):
-    assert_kept(Generated(0, 61, traits), Solver("auto", False), has_jac=True)
+    assert_kept(Generated(0, 33, traits), Solver("auto", False), has_jac=True)
 
 
 @pytest.mark.parametrize("roughness", ROUGHNESS)

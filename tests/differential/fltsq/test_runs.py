@@ -30,7 +30,8 @@ def agree(residuals, x0, **chosen):
 
 @pytest.mark.parametrize("problem", [*PROBLEMS.values(), KOWALIK], ids=lambda p: p.name)
 def test_the_papers_problems(problem):
-    for variant, mode in itertools.product(VARIANTS, MODES):
+    # The paper's settings are all run. The guards have `test_more_wild`.
+    for variant, mode in itertools.product(VARIANTS, MODES[:-1]):
         chosen = {"variant": variant, **mode, **problem.settings}
         assert agree(problem.residuals, problem.x0, **chosen).error is None
 

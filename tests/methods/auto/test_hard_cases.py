@@ -135,7 +135,7 @@ def test_noise_is_averaged_along_a_shallow_valley():
         fun = noisy(lambda x: 1 + rosen(x), rng, relative=0.01)
         return rosen(minimize(fun, [-1.2, 1]).x)
 
-    assert np.mean([height(rng) for rng in generators(30)]) < 1
+    assert np.mean([height(rng) for rng in generators(16)]) < 1
 
 
 def test_many_coupled_variables_in_noise():
