@@ -22,7 +22,7 @@ FURTHEST, NEAREST = 0.1, 1e-30
 RESOLUTION = 1e-12  # nor does a scan come nearer than this share of the edge's value
 COARSE = 100.0  # the ratio of two distances in a row
 SUBDIVISIONS = 8  # of such a stretch, if it bends
-BEND = 0.1  # the least change of slope, which is 1 for each simple root
+BEND = 0.03  # the least change of slope, which is 1 for each simple root
 DEPTH = 0.5  # a dip of |f| is below this fraction of one of its neighbours
 
 # Near 0, a formula such as (exp(x) − 1)/x is a sawtooth of rounding errors, with roots
@@ -127,7 +127,10 @@ def _bends(residuals: Matrix) -> Mask:
     is_corner = (abs(np.diff(logarithms, 2, axis=0)) > BEND * math.log(COARSE)).any(1)
     is_corner = np.pad(is_corner, 1)
     changes_sign = (np.sign(residuals[:-1]) * np.sign(residuals[1:]) < 0).any(axis=1)
-    return is_corner[:-1] | is_corner[1:] | changes_sign
+    is_bent = is_corner[:-1] | is_corner[1:] | changes_sign
+    # One between two that bend looks straight only by chance.
+    is_bent[1:-1] |= is_bent[:-2] & is_bent[2:]
+    return is_bent
 
 
 def _dips(residuals: Matrix) -> Mask:

@@ -37,11 +37,12 @@ def test_the_three_volumes_of_an_equation_of_state():
         ((-1, 2), 0, [-3e-4, -5e-9, 2e-7]),
         (None, 0, [3e-9, 6e-6, 0.2]),
         ((0, 1), 0, [3.0e-7, 3.6e-7, 4.3e-7]),
+        ((0, 1), 0, [4.5e-9, 2.5e-8, 4e-6]),
     ],
-    ids=["deep", "negative", "upper-bound", "around-0", "no-bounds", "cluster"],
+    ids=["deep", "negative", "upper-bound", "around-0", "no-bounds", "cluster", "pair"],
 )
 def test_roots_over_decades(bounds, edge, distances):
-    start = 0.6 if bounds is None else np.mean(bounds)
+    start = 0.6 if bounds is None else np.average(bounds, weights=[0.21, 0.79])
     roots = find_roots(lambda x: with_roots(x - edge, distances), start, bounds=bounds)
     assert_allclose(positions(roots)[:, 0] - edge, distances, rtol=1e-6)
 
