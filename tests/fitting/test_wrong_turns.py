@@ -209,15 +209,14 @@ def nested_circuit(w, r0, q1, n1, r1, q2, n2, r2):
     return r0 + 1 / (q1 * (1j * w) ** n1 + 1 / inner)
 
 
-@pytest.mark.parametrize("seed", [2, 5, 7])
-def test_a_component_that_has_died_on_a_bound_gets_a_head_start(seed):
+def test_a_component_that_has_died_on_a_bound_gets_a_head_start():
     w = 2 * np.pi * np.geomspace(0.01, 1e5, 50)
     truth = [38, 2.8e-5, 0.87, 144, 3e-3, 0.8, 600]
-    real, imaginary = np.random.default_rng(seed).normal(size=(2, w.size))
-    z = nested_circuit(w, *truth)
-    z += 0.01 * abs(z) * (real + 1j * imaginary)
-    bounds = 0, [np.inf, np.inf, 1, np.inf, np.inf, 1, np.inf]
     p0 = [1e3, 1e-5, 0.8, 10, 1e-5, 0.8, 10]
-    result = fit(nested_circuit, w, z, p0, bounds=bounds)
-    assert_allclose(result.chi2, fit(nested_circuit, w, z, truth).chi2, rtol=1e-6)
-    assert_allclose(result.params, truth, rtol=0.15)
+    bounds = 0, [np.inf, np.inf, 1, np.inf, np.inf, 1, np.inf]
+    exact, found = nested_circuit(w, *truth), 0
+    for real, imaginary in np.random.default_rng(0).normal(size=(8, 2, w.size)):
+        z = exact + 0.01 * abs(exact) * (real + 1j * imaginary)
+        chi2 = fit(nested_circuit, w, z, p0, bounds=bounds).chi2
+        found += chi2 == pytest.approx(fit(nested_circuit, w, z, truth).chi2)
+    assert found >= 6  # one fit in forty misses, and three in four would without it

@@ -22,7 +22,7 @@ LocalSearch: TypeAlias = Callable[[Task[Vector], float], Steps[DifferencedOutcom
 
 GROWN = 100.0  # a variable that has changed by this factor may have run away
 _MAX_RESTARTS = 3  # each of which must gain
-_HEAD_START = 10.0  # the factor on the start of a component that has died on a bound
+_HEAD_START = 10.0  # the factor on the start of a component that has died
 _NEAREST_TO_ZERO = (
     0.01  # a variable whose sign is held may fall to this share of its start
 )
@@ -46,7 +46,7 @@ def with_restarts(
                 x, "with a dead component renewed", search, task, end
             )
         # If the renewal promised a gain in vain, a bound may have been in its way.
-        if other is None and x is not None:
+        if other is None and x is not None and not task.box.is_open:
             x = _with_head_start(task, end.point.x, is_weak)
             other = yield from _better_from(
                 x, "with a head start for a dead component", search, task, end
@@ -119,14 +119,14 @@ def _beyond_infinity(task: Task[Vector], x: Vector, is_weak: Mask) -> Vector | N
 
 
 def _with_head_start(task: Task[Vector], x: Vector, is_weak: Mask) -> Vector | None:
-    """Return the first start with a component enlarged, if that has died on a bound.
+    """Return the first start, with the variables of a dead component enlarged.
 
-    It has died because another one took over its part of the data first. Renewing it
-    is then no use: the two must change places, and that takes a new beginning.
+    A component dies, as a rule on a bound, if another takes over its part of the data
+    first. Renewing it is then no use: the two must change places, from the beginning.
     """
-    is_on_bound = task.box.touches(x)
-    start = task.box.clip(np.where(is_weak | is_on_bound, _HEAD_START, 1) * task.x0)
-    return start if is_on_bound.any() and (start != task.x0).any() else None
+    is_dead = is_weak | task.box.touches(x)
+    start = task.box.clip(np.where(is_dead, _HEAD_START, 1) * task.x0)
+    return start if (start != task.x0).any() else None
 
 
 def _better_from(
