@@ -126,7 +126,7 @@ def _with_head_start(task: Task[Vector], x: Vector, is_weak: Mask) -> Vector | N
     """
     is_dead = is_weak | task.box.touches(x)
     start = task.box.clip(np.where(is_dead, _HEAD_START, 1) * task.x0)
-    return start if (start != task.x0).any() else None
+    return None if is_dead.all() or (start == task.x0).all() else start
 
 
 def _better_from(
