@@ -187,7 +187,7 @@ def reliability():
         for run in RUNS:
             settings = {"guarded": True} if guarded else run.settings
             result = classic.rotax(run.fun, run.x0, **settings)
-            solved += run.solved_by(result.fun)
+            solved += run.converges_in(result)
             calls.append(result.nfev)
         rows.append([mode, solved, round(np.median(calls))])
     print_markdown(["mode", "solved", "median evaluations"], rows)

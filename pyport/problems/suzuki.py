@@ -11,6 +11,7 @@ from typing import Any
 
 from pyport.methods.protocol import Vector
 from pyport.problems import kowalik
+from pyport.run.result import Result
 
 Objective = Callable[[Vector], float]
 
@@ -101,6 +102,10 @@ class Run:
 
     def solved_by(self, value: float) -> bool:
         return value < (3.12e-4 if self.fun is enzyme else 1e-6)
+
+    def converges_in(self, result: Result) -> bool:
+        """A low F is not enough: a run may get there and then break down."""
+        return result.success and self.solved_by(result.fun)
 
 
 _PLANE_STARTS = [

@@ -83,7 +83,8 @@ def _rows(
 
 # Table 1.1: with W = 1 the penalty is too weak, and the search runs away.
 RUNAWAY_SETTINGS: dict[str, Any] = {"constraints": exp_square_constraints}
-RUNAWAY_PATH = (0.01, 0.04, 0.13, 0.40, 1.21, 3.64, 10.93)
+# x as each sweep begins, which is how the table counts.
+RUNAWAY_PATH = (0.0, 0.01, 0.04, 0.13, 0.40, 1.21, 3.64, 10.93)
 
 # fmt: off
 EXP_SQUARE = Table(

@@ -1,6 +1,7 @@
-"""`pyport reproduce fltsq` and `pyport verify`."""
+"""`pyport reproduce` and `pyport verify`."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from pyport.classic.fltsq_1978 import engines as fltsq_engines
 from pyport.cli import main, verify
 from pyport.cli.reproduce import engines
 from pyport.methods.papers.fltsq import directions
-from pyport.problems import suzuki, yoshida
+from pyport.problems import suzuki, suzuki_constrained, yoshida
 
 
 @pytest.fixture
@@ -28,6 +29,28 @@ def test_reproduce_prints_every_table_and_marks_what_differs(capsys):
     assert re.search(r"Enzyme 1 +FLTSQ +- +0\.051743( +\d+ +0\.051743 +same){2}", out)
     assert re.findall(r'With chord="(\w+)", \d+ of', out) == ["lowest", "printed"]
     assert "agree bit for bit" in out
+    means = re.findall(r"by (\d+%) on average", " ".join(out.split()))
+    manual = (Path(__file__).parents[2] / "docs/fltsq.md").read_text(encoding="utf-8")
+    assert "| {} | {} |".format(*means) in manual
+
+
+def test_rotax_counts_no_breakdown_and_numbers_rows_as_printed(monkeypatch, capsys):
+    monkeypatch.setattr(suzuki, "RUNS", suzuki.RUNS[22:24])
+    monkeypatch.setattr(suzuki_constrained, "TABLES", suzuki_constrained.TABLES[:1])
+    assert main(["reproduce", "rotax"]) == 0
+    out = " ".join(capsys.readouterr().out.split())
+    assert "(BREAKDOWN at x2 = 1.4e+308)" in out and "Today 1 of the 2 do" in out
+    assert " 1 0.00 0.00 0.00 2 0.01 0.01 0.01 " in out
+    assert re.search(r" 10 11 -2\.6755 [-. \d]*RENUMBERED", out)
+
+
+def test_steepest_descent_claims_only_what_it_ran(capsys):
+    assert main(["reproduce", "steepest-descent"]) == 0
+    out = capsys.readouterr().out
+    pairs = re.findall(r"(\S+) +(\S+) +same digits$", out, re.MULTILINE)
+    assert len(pairs) == 7 and all(then == now for then, now in pairs)
+    assert re.search(r"first descent .* 16 +\(-1\.0002269, ", out)
+    assert out.count("not run") == 3
 
 
 def test_reproduce_runs_the_port_alone_without_the_fortran(monkeypatch, capsys):

@@ -141,12 +141,14 @@ def _chords(ours: dict[Row, FltsqResult], engines: Engines) -> None:
 
 def _fit_of_the_chords(runs: dict[str, dict[Row, FltsqResult]]) -> None:
     # A chord is exact on Table 3's linear residuals, and a failure's count is chance.
+    # So is a count on the filter, which hangs on the last bit and so on the processor.
     counted = {
         row: row.directions
         for row in runs[Settings.chord]
         if row.directions
         and row.solved
         and row not in printed.TABLE_3
+        and row.name != "Filter"
         and all(row.problem.is_solved(r[row].sum_of_squares) for r in runs.values())
     }
     for chord, results in runs.items():
@@ -155,8 +157,8 @@ def _fit_of_the_chords(runs: dict[str, dict[Row, FltsqResult]]) -> None:
         say(
             f'With chord="{chord}", {same} of these {len(results)} runs have the '
             f"paper's outcome. On the {len(counted)} nonlinear ones that the paper and "
-            "both chords solve, the directions differ from the paper's by "
-            f"{np.mean(misses):.0%} on average."
+            "both chords solve, the filter aside, the directions differ from the "
+            f"paper's by {np.mean(misses):.0%} on average."
         )
 
 

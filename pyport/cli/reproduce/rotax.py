@@ -45,10 +45,12 @@ def _runaway(engines: Engines) -> None:
     print("\nTable 1.1: -exp(x^2) on [-1, 1], W = 1, where the penalty is too weak\n")
     rows = []
     for sweep, printed in enumerate(suzuki_constrained.RUNAWAY_PATH, start=1):
-        results = engines.run(fun, (0.0,), {**settings, "max_evals": 2 * sweep})
+        calls = 2 * sweep - 1  # one at the start, and two in each sweep before this
+        results = engines.run(fun, (0.0,), {**settings, "max_evals": calls})
         rows.append([sweep, f"{printed:.2f}", *(f"{r.x[0]:.2f}" for r in results)])
     print_table(["sweep", "printed x", *engines.names], rows)
     status = engines.run(fun, (0.0,), settings)[-1].status
+    print("As in the report, x is where each sweep begins.")
     print(f"The 1977 run then overflowed. Ours ends with the status {status.name}.")
 
 
@@ -56,11 +58,12 @@ def _constrained(table: suzuki_constrained.Table, engines: Engines) -> None:
     results = engines.run(table.fun, table.x0, table.settings)
     print(f"\n{table.name}: {table.title} (F includes the penalty)\n")
     rows = []
-    for row in table.rows:
+    for number, row in enumerate(table.rows, start=1):
         stages = [result.stages[row.stage - 1] for result in results]
         values = [f"{stage.fun:.4f}" for stage in stages]
         rows.append(
             [
+                number,
                 row.stage,
                 f"{row.fun:.{table.decimals}f}",
                 *values,
@@ -68,12 +71,25 @@ def _constrained(table: suzuki_constrained.Table, engines: Engines) -> None:
                 stages[-1].nit,
             ]
         )
-    print_table(["stage", "printed F", *engines.names, "sweeps then", "now"], rows)
+    header = ["printed row", "our stage", "printed F", *engines.names]
+    print_table([*header, "sweeps then", "now"], rows)
+    if left_out := _left_out(table):
+        print(
+            f"RENUMBERED: the printed rows from {left_out} on fit our next stage. We "
+            "infer that\nthe report ran eleven stages and left out one that did not "
+            "move."
+        )
     port = results[-1]
     print(
         f"x = {np.round(port.x, 4).tolist()}, where F without the penalty is "
         f"{port.fun:.4f}; the minimum is {table.minimum:.4f}."
     )
+
+
+def _left_out(table: suzuki_constrained.Table) -> int | None:
+    """Return the first printed row that we set beside a stage of another number."""
+    numbered = enumerate(table.rows, start=1)
+    return next((number for number, row in numbered if row.stage != number), None)
 
 
 def _unconstrained(engines: Engines) -> _Tally:
@@ -82,14 +98,17 @@ def _unconstrained(engines: Engines) -> _Tally:
     for run in suzuki.RUNS:
         results = engines.run(run.fun, run.x0, run.settings)
         port, outcome = results[-1], "solved"
-        if not run.solved_by(port.fun):
+        if not run.converges_in(port):
             causes[_cause(port)] += 1
             outcome = f"FAILS: {_cause(port)}"
+            if run.solved_by(port.fun):
+                k = np.abs(port.x).argmax()
+                outcome += f" ({port.status.name} at x{k + 1} = {port.x[k]:.1e})"
         values = [f"{v:.3e}" for v in (run.printed_fun, *(r.fun for r in results))]
         name = f"{run.problem} {run.number}"
         rows.append([name, *values, run.printed_sweeps, port.nit, outcome])
         guarded = classic.rotax(run.fun, run.x0, guarded=True)
-        guarded_solved += run.solved_by(guarded.fun)
+        guarded_solved += run.converges_in(guarded)
     print_table(["run", "printed F", *engines.names, "sweeps then", "now", ""], rows)
     return _Tally(causes, guarded_solved)
 
@@ -105,7 +124,7 @@ def _reread(engines: Engines) -> int:
     for printed, reread in suzuki.reread_runs():
         for sign, run in (-1, printed), (1, reread):
             results = engines.run(run.fun, run.x0, run.settings)
-            is_solved = run.solved_by(results[-1].fun)
+            is_solved = run.converges_in(results[-1])
             gained += sign * is_solved
             values = [f"{result.fun:.3e}" for result in results]
             counts = [run.printed_sweeps, results[-1].nit]
@@ -127,9 +146,10 @@ def _summary(tally: _Tally, gained: int, engines: Engines) -> None:
     solved = total - tally.causes.total()
     say(
         f"The report has all {total} runs converging. Today {solved} of the {total} do "
-        f"(F < 1e-6; Enzyme F < 3.12e-4), or {solved + gained} with x1 = 13.53. We do "
-        "not know why the others converged in 1977: emulating older arithmetic does "
-        "not explain it. They fail in these ways:"
+        "(CONVERGED, with F < 1e-6; Enzyme F < 3.12e-4), or "
+        f"{solved + gained} with x1 = 13.53. We do not know why the others converged "
+        "in 1977: emulating older arithmetic does not explain it. They fail in these "
+        "ways:"
     )
     print()
     for cause, count in tally.causes.most_common():
@@ -138,7 +158,8 @@ def _summary(tally: _Tally, gained: int, engines: Engines) -> None:
     say(
         "The printed program cannot have given Box 4. Its printed x2, 0.15e51, is "
         "0.05*2^171, which takes a success in every one of its 171 sweeps, but a run "
-        "ends only after a sweep that fails throughout."
+        "ends only after a sweep that fails throughout. Ours reaches F = 0 and goes on "
+        "until x2 overflows, so it is not counted."
     )
     say(f"Guarded mode, from its default settings, solves {tally.guarded_solved}.")
     engines.report()

@@ -19,7 +19,7 @@ from pyport.run.driver import Driver
 from pyport.solve.find_roots import find_roots
 
 _BUDGET = 5000
-_SAME_DIGITS = 5e-7  # the paper's machine kept about seven
+_SAME_DIGITS = 1e-7  # the paper's machine kept about seven
 _SAME_PATH = 5e-5
 
 
@@ -65,18 +65,16 @@ def _first_experiment() -> None:
     for row in mawatari.FIRST_TABLE:
         x, f, _ = path[min(row.evaluations, len(path)) - 1]
         gap = np.abs(x - row.x).max()
+        then, now = f"{row.sum_of_squares:.3e}", f"{sum_of_squares(f):.3e}"
         verdict = "same path" if gap <= _SAME_PATH else "NOT REPRODUCED"
-        rows.append(
-            [
-                row.evaluations,
-                _point(row.x),
-                _point(x),
-                f"{row.sum_of_squares:.4e}",
-                f"{sum_of_squares(f):.4e}",
-                "same digits" if gap <= _SAME_DIGITS else verdict,
-            ]
-        )
+        if gap <= _SAME_DIGITS and then == now:
+            verdict = "same digits"
+        rows.append([row.evaluations, _point(row.x), _point(x), then, now, verdict])
     print_table(["evaluation", "printed x", "our x", "printed F", "our F", ""], rows)
+    say(
+        f"Same digits: x is within {_SAME_DIGITS:.0e}, and F agrees to four digits. "
+        f"Same path: x is within {_SAME_PATH:.0e}."
+    )
     say(
         f"The paper reaches F <= 1e-6 in {mawatari.FIRST_TABLE[-1].evaluations} "
         f"evaluations, and this reading of it in {len(path)}: rounding differences "
@@ -88,22 +86,25 @@ def _first_experiment() -> None:
 def _second_experiment() -> None:
     fun, jac, start = mawatari.second, mawatari.second_jacobian, mawatari.SECOND_START
     path = trace(PrintedDescent, fun, jac, start)
-    roots = find_roots(fun, start, jac=jac)
     print("\nExperiment 2: (xj^2 - 1) exp(|x|^2 / 4n) = 0, for n = 2 from (-2, -2)\n")
     rows = []
     for leg in mawatari.SECOND_LEGS:
-        ours = min((root.x for root in roots), key=lambda x: np.abs(x - leg.root).max())
-        over = _point(leg.over) if leg.over else "none: the first descent"
-        rows.append([over, leg.evaluations, _point(leg.root), _point(ours)])
-    print_table(["printed pass", "evaluations", "printed root", "our root"], rows)
+        if leg.over:
+            start_from, ours = _point(leg.over), ["-", "not run"]
+        else:
+            start_from = "none: the first descent"
+            ours = [str(len(path)), _point(path[-1].x)]
+        rows.append([start_from, leg.evaluations, _point(leg.root), *ours])
+    header = ["printed pass", "evaluations", "printed end", "ours", "our end"]
+    print_table(header, rows)
     say(
-        "NOT REPRODUCED: the printed counts and passes. The first descent ends here at "
-        f"{_point(path[-1].x)} after {len(path)} evaluations, and our valley search "
-        "takes other paths than the paper's, whose four descents find three distinct "
-        "roots of the four. find_roots gives, with the Jacobian:"
+        "NOT REPRODUCED: the printed counts and passes. Our valley search takes other "
+        "paths than the paper's, so only the first descent can be compared. The "
+        "paper's four descents find three distinct roots of the four. find_roots "
+        "gives, with the Jacobian:"
     )
     print()
-    searches = {2: roots} | {n: find_roots(fun, [-2.0] * n, jac=jac) for n in (3, 4)}
+    searches = {n: find_roots(fun, [-2.0] * n, jac=jac) for n in (2, 3, 4)}
     counts = [[n, 2**n, len(found), found.nfev] for n, found in searches.items()]
     print_table(["n", "roots", "found", "calls of f"], counts)
 

@@ -82,7 +82,7 @@ def exceptions(settings_of):
     return {key: ", ".join(names) for key, names in found.items()}
 
 
-def test_paper_mode_solves_48_of_60_and_owns_up_to_the_rest():
+def test_paper_mode_solves_47_of_60_and_owns_up_to_the_rest():
     assert exceptions(lambda run: run.settings) == {
         ("STALLED", "unsolved"): "Rosenbrock 1, Rosenbrock 3, Rosenbrock 4, "
         "Rosenbrock 6, Beale 3, Beale 7, Wood 8, Wood 10, Enzyme 3",
