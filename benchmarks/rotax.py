@@ -45,7 +45,7 @@ def main():
         source = Path(folder, "rosenbrock.f")
         source.write_text(MODEL_SOURCE)
         model = classic.load_model(source)
-        bare = load(source, [MODEL]).subroutine(MODEL)
+        (bare,) = load(source, [MODEL], routine="MODEL").subroutines([MODEL])
         source.write_text(MODEL_SOURCE.replace("END", "IF (N.LT.0) PRINT *\n      END"))
         apart = classic.load_model(source)
     port_speed()
@@ -121,6 +121,7 @@ def own_process(model):
 
 def bare_time(model, n):
     """Return the seconds for one call of the model from a compiled loop."""
+    model.begin_at(np.array(rosenbrock_start(n), dtype=float), 0.0)
     call = MODEL.prototype(model.address())
 
     @numba.njit

@@ -11,6 +11,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from pyport.cli.deck import FLAG_OPTIONS
+
 _COMMANDS = {
     "deck": "run an input deck of the 1977 ROTAX program on your own model",
     "reproduce": "run a paper's problems and show the results beside the printed ones",
@@ -24,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a title in a script it cannot show
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(
+        _join_flags(sys.argv[1:] if argv is None else argv)
+    )
     try:
         code: int = arguments.run(arguments)
         sys.stdout.flush()
@@ -39,6 +43,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"pyport {arguments.command}: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return code
+
+
+def _join_flags(argv: Sequence[str]) -> list[str]:
+    """Make `--flag -fdec` one word, or argparse would take -fdec for our own option."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in FLAG_OPTIONS:
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return words
 
 
 def _parser() -> argparse.ArgumentParser:

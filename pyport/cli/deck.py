@@ -30,7 +30,11 @@ from pyport.cli.user_model import describe, load_user_model, output_to_stderr
 from pyport.methods.protocol import Status
 
 _ENDED_BY_RULE = (Status.CONVERGED, Status.STALLED, Status.NO_CHANGE)
-_FOR_FORTRAN = ("setup", "libraries", "precision")
+_FOR_FORTRAN = (
+    *("routine", "arguments", "setup", "libraries"),
+    *("precision", "flags", "isolate"),
+)
+FLAG_OPTIONS = ("--flag", "--flags")
 _MOST_WARNINGS = 10
 _IN_A_ROW = 4  # a longer x goes under the table
 
@@ -64,9 +68,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         required=True,
         action="append",
         metavar="FILE",
-        help="Fortran source with SUBROUTINE MODEL(N,F,X,R), repeated for each file; "
+        help="Fortran source, repeated for each file; "
         "or file.py:function with function(x, r) or function(x). This is code and will "
         "be run",
+    )
+    add("--routine", metavar="NAME", help="the subroutine or function to call (MODEL)")
+    add(
+        "--arguments",
+        metavar="ROLES",
+        help='the role of each of its arguments, from N, X, F, R and IFLAG ("N,F,X,R")',
     )
     add(
         "--setup", metavar="NAME", help="a subroutine to call before MODEL's first call"
@@ -83,6 +93,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=PRECISIONS,
         help="make every REAL double, or keep it as declared; auto (the default) makes "
         "it double where that cannot change the meaning",
+    )
+    add(
+        *FLAG_OPTIONS,
+        action="append",
+        dest="flags",
+        metavar="OPTION",
+        help="one option for gfortran, such as -fdec; may be repeated",
+    )
+    add(
+        "--isolate",
+        action="store_true",
+        default=None,
+        help="give the model a process of its own, so that Ctrl-C ends an endless loop",
     )
     add(
         "--engine",
@@ -110,7 +133,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     deck = read_deck(arguments.input)
     _warn([f"{arguments.input}: {remark}" for remark in deck.warnings])
-    with output_to_stderr(arguments.json):
+    with output_to_stderr(arguments.json), warnings.catch_warnings():
+        # A Fortran model is checked, and may warn, at its first call.
+        warnings.filterwarnings("default", category=UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _warn([str(message)])
         solve = partial(_solve, _load(arguments), deck, arguments)
         if arguments.json:
             answers = list(map(solve, deck.starts))

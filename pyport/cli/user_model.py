@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pyport import classic
+from pyport.classic.rotax_1977.model import catch_crashes
 
 _STDOUT, _STDERR = 1, 2
 
@@ -21,11 +22,16 @@ def load_user_model(files: list[str], **fortran: Any) -> Any:
     """
     in_python = [place for place in map(_as_python, files) if place]
     if not in_python:
-        return classic.load_model(files, **fortran)
+        model = classic.load_model(files, **fortran)
+        catch_crashes(model)
+        return model
     if len(files) > 1:
         raise ValueError("--model may be repeated only for files of Fortran")
     if fortran:
-        raise ValueError("--setup, --library and --precision are for a Fortran model")
+        raise ValueError(
+            "--routine, --arguments, --setup, --library, --precision, --flag and "
+            "--isolate are for a Fortran model"
+        )
     ((path, function),) = in_python
     names = vars(_import(Path(path)))
     if not callable(names.get(function)):

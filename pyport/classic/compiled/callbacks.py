@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyport.classic.compiled.resident import address_of
+from pyport.methods.protocol import Vector
 from pyport.run.checks import require_callable
 
 _NEEDS_GIL = ctypes.PyDLL._func_flags_ & ~ctypes.CDLL._func_flags_
@@ -41,12 +42,16 @@ class Signature:
     beyond: float = 0.0  # what it finds past the end of an array
 
     @property
-    def link_name(self) -> str:
-        return f"{self.name.lower()}_"
+    def has_residuals(self) -> bool:
+        return "M" in self.arguments
 
     @functools.cached_property
     def c_types(self) -> list[str]:
         return ["int" if a in self.integers else "double" for a in self.arguments]
+
+    @functools.cached_property
+    def halt_place(self) -> int:
+        return self.arguments.index(self.halt_flag)
 
     @functools.cached_property
     def prototype(self) -> Any:
@@ -68,20 +73,34 @@ class Native(ABC):
     signature: Signature
     owner: Any  # keeps the code in memory
     shapes: Shapes = field(default_factory=dict)
+    routine: str = ""  # its own name, if the source gives it one
+    halt_flag: str = ""  # likewise
 
     @abstractmethod
     def address(self) -> int | None:
-        """For the calling thread, while `self` lives. None if it runs elsewhere."""
+        """For the calling thread, while `self` lives. None if calls need Python."""
 
     @abstractmethod
     def call(self, *buffers: Any) -> None:
         """Call it on ctypes objects, by reference and without the GIL."""
 
+    def call_at(self, x: Vector, *buffers: Any) -> None:
+        """Call it, and if it ends the run, raise an error that names the point."""
+        try:
+            self.call(*buffers)
+        except RuntimeError as error:
+            raise at_point(error, x) from None
+        if buffers[self.signature.halt_place].value < 0:
+            raise at_point(self.halted(), x)
+
+    def begin_at(self, x: Vector, r: float) -> None:  # noqa: B027
+        """Take note of a model's first point, before a solver asks for the address."""
+
     def halted(self) -> RuntimeError:
         """Return the error for a call that has made the halt flag negative."""
+        flag = self.halt_flag or self.signature.halt_flag
         return RuntimeError(
-            f"the model reached a STOP or set {self.signature.halt_flag} negative, "
-            "which ends the run"
+            f"the model reached a STOP or set {flag} negative, which ends the run"
         )
 
     def length(self, array: str) -> int | None:
@@ -91,11 +110,13 @@ class Native(ABC):
 
     def require_room(self, array: str, count: int, what: str) -> None:
         limit = self.length(array)
-        if limit is not None and count > limit:
-            raise ValueError(
-                f"there are {count} {what}, but {self.signature.name} declares "
-                f"{array}({limit}); enlarge its DIMENSION statements"
-            )
+        if limit is None or count <= limit:
+            return
+        declared = f"{array}({limit}); enlarge its DIMENSION statements"
+        raise ValueError(
+            f"there are {count} {what}, but {self.routine} declares "
+            f"{f'{array} as a scalar' if limit == 1 else declared}"
+        )
 
 
 class _Pointer(Native):
@@ -106,6 +127,10 @@ class _Pointer(Native):
 
     def call(self, *buffers: Any) -> None:
         self.signature.prototype(self.address())(*map(ctypes.byref, buffers))
+
+
+def at_point(error: RuntimeError, x: Vector) -> RuntimeError:
+    return RuntimeError(f"{error}\nThe point was x = {x.tolist()}")
 
 
 def require_function(value: Any, name: str, loader: str) -> None:

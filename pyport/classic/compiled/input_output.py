@@ -65,9 +65,8 @@ class _Numbers:
         }
         copies = []  # each source, with what takes its value
         for unit in program.units:
-            is_module = any(symbol.has("MODULE") for symbol in unit.entries.values())
             for key, symbol in unit.symbols.items():
-                if is_module or "USE-ASSOC" in symbol.entry:
+                if unit.is_module or "USE-ASSOC" in symbol.entry:
                     self._places.setdefault(key, bare(key))
                 if symbol.value.isdigit():
                     copies.append((symbol.value, key))

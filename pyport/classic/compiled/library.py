@@ -8,14 +8,22 @@ import threading
 import warnings
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from pyport.classic.compiled.arguments import check_arguments, shapes_of
+import numpy as np
+
+from pyport.classic.compiled.arguments import Request, bind
 from pyport.classic.compiled.callbacks import Native, Signature
+from pyport.classic.compiled.choice import Choice, Rival
 from pyport.classic.compiled.process import Process, failed
 from pyport.classic.compiled.resident import Resident, address_of
 from pyport.classic.compiled.symbols import Program
+from pyport.classic.compiled.trampoline import CATCH_CRASHES
+from pyport.classic.compiled.trials import Trial
+from pyport.methods.protocol import Vector
 
 
 class Build(NamedTuple):
@@ -29,6 +37,9 @@ class Build(NamedTuple):
     read_back: str = ""  # the units whose files one copy would spoil for another
     # Of the load, since a second one must not find the first's state.
     identity: str = ""
+    request: tuple[Any, ...] = ()  # a `Request`
+    rival: tuple[Any, ...] = ()  # a `Rival`, until one of the two builds is chosen
+    catches_crashes: bool = False  # even inside Python's process
 
 
 class Library:
@@ -37,14 +48,21 @@ class Library:
     A copy is loaded at its first call, and again after a STOP or an error.
     """
 
-    def __init__(self, build: Build, program: Program | None = None) -> None:
+    def __init__(
+        self, build: Build, program: Program | None = None, choice: Choice | None = None
+    ) -> None:
         self._build = build
         self._program = program or Program(build.symbols)
+        if build.rival and choice is None:
+            choice = Choice(Rival(*build.rival), build.image, build.cards)
+            self._build = build._replace(rival=tuple(choice.rival))
+        self._choice = choice
         self._home = _caller()
         self._thread = threading.local()
 
     def as_stored(self) -> tuple[Any, ...]:
         self._warn_of_sharing()
+        self._follow_verdict()
         return tuple(self._build)
 
     @staticmethod
@@ -52,20 +70,61 @@ class Library:
         return _unpickle(*stored)
 
     def afresh(self) -> "Library":
-        return Library(self._build, self._program)
+        return Library(self._build, self._program, self._choice)
+
+    def catch_crashes(self) -> None:
+        """Have a crash of a copy in this process end only the call, as far as may be.
+
+        This takes over signals of the process, whose memory the model may have spoilt
+        by then. So it is for the command line, which would otherwise die in silence.
+        """
+        self._build = self._build._replace(catches_crashes=True)
 
     def __repr__(self) -> str:
         return f"Library({self._build.name!r})"
 
-    def defines(self, signature: Signature) -> bool:
-        return self._program.has_subroutine(signature.name)
+    def subroutines(self, signatures: Sequence[Signature]) -> list[Native]:
+        """Return the entry of the first signature, and of the others that it has."""
+        request = Request(*self._build.request)
+        bindings = bind(self._program, signatures, request, self._build.name)
+        others = tuple(binding.signature for binding in bindings[1:])
+        return [
+            _Subroutine(
+                binding.signature,
+                self,
+                binding.shapes,
+                binding.routine.name,
+                "IFLAG" if "IFLAG" in binding.arguments else "",
+                others,
+            )
+            for binding in bindings
+        ]
 
-    def subroutine(self, signature: Signature) -> Native:
-        roles = check_arguments(self._program, signature, self._build.name)
-        return _Subroutine(signature, self, shapes_of(roles))
+    @property
+    def is_undecided(self) -> bool:
+        return bool(self._build.rival)
+
+    def decide(self, first: Trial, others: Sequence[Signature]) -> None:
+        assert self._choice is not None
+        self._follow_verdict(self._choice.decide(first, others))
+
+    def give_up_deciding(self) -> None:
+        assert self._choice is not None
+        self._follow_verdict(self._choice.give_up())
+
+    def _follow_verdict(self, warning: str = "") -> None:
+        build, choice = self._build, self._choice
+        if build.rival and choice and choice.verdict is not None:
+            if choice.verdict.use_plain:
+                apart = build.apart or choice.rival.apart
+                build = build._replace(image=choice.rival.image, apart=apart)
+                self._thread = threading.local()  # a call that failed may have left one
+            self._build = build._replace(rival=())
+        if warning:
+            warnings.warn(f"{build.name}: {warning}", stacklevel=2)
 
     def address(self, name: str) -> int | None:
-        if self._build.apart:
+        if self._build.apart or self.is_undecided:
             return None
         copy = self._copy()
         assert isinstance(copy, Resident)
@@ -106,6 +165,9 @@ class Library:
             if self._build.apart:
                 return Process(str(path), self._build.cards)
             copy = Resident(str(path))
+        if self._build.catches_crashes:
+            copy.call(CATCH_CRASHES, ())
+            return copy  # never to be unloaded, since it holds the signals' handler
         handle = ctypes.c_void_p(copy.library._handle)
         # Not at exit, when a daemon thread may still be inside it.
         weakref.finalize(copy, ctypes.CDLL(None).dlclose, handle).atexit = False
@@ -121,12 +183,31 @@ class Library:
             )
 
 
+@dataclass(frozen=True, eq=False)
 class _Subroutine(Native):
+    others: tuple[Signature, ...] = ()  # the further entries that the check tries
+
+    def begin_at(self, x: Vector, r: float) -> None:
+        if self.owner.is_undecided:
+            self.owner.decide(Trial(self.signature, x, r=r), self.others)
+
     def address(self) -> int | None:
         return self.owner.address(self.signature.name)
 
     def call(self, *buffers: Any) -> None:
+        if self.owner.is_undecided:
+            self._call_first(buffers)
+        else:
+            self.owner.call(self.signature.name, buffers)
+
+    def _call_first(self, buffers: tuple[Any, ...]) -> None:
+        given = dict(zip(self.signature.arguments, buffers, strict=True))
+        x = np.array(given["X"][: given["N"].value])
+        more = {role.lower(): given[role].value for role in given.keys() & {"M", "R"}}
+        self.owner.decide(Trial(self.signature, x, **more), self.others)
         self.owner.call(self.signature.name, buffers)
+        if given[self.signature.halt_flag].value >= 0:
+            self.owner.give_up_deciding()
 
     def halted(self) -> RuntimeError:
         return self.owner.failure() or super().halted()

@@ -24,15 +24,27 @@ _CONSTANT = re.compile(r"-?[\d.e_-]+|'.*'")
 _SINGLE_CONSTANT = re.compile(r"(?<![\w.])\d\.\d+(e-?\d+)?\b")  # a double ends in _8
 
 
-def reliance_on_size(program: Program, roots: list[str]) -> str | None:
+def reliance_on_size(
+    program: Program, roots: list[str], calls_too: bool = True
+) -> str | None:
     """Return the first place where the size of a REAL matters, in words."""
     units = program.reached_from(roots)
-    checks = _binary_files, _equivalences, _retyped_arguments, _raw_bytes
+    checks = [_binary_files, _equivalences, _raw_bytes]
+    checks += [_retyped_arguments] * calls_too
     places = itertools.chain(
         *(check(program, unit) for check in checks for unit in units),
         _overlaid_commons(program, units),
     )
     return next(places, None)
+
+
+def has_singles(program: Program, roots: list[str]) -> bool:
+    """Whether making REAL double changes any variable or constant of the model."""
+    return any(
+        any(map(_SINGLE_CONSTANT.search, unit.statements))
+        or any(s.is_single and not s.has("PROCEDURE") for s in unit.symbols.values())
+        for unit in program.reached_from(roots)
+    )
 
 
 def _binary_files(program: Program, unit: Unit) -> Iterator[str]:

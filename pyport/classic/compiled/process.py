@@ -17,6 +17,7 @@ import sys
 import tempfile
 import threading
 import weakref
+from collections.abc import Mapping
 from typing import Any
 
 from pyport.classic.compiled import resident
@@ -34,7 +35,14 @@ _taking_cards = threading.Lock()
 class Process:
     """Has the methods of `Resident`, but no address that the Fortran could call."""
 
-    def __init__(self, path: str, cards: bytes | None) -> None:
+    def __init__(
+        self,
+        path: str,
+        cards: bytes | None,
+        environment: Mapping[str, str] = {},
+        is_quiet: bool = False,
+    ) -> None:
+        self._is_quiet = is_quiet
         self._socket, far_end = socket.socketpair()
         spare = SPARE * ctypes.sizeof(ctypes.c_double)
         arguments = [resident.__file__, path, str(far_end.fileno()), str(spare)]
@@ -44,9 +52,10 @@ class Process:
             self._process = subprocess.Popen(
                 [sys.executable, "-S", *arguments],
                 stdin=None if cards is None else deck,
+                stdout=subprocess.DEVNULL if is_quiet else None,
                 stderr=subprocess.PIPE,
                 pass_fds=[far_end.fileno()],
-                env=os.environ | {"GFORTRAN_ERROR_BACKTRACE": "n"},
+                env={**os.environ, "GFORTRAN_ERROR_BACKTRACE": "n", **environment},
             )
         self._close = weakref.finalize(
             self, _close, self._process, self._socket, os.getpid()
@@ -68,6 +77,10 @@ class Process:
 
     def failure(self) -> str:
         return self._failure
+
+    def kill(self) -> None:
+        """End the process. A call that another thread is waiting for then fails."""
+        self._process.kill()
 
     def _new_folder(self) -> str:
         """Return the working directory if it has changed, for the model to follow."""
@@ -95,7 +108,7 @@ class Process:
                 if text := os.read(self._stderr, _CHUNK):
                     said = (said + text)[-_LAST_WORDS:]
                     with contextlib.suppress(OSError):
-                        os.write(_STDERR, text)
+                        os.write(_STDERR, b"" if self._is_quiet else text)
                 else:
                     self._ready.unregister(self._stderr)
                 continue

@@ -15,6 +15,8 @@ import time
 from collections.abc import Callable
 
 LENGTH_BYTES = 8  # before each message
+# The variable that names a trial copy's folder, and a symbol of the sandbox's library.
+SANDBOX = "PYPORT_SANDBOX"
 _WATCH_SECONDS = 0.2  # between checks that the parent is alive
 
 
@@ -62,6 +64,8 @@ def _serve(path: str, handle: int, spare: int) -> None:
         handle, False
     )  # a command that the model starts must not hold it
     _thread.start_new_thread(_follow_parent, (os.getppid(),))
+    if SANDBOX in os.environ and not hasattr(ctypes.CDLL(None), SANDBOX):
+        return  # the model's files would not be safe
     model = Resident(path)
     flush = getattr(model.library, "_gfortran_flush_i4", lambda every_unit: None)
     rooms: dict[tuple[str, int, int], ctypes.Array[ctypes.c_char]] = {}

@@ -3,32 +3,35 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from pyport.classic.compiled.columns import cut_off
+from pyport.classic.compiled.flags import Flags
+
+# gfortran's own rules, but that a suffix which it does not know means fixed form.
 _FREE_FORM = (".f90", ".f95", ".f03", ".f08")
-_PREPROCESSED = (".F", ".FOR", ".F90", ".F95", ".F03", ".F08")
-_LAST_COLUMN = 72
-_COMMENT_MARKS = (b"C", b"c", b"*", b"#")
-# A tab in the label field skips to column 7, or to column 6 before a continuation mark.
-_LEADING_TAB = re.compile(rb"^[ \d]{0,5}\t[1-9]?")
-# Unlike a sequence number: part of a formula, or the end of a word that is cut in two.
-_LIKE_CODE = re.compile(rb"[()=+*/,]|^[\w.]{1,2}\s*$")
+_PREPROCESSED = (".fpp", ".FPP", ".F", ".FOR", ".FTN", ".F90", ".F95", ".F03", ".F08")
+_INCLUDE = re.compile(rb"""^[ \t#]*include[ \t]*['"]([^'"\n\0]+)""", re.I | re.M)
+_DIRECTIVE = re.compile(rb"^#[ \t]*(if|ifn?def|define|include)\b", re.M)
 
 
 class Source(NamedTuple):
     path: Path
     text: bytes
+    flags: Flags = Flags()
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "Source":
+    def read(cls, path: str | os.PathLike[str], flags: Flags = Flags()) -> "Source":
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"path must name a Fortran source file, not {path!r}")
         if not Path(path).is_file():
             raise FileNotFoundError(
                 f"there is no Fortran source file {os.fspath(path)}"
             )
-        return cls(Path(path).absolute(), _with_plain_ends(Path(path).read_bytes()))
+        text = _with_plain_ends(Path(path).read_bytes())
+        return cls(Path(path).absolute(), text, flags)
 
     @property
     def name(self) -> str:
@@ -36,21 +39,38 @@ class Source(NamedTuple):
 
     @property
     def is_fixed(self) -> bool:
+        if option := self.flags.last_of("-ffixed-form", "-ffree-form"):
+            return option == "-ffixed-form"
         return self.path.suffix.lower() not in _FREE_FORM
 
     @property
     def is_preprocessed(self) -> bool:
+        if option := self.flags.last_of("-cpp", "-nocpp"):
+            return option == "-cpp"
         return self.path.suffix in _PREPROCESSED
 
-    def overlong_lines(self) -> list[int]:
-        """Return the numbers of the fixed-form lines that seem to lose code."""
-        found = []
-        for number, line in enumerate(self.text.split(b"\n"), start=1):
-            line = _LEADING_TAB.sub(b" " * 6, line.removeprefix(codecs.BOM_UTF8))
-            lost = line.partition(b"!")[0][_LAST_COLUMN:]
-            if _LIKE_CODE.search(lost) and not line.startswith(_COMMENT_MARKS):
-                found.append(number)
-        return found if self.is_fixed else []
+    @property
+    def has_ignored_directives(self) -> bool:
+        return not self.is_preprocessed and bool(_DIRECTIVE.search(self.text))
+
+    def overlong_lines(self) -> Iterator[tuple[str, list[int]]]:
+        """Yield this file and those that it includes, if lines of theirs lose code."""
+        if self.is_fixed and (last_column := self.flags.last_column):
+            for path, text in self._with_includes().items():
+                if lines := cut_off(text, last_column):
+                    yield path.name, lines
+
+    def _with_includes(self) -> dict[Path, bytes]:
+        folders = [self.path.parent, *self.flags.folders]
+        texts, waiting = {self.path: self.text}, [self.text]
+        while waiting:
+            for name in _INCLUDE.findall(waiting.pop()):
+                places = (folder / os.fsdecode(name) for folder in folders)
+                path = next(filter(os.path.isfile, places), None)
+                if path is not None and path not in texts:
+                    texts[path] = path.read_bytes()
+                    waiting.append(texts[path])
+        return texts
 
 
 def _with_plain_ends(text: bytes) -> bytes:

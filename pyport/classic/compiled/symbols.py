@@ -24,7 +24,7 @@ class Symbol:
         self.name = name
         self.entry = entry  # all that the dump says of it
         # Such as "REAL 4", or "CHARACTER 8_8 1" with the length and the kind.
-        self.type = self._field("type spec : ").strip("()").removesuffix(" C_INTEROP")
+        self.type = self._field("type spec : ").strip("()").partition(" C_INTEROP")[0]
         self._attributes = self._field("attributes: ").translate(_BLANKED).split()
 
     def has(self, *attributes: str) -> bool:
@@ -38,6 +38,31 @@ class Symbol:
     def value(self) -> str:
         """The value that DATA gives it, or the body of a statement function."""
         return self._field(" value: ")
+
+    @property
+    def result(self) -> str:
+        """The name of the variable that holds a function's value."""
+        return self._field(" result: ")
+
+    @property
+    def c_name(self) -> str:
+        """The name that BIND(C) gives a routine."""
+        return self._field("binding_label: ").strip("'")
+
+    @property
+    def intent(self) -> str:
+        found = re.search(r"DUMMY\((\w+)\)", self.entry)
+        return found[1] if found else ""
+
+    @property
+    def has_assumed_shape(self) -> bool:
+        return "AS_ASSUMED_SHAPE" in self.entry or "AS_ASSUMED_RANK" in self.entry
+
+    @property
+    def bound(self) -> str:
+        """The name of the variable that is the length of a vector, if one is."""
+        found = re.search(r"AS_EXPLICIT 1 \S+:([\w$]+) \)", self.entry)
+        return found[1] if found else ""
 
     @property
     def arguments(self) -> list[str]:
@@ -105,6 +130,10 @@ class Unit:
         return any(symbol.has("PROGRAM") for symbol in self.entries.values())
 
     @property
+    def is_module(self) -> bool:
+        return any(symbol.has("MODULE") for symbol in self.entries.values())
+
+    @property
     def is_block_data(self) -> bool:
         is_unnamed = not (self.entries or self.host)
         return is_unnamed or any(s.has("BLOCK-DATA") for s in self.entries.values())
@@ -150,10 +179,6 @@ class Program:
             for unit in units
             if unit.host is None
         }
-
-    def has_subroutine(self, name: str) -> bool:
-        unit = self.routines.get(name.lower())
-        return unit is not None and unit.entries[name.lower()].has("SUBROUTINE")
 
     def reached_from(self, names: Iterable[str]) -> list[Unit]:
         """Return the units that these routines may call, and every BLOCK DATA."""

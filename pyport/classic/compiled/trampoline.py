@@ -1,22 +1,43 @@
 """C code linked into a user's Fortran: the entries through which it is called.
 
-An entry calls the set-up routine the first time, and converts for single precision. The
-code also replaces gfortran's routines that end a program, within that one library. They
-jump back to the entry, which asks the solver to halt in the usual way. Static variables
-will do, because each thread loads its own copy of the library.
+An entry calls the set-up routine the first time, and hands the user's routine its
+arguments in its own order and types. The code also replaces gfortran's routines that
+end a program, within that one library. They jump back to the entry, which asks the
+solver to halt in the usual way. Static variables will do, because each thread loads its
+own copy of the library.
 """
 
 import math
 from collections.abc import Collection, Iterable
 
-from pyport.classic.compiled.callbacks import SPARE, WATCHED, Signature
+from pyport.classic.compiled.adapter import adapter_name
+from pyport.classic.compiled.arguments import Binding
+from pyport.classic.compiled.callbacks import SPARE, WATCHED
+from pyport.classic.compiled.roles import INTEGER_ROLES
+
+# Entries without arguments, which change how the process that calls them behaves.
+CATCH_CRASHES, ROUND_UP, ROUND_DOWN = "CATCH_CRASHES", "ROUND_UP", "ROUND_DOWN"
+
+_C_TYPES = {
+    "REAL 4": "float",
+    "REAL 8": "double",
+    "REAL 10": "long double",
+    "REAL 16": "_Float128",
+    **{f"INTEGER {size}": f"int{8 * size}_t" for size in (1, 2, 4, 8)},
+}
+_COUNTS = {"X": "size_n", "F": "size_m", "FJAC": "(size_t)size_m * size_n"}
+_VALUES, _JACOBIAN = 1, 2  # MINPACK's IFLAG
 
 _ENDINGS = r"""
+#include <fenv.h>
 #include <math.h>
 #include <setjmp.h>
+#include <signal.h>
 #include <stdarg.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 static jmp_buf way_out;
 char pyport_failure[1024];
@@ -54,80 +75,141 @@ FAIL(runtime_error_at, place, const char *place, const char *format)
 FAIL(os_error, "", const char *format)
 FAIL(os_error_at, place, const char *place, const char *format)
 """
-_CONVERSIONS = f"""
-typedef struct {{ float *values; size_t count; }} Single;
+_CONTROLS = f"""
+static volatile sig_atomic_t is_inside;
+static struct sigaction before[NSIG];
 
-static float *narrow(Single *to, const double *from, size_t count, float beyond) {{
-  if (!to->values || to->count != count) {{
-    free(to->values);
-    to->count = count;
-    if (!(to->values = calloc(count + {SPARE}, sizeof(float))))
-      _gfortran_os_error("no memory for an argument in single precision");
-    for (size_t i = count; i < count + {WATCHED}; i++) to->values[i] = beyond;
+static void on_crash(int number) {{
+  if (!is_inside) {{  /* not the model's doing */
+    sigaction(number, &before[number], NULL);
+    raise(number);
+    return;
   }}
-  for (size_t i = 0; i < count; i++) to->values[i] = from[i];
-  return to->values;
+  snprintf(pyport_failure, 512, "It crashed: %s.", strsignal(number));
+  _longjmp(way_out, 1);
 }}
 
-/* What the routine set past the end is passed on, for the caller to find. */
-static void widen(const Single *from, double *to) {{
-  for (size_t i = 0; i < from->count + {WATCHED}; i++)
-    if (i < from->count || !isnan(from->values[i])) to[i] = from->values[i];
+void {CATCH_CRASHES}_entry(void) {{
+  static char room[1 << 16];  /* the crash may be that the stack is full */
+  sigaltstack(&(stack_t){{.ss_sp = room, .ss_size = sizeof room}}, NULL);
+  struct sigaction ours = {{.sa_handler = on_crash}};
+  ours.sa_flags = SA_ONSTACK | SA_NODEFER;
+  int numbers[] = {{SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGABRT, SIGTRAP, 0}};
+  for (int *number = numbers; *number; number++)
+    sigaction(*number, &ours, &before[*number]);
 }}
+
+void {ROUND_UP}_entry(void) {{ fesetround(FE_UPWARD); }}
+void {ROUND_DOWN}_entry(void) {{ fesetround(FE_DOWNWARD); }}
 
 static int is_set_up;
 """
-_ENTRY = """
-void {routine}({pointers});
+# Macros, so that they serve each type of real. `own` is an array of the routine's type.
+_CONVERSIONS = f"""
+#define MAKE_ROOM(own, count, beyond)                                       \\
+  static size_t own##_count;                                                \\
+  if (!own || own##_count != count) {{                                       \\
+    free(own);                                                              \\
+    own##_count = count;                                                    \\
+    if (!(own = calloc(count + {SPARE}, sizeof *own)))                      \\
+      _gfortran_os_error("no memory to convert an argument");               \\
+    for (size_t i = count; i < count + {WATCHED}; i++) own[i] = beyond;     \\
+  }}
 
+#define COPY_IN(own, given)                                                 \\
+  for (size_t i = 0; i < own##_count; i++) own[i] = given[i];
+
+/* What the routine set past the end is passed on, for the caller to find. */
+#define COPY_OUT(own, given)                                                \\
+  for (size_t i = 0; i < own##_count + {WATCHED}; i++)                      \\
+    if (i < own##_count || own[i] == own[i]) given[i] = own[i];
+"""
+_ENTRY = """
 void {name}_entry({parameters}) {{
-  if (_setjmp(way_out)) {{ *{flag} = -1; return; }}
-  {setup}
-  {before}
-  {routine}({arguments});
-  {after}
+  if (_setjmp(way_out)) {{ is_inside = 0; *{flag} = -1; return; }}
+  is_inside = 1;
+  int size_m = {m}, size_n = *n;
+  if (!is_set_up) {{ {setup} is_set_up = 1; }}
+  {body}
+  is_inside = 0;
 }}
 """
 
 
 def trampoline_source(
-    entries: Iterable[tuple[Signature, Collection[str]]], setup: Signature | None
+    bindings: Iterable[Binding],
+    setup: Binding | None,
+    adapted: Collection[str],
+    settings: Iterable[tuple[str, str]],
 ) -> str:
-    """Define NAME_entry for each signature, given its arguments in single precision."""
-    first = ""
+    """Define NAME_entry for each binding's signature.
+
+    The signatures named in `adapted` have adapters. `settings` are calls of gfortran's
+    library, each with one number, to be made first.
+    """
+    first = [f"void {name}(int); {name}({value});" for name, value in settings]
     if setup is not None:
-        name = setup.link_name
-        first = f"if (!is_set_up) {{ void {name}(void); {name}(); is_set_up = 1; }}"
-    return _ENDINGS + _CONVERSIONS + "".join(_entry(*one, first) for one in entries)
+        first.append(_call(setup, [], setup.signature.name in adapted))
+    entries = [
+        _ENTRY.format(
+            name=binding.signature.name,
+            parameters=binding.signature.c_parameters,
+            flag=binding.signature.halt_flag.lower(),
+            setup=" ".join(first),
+            m="*m" if binding.signature.has_residuals else "1",
+            body="\n  ".join(_body(binding, binding.signature.name in adapted)),
+        )
+        for binding in bindings
+    ]
+    return "".join([_ENDINGS, _CONTROLS, _CONVERSIONS, *entries])
 
 
-def _entry(signature: Signature, singles: Collection[str], setup: str) -> str:
-    before, arguments, after = [], [], ""
+def _body(binding: Binding, is_adapted: bool) -> list[str]:
+    signature, roles = binding.signature, binding.roles
+    before, pointers, after = [], [], []
+    for role in roles:
+        prepare, pointer, hand_back = _argument(binding, role)
+        before.append(prepare)
+        pointers.append(pointer)
+        after.append(hand_back)
+    calls = [_call(binding, pointers, is_adapted)]
+    if signature.result == "FJAC" and {"F", "IFLAG"} <= roles.keys():
+        # MINPACK asks for a Jacobian only where it has just had the residuals, and a
+        # routine may count on what that call has left in FVEC or in COMMON.
+        calls.append(f"if (own_IFLAG >= 0) {{ own_IFLAG = {_JACOBIAN}; {calls[0]} }}")
+    for flag in sorted(roles.keys() & {"IFLAG", signature.halt_flag}):
+        after.append(f"if (own_{flag} < 0) *{signature.halt_flag.lower()} = -1;")
+    return [*before, *calls, *after]
+
+
+def _argument(binding: Binding, role: str) -> tuple[str, str, str]:
+    """Return the code before the call, the pointer that is passed, and that after."""
+    signature, c_type = binding.signature, _C_TYPES[binding.roles[role].type]
+    own, given = f"own_{role}", role.lower()
+    is_given, is_result = role in signature.arguments, role == signature.result
+    if role in INTEGER_ROLES:
+        value = {"IFLAG": _VALUES, "N": "size_n"}.get(role, "size_m")
+        error = f'_gfortran_os_error("{role} is too large for its type of INTEGER")'
+        return (
+            f"{c_type} {own} = {value}; if ({own} != {value}) {error};",
+            f"&{own}",
+            "",
+        )
+    if is_given and c_type == "double":
+        return "", given, ""
+    if role == "R" or (role == "F" and not signature.has_residuals):
+        prepare = f"{c_type} {own} = {f'*{given}' if is_given else 0};"
+        return prepare, f"&{own}", f"*{given} = {own};" * is_result
+    # An array that the signature lacks is only room for the routine to write in.
     beyond = "NAN" if math.isnan(signature.beyond) else signature.beyond
-    for role in signature.arguments:
-        name = role.lower()
-        if role not in singles:
-            arguments.append(name)
-            continue
-        if role in signature.arrays:
-            count = " * ".join(f"(size_t)*{n.lower()}" for n in signature.arrays[role])
-            before.append(f"static Single {name}4;")
-            arguments.append(f"narrow(&{name}4, {name}, {count}, {beyond})")
-            back = f"widen(&{name}4, {name});"
-        else:
-            before.append(f"float {name}4 = *{name};")
-            arguments.append(f"&{name}4")
-            back = f"*{name} = {name}4;"
-        if role == signature.result:
-            after = back
-    return _ENTRY.format(
-        name=signature.name,
-        routine=signature.link_name,
-        pointers=", ".join(["void *"] * len(arguments)),
-        parameters=signature.c_parameters,
-        flag=signature.halt_flag.lower(),
-        setup=setup,
-        before=" ".join(before),
-        arguments=", ".join(arguments),
-        after=after,
-    )
+    prepare = f"static {c_type} *{own}; MAKE_ROOM({own}, {_COUNTS[role]}, {beyond})"
+    prepare += f" COPY_IN({own}, {given})" * is_given
+    return prepare, own, f"COPY_OUT({own}, {given})" * is_result
+
+
+def _call(binding: Binding, pointers: list[str], is_adapted: bool) -> str:
+    name = f"{binding.routine.name.lower()}_"
+    if is_adapted:
+        name, pointers = adapter_name(binding), ["&size_m", "&size_n", *pointers]
+    parameters = ", ".join(["void *"] * len(pointers)) or "void"
+    return f"{{ void {name}({parameters}); {name}({', '.join(pointers)}); }}"

@@ -50,7 +50,8 @@ class Functions:
             self._jac = partial(self._compiled_jacobian, self._native_jac)
         elif jac is None:
             raise ValueError(
-                "variant 'fltpl' needs jac; 'fltsq2' is the same on differences"
+                "variant 'fltpl' needs jac, or Fortran residuals with FJAC or with a "
+                "JAC(M, N, X, A, IFLAG); 'fltsq2' is the same on differences"
             )
         else:
             require_callable(jac, "jac")

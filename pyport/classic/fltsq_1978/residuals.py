@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,9 @@ FCN = Signature(
 JAC = dataclasses.replace(
     FCN,
     name="JAC",
-    arguments=("M", "N", "X", "A", "IFLAG"),
-    arrays={"X": ("N",), "A": ("M", "N")},
-    result="A",
+    arguments=("M", "N", "X", "FJAC", "IFLAG"),
+    arrays={"X": ("N",), "FJAC": ("M", "N")},
+    result="FJAC",
 )
 
 # Every run's first call is made from here, where a wrong size is an error.
@@ -36,7 +37,7 @@ _PAST_THE_END = np.full(WATCHED, FCN.beyond)
 
 
 class CompiledResiduals(Loaded):
-    """A compiled `FCN(M, N, X, F, IFLAG)`, as `load_residuals` returns it.
+    """A compiled Fortran routine, as `load_residuals` returns it.
 
     `residuals(x)` gives its `m` values. One from `load_residuals` can be pickled, for
     the same kind of machine.
@@ -54,14 +55,20 @@ class CompiledResiduals(Loaded):
         _call(self._fcn, self.m, as_vector(x, "x"), watched)
         unset = watched == _UNSET
         if np.count_nonzero(unset[self.m :]) < WATCHED:
-            raise ValueError(f"m is {self.m}, but FCN sets more residuals than that")
+            raise self._wrong_m("more")
         if np.count_nonzero(unset) == WATCHED:
             self._m_is_proved = True
         elif self._m_is_proved:
             watched[unset] = math.inf  # an early RETURN is a failed trial
         else:
-            raise ValueError(f"m is {self.m}, but FCN sets fewer residuals than that")
+            raise self._wrong_m("fewer")
         return watched[: self.m].copy()
+
+    def _wrong_m(self, how_many: str) -> ValueError:
+        name = self._fcn.routine or FCN.name
+        return ValueError(
+            f"m is {self.m}, but {name} sets {how_many} residuals than that"
+        )
 
     def _afresh(self) -> "CompiledResiduals":
         return _from_library(self._fcn.owner.afresh(), self.m)
@@ -81,26 +88,45 @@ def load_residuals(
     path: Paths,
     m: int,
     *,
+    routine: str = "FCN",
+    arguments: str | None = None,
     setup: str | None = None,
     libraries: Paths = (),
     precision: str = "auto",
+    flags: Iterable[str] = (),
+    isolate: bool = False,
 ) -> CompiledResiduals:
-    """Compile a Fortran `SUBROUTINE FCN(M, N, X, F, IFLAG)`, unchanged. Needs gfortran.
+    """Compile a Fortran routine that sets `m` residuals, unchanged. Needs gfortran.
 
-    FCN sets the `m` residuals F at X, and may set IFLAG negative to end the run. For
-    the variant fltpl the files may also hold `SUBROUTINE JAC(M, N, X, A, IFLAG)`, which
-    sets the Jacobian A(M, N). They are code and will be run. The other arguments, the
-    warnings and the errors are those of `load_model`.
+    By default it has the arguments of MINPACK's FCN: "M, N, X, FVEC, IFLAG" or, if
+    there are seven, "M, N, X, FVEC, FJAC, LDFJAC, IFLAG". `arguments` may list these
+    roles in any other order, and leave out all but X and FVEC. The routine may set
+    IFLAG negative to end the run.
+
+    The variant fltpl takes the Jacobian from FJAC, with IFLAG = 2, or else from a
+    `SUBROUTINE JAC(M, N, X, A, IFLAG)` that sets A(M, N). The files are code and will
+    be run. The other keywords, the warnings and the errors are those of `load_model`.
 
     Pass the result as `residuals` to `classic.fltsq`, or to any function that takes a
     `residuals(x)`.
     """
-    return _from_library(load(path, [FCN, JAC], setup, libraries, precision), m)
+    library = load(
+        path,
+        [FCN, JAC],
+        routine=routine,
+        arguments=arguments,
+        setup=setup,
+        libraries=libraries,
+        precision=precision,
+        flags=flags,
+        isolate=isolate,
+    )
+    return _from_library(library, m)
 
 
 def _from_library(library: Library, m: int) -> CompiledResiduals:
-    jac = library.subroutine(JAC) if library.defines(JAC) else None
-    return CompiledResiduals(library.subroutine(FCN), m, jac)
+    fcn, *jac = library.subroutines([FCN, JAC])
+    return CompiledResiduals(fcn, m, *jac)
 
 
 def natives(residuals: CompiledResiduals, n: int) -> tuple[Native, Native | None]:
@@ -111,10 +137,11 @@ def natives(residuals: CompiledResiduals, n: int) -> tuple[Native, Native | None
 
 def check_jacobian(jac: Native, m: int, n: int) -> None:
     """Refuse an A whose declared rows would put the entries in other places."""
-    rows, *columns = jac.shapes.get("A", (None,))
+    rows, *columns = jac.shapes.get("FJAC", (None,))
     if columns and (rows not in (None, m) or (columns[0] or n) < n):
         raise ValueError(
-            f"the Jacobian is {m} by {n}, which does not fit JAC's A; use A(M,N)"
+            f"the Jacobian is {m} by {n}, which does not fit the array of "
+            f"{jac.routine}; use A(M,N), or FJAC(LDFJAC,N)"
         )
 
 
@@ -129,7 +156,4 @@ def call_jacobian(jac: Native, m: int, x: Vector) -> Matrix:
 def _call(routine: Native, m: int, x: Vector, out: Vector) -> None:
     padded = np.concatenate((x, _PAST_THE_END))
     arrays = ((ctypes.c_double * a.size).from_buffer(a.data) for a in (padded, out))
-    flag = ctypes.c_int(1)
-    routine.call(ctypes.c_int(m), ctypes.c_int(x.size), *arrays, flag)
-    if flag.value < 0:
-        raise routine.halted()
+    routine.call_at(x, ctypes.c_int(m), ctypes.c_int(x.size), *arrays, ctypes.c_int(1))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.classic.comparison import Trace
-from pyport.classic.compiled.callbacks import Native
+from pyport.classic.compiled.callbacks import Native, at_point
 from pyport.classic.compiled.extension import load_extension
 from pyport.classic.compiled.guard import Guard, call_native
 from pyport.classic.rotax_1977.model import Evaluate
@@ -76,11 +76,12 @@ def run_fortran(evaluate: Evaluate, job: Job) -> Outcome:
 
 def run_native(model: Native, r: float, room: int, job: Job) -> Outcome:
     """Run the Fortran on a compiled objective, without the GIL and without a trace."""
+    *arguments, last_point = _arguments(job, r, room)
     (x, f, info, trials), error = call_native(
-        load_extension("rotax").rotax_native, model.address(), *_arguments(job, r, room)
+        load_extension("rotax").rotax_native, model.address(), *arguments, last_point
     )
     if error is None and info[0] == Stop.INTERRUPTED.value:
-        error = model.halted()
+        error = at_point(model.halted(), last_point[: x.size])
     return _outcome(x, f, info, trials, error)
 
 

@@ -3,7 +3,7 @@
 import ctypes
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyport.classic.compiled.callbacks import (
@@ -32,7 +32,7 @@ Evaluate = Callable[[Vector], float]
 
 
 class Model(Loaded):
-    """A compiled `MODEL(N, F, X, R)`, as `load_model` returns it.
+    """A compiled Fortran routine, as `load_model` returns it.
 
     `model(x)` evaluates it with R = 0 and `model(x, r)` with any R, without holding
     the GIL. A model from `load_model` can be pickled, for the same kind of machine.
@@ -51,9 +51,7 @@ class Model(Loaded):
         argument = (ctypes.c_double * _room_for(self._native, point.size))()
         argument[: point.size] = point.tolist()
         n, f = ctypes.c_int(point.size), ctypes.c_double(math.nan)
-        self._native.call(n, f, argument, ctypes.c_double(r))
-        if n.value < 0:
-            raise self._native.halted()
+        self._native.call_at(point, n, f, argument, ctypes.c_double(r))
         return f.value
 
     def _afresh(self) -> "Model":
@@ -72,21 +70,35 @@ class Model(Loaded):
 def load_model(
     path: Paths,
     *,
+    routine: str = "MODEL",
+    arguments: str = "N, F, X, R",
     setup: str | None = None,
     libraries: Paths = (),
     precision: str = "auto",
+    flags: Iterable[str] = (),
+    isolate: bool = False,
 ) -> Model:
-    """Compile a Fortran `SUBROUTINE MODEL(N, F, X, R)`, unchanged. Needs gfortran.
+    """Compile a Fortran subroutine or function, unchanged. Needs gfortran.
 
     The files are code and will be run. Pass the result as `fun` to `classic.rotax`, or
     to any function that takes a `fun(x)`. A model with input, output or libraries runs
     in a process of its own; with any other, `engine="fortran"` never calls Python.
+
+    At its first call the model is checked against a build with the declared types and
+    no optimisation. If they differ by more than rounding, that one is used, with a
+    warning. Giving both `precision` and `flags` skips the check.
 
     Parameters
     ----------
     path
         A source file, or a list of them with each module before its users. A file is
         fixed-form unless its name ends in .f90 or later.
+    routine
+        The name of the subroutine, function or ENTRY. It may be in a module.
+    arguments
+        The role of each of its arguments, in order: X the variables, N their number, F
+        the value, R the factor of a penalty, and IFLAG, which it may set negative to
+        end the run. A function's value is F. The types are read from the source.
     setup
         The name of a subroutine without arguments, to be called once for each copy of
         the model, before its first evaluation. A main program is not run.
@@ -95,17 +107,38 @@ def load_model(
     precision
         "double" makes every REAL double, and "declared" leaves it as it is. "auto" is
         "double" unless that could change the meaning, and then warns.
+    flags
+        A list of options for gfortran, such as ["-fdec", "-DSI"].
+    isolate
+        Run the model in a process of its own, so that a crash is a RuntimeError and
+        Ctrl-C ends an endless loop.
 
     Warns of what would silently give another function, such as a COMMON block that
     nothing fills. Raises ValueError, with the compiler's message, if the files do not
-    compile or MODEL has other arguments, and FileNotFoundError if a file or the
+    compile or the routine has other arguments, and FileNotFoundError if a file or the
     compiler is missing. A Fortran run-time error in a call raises RuntimeError.
     """
-    return _from_library(load(path, [MODEL], setup, libraries, precision))
+    library = load(
+        path,
+        [MODEL],
+        routine=routine,
+        arguments=arguments,
+        setup=setup,
+        libraries=libraries,
+        precision=precision,
+        flags=flags,
+        isolate=isolate,
+    )
+    return _from_library(library)
 
 
 def _from_library(library: Library) -> Model:
-    return Model(library.subroutine(MODEL))
+    return Model(*library.subroutines([MODEL]))
+
+
+def catch_crashes(model: Model) -> None:
+    """For the command line only; see `Library.catch_crashes`."""
+    model._native.owner.catch_crashes()
 
 
 def _room_for(model: Native, n: int) -> int:

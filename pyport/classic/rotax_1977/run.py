@@ -184,8 +184,10 @@ class _Run:
     def _search(self, r: float, job: Job) -> Outcome:
         native = self._objective.native
         needs_python = self._penalty is not None or job.trace is not None
-        if self._in_fortran and not needs_python and native and native.address():
-            return run_native(native, r, self._objective.room, job)
+        if self._in_fortran and not needs_python and native:
+            native.begin_at(job.x0, r)
+            if native.address():
+                return run_native(native, r, self._objective.room, job)
         evaluate = self._objective.at(r)
         if self._penalty is not None:
             evaluate = self._penalty.added_to(evaluate, r)

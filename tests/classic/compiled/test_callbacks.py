@@ -14,6 +14,7 @@ import pytest
 import pyport
 from pyport import classic
 from pyport.methods.protocol import Status
+from tests.classic.compiled.support import UNCHECKED
 from tests.classic.rotax_1977.objectives import both_engines, both_modes
 
 WILDE = Path(__file__).parents[3] / "examples" / "wilde.f"
@@ -28,10 +29,10 @@ def wilde():
 
 @pytest.fixture
 def compiled(tmp_path):
-    def compile_lines(*lines, name="model.f"):
+    def compile_lines(*lines, name="model.f", **chosen):
         path = tmp_path / name
         path.write_text("".join(f"      {line}\n" for line in (*lines, "END")))
-        return classic.load_model(path)
+        return classic.load_model(path, **chosen)
 
     return compile_lines
 
@@ -80,6 +81,7 @@ def test_the_gil_is_released(compiled, tmp_path, engine):
         "IF (THERE .OR. TIME() > START + 20) EXIT; END DO",
         "F = MERGE(1, 0, THERE)",
         name="model.f90",
+        **UNCHECKED,
     )
 
     def answer():
@@ -156,9 +158,9 @@ def test_the_declared_length(compiled, declaration, limit):
         (["FUNCTION MODEL(N,F,X,R)"], "FUNCTION"),
         (["SUBROUTINE MODEL(N,F,X)"], r"arguments are \(N, F, X\)"),
         (["SUBROUTINE MODEL(N,X,F,R)", "REAL X(9)"], "place of F, is not a scalar"),
-        (["SUBROUTINE MODEL(N,F,X,R)", "INTEGER*8 N"], "default INTEGER"),
+        (["SUBROUTINE MODEL(N,F,X,R)", "REAL N"], "place of N, is not an INTEGER"),
         (["SUBROUTINE MODEL(N,F,X,K)", "REAL X(9)"], "place of R, is not REAL"),
-        (["SUBROUTINE MODEL(N,F,X,R)", "REAL X(:)"], "assumed shape"),
+        (["SUBROUTINE MODEL(N,F,X,R)", "REAL X(:,:)"], "assumed shape"),
         (["SUBROUTINE MODEL(N,F,X,R)", "F = X(1)"], "X, in the place of X"),
         (["SUBROUTINE MODEL(N,F,X,R)", "CALL ABSENT"], "absent"),
     ],
