@@ -77,6 +77,42 @@ def test_several_files_a_setup_and_a_precision(command, write):
     assert code == 0 and "fill.f" not in err
 
 
+def test_another_routine_with_flags_in_a_process_of_its_own(command, write):
+    start = write("in.dat", "T\n 2       3.0       0.5    1.0E-7\n.1        .1\n0.,0.")
+    model = "--model", OLD / "calfun.f"
+    assert '--routine CALFUN --arguments "N, X, F"' in command(start, *model)[2]
+    chosen = "--routine", "calfun", "--arguments", "N,X,F", "--isolate"
+    more = (
+        "--flag",
+        "-O1",
+        "--flag=-g",
+        "--precision",
+        "declared",
+        "--guarded",
+        "--json",
+    )
+    code, out, _ = command(start, *model, *chosen, *more)
+    assert (code, json.loads(out)[0]["x"]) == (0, pytest.approx([1, 2], abs=1e-6))
+
+
+@pytest.mark.parametrize("engine", ["python", "fortran"])
+def test_a_crash_is_reported_with_its_point(write, engine):
+    deck = write("in.dat", "T\n 1       3.0       0.5    1.0E-7\n-1.5\n2.0\n-3.0\n")
+    source = (
+        (OLD / "nsteps.f").read_text().replace("END\n", "K=X(1); L=9/K; F=F+L; END")
+    )
+    arguments = ["deck", deck, "--model", write("m.f", source), "--engine", engine]
+    done = subprocess.run(
+        [sys.executable, "-m", "pyport", *arguments, "--json"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, len(json.loads(done.stdout))) == (1, 2)
+    assert "crashed: Floating point exception.\nThe point was x = [0.5]" in done.stderr
+    assert "pyport deck: warning: m.f: the plain build is used" in done.stderr
+
+
 @pytest.mark.parametrize("more", [["--model", FORTRAN], ["--setup", "FILL"]])
 def test_a_python_model_stands_alone(command, more):
     code, _, err = command(DECK, "--model", PYTHON, *more)

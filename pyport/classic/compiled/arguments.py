@@ -48,7 +48,7 @@ def bind(
     try:
         bindings = [_bind(program, first, request)]
     except ValueError as error:
-        help_ = advice(program, first, request.routine or first.name)
+        help_ = advice(program, first.has_residuals, request.routine or first.name)
         raise ValueError(f"{files} {error}. {help_}".strip()) from None
     (main,) = bindings
     for signature in jacobians:
@@ -111,9 +111,9 @@ def _misfit(routine: Routine, roles: Sequence[str], signature: Signature) -> str
     if signature.result and not value and signature.result not in roles:
         return f"it is a SUBROUTINE, so one argument must be {signature.result}"
     for role, dummy in zip(roles, dummies, strict=False):
-        if cause := fault(dummy, role, signature):
+        if cause := fault(dummy, role, signature.has_residuals):
             return f"{dummy.name.upper()}, in the place of {role}, {cause}"
-    if value and (cause := fault(value, "F", signature)):
+    if value and (cause := fault(value, "F", signature.has_residuals)):
         return f"its value {cause}"
     if value and not routine.module and (value.extents or value.has("POINTER")):
         return "a FUNCTION that returns an array or a pointer must be in a module"

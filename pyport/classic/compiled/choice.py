@@ -3,10 +3,12 @@
 import contextlib
 import json
 import os
+import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -32,9 +34,11 @@ _NO_TRIAL = (
     "a trial copy gave no value, as when a model runs a command or reads a terminal"
 )
 _NO_PLAIN_VALUE = "that gave no finite value at the first points"
-_INTERRUPTED = (
-    "that took longer than a worker was given; call the model once before the run"
+_PENDING = (
+    "a worker does not wait for the check against the plain build, and its values may "
+    "not be gfortran's: {cause}. Call the model once before the run"
 )
+_TOO_LATE = ". A worker has used the fast build meanwhile, so make the run again"
 
 
 class Rival(NamedTuple):
@@ -42,13 +46,15 @@ class Rival(NamedTuple):
 
     image: bytes
     apart: bool
+    bounded: bytes  # the same with its indices checked, if they may depend on x
     sandbox: bytes | None  # None if the model can leave no trace
     tolerance: float  # the share of a value that is surely rounding
     description: str
     cause: str  # the likely one, if the builds differ
-    # A file through which the processes of one machine come to the same verdict.
-    record: str = ""
-    loader: int = 0  # the process that made the file
+    is_suspect: bool  # whether the source shows a place where they may
+    # Through a file here, the processes of one machine come to the same verdict.
+    folder: str = ""
+    loader: int = 0  # the process that made the folder
 
 
 class Verdict(NamedTuple):
@@ -58,55 +64,72 @@ class Verdict(NamedTuple):
 
 class Choice:
     def __init__(self, rival: Rival, fast: bytes, cards: bytes | None) -> None:
+        if not rival.folder:
+            folder = tempfile.mkdtemp(prefix="pyport-")
+            weakref.finalize(self, _remove, folder, os.getpid())
+            rival = rival._replace(folder=folder, loader=os.getpid())
+        self.rival = rival
         self.verdict: Verdict | None = None
-        self.rival = rival if rival.record else self._with_record(rival)
         self._fast, self._cards = fast, cards or b""
-        # By the process, since a fork may inherit a lock that is held.
+        self._record = Path(rival.folder, "verdicts")
+        # By the process, since a fork inherits locks, but not the threads behind them.
         self._locks: dict[int, threading.Lock] = {}
-
-    def _with_record(self, rival: Rival) -> Rival:
-        handle, path = tempfile.mkstemp(prefix="pyport-")
-        os.close(handle)
-        weakref.finalize(self, _remove, path, os.getpid())
-        return rival._replace(record=path, loader=os.getpid())
+        self._running: dict[int, Future[Verdict | None]] = {}
 
     def decide(self, first: Trial, others: Sequence[Signature]) -> str:
-        """Return the warning, if a verdict is reached now.
+        """Reach a verdict if that can be done, and return any warning.
 
-        None is reached if both builds fail at this point, as the real call then will.
+        There is none if both builds fail at this point, as the real call then will.
         """
         with self._locks.setdefault(os.getpid(), threading.Lock()):
             if self.verdict is not None:
                 return ""
-            verdict = self._recorded() or self._check(first, others)
-            return "" if verdict is None else self._settle(verdict)
+            is_late = os.getpid() in self._running
+            verdict = self._recorded() or self._find(first, others)
+            if verdict is not None:
+                return self._settle(verdict, is_late)
+            # The run may end before the check does.
+            if not is_late and os.getpid() in self._running and self.rival.is_suspect:
+                return _PENDING.format(cause=self.rival.cause)
+            return ""
 
     def give_up(self) -> str:
         """Keep the fast build, which gave a value where its trial copy gave none."""
-        if self.verdict is not None:
+        if self.verdict is not None or os.getpid() in self._running:
             return ""
         return self._settle(self._unchecked(_NO_TRIAL))
 
-    def _check(self, first: Trial, others: Sequence[Signature]) -> Verdict | None:
-        rival = self.rival
-        copy = partial(TrialCopy, cards=self._cards, sandbox=rival.sandbox)
-        starts = partial(copy, self._fast), partial(copy, rival.image)
-        check = Crosscheck(*starts, rival.tolerance)
-        try:
-            check.run(first, others)
-        except KeyboardInterrupt:
-            # This is how call_timeout ends a call. Each new worker would meet the same.
-            if check.has_value and os.getpid() != rival.loader:
-                self._record(self._unchecked(_INTERRUPTED))
-            raise
-        words = {"plain": rival.description, "cause": rival.cause}
+    def _find(self, first: Trial, others: Sequence[Signature]) -> Verdict | None:
+        rival, pid = self.rival, os.getpid()
+        folder = rival.folder if os.path.isdir(rival.folder) else None
+        copy = partial(
+            TrialCopy, cards=self._cards, sandbox=rival.sandbox, parent=folder
+        )
+        fast, plain = partial(copy, self._fast), partial(copy, rival.image)
+        bounded = partial(copy, rival.bounded) if rival.bounded else None
+        check = Crosscheck(fast, plain, bounded, rival.tolerance)
+        judge = partial(self._judge, check, first, others)
+        if pid == rival.loader or folder is None:
+            return judge()
+        # A worker's call may be timed, and must not fail for the time that the check
+        # takes. So a slow check goes on beside the calls.
+        if pid not in self._running:
+            self._running[pid] = _in_background(judge, when_done=check.is_slow.set)
+            check.is_slow.wait()
+        return self._running.pop(pid).result() if self._running[pid].done() else None
+
+    def _judge(
+        self, check: Crosscheck, first: Trial, others: Sequence[Signature]
+    ) -> Verdict | None:
+        check.run(first, others)
+        words = {"plain": self.rival.description, "cause": self.rival.cause}
         if check.difference:
             return Verdict(True, _DIFFERS.format(difference=check.difference, **words))
         if not check.has_value:
             return None
         if not check.compared:
             return self._unchecked(_NO_PLAIN_VALUE)
-        if len(gaps := check.gross_rounding) > 1:
+        if len(gaps := check.gross_rounding) > 1:  # one may be a minimum of zero
             return Verdict(False, _GROSS_ROUNDING.format(difference=gaps[-1], **words))
         return Verdict()
 
@@ -114,25 +137,31 @@ class Choice:
         plain = self.rival.description
         return Verdict(False, _UNCHECKED.format(plain=plain, reason=reason))
 
-    def _settle(self, verdict: Verdict) -> str:
-        self._record(verdict)
+    def _settle(self, verdict: Verdict, is_late: bool = False) -> str:
+        # The folder may be on another machine, or gone.
+        with contextlib.suppress(OSError), self._record.open("a") as file:
+            file.write(json.dumps(verdict) + "\n")
         self.verdict = self._recorded() or verdict
-        return self.verdict.warning and self.verdict.warning + _SKIP
-
-    def _record(self, verdict: Verdict) -> None:
-        with contextlib.suppress(OSError):  # it is on another machine, or gone
-            handle = os.open(self.rival.record, os.O_WRONLY | os.O_APPEND)
-            with open(handle, "w") as file:
-                file.write(json.dumps(verdict) + "\n")
+        use_plain, warning = self.verdict
+        return warning and warning + _TOO_LATE * (use_plain and is_late) + _SKIP
 
     def _recorded(self) -> Verdict | None:
         """Return the first verdict that any process has reached."""
         with contextlib.suppress(OSError, ValueError):
-            first = Path(self.rival.record).read_text().partition("\n")[0]
-            return Verdict(*json.loads(first))
+            return Verdict(*json.loads(self._record.read_text().partition("\n")[0]))
         return None
 
 
-def _remove(path: str, owner: int) -> None:
+def _in_background(
+    judge: Callable[[], Verdict | None], when_done: Callable[[], None]
+) -> "Future[Verdict | None]":
+    thread = ThreadPoolExecutor(1)
+    future = thread.submit(judge)
+    future.add_done_callback(lambda _: when_done())
+    thread.shutdown(wait=False)
+    return future
+
+
+def _remove(folder: str, owner: int) -> None:
     if os.getpid() == owner:  # not from a fork
-        Path(path).unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)

@@ -13,6 +13,7 @@ _COMMENTED = re.compile(rb"""^( {0,4}|.{6}(?:[^!'"]|'[^']*'|"[^"]*")*+)!.*""")
 _LIKE_CODE = re.compile(
     rb"""[()=+*/,'"]|(?:^|\s)[-.]|\d\.\d|^\s*(?:\w\w?|[EeDd]-?\d\d?)$"""
 )
+_LABEL_WIDTH = 8  # columns 73 to 80
 _OPERATORS = tuple(bytes([mark]) for mark in b"+-*/=(,")
 
 
@@ -42,7 +43,8 @@ def cut_off(text: bytes, last_column: int) -> list[int]:
         elif splits_a_word:
             is_code = alike == 0
         else:
-            is_code = alike == 1 and kept.rstrip().endswith(_OPERATORS)
+            is_lone = alike == 1 and len(lost) != _LABEL_WIDTH
+            is_code = is_lone and kept.rstrip().endswith(_OPERATORS)
         if is_code:
             found.append(number)
     return found

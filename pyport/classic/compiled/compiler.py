@@ -73,11 +73,11 @@ class Compiler:
         """The files as they are declared, as far as they compile so."""
         return _joined(self._surveys)
 
-    def compile(self, double: bool, optimise: bool = True) -> Dumps:
+    def compile(self, double: bool, options: Sequence[str] = ("-O2",)) -> Dumps:
         dumps = []
         files = zip(self._sources, self._surveys, self._objects, strict=True)
         for source, survey, output in files:
-            flags = ["-c", "-o", output, "-O2" if optimise else "-O0"]
+            flags = ["-c", "-o", output, *options]
             flags += _DOUBLE if double else ()
             is_new = self._flags.want_a_stack or _ALLOCATES.search(survey.symbols)
             static = [_STATIC_LOCALS] if source.is_fixed and not is_new else []

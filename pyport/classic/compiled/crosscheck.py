@@ -11,6 +11,7 @@ gap between their values is put down to rounding if
 """
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -37,6 +38,7 @@ _GROSS = 0.01  # a larger share of the value is never passed over in silence
 # A costly model is tried at only two points.
 _FEWEST_POINTS = 2
 _BUDGET_SECONDS = 0.5
+_SLOW_SECONDS = 0.05
 # A call is taken to hang after factor·(the time of another) + margin.
 _HANG_FACTOR = 20
 _HANG_MARGIN_SECONDS = 0.2
@@ -48,12 +50,17 @@ Start = Callable[[], TrialCopy]
 class Crosscheck:
     """What `run` finds is left in the attributes."""
 
-    def __init__(self, fast: Start, plain: Start, tolerance: float) -> None:
+    def __init__(
+        self, fast: Start, plain: Start, bounded: Start | None, tolerance: float
+    ) -> None:
         self.difference = ""  # in words, if there is one beyond rounding
         self.gross_rounding: list[str] = []  # likewise, the gaps that rounding explains
         self.compared = 0  # the points at which both builds gave a value
         self.has_value = False  # whether the fast build gave one at the first point
+        self.is_slow = threading.Event()  # set once a call has kept it waiting
         self._fast, self._plain, self._tolerance = fast, plain, tolerance
+        self._bounded = bounded
+        self._first: Trial | None = None
         self._stack = ExitStack()
         self._pair: tuple[TrialCopy, ...] = ()
         self._history: list[Trial] = []  # of the pair, whose state may depend on it
@@ -63,6 +70,7 @@ class Crosscheck:
 
     @np.errstate(all="ignore")
     def run(self, first: Trial, others: Sequence[Signature]) -> None:
+        self._first = first
         with self._stack:
             ours, theirs = self._evaluate(first)
             if ours is None:
@@ -92,11 +100,11 @@ class Crosscheck:
         if not is_open.any():
             return
         history = self._history.copy()
-        is_open &= gaps > _NOISE_FACTOR * self._scatter(trial)
-        # A small residual has few digits, so measure by the largest. Near a minimum of
-        # zero all are small, which is why one such point alone proves nothing.
-        is_gross = gaps > _GROSS * sizes.max() + _UNDERFLOW
-        if not (is_open | is_gross).any():
+        noise, largest = self._look_nearby(trial, theirs)
+        is_open &= gaps > _NOISE_FACTOR * noise
+        # A value near zero has few digits, so measure by the largest.
+        is_gross = gaps > _GROSS * largest + _UNDERFLOW
+        if not (is_open | is_gross).any() or self._leaves_a_table(history):
             return
         drift = _distance(self._replay(self._fast, history), ours)
         is_open &= gaps > _NOISE_FACTOR * drift
@@ -107,20 +115,36 @@ class Crosscheck:
         elif is_gross.any() and not drift.any():
             self.gross_rounding.append(_in_words(trial, ours, theirs, is_gross))
 
-    def _scatter(self, trial: Trial) -> Vector | float:
-        """Return how unevenly the gap varies among near neighbours of the point."""
+    def _leaves_a_table(self, history: list[Trial]) -> bool:
+        """Whether a point of our own choosing takes an index out of its array.
+
+        Both builds then read whatever lies there. Code that oversteps its declared
+        bounds at the first point as well does so on purpose.
+        """
+        if self._bounded is None or self._first is None or history[-1] is self._first:
+            return False
+        fails = self._replay(self._bounded, history) is None
+        return fails and self._replay(self._bounded, [self._first]) is not None
+
+    def _look_nearby(self, trial: Trial, centre: Vector) -> tuple[Vector, float]:
+        """Return the noise in the gap near a point, and the largest value there."""
         gaps: list[Vector] = []
+        noise, largest = np.zeros_like(centre), _finite(abs(centre)).max()
         for move in _NEIGHBOURS:
             ours, theirs = self._evaluate(_moved(trial, move))
             if ours is None or theirs is None:
                 break
             gaps.append(ours - theirs)
+            # This much comes of rounding x alone.
+            noise = np.maximum(noise, _distance(theirs, centre) * abs(_NUDGE / move))
+            largest = max(largest, _finite(abs(theirs)).max())
             if len(gaps) >= _FEWEST_NEIGHBOURS and self._spent > _BUDGET_SECONDS:
                 break
-        if len(gaps) < _FEWEST_NEIGHBOURS:
-            return 0.0
-        # Second differences, since a model's state may add the same in every call.
-        return _finite(abs(np.diff(gaps, 2, axis=0))).max(axis=0)
+        if len(gaps) >= _FEWEST_NEIGHBOURS:
+            # Second differences, since a model's state may add the same in each call.
+            noise += _finite(abs(np.diff(gaps, 2, axis=0))).max(axis=0)
+        # Among many residuals, some will seem free of noise by chance.
+        return np.maximum(noise, np.median(noise)), largest
 
     def _bias(self, history: list[Trial], theirs: Vector) -> Vector:
         """Return how far rounding can carry the plain build, the rounding of x too."""
@@ -155,6 +179,8 @@ class Crosscheck:
                 copy.wait_until_ready()
         is_first, began = self._patience is None, time.monotonic()
         fast, plain = calls = [copy.begin(trial) for copy in self._pair]
+        if wait(calls, _SLOW_SECONDS).not_done:
+            self.is_slow.set()
         done, _ = wait(calls, self._patience, FIRST_COMPLETED)
         allowance = _HANG_FACTOR * (time.monotonic() - began) if done else 0.0
         if is_first:
@@ -203,7 +229,9 @@ def _distance(values: Vector | None, others: Vector) -> Vector:
 
 
 def _at(trial: Trial) -> str:
-    point = np.array2string(trial.x, precision=7, threshold=8, separator=", ")
+    point = np.array2string(
+        trial.x, threshold=8, separator=", ", formatter={"all": "{:.7g}".format}
+    )
     return f"at x = {point}" + f" and R = {trial.r:g}" * bool(trial.r)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 _TAKE_A_FOLDER = ("-I", "-L")
+_TAKE_A_VALUE = (*_TAKE_A_FOLDER, "-D", "-U", "-l")
 _CHOOSE_THE_OUTPUT = re.compile(r"-[cESx]|-[oJ].*|-fsyntax-only")
 # Linked with these, a library changes the arithmetic of the process that loads it.
 _FAST_MATH = ("-Ofast", "-ffast-math", "-funsafe-math-optimizations")
@@ -35,10 +36,13 @@ class Flags(NamedTuple):
             if not isinstance(item, str | os.PathLike):
                 raise TypeError(f"each of flags must be a string, not {item!r}")
             word = os.fspath(item)
-            if words and words[-1] in (*_TAKE_A_FOLDER, "-D", "-U", "-l"):
+            if words and words[-1] in _TAKE_A_VALUE:
                 word = words.pop() + word
             words.append(_checked(word))
-        return cls(tuple(words))
+        if words and words[-1] in _TAKE_A_VALUE:
+            raise ValueError(f"flags ends with {words[-1]}, which needs a value")
+        # -pipe changes no code, and would send gfortran's dump to the assembler.
+        return cls(tuple(word for word in words if word != "-pipe"))
 
     def last_of(self, *prefixes: str) -> str:
         """Return the option that prevails among those that begin so, or nothing."""

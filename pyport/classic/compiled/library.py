@@ -2,9 +2,11 @@
 
 import ctypes
 import functools
+import inspect
 import os
 import tempfile
 import threading
+import traceback
 import warnings
 import weakref
 from abc import ABC, abstractmethod
@@ -121,7 +123,7 @@ class Library:
                 self._thread = threading.local()  # a call that failed may have left one
             self._build = build._replace(rival=())
         if warning:
-            warnings.warn(f"{build.name}: {warning}", stacklevel=2)
+            warnings.warn(f"{build.name}: {warning}", stacklevel=_user_level())
 
     def address(self, name: str) -> int | None:
         if self._build.apart or self.is_undecided:
@@ -227,6 +229,13 @@ class Loaded(ABC):
 def afresh(function: Any) -> Any:
     """Return a loaded model as before its first call, and anything else as it is."""
     return function._afresh() if isinstance(function, Loaded) else function
+
+
+def _user_level() -> int:
+    """Return the `stacklevel` of the nearest code outside this package."""
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
+    names = ((k, frame.f_globals.get("__name__", "")) for k, (frame, _) in frames)
+    return next((k for k, name in names if not name.startswith("pyport.")), 1)
 
 
 def _caller() -> tuple[int, int]:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pyport.classic.compiled.arguments import Request
 from pyport.classic.compiled.builder import Builder, Linked
 from pyport.classic.compiled.callbacks import Signature
-from pyport.classic.compiled.causes import likely_cause
+from pyport.classic.compiled.causes import suspects, truncates, usual_causes
 from pyport.classic.compiled.choice import Rival
 from pyport.classic.compiled.compiler import Compiler, Dumps, link_flags
 from pyport.classic.compiled.flags import Flags
@@ -90,7 +90,9 @@ def load(
     """Compile the files, with an entry for the first signature and others that fit."""
     precision = as_choice(precision, "precision", PRECISIONS)
     isolate, options = as_flag(isolate, "isolate"), Flags.read(flags)
-    roles = () if arguments is None else as_roles(arguments, signatures[0])
+    roles = (
+        () if arguments is None else as_roles(arguments, signatures[0].has_residuals)
+    )
     request = Request(as_routine_name(routine, "routine"), roles)
     setup = None if setup is None else as_routine_name(setup, "setup")
     linked = [flag for library in _each(libraries) for flag in link_flags(library)]
@@ -169,21 +171,29 @@ def _rival(
     is_optimised = not builder.flags.last_of("-O")  # the user's level holds for both
     if not (is_retyped or is_optimised):
         return None
+
+    def build(*options: str) -> Linked:
+        return builder.link(builder.compiler.compile(chosen.plain_is_double, options))
+
     try:
-        dumps = builder.compiler.compile(chosen.plain_is_double, optimise=False)
-        plain = builder.link(dumps)
+        plain = build("-O0")
+        has_indices = truncates(declared, roots)
+        bounded = build("-O0", "-fcheck=bounds").image if has_indices else b""
     except ValueError:  # gfortran alone gives no function at all
         return None
     is_retyped = is_retyped and has_singles(declared, roots)
     leaves_traces = any(b.apart or acts_outside(b.image) for b in (fast, plain))
     types = "REAL made double" if chosen.plain_is_double else "declared types"
+    places = suspects(declared, roots, is_retyped, is_optimised)
     return Rival(
         plain.image,
         plain.apart,
+        bounded,
         sandbox_image() if leaves_traces else None,
         _TOLERANCE_IF_RETYPED if is_retyped else _TOLERANCE,
         types + ", no optimisation" * is_optimised,
-        likely_cause(declared, roots, is_retyped, is_optimised),
+        places or usual_causes(is_retyped, is_optimised),
+        is_suspect=bool(places),
     )
 
 

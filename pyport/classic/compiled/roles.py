@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pyport.classic.compiled.callbacks import Signature
 from pyport.classic.compiled.symbols import Symbol
 
 INTEGER_ROLES = ("M", "N", "IFLAG", "LDFJAC")
@@ -13,18 +12,18 @@ _FOR_A_MODEL = ("N", "X", "F", "R", "IFLAG")
 _FOR_RESIDUALS = (*_FOR_A_MODEL, "M", "FVEC", "FJAC", "LDFJAC")
 
 
-def allowed_roles(signature: Signature) -> tuple[str, ...]:
-    return _FOR_RESIDUALS if signature.has_residuals else _FOR_A_MODEL
+def allowed_roles(has_residuals: bool) -> tuple[str, ...]:
+    return _FOR_RESIDUALS if has_residuals else _FOR_A_MODEL
 
 
-def as_roles(arguments: Any, signature: Signature) -> tuple[str, ...]:
+def as_roles(arguments: Any, has_residuals: bool) -> tuple[str, ...]:
     """Read a list such as "N, X, F". FVEC becomes F, which it is for residuals."""
     if isinstance(arguments, str):
         arguments = arguments.strip(" ()").replace(",", " ").split()
     words = list(arguments) if isinstance(arguments, Iterable) else [arguments]
     if not all(isinstance(word, str) for word in words):
         raise TypeError(f'arguments must be text such as "N, X, F", not {arguments!r}')
-    allowed = allowed_roles(signature)
+    allowed = allowed_roles(has_residuals)
     roles = []
     for word in (word.strip().upper() for word in words):
         if word not in allowed:
@@ -42,10 +41,10 @@ def as_roles(arguments: Any, signature: Signature) -> tuple[str, ...]:
     return tuple(roles)
 
 
-def fault(symbol: Symbol, role: str, signature: Signature) -> str | None:
+def fault(symbol: Symbol, role: str, has_residuals: bool) -> str | None:
     """Say why an argument, or the value of a function, cannot have this role."""
     is_value = not symbol.has("DUMMY")
-    is_array = role in ("X", "FJAC") or (role == "F" and signature.has_residuals)
+    is_array = role in ("X", "FJAC") or (role == "F" and has_residuals)
     if role in INTEGER_ROLES:
         if symbol.type not in INTEGER_TYPES:
             return "is not an INTEGER"

@@ -20,8 +20,9 @@ class Routine(NamedTuple):
 
     @property
     def module(self) -> str:
+        """The module that offers it. A submodule's scope is `module.submodule`."""
         host = self.unit.host
-        return host.name if host and host.is_module else ""
+        return host.scope.split(".")[1].upper() if host and host.is_module else ""
 
     @property
     def full_name(self) -> str:

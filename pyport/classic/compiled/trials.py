@@ -46,9 +46,13 @@ def _doubles(values: Vector) -> Any:
 class TrialCopy:
     """Its calls run in a thread, so that two copies can work at once, or be ended."""
 
-    def __init__(self, image: bytes, cards: bytes, sandbox: bytes | None) -> None:
+    def __init__(
+        self, image: bytes, cards: bytes, sandbox: bytes | None, parent: str | None
+    ) -> None:
         """`sandbox` is that library, or None if the model can leave no trace."""
-        self._folder = tempfile.TemporaryDirectory(prefix="pyport-")
+        self._folder = tempfile.TemporaryDirectory(
+            prefix="pyport-", dir=parent, ignore_cleanup_errors=True
+        )
         self._thread = ThreadPoolExecutor(1)
         self._process: Process | None = None
         self._started = self._thread.submit(self._start, image, cards, sandbox)

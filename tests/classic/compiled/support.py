@@ -5,7 +5,7 @@ import struct
 import subprocess
 from pathlib import Path
 
-OLD = Path(__file__).parent / "old"  # each has its minimum at (1, 2)
+OLD = Path(__file__).parent / "old"
 CARDS = "       1.0       2.0\n"
 FILLS_PARS = "      COMMON /PARS/ C(2)\n      C(1) = 1\n      C(2) = 2\n"
 POINTS = [(0.0, 0.0), (0.3, -7.1), (1.5, 2.5), (0.3, -7.1)]
