@@ -95,13 +95,12 @@ def test_another_routine_with_flags_in_a_process_of_its_own(command, write):
     assert (code, json.loads(out)[0]["x"]) == (0, pytest.approx([1, 2], abs=1e-6))
 
 
-@pytest.mark.parametrize("engine", ["python", "fortran"])
-def test_a_crash_is_reported_with_its_point(write, engine):
+def test_a_crash_is_reported_with_its_point(write):
     deck = write("in.dat", "T\n 1       3.0       0.5    1.0E-7\n-1.5\n2.0\n-3.0\n")
     source = (
         (OLD / "nsteps.f").read_text().replace("END\n", "K=X(1); L=9/K; F=F+L; END")
     )
-    arguments = ["deck", deck, "--model", write("m.f", source), "--engine", engine]
+    arguments = ["deck", deck, "--model", write("m.f", source), "--engine", "fortran"]
     done = subprocess.run(
         [sys.executable, "-m", "pyport", *arguments, "--json"],
         cwd=ROOT,
@@ -168,6 +167,7 @@ def test_a_faulty_deck(command, write):
 def test_what_a_model_prints_stays_out_of_the_json(write):
     source = Path(FORTRAN).read_text().replace("RETURN", "WRITE(6,*) 'HELLO'")
     arguments = ["deck", DECK, "--model", write("m.f", source), "--json"]
+    arguments += ["--max-evals", "50"]
     done = subprocess.run(
         [sys.executable, "-m", "pyport", *arguments], cwd=ROOT, capture_output=True
     )

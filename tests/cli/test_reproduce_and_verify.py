@@ -1,6 +1,7 @@
 """`pyport reproduce` and `pyport verify`."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 from pyport.classic.fltsq_1978 import engines as fltsq_engines
 from pyport.cli import main, verify
-from pyport.cli.reproduce import engines
+from pyport.cli.reproduce import engines, steepest_descent
 from pyport.methods.papers.fltsq import directions
 from pyport.problems import suzuki, suzuki_constrained, yoshida
 
@@ -44,7 +45,10 @@ def test_rotax_counts_no_breakdown_and_numbers_rows_as_printed(monkeypatch, caps
     assert re.search(r" 10 11 -2\.6755 [-. \d]*RENUMBERED", out)
 
 
-def test_steepest_descent_claims_only_what_it_ran(capsys):
+def test_steepest_descent_claims_only_what_it_ran(monkeypatch, capsys):
+    # The closing table of all the roots is slow, and is tested with the method.
+    quick = partial(steepest_descent.find_roots, max_evals=20)
+    monkeypatch.setattr(steepest_descent, "find_roots", quick)
     assert main(["reproduce", "steepest-descent"]) == 0
     out = capsys.readouterr().out
     pairs = re.findall(r"(\S+) +(\S+) +same digits$", out, re.MULTILINE)

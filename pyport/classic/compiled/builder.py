@@ -56,11 +56,12 @@ class Builder:
         program = Program(*dumps)
         setup = bind_setup(program, self.setup, self.files) if self.setup else None
         bindings = self._bind(program)
-        # An option may change any routine's name or convention, as -ff2c does.
+        # These options may change any routine's name or convention, as -ff2c does.
+        may_differ = bool(self.flags.last_of("-f", "-m"))
         adapted = {
             binding.signature.name: adapter_source(binding)
             for binding in (*bindings, setup)
-            if binding and (self.flags.words or needs_adapter(binding))
+            if binding and (may_differ or needs_adapter(binding))
         }
         settings = self.flags.library_settings
         trampoline = trampoline_source(bindings, setup, adapted, settings)

@@ -10,6 +10,7 @@ CARDS = "       1.0       2.0\n"
 FILLS_PARS = "      COMMON /PARS/ C(2)\n      C(1) = 1\n      C(2) = 2\n"
 POINTS = [(0.0, 0.0), (0.3, -7.1), (1.5, 2.5), (0.3, -7.1)]
 DOUBLE = ["-fdefault-real-8", "-fdefault-double-8"]
+# For tests of other things, this saves the second build and the check.
 UNCHECKED = {"precision": "double", "flags": ["-O2"]}
 
 DRIVER = """\

@@ -29,10 +29,10 @@ def wilde():
 
 @pytest.fixture
 def compiled(tmp_path):
-    def compile_lines(*lines, name="model.f", **chosen):
+    def compile_lines(*lines, name="model.f"):
         path = tmp_path / name
         path.write_text("".join(f"      {line}\n" for line in (*lines, "END")))
-        return classic.load_model(path, **chosen)
+        return classic.load_model(path, **UNCHECKED)
 
     return compile_lines
 
@@ -81,7 +81,6 @@ def test_the_gil_is_released(compiled, tmp_path, engine):
         "IF (THERE .OR. TIME() > START + 20) EXIT; END DO",
         "F = MERGE(1, 0, THERE)",
         name="model.f90",
-        **UNCHECKED,
     )
 
     def answer():

@@ -17,16 +17,17 @@ import pytest
 import pyport
 from pyport import classic
 from pyport.classic.compiled import process
-from tests.classic.compiled.support import CARDS, OLD, fortran, model, save
-from tests.classic.rotax_1977.objectives import both_engines, ctrl_c_raises
+from pyport.classic.compiled.extension import ENGINES
+from tests.classic.compiled.support import CARDS, OLD, UNCHECKED, fortran, model, save
+from tests.classic.rotax_1977.objectives import ctrl_c_raises
 
 pytestmark = pytest.mark.usefixtures("here")
 
 SQUARE = "F = (X(1)-3)**2"
 
 
-def load(body, rest="", name="m.f"):
-    return classic.load_model(save(name, model(body, rest)))
+def load(body, rest=""):
+    return classic.load_model(save("m.f", model(body, rest)), **UNCHECKED)
 
 
 def in_three_threads(task):
@@ -112,7 +113,6 @@ def test_a_missing_file_is_an_exception_and_the_next_call_starts_afresh(here):
     assert loaded([0, 0]) == 5
 
 
-@both_engines
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
@@ -122,29 +122,30 @@ def test_a_missing_file_is_an_exception_and_the_next_call_starts_afresh(here):
         ("WRITE(3,*) F,HALT()", "reached a STOP"),  # with the unit locked
     ],
 )
-def test_an_error_in_a_run_keeps_the_result_so_far(engine, fault, words):
+def test_an_error_in_a_run_keeps_the_result_so_far(fault, words):
     body = f"ALLOCATABLE W(:); {SQUARE}; IF (X(1).GT.1) THEN; {fault}; END IF"
     loaded = load(body, "FUNCTION HALT(); STOP; END")
-    with pytest.raises(RuntimeError, match=words) as caught:
-        classic.rotax(loaded, [0.0], engine=engine)
-    assert caught.value.result.x == pytest.approx([0.4])
-    assert loaded([1.0]) == 4
+    for engine in ENGINES:
+        with pytest.raises(RuntimeError, match=words) as caught:
+            classic.rotax(loaded, [0.0], engine=engine)
+        assert caught.value.result.x == pytest.approx([0.4])
+        assert loaded([1.0]) == 4
 
 
-@both_engines
 @pytest.mark.parametrize(
     ("fault", "words"),
     [("READ(3,*) F", "End of file"), ("DEALLOCATE(W)", "DEALLOCATE unallocated")],
 )
-def test_an_error_in_residuals_keeps_the_result_so_far(engine, fault, words):
+def test_an_error_in_residuals_keeps_the_result_so_far(fault, words):
     source = fortran(
         f"""SUBROUTINE FCN(M,N,X,F,IFLAG); REAL X(N),F(M); ALLOCATABLE W(:)
         F(1) = X(1) - 3; IF (X(1).GT.1) {fault}; END"""
     )
-    loaded = classic.load_residuals(save("r.f", source), 1)
-    with pytest.raises(RuntimeError, match=words) as caught:
-        classic.fltsq(loaded, [0.0], engine=engine)
-    assert 0 < caught.value.result.x[0] <= 1
+    loaded = classic.load_residuals(save("r.f", source), 1, **UNCHECKED)
+    for engine in ENGINES:
+        with pytest.raises(RuntimeError, match=words) as caught:
+            classic.fltsq(loaded, [0.0], engine=engine)
+        assert 0 < caught.value.result.x[0] <= 1
 
 
 def test_output_comes_in_order_and_the_model_follows_the_folder(capfd, monkeypatch):
