@@ -127,7 +127,7 @@ class Choice:
             return Verdict(True, _DIFFERS.format(difference=check.difference, **words))
         if not check.has_value:
             return None
-        if not check.compared:
+        if check.is_ever_finite and not check.compared:
             return self._unchecked(_NO_PLAIN_VALUE)
         if len(gaps := check.gross_rounding) > 1:  # one may be a minimum of zero
             return Verdict(False, _GROSS_ROUNDING.format(difference=gaps[-1], **words))

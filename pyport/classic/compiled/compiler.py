@@ -141,7 +141,10 @@ def compile_c(text: str, *flags: str) -> bytes:
 def _compile_c(text: str, *command: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="pyport-") as folder:
         Path(folder, "in.c").write_text(text)
-        done = _run([*command, "-O2", "-w", "in.c", "-o", "out"], Path(folder))
+        # In C23, the default since GCC 15, `f()` would mean no arguments.
+        done = _run(
+            [*command, "-std=gnu11", "-O2", "-w", "in.c", "-o", "out"], Path(folder)
+        )
         if done.returncode:
             raise ValueError(
                 f"{command[0]} must also compile C:\n{done.stderr.strip()}"

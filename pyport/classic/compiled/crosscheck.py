@@ -55,8 +55,9 @@ class Crosscheck:
     ) -> None:
         self.difference = ""  # in words, if there is one beyond rounding
         self.gross_rounding: list[str] = []  # likewise, the gaps that rounding explains
-        self.compared = 0  # the points at which both builds gave a value
-        self.has_value = False  # whether the fast build gave one at the first point
+        self.compared = 0  # the points at which both builds gave a finite value
+        self.is_ever_finite = False  # whether the fast build gave one
+        self.has_value = False  # whether it returned from the first point
         self.is_slow = threading.Event()  # set once a call has kept it waiting
         self._fast, self._plain, self._tolerance = fast, plain, tolerance
         self._bounded = bounded
@@ -92,7 +93,8 @@ class Crosscheck:
             return
         # What is finite only in double precision has overflowed, and shows nothing.
         is_finite = np.isfinite(theirs)
-        self.compared += bool((is_finite | ~np.isfinite(ours)).any())
+        self.compared += bool(is_finite.any())
+        self.is_ever_finite |= bool(np.isfinite(ours).any())
         gaps = np.nan_to_num(abs(ours - theirs), nan=math.inf, posinf=math.inf)
         gaps[~is_finite] = 0.0
         sizes = np.where(is_finite, abs(theirs), 0.0)

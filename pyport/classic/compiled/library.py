@@ -59,6 +59,7 @@ class Library:
             choice = Choice(Rival(*build.rival), build.image, build.cards)
             self._build = build._replace(rival=tuple(choice.rival))
         self._choice = choice
+        self.is_undecided = bool(build.rival)
         self._home = _caller()
         self._thread = threading.local()
 
@@ -102,10 +103,6 @@ class Library:
             for binding in bindings
         ]
 
-    @property
-    def is_undecided(self) -> bool:
-        return bool(self._build.rival)
-
     def decide(self, first: Trial, others: Sequence[Signature]) -> None:
         assert self._choice is not None
         self._follow_verdict(self._choice.decide(first, others))
@@ -122,6 +119,7 @@ class Library:
                 build = build._replace(image=choice.rival.image, apart=apart)
                 self._thread = threading.local()  # a call that failed may have left one
             self._build = build._replace(rival=())
+            self.is_undecided = False
         if warning:
             warnings.warn(f"{build.name}: {warning}", stacklevel=_user_level())
 

@@ -8,7 +8,6 @@ accidents, not against hostile code.
 """
 
 import re
-import sys
 
 from pyport.classic.compiled.compiler import compile_c
 from pyport.classic.compiled.resident import SANDBOX
@@ -65,8 +64,9 @@ static void copy(const char *from, const char *to) {
 static const char *place(const char *path, int changes) {
   static __thread char name[PATH_MAX];
   char mark[PATH_MAX];
-  int is_device = !strncmp(path, "/dev/", 5) && strncmp(path, "/dev/shm/", 9);
-  if (is_device) return path;
+#define BEGINS(text) (!strncmp(path, text, sizeof text - 1))
+  if (BEGINS("/dev/null") || BEGINS("/dev/std") || BEGINS("/dev/urandom")) return path;
+  if (BEGINS("/dev/") && !BEGINS("/dev/shm/")) _exit(1);  /* such as a terminal */
   private_name(path, "", name), private_name(path, ".mark", mark);
   if ((int)REAL("access")(mark, 0) == 0) return name;
   if (!changes) return path;
@@ -102,9 +102,10 @@ def acts_outside(image: bytes) -> bool:
 
 
 def sandbox_image() -> bytes:
-    """Return the library, or nothing where there is none."""
-    if sys.platform != "linux":
-        return b""
+    """Return the library. Where there is none, a copy that needs it will not start."""
     refusals = " ".join(f"REFUSE({name})" for name in _REFUSED)
     source = _SOURCE.replace("SANDBOX", SANDBOX) + refusals
-    return compile_c(source, "-shared", "-fno-builtin", "-Wl,-s,--as-needed")
+    try:
+        return compile_c(source, "-shared", "-fno-builtin", "-Wl,-s,--as-needed")
+    except ValueError:  # it needs the headers of Linux
+        return b""

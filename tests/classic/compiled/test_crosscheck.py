@@ -3,6 +3,8 @@
 import copy
 import os
 import pickle
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,6 +12,8 @@ import pytest
 
 from pyport import classic
 from pyport.classic.compiled import choice, crosscheck
+from pyport.classic.compiled.library import Build, Library
+from pyport.classic.rotax_1977.model import MODEL
 from tests.classic.compiled.support import (
     OLD,
     by_gfortran_alone,
@@ -40,6 +44,13 @@ CASES = {
 }
 
 
+def with_rival(loaded, **changes):
+    """Return a new model from the same builds, which has not been checked."""
+    build = Build(*loaded.__getstate__()["library"])
+    rival = choice.Rival(*build.rival)._replace(**changes)
+    return classic.Model(*Library(build._replace(rival=rival)).subroutines([MODEL]))
+
+
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
     """Give a function that makes a case's first call, on a model not yet checked."""
@@ -49,22 +60,19 @@ def case(tmp_path_factory):
     )
     path = save(tmp_path_factory.mktemp("cases") / "m.f", model(body))
     loaded = classic.load_model(path)
-    *stored, rival, catches = loaded.__getstate__()["library"]
 
     def call(name):
-        own = choice.Rival(*rival)._replace(folder="")
-        fresh = copy.copy(loaded)
-        fresh.__setstate__({"library": (*stored[:-2], name, stored[-1], own, catches)})
-        return fresh([0.1] * (list(CASES).index(name) + 1))
+        return with_rival(loaded, folder="")([0.1] * (list(CASES).index(name) + 1))
 
     return call
 
 
 @pytest.mark.parametrize("name", list(CASES)[:9])
-def test_rounding_and_the_limits_of_a_model_pass_in_silence(case, name):
-    expected = {"state": 1, "long sum": pytest.approx(1000, abs=1e-6)}
+def test_rounding_and_the_limits_of_a_model_pass_in_silence(case, name, recwarn):
     value = case(name)
-    assert value == expected.get(name, value)
+    assert not recwarn
+    if name in ("state", "long sum"):  # untouched, and in double precision
+        assert value == pytest.approx(1 if name == "state" else 1000, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -166,8 +174,9 @@ def test_a_costly_model_is_tried_at_two_points(monkeypatch):
 
 
 def test_a_worker_does_not_wait_for_a_slow_check(monkeypatch):
-    loaded, loader = classic.load_model(OLD / "nsteps.f"), os.getpid()
-    go_on, run = crosscheck.threading.Event(), crosscheck.Crosscheck.run
+    original = classic.load_model(OLD / "nsteps.f")
+    loaded = with_rival(original, loader=os.getppid())
+    go_on, run = threading.Event(), crosscheck.Crosscheck.run
 
     def slow_run(self, *given):
         self.is_slow.set()
@@ -175,20 +184,14 @@ def test_a_worker_does_not_wait_for_a_slow_check(monkeypatch):
         run(self, *given)
 
     monkeypatch.setattr(crosscheck.Crosscheck, "run", slow_run)
-    monkeypatch.setattr(choice, "os", _InAWorker(loader + 1))
     with pytest.warns(UserWarning, match="Call the model once before the run"):
         fast = loaded([1.0])
     go_on.set()
     with pytest.warns(UserWarning, match="plain build is used.*make the run again"):
-        while loaded([1.0]) == fast:
-            pass
-
-
-class _InAWorker:
-    path = os.path
-
-    def __init__(self, pid):
-        self.getpid = lambda: pid
+        for _ in range(6000):
+            if loaded([1.0]) != fast:
+                break
+            time.sleep(0.01)
 
 
 def test_many_residuals_at_an_exact_fit_pass_in_silence():
