@@ -95,10 +95,13 @@ def test_another_routine_with_flags_in_a_process_of_its_own(command, write):
     assert (code, json.loads(out)[0]["x"]) == (0, pytest.approx([1, 2], abs=1e-6))
 
 
-def test_a_crash_is_reported_with_its_point(write):
-    deck = write("in.dat", "T\n 1       3.0       0.5    1.0E-7\n-1.5\n2.0\n-3.0\n")
+def test_a_crash_and_a_stop_are_reported_with_their_points(write):
+    # In a process of its own, which either would end if it were not caught.
+    deck = write("in.dat", "T\n 1       3.0       0.5    1.0E-7\n-1.5\n2.0\n9.0\n")
     source = (
-        (OLD / "nsteps.f").read_text().replace("END\n", "K=X(1); L=9/K; F=F+L; END")
+        (OLD / "nsteps.f")
+        .read_text()
+        .replace("END\n", "K=X(1); F=F+9/K; IF (K.EQ.9) STOP; END")
     )
     arguments = ["deck", deck, "--model", write("m.f", source), "--engine", "fortran"]
     done = subprocess.run(
@@ -107,7 +110,9 @@ def test_a_crash_is_reported_with_its_point(write):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, len(json.loads(done.stdout))) == (1, 2)
+    statuses = [answer["status"] for answer in json.loads(done.stdout)]
+    assert (done.returncode, statuses) == (1, ["INTERRUPTED"] * 2)
+    assert "STOP\nThe point was x = [9.0]" in done.stderr
     assert "crashed: Floating point exception.\nThe point was x = [0.5]" in done.stderr
     assert "pyport deck: warning: m.f: the plain build is used" in done.stderr
 

@@ -52,7 +52,7 @@ def is_running(pid):
 @pytest.mark.usefixtures("piped_cards")
 @pytest.mark.parametrize("name", ["reads_file.f", "reads_cards.f"])
 def test_every_copy_reads_the_data(name):
-    first, second = (classic.load_model(OLD / name) for _ in range(2))
+    first, second = (classic.load_model(OLD / name, **more) for more in ({}, UNCHECKED))
     minima = pyport.multistart(first, [[0, 0], [5, 5]], workers=2)
     assert [result.x for result in minima] == [pytest.approx([1, 2])]
     assert first([0, 0]) == second([0, 0]) == 5

@@ -27,10 +27,12 @@ def loop():
 
 
 def test_call_timeout_makes_an_endless_loop_a_failed_trial(loop):
+    loop([1.0])
+
     def wall(x):
         return (x[0] - 1) ** 2 + 0 * loop([1.0 if x[0] == 1 else -1.0])
 
-    result = pyport.minimize(wall, [1.0], max_evals=2, options={"call_timeout": 1})
+    result = pyport.minimize(wall, [1.0], max_evals=2, options={"call_timeout": 0.5})
     assert (result.timeouts, result.fun) == (1, 0)
 
 
@@ -38,6 +40,8 @@ def test_call_timeout_makes_an_endless_loop_a_failed_trial(loop):
 def test_ctrl_c_ends_an_endless_loop(loop, is_checked):
     if is_checked:
         loop([4.0])
-    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    else:  # the loop is then met by the check
+        loop = classic.load_model(OLD / "loop.f", isolate=True)
+    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
     with ctrl_c_raises(), pytest.raises(KeyboardInterrupt):
         pyport.minimize(loop, [-1.0])

@@ -1,8 +1,5 @@
 """Models in the styles of their day: they run as they did, or the user is told."""
 
-import json
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -148,13 +145,3 @@ def test_ctrl_c_on_the_fast_path_keeps_the_stage_that_it_waited_for(saved):
         classic.rotax(model, [0.0], stages=3, engine="fortran")
     (stage,) = caught.value.result.stages
     assert caught.value.result.x == stage.x == pytest.approx([3], abs=1e-5)
-
-
-def test_stop_fails_a_deck(saved):
-    # In a process of its own: a real STOP would end the test run with exit code 0.
-    arguments = ["deck", DECK, "--model", saved(HEAD + "      STOP\n" + END), "--json"]
-    done = subprocess.run(
-        [sys.executable, "-m", "pyport", *arguments], cwd=ROOT, capture_output=True
-    )
-    assert done.returncode == 1
-    assert json.loads(done.stdout)[0]["status"] == "INTERRUPTED"

@@ -15,6 +15,7 @@ from tests.classic.compiled.support import (
     DOUBLE,
     FILLS_PARS,
     OLD,
+    UNCHECKED,
     by_gfortran_alone,
     fortran,
     model,
@@ -60,7 +61,9 @@ def test_old_models_that_keep_their_precision(name, reason):
 
 def test_either_precision_can_be_forced_without_a_warning():
     for precision, flags in ("double", DOUBLE), ("declared", []):
-        loaded = classic.load_model(OLD / "overlay.f", precision=precision)
+        loaded = classic.load_model(
+            OLD / "overlay.f", precision=precision, flags=["-O2"]
+        )
         assert values(loaded) == by_gfortran_alone(OLD / "overlay.f", *flags)
 
 
@@ -85,7 +88,7 @@ def test_a_module_in_another_file_and_a_model_that_is_an_entry():
             ),
         ),
     ]
-    loaded = classic.load_model(files, setup="init")
+    loaded = classic.load_model(files, setup="init", **UNCHECKED)
     assert values(loaded) == by_gfortran_alone(*files, *DOUBLE, setup="INIT")
     assert (loaded([1, 2]), loaded.max_variables) == (0, 2)
 
@@ -94,7 +97,9 @@ def test_a_main_program_may_call_what_we_were_not_given():
     source = (OLD / "main_fills_common.f").read_text()
     old = save("old.f", source.replace("CALL MODEL(2,F,X,0.)", "CALL ROTAX(X)"))
     fill = save("fill.f", f"      SUBROUTINE FILL\n{FILLS_PARS}      END\n")
-    assert_reaches_the_minimum(classic.load_model([old, fill], setup="FILL"))
+    assert_reaches_the_minimum(
+        classic.load_model([old, fill], setup="FILL", **UNCHECKED)
+    )
 
 
 def test_outside_libraries(monkeypatch, here):
@@ -110,7 +115,9 @@ def test_outside_libraries(monkeypatch, here):
         loaded([10, 0])
     for variable in "LIBRARY_PATH", "LD_LIBRARY_PATH":
         monkeypatch.setenv(variable, str(library.parent))
-    by_name = classic.load_model(source, libraries="centre", precision="declared")
+    by_name = classic.load_model(
+        source, libraries="centre", precision="declared", flags=["-O2"]
+    )
     assert values(by_name) == values(loaded)
 
 
@@ -133,7 +140,9 @@ def test_residuals_in_declared_precision():
     assert fast.x == pytest.approx([0.1, 2], abs=1e-5)
     for m, words in (2, "sets more"), (4, "sets fewer"):
         with pytest.raises(ValueError, match=words):
-            classic.load_residuals(source, m, precision="declared")([1, 1])
+            classic.load_residuals(source, m, precision="declared", flags=["-O2"])(
+                [1, 1]
+            )
 
 
 def reliance(body, rest, folder):
@@ -209,4 +218,4 @@ def test_a_source_that_compiles_only_as_declared():
 
 def test_the_word_allocatable_alone_does_not_free_the_variables():
     source = model("L = L + 1; F = L ! NOTHING HERE IS ALLOCATABLE")
-    assert values(classic.load_model(save("m.f", source))) == [1, 2, 3, 4]
+    assert values(classic.load_model(save("m.f", source), **UNCHECKED)) == [1, 2, 3, 4]

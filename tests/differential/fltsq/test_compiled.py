@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from pyport import classic
 from pyport.methods.papers.fltsq import VARIANTS
 from pyport.problems.yoshida import PROBLEMS
+from tests.classic.compiled.support import UNCHECKED
 from tests.classic.rotax_1977.objectives import ctrl_c_raises
 
 X0 = (-1.2, 1.0)
@@ -36,15 +37,15 @@ SOURCE = """
 """
 
 
-def load(folder, source, m):
+def load(folder, source, m, chosen=UNCHECKED):
     path = folder / "model.f"
     path.write_text(source)
-    return classic.load_residuals(path, m)
+    return classic.load_residuals(path, m, **chosen)
 
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    return load(tmp_path_factory.mktemp("model"), SOURCE, 3)
+    return load(tmp_path_factory.mktemp("model"), SOURCE, 3, {})
 
 
 def summary(result):
