@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -11,8 +11,7 @@ import numpy as np
 
 from pyport.fitting.analysis import FitWithAnalysis
 from pyport.fitting.criteria.criterion import Criterion, Scales, read_criterion
-from pyport.fitting.data.parameters import _position as position_of
-from pyport.fitting.data.parameters import read_parameters
+from pyport.fitting.data.parameters import flags_of, read_parameters
 from pyport.fitting.data.points import read_points
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
@@ -121,11 +120,10 @@ def fit(
         if criterion.is_poisson
         else Curve(model, jac, points, is_weighted=sigma is not None)
     )
-    names, start, box = read_parameters(model, p0, bounds, fixed)
-    name = method_name(method, FITTERS)
+    chosen = FITTERS[name := method_name(method, FITTERS)]
+    names, start, box = read_parameters(model, p0, bounds, fixed, chosen.is_global)
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
-    chosen = FITTERS[name]
     search, limits, display = read_options(options, chosen, tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
     free = box.lower < box.upper
@@ -152,7 +150,7 @@ def fit(
     )
     problem = with_variables(
         problem,
-        _flags_of(log, names),
+        flags_of(log, names),
         is_global=chosen.is_global,
         has_start=p0 is not None or not chosen.is_global,
         names=names,
@@ -191,15 +189,6 @@ def fit(
     if display:
         print(fitted)
     return fitted
-
-
-def _flags_of(log: Any, names: tuple[str, ...]) -> Any:
-    """Return `log` with any names turned into flags."""
-    chosen = [log] if isinstance(log, str) else log
-    if not (isinstance(chosen, Collection) and all(isinstance(c, str) for c in chosen)):
-        return log
-    places = {position_of(name, names, "log") for name in chosen}
-    return [i in places for i in range(len(names))]
 
 
 def as_fit(

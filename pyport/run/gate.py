@@ -87,6 +87,7 @@ class Gate:
     ) -> None:
         self.best: Best | None = None
         self.outage_points: list[Vector] = []  # those that failed because of an outage
+        self.first_objective = inf
         self.nit = self.timeouts = 0
         self.derivatives = Derivatives(problem, self._evaluation_at)
         self.methods: list[str] = []
@@ -121,6 +122,7 @@ class Gate:
         if self.best is None or self.best.objective == inf:
             loss = self._problem.loss
             self.best = best_for(x, evaluation, self._constraint_tol, loss)
+            self.first_objective = self.best.summary(evaluation)[0]
         is_eligible = self._is_eligible is None or self._is_eligible(x)
         # An ineligible point is ranked by a copy, so that it cannot become the best.
         return (self.best if is_eligible else copy(self.best)).note(x, evaluation)
@@ -164,7 +166,8 @@ class Gate:
             archive.latest.extend(Point.of(x[free], best.failure()) for x in failed)
             task = replace(task, archive=archive)
         if points:
-            plan = partial(Replay(points, start, self._batch).resume, plan)
+            replay = Replay(points, start, self._batch, self._problem.is_global)
+            plan = partial(replay.resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
         evaluate = self._evaluator(start, best, watch)
         hooks = evaluate, self._differentiate, self._observe

@@ -10,6 +10,7 @@ it had there. If it soon asks for other points, as after a change of method or o
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ _SAME_VALUE = 1e-12  # nor is a value that is lower by this share
 class Replay:
     """The stored points of a run, oldest first, of which each may be used once."""
 
-    def __init__(self, points: list[Point], best: Point, batch: int) -> None:
+    def __init__(
+        self, points: list[Point], best: Point, batch: int, is_global: bool = False
+    ) -> None:
+        self._is_global, self._has_left = is_global, False
         self._points, self._best, self._window = points, best, _WINDOW + batch
         self._x = np.array([point.x for point in points])
         sizes = np.maximum(abs(points[0].x), abs(best.x))
@@ -58,7 +62,8 @@ class Replay:
 
         def calls_left() -> float:
             """Count as the first run did: the stored points ahead are still to come."""
-            return task.calls_left() + len(self._points) - self._next_row
+            ahead = 0 if self._has_left else len(self._points) - self._next_row
+            return task.calls_left() + ahead
 
         replay = plan(task.starting_at(self._points[0], calls_left=calls_left))
         outcome: Outcome | None = yield from intercept(
@@ -86,7 +91,19 @@ class Replay:
         # rows.
         if 2 * self._next_row < len(self._points):
             raise Halt(None)
+        # But a global search might not come back to the best of them.
+        if (
+            self._is_global
+            and not self._has_left
+            and not self._is_as_good(self._lowest_used)
+        ):
+            raise Halt(None)
+        self._has_left = True
         return (yield from self._recall(x))
+
+    @property
+    def _lowest_used(self) -> Point:
+        return min(compress(self._points, self._is_used), key=Point.rank)
 
     def _is_as_good(self, end: Point) -> bool:
         """Whether the verdict on this end also holds for the best stored point."""

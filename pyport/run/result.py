@@ -1,5 +1,6 @@
 """What a run returns, and its verdict in plain words."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -170,8 +171,7 @@ class Result:
     history: History | None = None
     minima: "list[Result] | None" = None
     success: bool = field(init=False)
-    # Whether the minimum is known to have no flat direction. It is not a field.
-    _is_isolated = False
+    _first_objective = math.inf  # f or the cost at the start; for multistart alone
 
     def __post_init__(self) -> None:
         self.success = self.status.is_success

@@ -72,7 +72,7 @@ def snapshot(
         hess_inv=gate.hess_inv,
         history=recorder.history() if recorder else None,
     )
-    result._is_isolated = remarks.is_isolated
+    result._first_objective = gate.first_objective
     if gate.minima is not None:
         _add_minima(result, gate.minima, problem)
     return result

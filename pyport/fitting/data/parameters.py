@@ -1,13 +1,13 @@
 """A model's parameters: their names, their start, and which of them are held fixed."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import FunctionType
 from typing import Any, NamedTuple
 
 from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Vector
-from pyport.run.bounds import Form, read_bounds
+from pyport.run.bounds import Form, count_variables, read_bounds
 from pyport.run.checks import as_number, as_start
 
 
@@ -70,17 +70,21 @@ class Parameters(NamedTuple):
 
 
 def read_parameters(
-    model: Callable[..., Any], p0: Any, bounds: Any, fixed: Any
+    model: Callable[..., Any], p0: Any, bounds: Any, fixed: Any, is_global: bool = False
 ) -> Parameters:
     """Read the arguments of `fit` that concern the parameters."""
     signature = _signature_of(model)
     fixed_values = _read_fixed(fixed)
     if p0 is None:
-        if signature.rest:
+        names = signature.named
+        if signature.rest and not (is_global and bounds is not None):
             raise ValueError(
                 "p0 is needed, as the model's signature does not list its parameters"
             )
-        names = signature.named
+        if signature.rest and isinstance(bounds, Mapping):
+            names += tuple(name for name in bounds if name not in names)
+        elif signature.rest:
+            names = signature.names(count_variables(bounds), "bounds")
         box = _as_box(bounds, names)
         start = default_start(box)
     else:
@@ -100,6 +104,15 @@ def read_parameters(
             raise ValueError(f"{name} is fixed at {start[i]}, outside its bounds")
         box.lower[i] = box.upper[i] = start[i]
     return Parameters(names, start, box)
+
+
+def flags_of(log: Any, names: tuple[str, ...]) -> Any:
+    """Return `log` with any names turned into flags."""
+    chosen = [log] if isinstance(log, str) else log
+    if not (isinstance(chosen, Collection) and all(isinstance(c, str) for c in chosen)):
+        return log
+    places = {_position(name, names, "log") for name in chosen}
+    return [i in places for i in range(len(names))]
 
 
 def as_names(names: Sequence[str], count: int) -> tuple[str, ...]:

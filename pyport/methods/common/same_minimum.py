@@ -22,10 +22,11 @@ from pyport.methods.protocol import Minimum, Plan, Point, Steps, Task, Vector
 _SAME = 1e-3
 _LEAST_SIZE = 1e-3  # of the range, for a minimum at the origin
 _X_ROUNDING, _F_ROUNDING = 1e-7, 1e-12  # no search resolves a smaller share
-_NOISE_MARGIN = 5  # standard deviations
+NOISE_MARGIN = 5  # standard deviations
 _BETWEEN = 0.382  # of the way; halfway between two minima there is often a third
 _JOINED = 0.03  # of the ranges: a valley has been followed once its ends are this near
 _SHORTER = 0.9  # each point on the way must shorten the rest by this factor
+_MOST_FOLLOWED = 3  # a curved valley is sought towards so many of the nearest minima
 _PROFILE_CALLS = 50  # times the number of variables
 
 
@@ -46,7 +47,7 @@ def resolution_at(
     move = share * radius * (1 if task.whole is None else ~task.whole)
     beside = (yield task.box.inward(point.x, move)) if move.any() else point
     change = 0.0 if beside.has_failed else abs(beside.f - point.f)
-    scatter = _NOISE_MARGIN * objective_noise(point, noise)
+    scatter = NOISE_MARGIN * objective_noise(point, noise)
     return change + scatter + _F_ROUNDING * abs(point.f)
 
 
@@ -54,24 +55,26 @@ def joined_to(
     new: Minimum, known: list[Minimum], task: Task[Any], local: Plan, ranges: Vector
 ) -> Steps[Minimum | None]:
     """Return the nearest known minimum from which a level valley leads to a new one."""
-    flat = [each for each in known if not each.remarks.is_isolated]
-    for old in sorted(
-        flat, key=lambda m: abs((m.point.x - new.point.x) / ranges).sum()
-    ):
+    known = sorted(known, key=lambda m: abs((m.point.x - new.point.x) / ranges).sum())
+    followed = 0
+    for old in known:
         level = old._replace(resolution=max(old.resolution, new.resolution))
-        if (yield from _are_joined(level, new.point, task, local, ranges)):
-            return old
+        if level.is_level_with(new.point):
+            followed += 1
+            plan = local if followed <= _MOST_FOLLOWED else None
+            if (yield from _are_joined(level, new.point, task, plan, ranges)):
+                return old
     return None
 
 
 def _are_joined(
-    minimum: Minimum, other: Point, task: Task[Any], local: Plan, ranges: Vector
+    minimum: Minimum, other: Point, task: Task[Any], local: Plan | None, ranges: Vector
 ) -> Steps[bool]:
+    """Without a `local` plan, only a straight valley is seen."""
+
     def distance(a: Point, b: Point) -> float:
         return float(np.linalg.norm((a.x - b.x) / ranges))
 
-    if not minimum.is_level_with(other):
-        return False
     is_whole = np.zeros(ranges.size, bool) if task.whole is None else task.whole
     a, b = minimum.point, other
     while True:
@@ -84,7 +87,7 @@ def _are_joined(
             return True
         is_free = ~is_whole
         is_free[np.argmax(abs(a.x - b.x) / ranges)] = False
-        if between.has_failed or not is_free.any():
+        if local is None or between.has_failed or not is_free.any():
             return False
         length = distance(a, b)
         start = task.starting_at(between, scale=_JOINED * length * ranges)

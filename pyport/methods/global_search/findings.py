@@ -1,5 +1,6 @@
 """What the searches of one global run share: the box, the best point, the minima."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ class Findings:
         self.tuning = RESIDUALS if self.has_residuals else SCALAR
         self.best = task.start
         self.calls = 0
+        self.worthwhile = math.inf  # only a value below this is a gain
         self.multipliers: MultiplierBounds | None = None  # at the best point
         # With whole variables, searches often ask for a point again.
         self._seen: dict[bytes, Point] = {}

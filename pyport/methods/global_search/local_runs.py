@@ -78,6 +78,8 @@ class LocalRuns:
                 where = {"k": self._count, "x": run.lowest.x, "why": end.reason.text}
                 yield note("global", "local run {k} ends at {x}. {why}", **where)
             if end.status.is_success:
+                below = run.lowest.f - minimum.resolution
+                found.worthwhile = min(found.worthwhile, below)
                 yield from minima.add(minimum)
         self._running.remove(run)
         yield MinimaFound(tuple(minima.listed), self._count)

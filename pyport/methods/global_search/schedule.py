@@ -71,7 +71,6 @@ class Schedule:
     def __init__(self, found: Findings) -> None:
         self.leader: Paused | None = None  # whose point is the best
         self._found = found
-        self._credited = found.best.f  # the value at the last gain that counted
 
     def lead_with(self, steps: Steps[None]) -> Steps[None]:
         """Begin a search from the best point, as the leader."""
@@ -106,9 +105,11 @@ class Schedule:
     def _credit(self, searcher: Searcher, copy: Paused) -> None:
         self.leader = copy
         searcher.copies.sort(key=lambda each: each is not copy)
-        f, least_gain = self._found.best.f, self._found.tuning.least_gain
-        if not least_gain or f < (1 - least_gain) * self._credited:
-            searcher.idle, self._credited = min(searcher.idle, 0.0), f
+        found = self._found
+        if found.best.f < found.worthwhile:
+            searcher.idle = min(searcher.idle, 0.0)
+            if least_gain := found.tuning.least_gain:
+                found.worthwhile = (1 - least_gain) * found.best.f
 
 
 def _evaluate(points: list[Vector]) -> Steps[list[Point]]:

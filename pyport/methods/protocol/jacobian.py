@@ -7,8 +7,6 @@ import numpy as np
 from pyport.methods.protocol.arrays import EPS, Matrix, Vector
 from pyport.methods.protocol.point import Point
 
-_LEAST_EIGENVALUE = 1e-8
-
 
 class Jacobian:
     def __init__(self, centre: Point, Jt: Matrix, steps: Vector | None = None) -> None:
@@ -18,13 +16,6 @@ class Jacobian:
         self.gram = Jt.dot(Jt.T)  # JᵀJ
         self.gradient = Jt.dot(centre.residuals)  # Jᵀr
         self.slopes = np.sqrt(self.gram.diagonal())  # the norms of the columns of J
-
-    @property
-    def has_full_rank(self) -> bool:
-        """Whether the columns are independent, far beyond the errors of differences."""
-        cosines = self.gram / self.slopes / self.slopes[:, None]
-        is_finite = np.isfinite(cosines).all()
-        return bool(is_finite and np.linalg.eigvalsh(cosines)[0] > _LEAST_EIGENVALUE)
 
 
 def rounding_error(point: Point, slopes: Vector) -> float:

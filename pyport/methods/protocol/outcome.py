@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from pyport.methods.protocol.arrays import Mask, Vector
 from pyport.methods.protocol.jacobian import Jacobian
 from pyport.methods.protocol.point import Point
-from pyport.methods.protocol.reasons import CONVEX_MODEL, Reason, Status
+from pyport.methods.protocol.reasons import Reason, Status
 from pyport.methods.protocol.requests import Steps
 from pyport.methods.protocol.task import Task
 
@@ -55,13 +55,6 @@ class Outcome:
     @property
     def status(self) -> Status:
         return self.reason.status
-
-    @property
-    def is_isolated(self) -> bool:
-        """Whether the method has seen the objective curve up in every direction."""
-        if self.jacobian:
-            return self.jacobian.has_full_rank
-        return self.reason is CONVEX_MODEL
 
 
 # A method together with its settings: all that the driver needs to solve a task.

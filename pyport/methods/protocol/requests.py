@@ -69,7 +69,6 @@ class Remarks(NamedTuple):
     is_at_wall: bool = False
     slopeless: int | None = None  # a constraint with no slope where it holds
     runaways: tuple[int, ...] = ()  # the free variables that have no finite best value
-    is_isolated: bool = False  # whether the minimum is known to have no flat direction
 
 
 class Minimum(NamedTuple):

@@ -70,7 +70,7 @@ def verified(
         known.runaways = known.has_moved(_FAR_OUT) & known.is_still_growing()
     elif reason.status.is_success and noise:
         reason = reasons.NOISE_FLOOR
-    yield known.remarks._replace(is_isolated=outcome.is_isolated)
+    yield known.remarks
     return Outcome(known.best, reason, noise=noise)
 
 

@@ -49,7 +49,7 @@ class Minima(list[Result]):
                 verdict = (
                     "" if result.success else f"  NOT CONVERGED: {result.status.name}"
                 )
-                lines.append(f"{_value(result):>16.9g} at {result.x}{verdict}")
+                lines.append(f"{value_of(result):>16.9g} at {result.x}{verdict}")
         return "\n".join(lines)
 
 
@@ -67,13 +67,13 @@ def _merge(results: list[Result], job: Job, distinct: Vector | None) -> list[Res
     return sorted(kept, key=_rank)
 
 
-def _value(result: Result) -> float:
+def value_of(result: Result) -> float:
     return float(result.fun if result.cost is None else result.cost)
 
 
 def _rank(result: Result) -> tuple[float, float]:
     """Feasible points by their value, then the others by their violation."""
-    value, violation = _value(result), result.maxcv or 0.0
+    value, violation = value_of(result), result.maxcv or 0.0
     if not math.isfinite(value + violation):
         return math.inf, math.inf
     is_feasible = result.success or violation <= CONSTRAINT_TOL

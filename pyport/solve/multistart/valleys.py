@@ -4,9 +4,18 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import Any
 
-from pyport.methods.common.same_minimum import joined_to, radius_at, resolution_at
+import numpy as np
+
+from pyport.methods.common.noise import objective_noise
+from pyport.methods.common.same_minimum import (
+    NOISE_MARGIN,
+    joined_to,
+    radius_at,
+    resolution_at,
+)
 from pyport.methods.protocol import (
     Mask,
     Minimum,
@@ -28,21 +37,21 @@ from pyport.run.variables import with_variables
 from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import MINIMISERS
 from pyport.solve.multistart.job import Job
-from pyport.solve.multistart.minima import Minima
+from pyport.solve.multistart.minima import Minima, value_of
 from pyport.solve.options import COMMON, read_options
 
 _AUTO = MINIMISERS["auto"]
 _AT_MINIMUM = Status.CONVERGED, Status.NOISE_FLOOR
+_LEVEL = 1e-6  # values that differ by more, as a share of a run's fall, are not level
+_VERY_SAME = 1e-2  # of the radius within which two ends count as one
 
 
 def merge_valleys(minima: Minima, job: Job, workers: Workers) -> None:
     """Keep only the best end of each level valley, and count the calls that this takes.
 
-    Ends that their runs have seen to be isolated cost no call. The rest may take as
-    many as the runs have left of their budgets.
+    It may take as many as the runs have left of their budgets.
     """
-    ends = [end for end in minima if end.status in _AT_MINIMUM and not end._is_isolated]
-    if len(ends) < 2:
+    if not (ends := _doubtful_ends(minima, job)):
         return
     get = job.settings.get
     options = {k: v for k, v in (get("options") or {}).items() if k in COMMON}
@@ -72,6 +81,40 @@ def merge_valleys(minima: Minima, job: Job, workers: Workers) -> None:
         minima[:] = [end for end in minima if end not in repeated]
 
 
+def _doubtful_ends(minima: Minima, job: Job) -> list[Result]:
+    """Return those with the value of another end, unless both are plainly isolated.
+
+    Two runs that end on a valley do not end at the very same point.
+    """
+    ends = [end for end in minima if end.status in _AT_MINIMUM]
+    if len(ends) < 2:
+        return []
+    places = np.array([run.x for run in minima.runs.values()])
+
+    def is_isolated(end: Result) -> bool:
+        is_near = abs(places - end.x) <= _VERY_SAME * radius_at(
+            end.x, job.ranges_at(end.x)
+        )
+        return (
+            len(np.unique(job.starts[list(minima.runs)][is_near.all(axis=1)], axis=0))
+            > 1
+        )
+
+    values = np.array([value_of(end) for end in ends])
+    falls = abs(np.array([end._first_objective for end in ends]) - values)
+    noise = np.array([objective_noise(_point(end), end.noise or 0.0) for end in ends])
+    margins = _LEVEL * (falls + abs(values)) + 2 * NOISE_MARGIN * noise
+    are_level = abs(values - values[:, None]) <= np.maximum.outer(margins, margins)
+    isolated = np.array([is_isolated(end) for end in ends])
+    are_doubtful = are_level & ~np.outer(isolated, isolated)
+    np.fill_diagonal(are_doubtful, False)
+    return list(compress(ends, are_doubtful.any(axis=1)))
+
+
+def _point(end: Result) -> Point:
+    return Point(end.x, end.fun if end.cost is None else 2 * end.cost, end.fun)
+
+
 def _problem(job: Job, index: int, is_residual: bool) -> Problem:
     get = job.settings.get
     given = job.fun, job.starts[index], get("args", ())
@@ -95,8 +138,7 @@ def _find_repeated(
     local = _AUTO.configured({})
     kept: list[Minimum] = []
     for end in ends:
-        f = end.fun if end.cost is None else 2 * end.cost
-        point, ranges = Point(end.x[free], f, end.fun), ranges_at(end.x)[free]
+        point, ranges = _point(end)._replace(x=end.x[free]), ranges_at(end.x)[free]
         radius = radius_at(point.x, ranges)
         resolution = yield from resolution_at(task, point, radius, end.noise or 0.0)
         new = Minimum(point, reasons.FINISHED, Remarks(), radius, resolution)
