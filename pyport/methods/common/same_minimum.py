@@ -25,7 +25,7 @@ _X_ROUNDING, _F_ROUNDING = 1e-7, 1e-12  # no search resolves a smaller share
 NOISE_MARGIN = 5  # standard deviations
 _BETWEEN = 0.382  # of the way; halfway between two minima there is often a third
 _JOINED = 0.03  # of the ranges: a valley has been followed once its ends are this near
-_SHORTER = 0.9  # each point on the way must shorten the rest by this factor
+_MOST_POINTS = 12  # on the way along a valley
 _MOST_FOLLOWED = 3  # a curved valley is sought towards so many of the nearest minima
 _PROFILE_CALLS = 50  # times the number of variables
 
@@ -52,7 +52,11 @@ def resolution_at(
 
 
 def joined_to(
-    new: Minimum, known: list[Minimum], task: Task[Any], local: Plan, ranges: Vector
+    new: Minimum,
+    known: list[Minimum],
+    task: Task[Any],
+    local: Plan | None,
+    ranges: Vector,
 ) -> Steps[Minimum | None]:
     """Return the nearest known minimum from which a level valley leads to a new one."""
     known = sorted(known, key=lambda m: abs((m.point.x - new.point.x) / ranges).sum())
@@ -77,7 +81,7 @@ def _are_joined(
 
     is_whole = np.zeros(ranges.size, bool) if task.whole is None else task.whole
     a, b = minimum.point, other
-    while True:
+    for _ in range(_MOST_POINTS):
         x = a.x + _BETWEEN * (b.x - a.x)
         x = np.where(is_whole, np.rint(x) + 0.0, x)
         if (x == a.x).all():  # only whole variables differ, each by one step
@@ -89,17 +93,15 @@ def _are_joined(
         is_free[np.argmax(abs(a.x - b.x) / ranges)] = False
         if local is None or between.has_failed or not is_free.any():
             return False
-        length = distance(a, b)
-        start = task.starting_at(between, scale=_JOINED * length * ranges)
+        start = task.starting_at(between, scale=_JOINED * distance(a, b) * ranges)
         floor = yield from _down_to(minimum, in_subspace(local, start, is_free))
         if floor is None:
             return False
         # Any hill that remains lies in the longer part.
         a, b = max((a, floor), (floor, b), key=lambda ends: distance(*ends))
-        if distance(a, b) > _SHORTER * length:
-            return False
         if distance(a, b) < _JOINED:
             return True
+    return False
 
 
 def _down_to(minimum: Minimum, search: Steps[Any]) -> Steps[Point | None]:

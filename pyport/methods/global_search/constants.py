@@ -15,17 +15,21 @@ class Tuning(NamedTuple):
     beside_best: float
     along_axes: float
     evolution: float
+    head_start: int  # the first run has so many calls to itself
     axis_samples: int  # the calls along the axes before each local run
     window: int  # a local run's progress is judged over so many calls
     least_gain: float  # a smaller relative decrease earns a search no further calls
 
 
-SCALAR = Tuning(5, 1.5, 1, 1, 2, axis_samples=25, window=3, least_gain=0)
+SCALAR = Tuning(5, 1.5, 1, 1, 2, head_start=80, axis_samples=25, window=3, least_gain=0)
 # Residuals make local runs several times cheaper, and leave less to the others.
-RESIDUALS = Tuning(1, 1, 0.3, 1, 0.1, axis_samples=2, window=2, least_gain=0.01)
+RESIDUALS = Tuning(
+    1, 1, 0.3, 1, 0.1, head_start=20, axis_samples=2, window=2, least_gain=0.01
+)
 
-HEAD_START = 20  # the first run has so many calls to itself
 SAMPLES = 3  # random points for each run from anywhere
+DRAWN_PER_SAMPLE = 2  # of which those furthest from the ends of earlier runs are tried
+DECADES = 6  # below the end of a range that begins at 0, over which points are drawn
 SHORTEST_HOP, LONGEST_HOP = 0.03, 0.3  # the standard deviation of a step from the best
 WIDE_SCALE, NARROW_SCALE = 0.3, 0.05  # of a run from anywhere, and from the best point
 FIRST_SIGMA = 0.2  # of the evolution strategy
@@ -35,7 +39,7 @@ FIRST_SIGMA = 0.2  # of the evolution strategy
 RUN_LAG, EVOLUTION_LAG = 5, 30
 # It is held against the best point at first, and then against one minimum further down
 # the list for each so many calls, so that the runners-up are found too.
-CALLS_PER_PLACE = 200
+CALLS_PER_PLACE = 100
 
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50

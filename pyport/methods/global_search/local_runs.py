@@ -70,6 +70,7 @@ class LocalRuns:
         self._running.append(run := _Run(found, minima, point, batch))
         end = yield from intercept(self._plan(task), run.evaluate, None, run.observe)
         self._count += 1
+        found.ends.append(found.cube.to_z(run.lowest.x))
         if end is not None:
             minimum = yield from minima.measure(run.lowest, end.reason, run.remarks)
             if self._is_lowest(minimum):
@@ -104,6 +105,7 @@ class _Run:
     ) -> None:
         self.lowest, self.remarks = start, Remarks()
         self._found, self._minima = found, minima
+        self._was_level = False  # with a known minimum
         # The least f after each of the latest calls. Infeasible points count, since a
         # run may approach its minimum from outside the constraints.
         self._window = found.tuning.window * (start.x.size + 1) * batch
@@ -118,9 +120,19 @@ class _Run:
         self._least.append(min(self._least[-1], point.f))
         if found.rank(point) < found.rank(self.lowest):
             self.lowest = point
-            if self._minima.count_arrival(point):
+            if (yield from self._has_arrived()):
                 raise Halt(None)
         return point
+
+    def _has_arrived(self) -> Steps[bool]:
+        """Whether the run has come to a known minimum, which needs no second proof."""
+        minima = self._minima
+        if minima.count_arrival(self.lowest):
+            return True
+        if self._was_level or not minima.is_level_with(self.lowest):
+            return False
+        self._was_level = True
+        return (yield from minima.count_arrival_in_valley(self.lowest))
 
     def _is_too_far_behind(self) -> bool:
         found, least = self._found, self._least
@@ -130,7 +142,10 @@ class _Run:
         rival = (
             self._minima.value_of(min(place, MOST_KEPT - 1)) if place else found.best.f
         )
-        return least[-1] - rival >= c.RUN_LAG * (least[0] - least[-1])
+        if least[-1] - rival < c.RUN_LAG * (least[0] - least[-1]):
+            return False
+        # Another minimum that is as low as the lowest deserves its proof.
+        return not any(m.is_level_with(self.lowest) for m in self._minima.listed[:1])
 
     def observe(self, event: Event) -> Event | None:
         if type(event) is Remarks:

@@ -22,11 +22,22 @@ class Minima:
 
     def count_arrival(self, point: Point) -> bool:
         """Count a run that has come to a known minimum, and is no lower than that."""
-        for i, known in enumerate(self.listed):
+        for known in self.listed:
             if known.point.f <= point.f and known.contains(point.x):
-                self.listed[i] = known._replace(reached=known.reached + 1)
+                self._merge(known, known)
                 return True
         return False
+
+    def is_level_with(self, point: Point) -> bool:
+        return any(known.is_level_with(point) for known in self.listed)
+
+    def count_arrival_in_valley(self, point: Point) -> Steps[bool]:
+        """Count a run that has come to the floor of a known straight valley."""
+        found = self._found
+        new = self.listed[0]._replace(point=point, resolution=0.0)
+        ranges = found.cube.widths(point.x)
+        known = yield from joined_to(new, self.listed, found.task, None, ranges)
+        return known is not None and self._merge(known, known)
 
     def measure(self, point: Point, reason: Reason, remarks: Remarks) -> Steps[Minimum]:
         found = self._found
@@ -37,20 +48,34 @@ class Minima:
 
     def add(self, new: Minimum) -> Steps[None]:
         """List a minimum, or merge it with the one that it is."""
-        if same := (yield from self._same_as(new)):
-            # Other runs may have changed the list while a valley was followed.
-            for i, known in enumerate(self.listed):
-                if known.point is same.point:
-                    lower = min(known, new, key=lambda each: each.point.f)
-                    self.listed[i] = lower._replace(reached=known.reached + 1)
-        else:
-            self.listed.append(new)
-        self.listed.sort(key=lambda each: each.point.f)
+        found, x = self._found, new.point.x
+        ranges = found.cube.widths(x)
+        compared: list[Minimum] = []
+        # Other runs may change the list while a valley is being followed.
+        while others := [m for m in self.listed if not _is_among(m, compared)]:
+            same = next((known for known in others if known.contains(x)), None)
+            if same is None:
+                same = yield from joined_to(
+                    new, others, found.task, self._local, ranges
+                )
+            if same and self._merge(same, new):
+                return
+            compared += others
+        self._insert(new)
+
+    def _merge(self, known: Minimum, new: Minimum) -> bool:
+        """Count one more run, and keep the lower end. False if `known` has gone."""
+        for i, listed in enumerate(self.listed):
+            if listed.point is known.point:
+                lower = min(self.listed.pop(i), new, key=lambda each: each.point.f)
+                self._insert(lower._replace(reached=listed.reached + 1))
+                return True
+        return False
+
+    def _insert(self, new: Minimum) -> None:
+        self.listed = sorted([*self.listed, new], key=lambda each: each.point.f)
         del self.listed[MOST_KEPT:]
 
-    def _same_as(self, new: Minimum) -> Steps[Minimum | None]:
-        found, x = self._found, new.point.x
-        if near := [known for known in self.listed if known.contains(x)]:
-            return near[0]
-        ranges = found.cube.widths(x)
-        return (yield from joined_to(new, self.listed, found.task, self._local, ranges))
+
+def _is_among(minimum: Minimum, others: list[Minimum]) -> bool:
+    return any(minimum.point is other.point for other in others)

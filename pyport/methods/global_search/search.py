@@ -63,7 +63,7 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
 def _searchers(found: Findings, runs: LocalRuns) -> list[Searcher]:
     tuning, batch = found.tuning, found.task.batch
     first_run = partial(runs.run, starts.given(found), batch)
-    head_start = c.HEAD_START * (found.cube.n + 1) / tuning.first_run
+    head_start = tuning.head_start * (found.cube.n + 1) / tuning.first_run
     along_axes = starts.AlongAxes(found)
     return [
         Searcher(first_run, tuning.first_run, idle=-head_start),

@@ -26,8 +26,15 @@ def given(found: Findings) -> Start:
 
 
 def anywhere(found: Findings) -> Steps[Start]:
-    sample = [found.random_x() for _ in range(c.SAMPLES * found.cube.n)]
-    points = yield from evaluate_all(sample, len(sample))
+    """Sample the box, away from where earlier runs have ended."""
+    count = c.SAMPLES * found.cube.n
+    drawn = [found.random_x() for _ in range(c.DRAWN_PER_SAMPLE * count)]
+    if found.ends:
+        z, ends = np.array([found.cube.to_z(x) for x in drawn]), np.array(found.ends)
+        # The squared distance to the nearest end, without an array for every pair.
+        away = np.vecdot(z, z) + (np.vecdot(ends, ends) - 2 * z @ ends.T).min(axis=1)
+        drawn = [drawn[i] for i in np.argsort(-away)]
+    points = yield from evaluate_all(drawn[:count], count)
     return Start(_most_promising(points, found), c.WIDE_SCALE)
 
 
@@ -53,7 +60,7 @@ class AlongAxes:
         kept: list[Point] = []
         for _ in range(found.tuning.axis_samples):
             self._z = (self._z + _GOLDEN) % 1
-            for i, value in enumerate(found.cube.to_x(self._z)):
+            for i, value in enumerate(found.x_at(self._z)):
                 x = found.best.x.copy()
                 x[i] = value
                 kept.append((yield x))

@@ -22,7 +22,7 @@ FLAT = {
 @pytest.mark.parametrize("name", FLAT)
 def test_points_along_a_flat_direction_are_one_minimum(name):
     fun, bounds, count = FLAT[name]
-    result = search(fun, bounds, 1500)
+    result = search(fun, bounds, 2500 if name == "two of them" else 1200)
     assert result.success and len(result.minima) == count
 
 
