@@ -33,17 +33,17 @@ class Problem:
         r = self.model(self.x, *p) - self.y
         return r if self.sigma is None else r / self.sigma
 
+    @property
+    def is_place(self):
+        """Whether each parameter is the place of a peak."""
+        code, count = self.model.__code__, len(self.good)
+        names = (code.co_varnames[1 : code.co_argcount] + ("",) * count)[:count]
+        return [name in PEAK_PLACES for name in names]
+
     def scattered(self, rng):
         """Each parameter off by up to a factor of ten, except the places of peaks."""
-        code, good = self.model.__code__, np.array(self.good, float)
-        names = (code.co_varnames[1 : code.co_argcount] + ("",) * good.size)[
-            : good.size
-        ]
-        return np.where(
-            [name in PEAK_PLACES for name in names],
-            good,
-            good * 10 ** rng.uniform(-1, 1, good.size),
-        )
+        good = np.array(self.good, float)
+        return np.where(self.is_place, good, good * 10 ** rng.uniform(-1, 1, good.size))
 
 
 def three_oscillations(t, bg, a1, l1, f1, p1, a2, l2, f2, p2, a3, l3, f3, p3):
