@@ -1,0 +1,237 @@
+"""Minimisation of a mean, by regression on designs that balance bias against variance.
+
+It is a response-surface method with a trust region, like STRONG (Chang, Hong and Wan,
+2013). As in ASTRO-DF (Shashaani, Hashemi and Pasupathy, 2018), sites are called more
+often as the search settles. As in BADS (Acerbi and Ma, 2017), the model is a local
+Gaussian process, and the last calls measure f at the answer. Each stage
+
+1. calls the centre, and n pairs of sites in an ellipsoid round it (`region.py`);
+2. goes back to the last centre, with a smaller region, if this one is clearly worse;
+3. fits the model to all the sites nearby (`model.py`, `kernel.py`);
+4. moves the centre as far downhill as the model is sure of (`step.py`);
+5. chooses the shape and the radius of the next region (`design.py`).
+
+`constraints.py` adds exact constraints, and `verdict.py` judges the end.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.algebra import row_norms
+from pyport.methods.common.compose import limited
+from pyport.methods.common.restoration import restore
+from pyport.methods.common.trust_region import Planes
+from pyport.methods.protocol import (
+    ITERATION,
+    Handover,
+    Outcome,
+    Point,
+    Sample,
+    Steps,
+    Task,
+    note,
+    reasons,
+)
+from pyport.methods.protocol.estimate import Estimate
+from pyport.methods.stochastic import verdict
+from pyport.methods.stochastic.centres import Centres
+from pyport.methods.stochastic.constants import Budget, Design, Fit
+from pyport.methods.stochastic.constraints import (
+    Linearisation,
+    are_noisy,
+    feasible_near,
+)
+from pyport.methods.stochastic.design import antithetic_pairs, next_region
+from pyport.methods.stochastic.kernel import Kernel
+from pyport.methods.stochastic.model import Model
+from pyport.methods.stochastic.region import Region
+from pyport.methods.stochastic.sites import Site, grouped, sample, usable
+from pyport.methods.stochastic.step import cautious_step
+from pyport.methods.stochastic.surface import Surface
+
+NAME = "stochastic"
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StochasticOutcome(Outcome):
+    """It holds the last model, whose offsets are those of `region`."""
+
+    model: Model
+    region: Region
+
+
+def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
+    """Spend the task's budget, which must be finite, on the minimum of the mean."""
+    yield Handover(NAME, "")
+    start, region = task.start, Region.first(task)
+    if type(start.value) is Sample:
+        if are_noisy(start, (yield start.x)):
+            return Outcome(start, verdict.NOISY_CONSTRAINTS)
+        start = yield from restore(start, task.box, region.extents, task.batch)
+        if not start.value.feasible:
+            return Outcome(start, reasons.VIOLATION_REMAINS)
+    search = _Search(task.starting_at(start), region.at(start.x), settings.seed)
+    if task.archive:
+        search.sites.extend(grouped(task.archive.latest))
+    return (yield from search.run())
+
+
+class _Search:
+    def __init__(self, task: Task[Any], region: Region, seed: int) -> None:
+        self._task, self._region, self._n = task, region, task.x0.size
+        self._rng = np.random.default_rng(seed)
+        self._pairs = antithetic_pairs(self._rng, self._n)
+        usual = Budget.SITES + Budget.SITES_PER_VARIABLE * self._n
+        least = Budget.LEAST_STAGES * (len(self._pairs) + 1)
+        self._capacity = max(min(usual, Budget.MOST_SITES), least)
+        self.sites: deque[Site] = deque(maxlen=self._capacity)
+        self._centres = Centres(task.start)
+        self._replicates = 1
+        self._kernel: Kernel | None = None
+        self._has_noise = False  # whether two calls at one x have ever differed
+        self._has_residuals = type(task.value) is np.ndarray
+        is_constrained = type(task.value) is Sample
+        self._constraints = Linearisation(task.start) if is_constrained else None
+        self._budget = task.calls_left()
+        self._reserve = max(
+            int(Budget.FINAL_SHARE * self._budget),
+            min(Budget.LEAST_FINAL, self._budget // 4),
+        )
+
+    def run(self) -> Steps[Outcome]:
+        yield Estimate(self._task.start)
+        earlier = self._region.centre  # before the last part of the budget
+        while self._spare_calls > 0:
+            if self._task.calls_left() >= Budget.LAST_PART * self._budget:
+                earlier = self._region.centre
+            centre, design = yield from self._sample_stage()
+            if not self._centres.admit(centre):
+                yield note(NAME, "the new centre is worse, so the region shrinks")
+                self._retreat()
+            elif self._constraints and not self._constraints.agree_with(centre.last):
+                return Outcome(centre.last, verdict.NOISY_CONSTRAINTS)
+            else:
+                working = usable(design, centre)
+                self._accept(centre, working)
+                yield self._centres.estimate()
+                try:
+                    yield from self._advance(1 - len(working) / len(design))
+                except np.linalg.LinAlgError:
+                    yield note(NAME, "the model overflows, so it begins again")
+                    self.sites.clear()
+                    self._kernel = None
+                    self._retreat()
+            yield ITERATION
+        yield from self._measure_end()
+        yield (estimate := self._centres.estimate())
+        end, region = estimate.point, self._region.at(estimate.point.x)
+        self._region = region
+        try:
+            surface = self._fit()
+            reason = verdict.judge(surface, region, self._planes(), earlier)
+        except np.linalg.LinAlgError:
+            return Outcome(end, verdict.NO_MODEL, noise=estimate.noise)
+        return StochasticOutcome(
+            end,
+            reason if self._has_noise else verdict.without_noise(reason),
+            noise=estimate.noise,
+            model=surface.model,
+            region=region,
+        )
+
+    @property
+    def _spare_calls(self) -> float:
+        """The calls that are left for the stages."""
+        return self._task.calls_left() - self._reserve
+
+    def _sample_stage(self) -> Steps[tuple[Site, list[Site]]]:
+        centre = Site(self._region.centre)
+        design = [Site(x) for x in self._region.points(self._pairs)]
+        turn, batch = [centre] * Budget.CENTRE + design, self._task.batch
+        calls: float = batch * math.ceil(self._replicates * len(turn) / batch)
+        if self._spare_calls < calls + len(turn):  # too few would be left for a stage
+            calls = self._spare_calls
+        yield from sample(turn, calls, self._task)
+        self._pairs = antithetic_pairs(self._rng, self._n)
+        return centre, design
+
+    def _accept(self, centre: Site, design: list[Site]) -> None:
+        sites = [centre, *design]
+        self._has_noise |= any(site.scatter.any() for site in sites)
+        self.sites.extend(sites)
+        self._centres.add(centre)
+        self._region = self._region.at(centre.x)
+
+    def _retreat(self) -> None:
+        region = self._region.at(self._centres.last.x)
+        self._move_to(region.stretched(Design.RETREAT * np.eye(self._n)))
+
+    def _advance(self, failed_share: float) -> Steps[None]:
+        """Fit the model, take its step, and choose the next region."""
+        task, region, constraints = self._task, self._region, self._constraints
+        if constraints:
+            slopes = constraints.move_to(self._centres.last.last, region, task.batch)
+            yield from self._within_budget(slopes)
+        surface = self._fit()
+        s, multipliers = cautious_step(surface, self._planes(), self._n)
+        x = region.point(s)
+        if constraints:
+            constraints.update(multipliers, region)
+            end = yield from self._within_budget(feasible_near(x, region, task.batch))
+            x = constraints.expect(end or self._centres.last.last)
+        calls = surface.model.counts.sum()
+        self._replicates = math.ceil(Budget.TURNOVER * calls / self._capacity)
+        self._move_to(
+            next_region(surface, region, x, self._pairs, self._replicates, failed_share)
+        )
+
+    def _within_budget(self, steps: Steps[Point | None]) -> Steps[Point | None]:
+        """Run work on the constraints, which may take up to half of the reserve."""
+        return limited(steps, self._spare_calls + self._reserve // 2)
+
+    def _fit(self) -> Surface:
+        sites = list(self.sites) or [self._centres.last]
+        offsets = self._region.offsets(np.array([site.x for site in sites]))
+        rows = np.flatnonzero(row_norms(offsets) < Fit.WINDOW)
+        sites = [sites[row] for row in rows]
+        means = np.array([site.mean for site in sites])
+        if self._constraints:
+            means -= self._constraints.curvature_terms(sites)
+        counts = np.array([site.count for site in sites], dtype=float)
+        scatters = np.array([site.scatter for site in sites]).mean(axis=1)
+        kernel = self._kernel or Kernel.first(means)
+        model = Model(offsets[rows], counts, means, scatters, kernel)
+        self._kernel = model.next_kernel
+        return Surface(model, self._has_residuals)
+
+    def _planes(self) -> Planes:
+        bounds = self._region.bounds()
+        if self._constraints:
+            return self._constraints.planes(self._region).join(bounds)
+        return bounds
+
+    def _move_to(self, region: Region) -> None:
+        if self._kernel:
+            stretch = self._region.to_offsets @ region.axes
+            factor = math.sqrt(np.sum(stretch**2) / self._n)
+            self._kernel = self._kernel.rescaled(factor)
+        self._region = region
+
+    def _measure_end(self) -> Steps[None]:
+        """Spend the rest of the budget at the centre, or at the last if that is worse."""
+        task, centre = self._task, Site(self._region.centre)
+        yield from sample([centre], max(Budget.CENTRE, task.batch), task)
+        if not self._centres.admit(centre):
+            centre = Site(self._centres.last.x)
+        yield from sample([centre], math.inf, task)
+        if centre.count:
+            self._accept(centre, [])

@@ -1,0 +1,70 @@
+"""Repeated calls at one point, kept as their count, mean and scatter."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pyport.methods.common.algebra import norm
+from pyport.methods.common.compose import evaluate_all
+from pyport.methods.protocol import Point, Steps, Task, Vector
+from pyport.methods.stochastic.constants import Fit
+
+
+class Site:
+    """The calls at one x, summed up by Welford's recurrence (1962)."""
+
+    last: Point  # the latest call, once there is one
+
+    def __init__(self, x: Vector) -> None:
+        self.x = x
+        self.count = 0  # failed calls are left out of everything
+        self.mean: Any = 0.0  # a vector: of f alone, or of the residuals
+        self.scatter: Any = 0.0  # the sums of the squared deviations from the mean
+
+    @property
+    def level(self) -> float:
+        """The mean of f, or the norm of the mean residuals."""
+        return (
+            norm(self.mean) if type(self.last.value) is np.ndarray else self.mean.item()
+        )
+
+    def add(self, point: Point) -> None:
+        if point.has_failed:
+            return
+        value = point.value if type(point.value) is np.ndarray else np.array([point.f])
+        self.x, self.last, self.count = point.x, point, self.count + 1
+        deviation = value - self.mean
+        self.mean = self.mean + deviation / self.count
+        self.scatter = self.scatter + deviation * (value - self.mean)
+
+
+def sample(sites: list[Site], calls: float, task: Task[Any]) -> Steps[None]:
+    """Call the sites in turn, so many times in all or as far as the budget goes."""
+    turns = itertools.cycle(sites)
+    while (width := int(min(task.batch, calls, task.calls_left()))) > 0:
+        due = list(itertools.islice(turns, width))
+        points = yield from evaluate_all([site.x for site in due], width)
+        for site, point in zip(due, points, strict=True):
+            site.add(point)
+        calls -= width
+
+
+def usable(design: list[Site], centre: Site) -> list[Site]:
+    """Return the sites that have not failed, by NaN or by a value such as 1e30."""
+    rises = [
+        abs(site.level - centre.level) if site.count else math.inf for site in design
+    ]
+    finite = sorted(rise for rise in rises if 0 < rise < math.inf)
+    limit = Fit.FAILURE * finite[(len(finite) - 1) // 2] if finite else 0.0
+    return [site for site, rise in zip(design, rises, strict=True) if rise <= limit]
+
+
+def grouped(points: Iterable[Point]) -> list[Site]:
+    """Return the sites of calls that have already been made, the oldest first."""
+    sites: dict[bytes, Site] = {}
+    for point in points:
+        sites.setdefault(point.x.tobytes(), Site(point.x)).add(point)
+    return [site for site in sites.values() if site.count]
