@@ -78,7 +78,7 @@ def ring(x):
 
 
 def queue(x):
-    """The cost of service at the rate x, and of waiting, if arrivals have the rate 1."""
+    """The cost of service at the rate x, and of waiting, for arrivals at rate 1."""
     return x[0] + 2 / (x[0] - 1)
 
 

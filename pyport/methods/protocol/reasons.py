@@ -66,6 +66,23 @@ AT_INFINITY = _converged(
 )
 ALL_POINTS_TRIED = _converged("Every whole point within the bounds has been tried.")
 NOISE_FLOOR = Reason(Status.NOISE_FLOOR)
+_AVERAGE = "The noise is large, and method='stochastic' gets further by averaging it."
+LARGE_NOISE = Reason(Status.NOISE_FLOOR, remedy=_AVERAGE)
+
+# The verdicts of the stochastic method.
+NO_WAY_DOWN = Reason(
+    Status.NOISE_FLOOR,
+    "The model of the mean shows no way down.",
+    "A larger max_evals would give more digits.",
+)
+STILL_DESCENDING = Reason(Status.MAX_EVALS, "The mean was still falling.")
+ONLY_NOISE = Reason(Status.MAX_EVALS, "The noise hides every change near this x.")
+NO_MODEL = Reason(Status.MAX_EVALS, "The calls do not determine a model.")
+NOISY_CONSTRAINTS = _stalled(
+    "The constraints differ between two calls at one x, and this method needs exact "
+    "ones.",
+    "Fix their seed, or add them to the objective as a penalty.",
+)
 
 # Another method takes over from these.
 LONG_VALLEY = _stalled("The quadratic model is following a long, smooth valley.")
@@ -111,6 +128,7 @@ VIOLATION_REMAINS = Reason(
 
 # A check refuses the claim.
 TOO_SLOW = _stalled("It stopped gaining, or gained too slowly to be worth its calls.")
+FALLS_IN_NOISE = _stalled("The mean still falls, by less than the noise.", _AVERAGE)
 TOO_MANY_RUNS = _stalled(
     "The method was run again and again, and no end passed the checks."
 )

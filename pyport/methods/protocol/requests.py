@@ -96,6 +96,14 @@ class MinimaFound(NamedTuple):
     searches: int  # how many local ones it has made
 
 
+class Estimate(NamedTuple):
+    """Gives the result in place of the best point, however the run may end."""
+
+    point: Point  # its value is the estimated mean at its x
+    error: float | Vector | None = None  # the standard error of f, or of each residual
+    noise: float = 0.0  # the standard deviation of one call's f, or of one residual
+
+
 ITERATION = Iteration()
 
 Event: TypeAlias = (
@@ -107,6 +115,7 @@ Event: TypeAlias = (
     | MultiplierBounds
     | Remarks
     | MinimaFound
+    | Estimate
 )
 Request: TypeAlias = Vector | Batch | Derivative | Event
 

@@ -1,7 +1,7 @@
 """The accepted centres, and what their own calls show without any model.
 
-A centre is called only after it has been chosen, so the mean of its calls is free of the
-luck that has drawn the search there.
+A centre is called only after it has been chosen, so the mean of its calls is free of
+the luck that has drawn the search there.
 """
 
 import math
@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Point, Sample
-from pyport.methods.protocol.estimate import Estimate
+from pyport.methods.protocol import Estimate, Point, Sample
 from pyport.methods.stochastic.constants import Noise, Step
 from pyport.methods.stochastic.sites import Site, grouped
 

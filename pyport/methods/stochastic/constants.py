@@ -2,6 +2,7 @@
 
 
 class Budget:
+    MOST_VARIABLES = 200  # time grows as their cube, and memory as their square
     FINAL_SHARE, LEAST_FINAL = 0.08, 8  # the calls that are kept to measure f at x
     CENTRE = 2  # a stage calls its centre so many times as often as its other sites
     LAST_PART = 0.25  # a run that has gained in this last share is still descending

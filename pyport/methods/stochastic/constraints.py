@@ -2,7 +2,7 @@
 
 Each stage minimises f − λᵀ(c − ĉ) subject to ĉ, the linearisation of the constraints c
 at the centre. The term in λ gives the model the constraints' curvature. Gauss-Newton
-steps then restore feasibility, so every centre is feasible. The other sites need not be.
+steps then restore feasibility, so every centre is feasible. Other sites need not be.
 """
 
 import numpy as np

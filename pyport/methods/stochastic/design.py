@@ -2,8 +2,8 @@
 
 The shape tends to that in which the curvature is the same in all directions. The radius
 is the one whose sites would most reduce the model's variance where the minimum may lie
-(Cohn, Ghahramani and Jordan, 1996). Wide sites see the slope above the noise, and narrow
-ones are free of the higher terms, so this balances variance against bias.
+(Cohn, Ghahramani and Jordan, 1996). Wide sites see the slope above the noise, and
+narrow ones are free of the higher terms, so this balances variance against bias.
 """
 
 import numpy as np

@@ -6,9 +6,9 @@ on which nothing is assumed, the function has the covariance
     K(s, t) = θ₀|s|²|t|² + Σ θ_d (sᵀt)^d + θ₇ φ(s, t),     d = 2, …, 6.
 
 The first term is a round bowl, which is what the region's shape predicts. The sum is a
-Taylor series. φ is Duchon's cubic spline |s − t|³ less its value and slope at the centre,
-and follows what no polynomial can, such as a kink. The mean of k calls at s also has an
-error of its own, with the variance
+Taylor series. φ is Duchon's cubic spline |s − t|³ less its value and slope at the
+centre, and follows what no polynomial can, such as a kink. The mean of k calls at s
+also has an error of its own, with the variance
 
     (θ₈ + θ₉|s|² + θ₁₀|s|⁴) / k + θ₁₁|s|⁸.
 

@@ -82,7 +82,7 @@ class Model:
     def information(self, design: Matrix, count: int, goals: Matrix) -> float:
         """Return what `count` calls at each row of `design` would tell about the goals.
 
-        That is the fall in the variances of the changes from the first goal to the rest.
+        That is the fall in the variances of the changes from the first goal.
         """
         T, size = np.vstack([design, goals]), len(design)
         basis = self._basis(T)

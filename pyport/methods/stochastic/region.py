@@ -28,14 +28,12 @@ class Region:
 
     @classmethod
     def first(cls, task: Task[Any]) -> "Region":
-        x, box, scales = task.x0, task.box, task.scale
-        if scales is None:
-            width = box.upper - box.lower
-            sizes = guess_scales(x, box)
-            # A small value says little about a variable that may have either sign.
-            least = (box.lower < 0) & (box.upper > 0)
-            bounded = np.minimum(width / 2, _LOOSE_BOUNDS * np.maximum(sizes, least))
-            scales = np.where(width < math.inf, bounded, sizes)
+        x, box = task.x0, task.box
+        sizes = guess_scales(x, box) if task.scale is None else task.scale
+        # A small value says little about a variable that may have either sign.
+        least, width = (box.lower < 0) & (box.upper > 0), box.upper - box.lower
+        bounded = np.minimum(width / 2, _LOOSE_BOUNDS * np.maximum(sizes, least))
+        scales = np.where(width < math.inf, bounded, sizes)
         return cls(x, np.diag(Design.FIRST * scales), box, x, scales, task.tol)
 
     @cached_property

@@ -27,6 +27,7 @@ from pyport.methods.common.restoration import restore
 from pyport.methods.common.trust_region import Planes
 from pyport.methods.protocol import (
     ITERATION,
+    Estimate,
     Handover,
     Outcome,
     Point,
@@ -36,7 +37,6 @@ from pyport.methods.protocol import (
     note,
     reasons,
 )
-from pyport.methods.protocol.estimate import Estimate
 from pyport.methods.stochastic import verdict
 from pyport.methods.stochastic.centres import Centres
 from pyport.methods.stochastic.constants import Budget, Design, Fit
@@ -75,7 +75,7 @@ def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
     start, region = task.start, Region.first(task)
     if type(start.value) is Sample:
         if are_noisy(start, (yield start.x)):
-            return Outcome(start, verdict.NOISY_CONSTRAINTS)
+            return Outcome(start, reasons.NOISY_CONSTRAINTS)
         start = yield from restore(start, task.box, region.extents, task.batch)
         if not start.value.feasible:
             return Outcome(start, reasons.VIOLATION_REMAINS)
@@ -118,7 +118,7 @@ class _Search:
                 yield note(NAME, "the new centre is worse, so the region shrinks")
                 self._retreat()
             elif self._constraints and not self._constraints.agree_with(centre.last):
-                return Outcome(centre.last, verdict.NOISY_CONSTRAINTS)
+                return Outcome(centre.last, reasons.NOISY_CONSTRAINTS)
             else:
                 working = usable(design, centre)
                 self._accept(centre, working)
@@ -139,7 +139,7 @@ class _Search:
             surface = self._fit()
             reason = verdict.judge(surface, region, self._planes(), earlier)
         except np.linalg.LinAlgError:
-            return Outcome(end, verdict.NO_MODEL, noise=estimate.noise)
+            return Outcome(end, reasons.NO_MODEL, noise=estimate.noise)
         return StochasticOutcome(
             end,
             reason if self._has_noise else verdict.without_noise(reason),
@@ -227,7 +227,7 @@ class _Search:
         self._region = region
 
     def _measure_end(self) -> Steps[None]:
-        """Spend the rest of the budget at the centre, or at the last if that is worse."""
+        """Spend the rest of the budget at the centre, or if it is worse at the last."""
         task, centre = self._task, Site(self._region.centre)
         yield from sample([centre], max(Budget.CENTRE, task.batch), task)
         if not self._centres.admit(centre):

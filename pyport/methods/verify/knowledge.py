@@ -74,6 +74,7 @@ class Knowledge:
         self.first_values = [badness(self.origin)]
         self.calls = self.failures = 0
         self.noise = task.noise
+        self.has_large_noise = False  # random, and large beside the gain
         self.is_at_wall = False
         self.slopeless_constraint: int | None = None
         # For each variable: whether the latest search for the scales saw no effect of

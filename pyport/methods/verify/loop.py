@@ -69,7 +69,7 @@ def verified(
     elif reason in (reasons.TOO_SLOW, reasons.TOO_MANY_RUNS):
         known.runaways = known.has_moved(_FAR_OUT) & known.is_still_growing()
     elif reason.status.is_success and noise:
-        reason = reasons.NOISE_FLOOR
+        reason = reasons.LARGE_NOISE if known.has_large_noise else reasons.NOISE_FLOOR
     yield known.remarks
     return Outcome(known.best, reason, noise=noise)
 

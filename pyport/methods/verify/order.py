@@ -7,6 +7,7 @@ held the method up.
 from pyport.methods.protocol import Evidence
 from pyport.methods.verify.checks import (
     asymptote,
+    averaging,
     constraint_slopes,
     dwindled,
     equations,
@@ -64,6 +65,7 @@ def checks() -> list[Check]:
         Check("plateau", plateau.check),
         Check("asymptote", asymptote.check),
         Check("unmet equations", equations.check),
+        Check("averaging", averaging.check),
     ]
 
 
