@@ -28,7 +28,7 @@ ORDERS = {
         "auto global_search",
         "roots integer wrappers",
         "verify papers",
-        "least_squares quadratic quasi_newton nonsmooth",
+        "least_squares quadratic quasi_newton nonsmooth stochastic",
         "common",
         "protocol",
     ],

@@ -67,7 +67,7 @@ AT_INFINITY = _converged(
 ALL_POINTS_TRIED = _converged("Every whole point within the bounds has been tried.")
 NOISE_FLOOR = Reason(Status.NOISE_FLOOR)
 _AVERAGE = "The noise is large, and method='stochastic' gets further by averaging it."
-LARGE_NOISE = Reason(Status.NOISE_FLOOR, remedy=_AVERAGE)
+LARGE_NOISE = Reason(Status.NOISE_FLOOR, "Single values show no way down.", _AVERAGE)
 
 # The verdicts of the stochastic method.
 NO_WAY_DOWN = Reason(

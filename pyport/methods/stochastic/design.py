@@ -6,6 +6,8 @@ is the one whose sites would most reduce the model's variance where the minimum 
 narrow ones are free of the higher terms, so this balances variance against bias.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from pyport.methods.common.algebra import eigh, norm
