@@ -18,7 +18,7 @@ def problem(mean, x0, bounds, share, noise="normal", size=None, fails=None, leas
     sigma = share * (mean(x0) - least)
 
     def sample(x, rng):
-        if fails and fails(x, rng):
+        if fails and fails(x, rng) and (x != x0).any():  # or no run could begin
             return np.nan
         return mean(x) + sigma * (size(x) if size else 1) * NOISES[noise](rng)
 

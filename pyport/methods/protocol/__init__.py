@@ -14,7 +14,13 @@ from pyport.methods.protocol.archive import Archive, distances
 from pyport.methods.protocol.arrays import Mask, Matrix, Vector
 from pyport.methods.protocol.box import Box
 from pyport.methods.protocol.jacobian import Jacobian, rounding_error
-from pyport.methods.protocol.outcome import Evidence, Outcome, Plan, Smoothness
+from pyport.methods.protocol.outcome import (
+    Evidence,
+    MeanResiduals,
+    Outcome,
+    Plan,
+    Smoothness,
+)
 from pyport.methods.protocol.point import (
     MultiplierBounds,
     Point,
@@ -61,6 +67,7 @@ __all__ = [
     "Known",
     "Mask",
     "Matrix",
+    "MeanResiduals",
     "MinimaFound",
     "Minimum",
     "MultiplierBounds",

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from pyport.methods.protocol.arrays import Mask, Vector
+from pyport.methods.protocol.arrays import Mask, Matrix, Vector
 from pyport.methods.protocol.jacobian import Jacobian
 from pyport.methods.protocol.point import Point
 from pyport.methods.protocol.reasons import Reason, Status
@@ -32,6 +32,15 @@ class Smoothness(Enum):
     BLOCKED = auto()  # every way down leads to failed trials
 
 
+class MeanResiduals(NamedTuple):
+    """What a regression on noisy residuals has found at its minimum."""
+
+    values: Vector
+    root: Matrix  # R with RᵀR = JᵀJ, and a row for each direction that is resolved
+    noise: Matrix  # the covariance of R·x that the noise has left
+    undetermined: Mask  # the variables that have a share in the other directions
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Where and why a search has ended. The other fields are given if known."""
@@ -45,6 +54,7 @@ class Outcome:
     )
     smoothness: Smoothness = Smoothness.SMOOTH
     jacobian: Jacobian | None = None  # the last one that was taken afresh
+    means: MeanResiduals | None = None  # in its place, if the residuals were averaged
     is_idle: Mask | None = None  # the variables that have next to no effect
     is_curved: Mask | None = None  # those for which short steps have shown a curvature
     # A method that follows slopes can end at a saddle, and gives these two for the

@@ -61,7 +61,8 @@ class Model:
                 break
         del self._terms
         self.value: Vector = level + self._weights[size]  # at the centre
-        self.value_variance = abs(float(self._inverse[size, size]))
+        self.gradients: Matrix = self._weights[size + 1 :]  # a row for each variable
+        self.trend_covariance: Matrix = -self._inverse[size:, size:]  # of those two
 
     def changes(self, T: Matrix) -> Matrix:
         """Return the change of the outputs from the centre to each row of T."""
@@ -92,6 +93,21 @@ class Model:
         K -= basis[:size] @ self._inverse @ basis.T
         shared = K[:, size + 1 :] - K[:, size, None]
         return float(np.vdot(shared, solve(K[:, :size] + np.diag(errors), shared)))
+
+    def influences(self) -> tuple[Matrix, Matrix]:
+        """Return the sites' weights in the value and gradient, and their errors.
+
+        A site's error is what the others fail to predict, scaled to its own variance.
+        The weights are enlarged to allow for the terms that the sites leave uncertain.
+        """
+        size = len(self.offsets)
+        weights, precision = (
+            self._inverse[size:, :size],
+            self._inverse.diagonal()[:size],
+        )
+        excess = self.trend_covariance.diagonal() / (weights**2 @ self._errors)
+        scales = np.sqrt(abs(self._errors / precision))[:, None]
+        return weights * np.sqrt(abs(excess))[:, None], self._weights[:size] * scales
 
     def _basis(self, T: Matrix) -> Matrix:
         return np.column_stack([self.kernel(T, self.offsets), np.zeros(len(T)), T])

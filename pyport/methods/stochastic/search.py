@@ -6,16 +6,19 @@ often as the search settles. As in BADS (Acerbi and Ma, 2017), the model is a lo
 Gaussian process, and the last calls measure f at the answer. Each stage
 
 1. calls the centre, and n pairs of sites in an ellipsoid round it (`region.py`);
-2. goes back to the last centre, with a smaller region, if this one is clearly worse;
+2. goes back to the last centre, with a smaller region, if this one is clearly worse
+   (`centres.py`);
 3. fits the model to all the sites nearby (`model.py`, `kernel.py`);
 4. moves the centre as far downhill as the model is sure of (`step.py`);
 5. chooses the shape and the radius of the next region (`design.py`).
 
-`constraints.py` adds exact constraints, and `verdict.py` judges the end.
+`constraints.py` adds exact constraints, `verdict.py` judges the end, and
+`propagation.py` serves the errors of a fit.
 """
 
 import math
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +37,7 @@ from pyport.methods.protocol import (
     Sample,
     Steps,
     Task,
+    Vector,
     note,
     reasons,
 )
@@ -48,6 +52,7 @@ from pyport.methods.stochastic.constraints import (
 from pyport.methods.stochastic.design import antithetic_pairs, next_region
 from pyport.methods.stochastic.kernel import Kernel
 from pyport.methods.stochastic.model import Model
+from pyport.methods.stochastic.propagation import mean_residuals
 from pyport.methods.stochastic.region import Region
 from pyport.methods.stochastic.sites import Site, grouped, sample, usable
 from pyport.methods.stochastic.step import cautious_step
@@ -59,14 +64,6 @@ NAME = "stochastic"
 @dataclass(frozen=True)
 class Settings:
     seed: int = 0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StochasticOutcome(Outcome):
-    """It holds the last model, whose offsets are those of `region`."""
-
-    model: Model
-    region: Region
 
 
 def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
@@ -133,20 +130,7 @@ class _Search:
             yield ITERATION
         yield from self._measure_end()
         yield (estimate := self._centres.estimate())
-        end, region = estimate.point, self._region.at(estimate.point.x)
-        self._region = region
-        try:
-            surface = self._fit()
-            reason = verdict.judge(surface, region, self._planes(), earlier)
-        except np.linalg.LinAlgError:
-            return Outcome(end, reasons.NO_MODEL, noise=estimate.noise)
-        return StochasticOutcome(
-            end,
-            reason if self._has_noise else verdict.without_noise(reason),
-            noise=estimate.noise,
-            model=surface.model,
-            region=region,
-        )
+        return self._conclude(estimate, earlier)
 
     @property
     def _spare_calls(self) -> float:
@@ -235,3 +219,15 @@ class _Search:
         yield from sample([centre], math.inf, task)
         if centre.count:
             self._accept(centre, [])
+
+    def _conclude(self, estimate: Estimate, earlier: Vector) -> Outcome:
+        region = self._region = self._region.at(estimate.point.x)
+        reason, means = reasons.NO_MODEL, None
+        with suppress(np.linalg.LinAlgError):
+            surface = self._fit()
+            if len(surface.model.offsets) > 2 * self._n:
+                reason = verdict.judge(surface, region, self._planes(), earlier)
+                reason = reason if self._has_noise else verdict.without_noise(reason)
+                if self._has_residuals:
+                    means = mean_residuals(surface.model, region)
+        return Outcome(estimate.point, reason, noise=estimate.noise, means=means)

@@ -22,7 +22,7 @@ class Surface:
             return changes[:, 0], np.sqrt(variances)
         ends = model.value + changes
         variances = variances * np.vecdot(ends, ends)
-        variances += model.value_variance * np.vecdot(changes, changes)
+        variances += abs(model.trend_covariance[0, 0]) * np.vecdot(changes, changes)
         return np.vecdot(changes, model.value + ends), 2 * np.sqrt(variances)
 
     def gradients(self, T: Matrix) -> Matrix:

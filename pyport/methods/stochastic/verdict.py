@@ -17,8 +17,6 @@ _USE_AUTO = "The function shows no noise, so method='auto' suits it better."
 def judge(surface: Surface, region: Region, planes: Planes, earlier: Vector) -> Reason:
     """Judge the region's centre, which was at `earlier` some stages ago."""
     n, sites = earlier.size, surface.model.offsets
-    if len(sites) <= 2 * n:
-        return reasons.NO_MODEL
     step, _ = cautious_step(surface, planes, n)
     moves = np.array([step, region.offsets(earlier)])
     changes, errors = surface.changes(moves)
@@ -37,8 +35,6 @@ def judge(surface: Surface, region: Region, planes: Planes, earlier: Vector) -> 
 
 def without_noise(reason: Reason) -> Reason:
     """Return the verdict on a function whose calls repeat exactly."""
-    if reason is reasons.NO_MODEL:
-        return reason
     # If only rounding hides the changes, this is as near the minimum as can be.
     return (reasons.NO_WAY_DOWN if reason is reasons.ONLY_NOISE else reason)._replace(
         remedy=_USE_AUTO
