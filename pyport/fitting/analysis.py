@@ -20,6 +20,7 @@ from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.profile import FINE, Precision, Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.fitting.errors.roughness import NOISE_MARGIN
+from pyport.fitting.errors.simulation import simulated_sensitivity
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.errors.undetermined import COARSE, after_intervals, after_profiles
 from pyport.fitting.plan import FitPlan, reserved_calls
@@ -27,8 +28,10 @@ from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
+    Estimate,
     Event,
     Matrix,
+    MeanResiduals,
     MinimaFound,
     Minimum,
     Outcome,
@@ -99,6 +102,8 @@ class FitWithAnalysis:
             self._opening if self._global_search and not has_gone_lower else None,
         )
         self._ends: Ends = {}
+        # Those of a regression, which are less noisy than the result's own.
+        self.mean_residuals: Vector | None = None
         self._converged: Result | None = None
         self._is_measuring, self._has_gone_lower = False, has_gone_lower
 
@@ -133,6 +138,8 @@ class FitWithAnalysis:
         def observe(event: Event) -> Event:
             if type(event) is MinimaFound:
                 return event._replace(minima=tuple(map(unsmoothed, event.minima)))
+            if type(event) is Estimate:
+                return poisson.unsmoothed_estimate(event, self._curve.data)
             return event
 
         origin = task.origin and smoothed(task.origin)
@@ -179,6 +186,10 @@ class FitWithAnalysis:
     def _run(self, task: Task[Vector]) -> Steps[Outcome]:
         for minima_left in reversed(range(_MAX_MINIMA)):
             outcome = yield from self.fit(task)
+            if self.fit.is_averaged:  # profiles would be lost in the noise
+                if outcome.means:
+                    self._use_means(outcome.means, task.starting_at(outcome.point))
+                break
             is_due = (
                 self._level or self._criterion.is_poisson or self.fit.may_be_singular
             )
@@ -203,6 +214,23 @@ class FitWithAnalysis:
             task = end.starting_at(lower)
             self._begin(has_gone_lower=True)
         return outcome
+
+    def _use_means(self, means: MeanResiduals, end: Task[Vector]) -> None:
+        """Take the errors, and any intervals, from the search's own regression."""
+        loss = self._criterion.robust
+        r = self.mean_residuals = loss.plain(means.values) if loss else means.values
+        scales = self._criterion.scales(r, len(means.root), self.data_size)
+        self.fit.sensitivity = simulated_sensitivity(means, scales.error_factor)
+        if self._level:
+            errors = Uncertainty(end.box, self.fit.sensitivity, scales.error_factor)
+            quantile = two_sided_quantile(self._level, scales.dof)
+            self._use_linearised_ends(end, quantile * _moves_of_one_error(errors))
+
+    def _use_linearised_ends(self, end: Task[Vector], moves: Matrix) -> None:
+        half_widths = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
+        for sign in -1, 1:
+            x = end.box.clip(end.x0 + sign * half_widths)
+            self._ends |= {(i, sign): End(x[i], False, x) for i in range(self._size)}
 
     def _scales(self, fit: Result, rank: int) -> Scales:
         return self._criterion.scales(fit.fun, rank, self.data_size)
@@ -257,10 +285,7 @@ class FitWithAnalysis:
             # Use the linearised intervals. With exact data they are so short that the
             # model is linear across them, and with no degrees of freedom they are
             # infinite.
-            half_widths = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
-            for sign in -1, 1:
-                x = end.box.clip(end.x0 + sign * half_widths)
-                self._ends |= {(i, sign): End(x[i], False, x) for i in range(n)}
+            self._use_linearised_ends(end, moves)
             return None
 
         # The 2n ends are sought concurrently, so each gets a share of the batch.

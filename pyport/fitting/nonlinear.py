@@ -168,7 +168,8 @@ def fit(
         result.message = _explain(result, names, free, plan, criterion)
         scale = 1.0
         if sensitivity:
-            scales = criterion.scales(result.fun, sensitivity.rank, plan.data_size)
+            r = result.fun if plan.mean_residuals is None else plan.mean_residuals
+            scales = criterion.scales(r, sensitivity.rank, plan.data_size)
             scale = scales.error_factor
             result.message += _about_rivals(result, scales)
         assumed = criterion.assumptions(points.common_sigma)

@@ -35,6 +35,8 @@ from pyport.methods.common.scale import guess_scales
 from pyport.methods.least_squares import DifferencedOutcome
 from pyport.methods.protocol import (
     Archive,
+    Estimate,
+    Event,
     Mask,
     Outcome,
     Plan,
@@ -92,6 +94,7 @@ class FitPlan:
         self.runs_away: Mask = np.zeros(0, dtype=bool)
         self._is_searching, self._suppress_warnings = True, suppress_warnings
         self.is_jac_wrong = False
+        self.is_averaged = False  # whether the search has ended by averaging noise
         # The outcome of the last search, if Levenberg-Marquardt ended it.
         self._lm_outcome: DifferencedOutcome | None = None
         self._search, self._opening = search, opening
@@ -103,6 +106,8 @@ class FitPlan:
         self.start = task.first_start.x
         for _ in range(_MAX_RESTARTS + 1):
             outcome = yield from self._run_search(task)
+            if self.is_averaged:
+                return outcome
             # A user's `jac` has to be checked below. With a loose tolerance, the
             # search's last Jacobian was taken too far from its final point.
             may_reuse = not task.has_derivative and task.tol <= _SHORT_STEP
@@ -169,12 +174,17 @@ class FitPlan:
         self._lowest.add(point := (yield x))
         return point
 
+    def _observe(self, event: Event) -> Event:
+        if type(event) is Estimate:  # its own model gives the errors, for no more calls
+            self.is_averaged, self._reserve = True, 0
+        return event
+
     def _run_search(self, task: Task[Vector]) -> Steps[Outcome]:
         self._is_searching, self._lm_outcome = True, None
         self.runs_away = np.zeros(task.x0.size, dtype=bool)
         self._suppress_warnings(False)
         search, self._opening = (self._opening or self._search)(task), None
-        outcome = yield from intercept(search, self._evaluate)
+        outcome = yield from intercept(search, self._evaluate, observe=self._observe)
         if isinstance(outcome, DifferencedOutcome):
             self._lm_outcome = outcome
         self._is_searching = False

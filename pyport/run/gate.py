@@ -24,6 +24,7 @@ from pyport.methods.protocol import (
     Archive,
     Box,
     Derivative,
+    Estimate,
     Event,
     Handover,
     InverseHessian,
@@ -48,6 +49,7 @@ from pyport.methods.protocol import (
 )
 from pyport.run.best import Best, BestFeasible, best_for
 from pyport.run.derivatives import Derivatives
+from pyport.run.estimates import reaches
 from pyport.run.journal.lines import Record
 from pyport.run.outage import OutageWatch
 from pyport.run.problem import Evaluation, Problem
@@ -84,8 +86,10 @@ class Gate:
         batch: int,
         calls_left: Callable[[], int],
         trace: Trace,
+        averages: bool = False,
     ) -> None:
         self.best: Best | None = None
+        self.estimate: Estimate | None = None  # it replaces `best` in the result
         self.outage_points: list[Vector] = []  # those that failed because of an outage
         self.first_objective = inf
         self.nit = self.timeouts = 0
@@ -103,6 +107,7 @@ class Gate:
         self._is_eligible = is_eligible
         self._batch = batch
         self._f_target = f_target
+        self._averages = averages  # whether a single value proves nothing
         self._free = problem.box.lower < problem.box.upper
         self._latest: deque[tuple[Vector, Evaluation]] = deque(maxlen=batch)
         self._stored: dict[bytes, Evaluation] = {}  # from an earlier run, keyed by x
@@ -208,7 +213,7 @@ class Gate:
         if best.objective == inf:
             is_global = self._problem.is_global
             return reasons.NOWHERE_FINITE if is_global else Reason(Status.NOT_FINITE)
-        if best.objective <= self._f_target and best.feasible:
+        if best.objective <= self._f_target and best.feasible and not self._averages:
             return Reason(Status.TARGET_REACHED)
         if best.objective == 0 and np.any(best.evaluation.value):
             return reasons.SQUARES_UNDERFLOW
@@ -267,7 +272,7 @@ class Gate:
             note = self.note if needs_full_note or evaluation.timed_out else best.note
             answer = point_of(asked, note(x, evaluation))
             watch.note(x, answer, (x, evaluation) if best.x is x else None)
-            if best.objective <= target and best.feasible:
+            if best.objective <= target and best.feasible and not self._averages:
                 raise Halt(Outcome(answer, Reason(Status.TARGET_REACHED)))
             is_runaway = not is_in_range or best.objective < min_objective
             if is_runaway and best.x is x and best.feasible:
@@ -301,6 +306,10 @@ class Gate:
                 self._trace.write(note(event.method, "begins, because " + event.why))
         if isinstance(event, Remarks):
             self.remarks = event
+        if isinstance(event, Estimate):
+            self.estimate, self._averages = event, True
+            if reaches(event, self._f_target):
+                raise Halt(Outcome(event.point, Reason(Status.TARGET_REACHED)))
         if isinstance(event, MinimaFound):
             self.minima = event
         if isinstance(event, MultiplierBounds) and isinstance(self.best, BestFeasible):
@@ -338,15 +347,17 @@ class Gate:
         if reason.status in (Status.OUTAGE, Status.TARGET_REACHED):
             return reason
         if not best.feasible:
-            is_explained = (
-                reason.status is Status.INFEASIBLE
-                or reason is reasons.SLOPELESS_CONSTRAINT
+            is_explained = reason.status is Status.INFEASIBLE or reason in (
+                reasons.SLOPELESS_CONSTRAINT,
+                reasons.NOISY_CONSTRAINTS,
             )
             if is_explained:
                 return reason._replace(status=Status.INFEASIBLE)
             return Reason(Status.INFEASIBLE)
         if best.borders_on_minus_infinity(self._problem.x0):
             return reasons.MINUS_INFINITY
+        if self.estimate and (best.has_varied or reason is reasons.NO_MODEL):
+            return reason
         if np.ndim(best.evaluation.value) and not best.evaluation.value.any():
             return reasons.ROOT
         return reason if best.has_varied else Reason(Status.NO_CHANGE)

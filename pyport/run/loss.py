@@ -14,6 +14,7 @@ from pyport.methods.protocol import Matrix
 from pyport.run.checks import as_choice, as_floats, as_number
 
 Rho = Callable[[Matrix], Any]  # gives ρ, ρ′ and ρ″
+_NEWTON_STEPS = 200  # a loss that levels off lets each step only double r
 
 
 def _soft_l1(z: Matrix) -> Any:
@@ -68,6 +69,16 @@ class Loss:
         """Return the derivative of each transformed residual with respect to its r."""
         shrinkage, weights = self._shrinkage(r)
         return weights / np.where(shrinkage, shrinkage, 1.0)
+
+    def plain(self, transformed: Matrix) -> Matrix:
+        """Return the r with these transformed residuals, by Newton's method."""
+        r = transformed
+        for _ in range(_NEWTON_STEPS):
+            misses, slopes = transformed - self.residuals(r), self.slopes(r)
+            if np.allclose(misses + transformed, transformed, 1e-14, 0.0):
+                break
+            r = r + misses / np.where(slopes > 0, slopes, np.inf)
+        return r
 
     def _shrinkage(self, r: Matrix) -> tuple[Matrix, Matrix]:
         """Return √(ρ/z) and ρ′. A z that has overflowed gives NaN."""

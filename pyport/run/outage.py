@@ -71,7 +71,9 @@ class Streak:
             self.length, self.sentinel = 0, math.inf
             self._last_finite, self._good = value, self._best
         elif abs(value - self._good[1]) > _MIN_SENTINEL_GAP * abs(self._good[1]):
-            self.length, self.sentinel = self.length + 1, value
+            # An exact value repeats at one x as a matter of course.
+            is_elsewhere = len(self._recent) < 2 or (x != self._recent[-2][0]).any()
+            self.length, self.sentinel = self.length + bool(is_elsewhere), value
         else:
             self.length = 0
         if new_best:

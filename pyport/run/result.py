@@ -152,7 +152,9 @@ class Result:
 
     For least squares `fun` is the residual vector and `cost` half its sum of squares.
     `noise` is the scatter of f, or of one residual; under noise `fun` is the luckiest
-    value seen. A field that does not apply is None. Fields also read as `result["x"]`.
+    value seen. But method "stochastic" gives the mean at `x`, with its standard error
+    in `fun_error`. A field that does not apply is None. Fields also read as
+    `result["x"]`.
     """
 
     x: Vector
@@ -167,6 +169,7 @@ class Result:
     cost: float | None = None
     maxcv: float | None = None
     noise: float | None = None
+    fun_error: Any = None
     hess_inv: Matrix | None = None
     history: History | None = None
     minima: "list[Result] | None" = None
@@ -197,6 +200,7 @@ class Result:
             rows = {
                 "x": str(self.x),
                 "fun": str(self.fun),
+                "fun_error": _to_two_digits(self.fun_error),
                 "cost": self.cost,
                 "violation": self.maxcv,
                 "noise": self.noise and f"{self.noise:.2g}",
@@ -209,6 +213,12 @@ class Result:
             }
         shown = [f"{k:>13}: {v}" for k, v in rows.items() if v is not None]
         return "\n".join([verdict, *shown])
+
+
+def _to_two_digits(values: Any) -> str | None:
+    if values is None:
+        return None
+    return np.array2string(np.asarray(values), formatter={"float": "{:.2g}".format})
 
 
 def attach_result(error: BaseException, result: object) -> None:

@@ -23,6 +23,7 @@ from pyport.methods.protocol import (
 from pyport.run.best import CONSTRAINT_TOL
 from pyport.run.checks import as_count, as_number
 from pyport.run.driver import Driver
+from pyport.run.estimates import require_few_variables
 from pyport.run.gate import Gate, Watcher
 from pyport.run.interrupts import Interrupt
 from pyport.run.journal.file import Journal
@@ -49,7 +50,7 @@ class Session:
     """Checks a run's settings, then runs it by `run`, or by `open`, `ask` and `tell`.
 
     With `is_eligible`, only the points that pass that test can be the best. The start
-    must pass it.
+    must pass it. `averages` says that the plan reports estimates of a mean.
 
     `resumes` matters when the plan asks for a point that is not in the journal, while
     some stored evaluations are still unused. The plan is then restarted and given all
@@ -76,7 +77,11 @@ class Session:
         batch: int | None = None,
         resumes: bool = False,
         max_unused: int = 0,
+        averages: bool = False,
     ) -> None:
+        if averages:
+            require_few_variables(problem.box)
+        self._averages = averages
         tol = DEFAULT_TOL if tol is None else as_number(tol, "tol", at_least=0)
         budget = default_budget(problem.x0.size) if max_evals is None else max_evals
         self._budget = as_count(budget, "max_evals")
@@ -131,7 +136,13 @@ class Session:
         watchers: list[Watcher] = [w for w in (self._recorder, self._bar) if w]
         ranking = self._constraint_tol, self._limits.f_target, self._is_eligible
         gate = self._gate = Gate(
-            problem, *ranking, watchers, self._batch, self._calls_left, self._trace
+            problem,
+            *ranking,
+            watchers,
+            self._batch,
+            self._calls_left,
+            self._trace,
+            self._averages,
         )
         gate.passes_iterations = bool(self._callback) or self._max_iter < math.inf
         stored = self._journal.resume_at(stored_count) if self._journal else ()

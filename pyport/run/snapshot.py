@@ -16,6 +16,7 @@ from pyport.methods.protocol import (
     Status,
     Vector,
 )
+from pyport.run.estimates import estimated_fields
 from pyport.run.gate import Gate
 from pyport.run.problem import Problem
 from pyport.run.result import Result, explain, lowest_found
@@ -54,6 +55,10 @@ def snapshot(
             fields = best.fields()
         if remarks.slopeless is not None:
             constraint = problem.name_constraint(remarks.slopeless, best.evaluation)
+    fields["noise"] = remarks.noise or None
+    if gate.estimate:
+        with np.errstate(all="ignore"):
+            fields |= estimated_fields(gate.estimate, problem)
     runaways = _runaways(problem, fields["x"], reason, remarks)
     feasible = best is None or best.feasible
     timeouts = gate.timeouts + other_timeouts
@@ -64,7 +69,6 @@ def snapshot(
             reason, remarks.is_at_wall, constraint, feasible, timeouts, runaways
         ),
         timeouts=timeouts,
-        noise=remarks.noise or None,
         nfev=nfev,
         nit=gate.nit,
         njev=gate.derivatives.count,
@@ -88,6 +92,8 @@ def _add_minima(result: Result, found: MinimaFound, problem: Problem) -> None:
         or f >= others[0].point.f - others[0].resolution
     ):
         reached = others.pop(0).reached
+    if result.fun_error is not None:  # a value below this mean was only lucky
+        others = [each for each in others if each.point.f > f]
     if result.status in (Status.CONVERGED, Status.NOISE_FLOOR):
         result.message += lowest_found(reached, found.searches)
     result.minima = [_as_result(each, found.searches, problem) for each in others]

@@ -13,6 +13,8 @@ from pyport.methods.papers import fltsq, hyperplane, powell, simplex
 from pyport.methods.papers.steepest_descent.iteration import Settings as DescentSettings
 from pyport.methods.papers.steepest_descent.iteration import steepest_descent
 from pyport.methods.protocol import Outcome, Plan, Sample, Steps, Task
+from pyport.methods.stochastic.search import Settings as StochasticSettings
+from pyport.methods.stochastic.search import stochastic
 from pyport.methods.verify import verified
 from pyport.methods.wrappers import paper_methods
 from pyport.methods.wrappers.logarithms import in_logarithms
@@ -28,6 +30,7 @@ class Method(NamedTuple):
     verifies_itself: bool = False
     local: "Method | None" = None  # that of a global search's local runs
     needs_budget: bool = False  # because it spends whatever it is given
+    averages: bool = False  # its result is an estimate, and not the best point
 
     @property
     def options(self) -> dict[str, Any]:
@@ -62,10 +65,18 @@ class Method(NamedTuple):
 
 _AUTO = Method(default)
 _GLOBAL = Method(global_search, GlobalSettings, local=_AUTO, needs_budget=True)
+_STOCHASTIC = Method(
+    stochastic,
+    StochasticSettings,
+    verifies_itself=True,
+    needs_budget=True,
+    averages=True,
+)
 
 MINIMISERS = {
     "auto": _AUTO,
     "global": _GLOBAL,
+    "stochastic": _STOCHASTIC,
     "rotax": Method(paper_methods.rotax_plan, paper_methods.RotaxSettings),
     "hyperplane": Method(paper_methods.hyperplane_plan, hyperplane.Settings),
     "powell": Method(paper_methods.powell_plan, powell.Settings),
@@ -76,6 +87,7 @@ MINIMISERS = {
 LEAST_SQUARES = {
     "auto": _AUTO,
     "global": _GLOBAL,
+    "stochastic": _STOCHASTIC,
     "lm": Method(solve_smooth, verifies_itself=True),
     **{
         variant: Method(

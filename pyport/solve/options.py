@@ -59,6 +59,7 @@ def read_options(options: Any, method: Method, tol: Any, max_evals: Any) -> Opti
         "max_iter": _limit(given["maxiter"], "maxiter") if "maxiter" in given else None,
         "constraint_tol": given.get("constraint_tol", CONSTRAINT_TOL),
         "limits": read_limits(given),
+        "averages": method.averages,
     }
     if method.needs_budget and limits["max_evals"] is None:
         raise ValueError(

@@ -69,7 +69,10 @@ def test_the_intervals_follow_from_the_errors():
 def test_counts_have_their_deviance_in_empty_bins_too():
     counts = np.random.default_rng(0).poisson(decay(T, 40, 1.3))
     assert not counts.all()
-    exact, rng = fit(decay, T, counts, [30, 1], loss="poisson"), np.random.default_rng(1)
+    exact, rng = (
+        fit(decay, T, counts, [30, 1], loss="poisson"),
+        np.random.default_rng(1),
+    )
 
     def model(t, height, rate):
         return decay(t, height, rate) * rng.gamma(400, 1 / 400, t.size)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.methods.protocol import Matrix
+from pyport.methods.protocol import Estimate, Matrix, Point
 
 NAME = "poisson"
 # If |m − y|/y is below this, the formula for a residual's derivative approaches 0/0,
@@ -44,6 +44,14 @@ def smoothed(residuals: Matrix, counts: Matrix) -> Matrix:
 def unsmoothed(residuals: Matrix, counts: Matrix) -> Matrix:
     """Return the deviance residuals, given the `smoothed` ones."""
     return np.where(counts == 0, np.sqrt(abs(residuals**2 - 1)), residuals)
+
+
+def unsmoothed_estimate(estimate: Estimate, counts: Matrix) -> Estimate:
+    point, error, _ = estimate
+    r = unsmoothed(point.residuals, counts)
+    if error is not None:
+        error = error * np.where(r == 0, 1.0, point.residuals / r)
+    return estimate._replace(point=Point.of(point.x, r), error=error)
 
 
 def smoothed_slopes(means: Matrix, counts: Matrix) -> Matrix:

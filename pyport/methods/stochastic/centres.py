@@ -12,13 +12,14 @@ import numpy as np
 
 from pyport.methods.protocol import Estimate, Point, Sample
 from pyport.methods.stochastic.constants import Noise, Step
-from pyport.methods.stochastic.sites import Site, grouped
+from pyport.methods.stochastic.sites import Site
 
 
 class Centres:
-    def __init__(self, start: Point) -> None:
-        self._sites = deque(grouped([start]), maxlen=Noise.CENTRES)
+    def __init__(self, first: Site) -> None:
+        self._sites: deque[Site] = deque(maxlen=Noise.CENTRES)
         self._variances: Any = None  # of one call, for each output
+        self.add(first)
 
     @property
     def last(self) -> Site:

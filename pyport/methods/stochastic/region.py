@@ -17,6 +17,14 @@ _THINNEST = 1e-10  # the least ratio of two axes, in units of the variables' ext
 _LOOSE_BOUNDS = 10.0  # bounds that are further apart, in sizes of x, give no scale
 
 
+def widened(sizes: Vector, box: Box) -> Vector:
+    """Return the scales for variables of these sizes. In noise, bounds say more."""
+    # A small value says little about a variable that may have either sign.
+    least, width = (box.lower < 0) & (box.upper > 0), box.upper - box.lower
+    bounded = np.minimum(width / 2, _LOOSE_BOUNDS * np.maximum(sizes, least))
+    return np.where(width < math.inf, bounded, sizes)
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     centre: Vector
@@ -28,12 +36,9 @@ class Region:
 
     @classmethod
     def first(cls, task: Task[Any]) -> "Region":
-        x, box = task.x0, task.box
-        sizes = guess_scales(x, box) if task.scale is None else task.scale
-        # A small value says little about a variable that may have either sign.
-        least, width = (box.lower < 0) & (box.upper > 0), box.upper - box.lower
-        bounded = np.minimum(width / 2, _LOOSE_BOUNDS * np.maximum(sizes, least))
-        scales = np.where(width < math.inf, bounded, sizes)
+        x, box, scales = task.x0, task.box, task.scale
+        if scales is None:
+            scales = widened(guess_scales(x, box), box)
         return cls(x, np.diag(Design.FIRST * scales), box, x, scales, task.tol)
 
     @cached_property

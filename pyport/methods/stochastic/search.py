@@ -54,7 +54,7 @@ from pyport.methods.stochastic.kernel import Kernel
 from pyport.methods.stochastic.model import Model
 from pyport.methods.stochastic.propagation import mean_residuals
 from pyport.methods.stochastic.region import Region
-from pyport.methods.stochastic.sites import Site, grouped, sample, usable
+from pyport.methods.stochastic.sites import Site, grouped, last_centre, sample, usable
 from pyport.methods.stochastic.step import cautious_step
 from pyport.methods.stochastic.surface import Surface
 
@@ -69,21 +69,26 @@ class Settings:
 def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
     """Spend the task's budget, which must be finite, on the minimum of the mean."""
     yield Handover(NAME, "")
-    start, region = task.start, Region.first(task)
+    earlier = grouped(task.archive.latest) if task.archive else []
+    centre = last_centre(earlier, task.x0.size) or grouped([task.start])[0]
+    start = centre.last
+    region = Region.first(task).at(start.x)
     if type(start.value) is Sample:
         if are_noisy(start, (yield start.x)):
             return Outcome(start, reasons.NOISY_CONSTRAINTS)
         start = yield from restore(start, task.box, region.extents, task.batch)
         if not start.value.feasible:
             return Outcome(start, reasons.VIOLATION_REMAINS)
-    search = _Search(task.starting_at(start), region.at(start.x), settings.seed)
-    if task.archive:
-        search.sites.extend(grouped(task.archive.latest))
+        centre = centre if start is centre.last else grouped([start])[0]
+    search = _Search(task, centre, region.at(centre.x), settings.seed)
+    search.sites.extend(earlier)
     return (yield from search.run())
 
 
 class _Search:
-    def __init__(self, task: Task[Any], region: Region, seed: int) -> None:
+    def __init__(
+        self, task: Task[Any], centre: Site, region: Region, seed: int
+    ) -> None:
         self._task, self._region, self._n = task, region, task.x0.size
         self._rng = np.random.default_rng(seed)
         self._pairs = antithetic_pairs(self._rng, self._n)
@@ -91,13 +96,14 @@ class _Search:
         least = Budget.LEAST_STAGES * (len(self._pairs) + 1)
         self._capacity = max(min(usual, Budget.MOST_SITES), least)
         self.sites: deque[Site] = deque(maxlen=self._capacity)
-        self._centres = Centres(task.start)
+        self._centres = Centres(centre)
         self._replicates = 1
         self._kernel: Kernel | None = None
-        self._has_noise = False  # whether two calls at one x have ever differed
+        # Whether two calls at one x have ever differed.
+        self._has_noise = bool(centre.scatter.any())
         self._has_residuals = type(task.value) is np.ndarray
         is_constrained = type(task.value) is Sample
-        self._constraints = Linearisation(task.start) if is_constrained else None
+        self._constraints = Linearisation(centre.last) if is_constrained else None
         self._budget = task.calls_left()
         self._reserve = max(
             int(Budget.FINAL_SHARE * self._budget),
@@ -105,7 +111,7 @@ class _Search:
         )
 
     def run(self) -> Steps[Outcome]:
-        yield Estimate(self._task.start)
+        yield self._centres.estimate()
         earlier = self._region.centre  # before the last part of the budget
         while self._spare_calls > 0:
             if self._task.calls_left() >= Budget.LAST_PART * self._budget:

@@ -68,3 +68,10 @@ def grouped(points: Iterable[Point]) -> list[Site]:
     for point in points:
         sites.setdefault(point.x.tobytes(), Site(point.x)).add(point)
     return [site for site in sites.values() if site.count]
+
+
+def last_centre(sites: list[Site], n: int) -> Site | None:
+    """Return the site with the most calls in an earlier run's last stage, if any."""
+    stage = reversed(sites[-(2 * n + 3) :])
+    repeated = [site for site in stage if site.count > 1 and not site.last.rank()[0]]
+    return max(repeated, key=lambda site: site.count, default=None)

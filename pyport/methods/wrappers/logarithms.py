@@ -17,6 +17,7 @@ from pyport.methods.protocol import (
     Archive,
     Box,
     Derivative,
+    Estimate,
     Event,
     InverseHessian,
     Mask,
@@ -53,7 +54,9 @@ class _Logarithms:
         hooks = self._evaluate, self._differentiate, self._observe
         outcome: Outcome = yield from intercept(plan(self._inner_task()), *hooks)
         point = outcome.point._replace(x=self._to_x(outcome.point.x))
-        return Outcome(point, outcome.reason, noise=outcome.noise)
+        if means := outcome.means:
+            means = means._replace(root=means.root / self._slopes(point.x))
+        return Outcome(point, outcome.reason, noise=outcome.noise, means=means)
 
     def _inner_task(self) -> Task[Any]:
         task, archive = self._task, None
@@ -100,6 +103,10 @@ class _Logarithms:
         return (yield at._replace(x=x)) * self._slopes(x)
 
     def _observe(self, event: Event) -> Event:
+        if type(event) is Estimate:
+            return event._replace(
+                point=event.point._replace(x=self._to_x(event.point.x))
+            )
         if type(event) is InverseHessian:
             # The gradient vanishes at a minimum, so only the first derivatives count.
             slopes = self._slopes(self._archive.best.x)

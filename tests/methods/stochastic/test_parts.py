@@ -47,7 +47,7 @@ def test_a_huge_value_counts_as_a_failure():
 
 
 def test_only_a_centre_that_is_worse_beyond_the_noise_is_refused():
-    centres = Centres(Point.of(np.zeros(1), 0.0))
+    centres = Centres(site_with([0]))
     centres.add(site_with([-1, 1] * 8))
     assert centres.admit(site_with([1, 2], x=1.0))
     assert not centres.admit(site_with([4, 5], x=1.0))
@@ -55,7 +55,7 @@ def test_only_a_centre_that_is_worse_beyond_the_noise_is_refused():
 
 
 def test_calls_that_all_agree_do_not_hide_the_noise_seen_before():
-    centres = Centres(Point.of(np.zeros(1), 0.0))
+    centres = Centres(site_with([0]))
     centres.add(site_with([0, 1, 0, 1]))
     for _ in range(20):
         centres.add(site_with([0, 0]))

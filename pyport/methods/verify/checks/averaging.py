@@ -12,6 +12,7 @@ from pyport.methods.common.noise import objective_noise
 from pyport.methods.protocol import Handover, Outcome, Point, Steps, reasons
 from pyport.methods.stochastic import search
 from pyport.methods.stochastic.constants import Budget
+from pyport.methods.stochastic.region import widened
 from pyport.methods.verify.decisions import Accept, Decision, Reject
 from pyport.methods.verify.knowledge import Knowledge
 
@@ -53,7 +54,9 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
 def _average(start: Point, known: Knowledge, seed: int) -> Steps[Outcome]:
     last_call = known.calls + _CALLS * (start.x.size + 1)
     task = known.task_from(start).starting_at(
-        start, scale=known.scales.wide, calls_left=lambda: last_call - known.calls
+        start,
+        scale=widened(known.scales.wide, known.domain.box),
+        calls_left=lambda: last_call - known.calls,
     )
     steps = silently(search.stochastic(task, search.Settings(seed)))
     return intercept(steps, known.evaluate)
