@@ -174,7 +174,7 @@ class Gate:
             replay = Replay(points, start, self._batch, self._problem.is_global)
             plan = partial(replay.resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
-        evaluate = self._evaluator(start, best, watch)
+        evaluate, self._watch = self._evaluator(start, best, watch), watch
         hooks = evaluate, self._differentiate, self._observe
         search = intercept(plan(task), *hooks, width=self._batch)
         reason = yield from watch.watched(search, evaluate)
@@ -308,6 +308,7 @@ class Gate:
             self.remarks = event
         if isinstance(event, Estimate):
             self.estimate, self._averages = event, True
+            self._watch.allow_for(event)
             if reaches(event, self._f_target):
                 raise Halt(Outcome(event.point, Reason(Status.TARGET_REACHED)))
         if isinstance(event, MinimaFound):

@@ -13,6 +13,7 @@ from typing import Any
 
 from pyport.methods.common.compose import Halt
 from pyport.methods.protocol import (
+    Estimate,
     Outcome,
     Point,
     Reason,
@@ -29,6 +30,9 @@ _FINAL_STREAK = 3  # a search that ends after so many failures may have ended by
 # A finite value that repeats can be a sentinel, such as 1e10, that the function returns
 # on failure. It must differ from the good point's value by this fraction of that value.
 _MIN_SENTINEL_GAP = 0.1
+# A method that averages repeats its calls, and their values may be counts or 0 and 1. A
+# sentinel must then differ by this multiple of the mean or the noise.
+_MIN_GAP_IF_AVERAGED = 100
 
 Evaluate = Callable[[Vector], Steps[Any]]
 Evaluated = tuple[Vector, Evaluation]
@@ -51,6 +55,7 @@ class Streak:
         self.length = 0
         self.round = 0  # the number of the round whose calls are being noted
         self.sentinel = math.inf  # the finite value that repeats, if one does
+        self.least_gap = 0.0  # between a sentinel and the good value
         self._measure, self._last_finite = measure, measure(answer)
         # A sentinel can be ranked best, as when it looks feasible. So the best point
         # becomes the good point only once a different value has followed it.
@@ -70,10 +75,10 @@ class Streak:
         elif value != self._last_finite:
             self.length, self.sentinel = 0, math.inf
             self._last_finite, self._good = value, self._best
-        elif abs(value - self._good[1]) > _MIN_SENTINEL_GAP * abs(self._good[1]):
-            # An exact value repeats at one x as a matter of course.
-            is_elsewhere = len(self._recent) < 2 or (x != self._recent[-2][0]).any()
-            self.length, self.sentinel = self.length + bool(is_elsewhere), value
+        elif abs(value - self._good[1]) > max(
+            _MIN_SENTINEL_GAP * abs(self._good[1]), self.least_gap
+        ):
+            self.length, self.sentinel = self.length + 1, value
         else:
             self.length = 0
         if new_best:
@@ -104,6 +109,11 @@ class OutageWatch:
         self._start = start
         # This runs for every call, so a single streak is told without a detour.
         self.note = self._streaks[0].note if len(measures) == 1 else self._note_in_both
+
+    def allow_for(self, estimate: Estimate) -> None:
+        gap = _MIN_GAP_IF_AVERAGED * max(abs(estimate.point.f), estimate.noise)
+        for streak in self._streaks:
+            streak.least_gap = max(streak.least_gap, gap)
 
     def _note_in_both(
         self, x: Vector, answer: Point, new_best: Evaluated | None
