@@ -11,7 +11,7 @@ whichever has gained most lately:
 Start at `search.py`, which sets them up and gives the verdict. `schedule.py` shares out
 the calls. `starts.py` has the three kinds of start, `local_runs.py` gives up a run that
 cannot catch up, and `minima.py` keeps the distinct ends of the others. `findings.py` is
-what they all share.
+what they all share. `noisy.py` ends a run on a noisy function, from the `rivals.py`.
 """
 
 from pyport.methods.global_search.search import Settings, global_search

@@ -41,6 +41,15 @@ RUN_LAG, EVOLUTION_LAG = 5, 30
 # the list for each so many calls, so that the runners-up are found too.
 CALLS_PER_PLACE = 100
 
+# On a noisy function, this last share of the budget goes to averaging, if the noise is
+# above that share of the gain. So many more calls at the best point measure it.
+AVERAGING, LARGE_NOISE, REPEATS = 0.5, 1e-3, 4
+# So many points that lie apart are rivals, if they are within so many deviations.
+RIVALS, APART, LUCK = 6, 0.05, 5
+# Their runs take this share of the calls, and the race that of the rest. If a run would
+# get fewer calls than the last figure, there are fewer rivals.
+SHORT_RUNS, RACE, SHORT_RUN = 0.5, 0.4, 12
+
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50
 LAST_CALLS = 10  # too few for a new run to finish, so they only sample the box

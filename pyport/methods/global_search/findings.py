@@ -8,6 +8,7 @@ import numpy as np
 
 from pyport.methods.common.cube import Cube
 from pyport.methods.global_search import constants as c
+from pyport.methods.global_search.rivals import Rivals
 from pyport.methods.protocol import MultiplierBounds, Point, Task, Vector
 
 _MEMORY = 100_000  # points that are remembered, if some variables are whole
@@ -22,6 +23,7 @@ class Findings:
         self.tuning = c.RESIDUALS if self.has_residuals else c.SCALAR
         self._is_from_zero = task.box.touches(0 * task.x0) & ~self.cube.is_whole
         self.best = task.start
+        self.rivals = Rivals(self.cube)  # in case its value is only lucky
         self.calls = 0
         self.ends: deque[Vector] = deque(maxlen=_ENDS)  # of local runs, in the cube
         self.worthwhile = math.inf  # only a value below this is a gain
@@ -39,6 +41,7 @@ class Findings:
     def add(self, point: Point) -> bool:
         """Take in a new point, and return whether it is the best."""
         self.calls += 1
+        self.rivals.add(point)
         if self._remembers:
             if len(self._seen) == _MEMORY:
                 self._seen.clear()

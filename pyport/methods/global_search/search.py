@@ -11,6 +11,7 @@ from pyport.methods.global_search import starts
 from pyport.methods.global_search.evolution import evolution
 from pyport.methods.global_search.findings import Findings
 from pyport.methods.global_search.local_runs import LocalRuns
+from pyport.methods.global_search.noisy import NoisyEnd
 from pyport.methods.global_search.schedule import Schedule, Searcher
 from pyport.methods.protocol import (
     Handover,
@@ -39,10 +40,13 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
     n, budget = task.x0.size, task.calls_left()
     reserve = min(max(c.POLISH * (n + 1), budget / 10), budget / 2)
     last_calls = min(c.LAST_CALLS * (n + 1), budget / 10)
+    noisy_end = NoisyEnd(found, settings.seed, reserve)
 
     while found.may_go_on:
+        if (yield from noisy_end.is_due()):
+            return (yield from noisy_end.run())
         calls_left = task.calls_left()
-        if runs.has_found_root:
+        if runs.has_found_root or not calls_left:
             break
         if calls_left > reserve:
             yield from schedule.round_of(searchers)

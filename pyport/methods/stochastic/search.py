@@ -70,7 +70,10 @@ def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
     """Spend the task's budget, which must be finite, on the minimum of the mean."""
     yield Handover(NAME, "")
     earlier = grouped(task.archive.latest) if task.archive else []
-    centre = last_centre(earlier, task.x0.size) or grouped([task.start])[0]
+    # A resumed run is given the luckiest point for its start.
+    centre = (task.origin and last_centre(earlier, task.x0.size)) or grouped(
+        [task.start]
+    )[0]
     start = centre.last
     region = Region.first(task).at(start.x)
     if type(start.value) is Sample:
