@@ -44,8 +44,9 @@ def least_squares(
     Args:
         residuals: returns a vector, of the same length at every point. A NaN or inf in
             it marks a failed trial.
-        method: auto; global; lm, which takes less time on cheap smooth residuals; or a
-            paper's: fltsq, fltsq1, fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
+        method: auto; global; stochastic, which averages noisy residuals; lm, which
+            takes less time on cheap smooth residuals; or a paper's: fltsq, fltsq1,
+            fltsq2, pwlsq, ntngs, fltpl or steepest-descent.
         jac: the Jacobian, one row per residual, or True if `residuals` returns
             (residuals, Jacobian). fltpl needs it; auto, global, lm and
             steepest-descent use it.

@@ -44,8 +44,9 @@ def minimize(
             method global it may be None.
         args: further arguments of `fun` and `jac`.
         method: auto; global, which needs finite bounds and spends `max_evals` on
-            finding the lowest minimum; or a paper's: rotax, hyperplane, powell,
-            simplex (or Nelder-Mead) or variable-metric. Any letter case will do.
+            finding the lowest minimum; stochastic, which spends it on the minimum of a
+            noisy function's mean; or a paper's: rotax, hyperplane, powell, simplex (or
+            Nelder-Mead) or variable-metric. Any letter case will do.
         jac: the gradient, or True if `fun` returns (value, gradient). Only auto,
             global and variable-metric use it.
         bounds: a (low, high) pair per variable, or SciPy's Bounds. No function is ever

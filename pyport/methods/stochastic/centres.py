@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyport.methods.protocol import Estimate, Point, Sample
-from pyport.methods.stochastic.constants import Noise, Step
+from pyport.methods.stochastic.constants import Fit, Noise, Step
 from pyport.methods.stochastic.sites import Site
 
 
@@ -28,10 +28,13 @@ class Centres:
     def admit(self, centre: Site) -> bool:
         """Whether a new centre works, and is not clearly worse than the last."""
         last = self.last
-        if not centre.count or self._variances is None or (centre.x == last.x).all():
+        if not centre.count or self._variances is None:
             return centre.count > 0
-        variance = self._variances.sum() * (1 / centre.count + 1 / last.count)
-        return centre.level - last.level <= Step.REJECTION * math.sqrt(variance)
+        error = math.sqrt(self._variances.sum() * (1 / centre.count + 1 / last.count))
+        rise = centre.level - last.level
+        if (centre.x == last.x).all():  # only a value that marks a failure is worse
+            return not 0 < Fit.FAILURE * error < rise
+        return rise <= Step.REJECTION * error
 
     def add(self, centre: Site) -> None:
         """Add a centre, and pool the scatter of as few of the latest as will do."""

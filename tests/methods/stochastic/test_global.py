@@ -1,0 +1,48 @@
+"""`method="global"` on a noisy function ends with the stochastic method."""
+
+import numpy as np
+import pytest
+
+from pyport import fit, minimize
+
+
+def wells(x):
+    """The wide one at −2 gets more draws, and so more luck, but is higher by 0.3."""
+    return -np.exp(-2 * (x[0] - 3) ** 2) - 0.7 * np.exp(-((x[0] + 2) ** 2) / 4)
+
+
+def search(fun, **keywords):
+    return minimize(fun, None, method="global", bounds=[(-5, 5)], **keywords)
+
+
+def test_a_lucky_draw_is_not_crowned():
+    rng = np.random.default_rng(0)
+    runs = [
+        search(lambda x: wells(x) + 0.2 * rng.normal(), max_evals=500) for _ in range(5)
+    ]
+    assert sum(abs(run.x[0] - 3) < 0.2 for run in runs) >= 3
+    assert abs(np.mean([run.fun - wells(run.x) for run in runs])) < 0.15
+    for run in runs:
+        assert run.nfev == 500 and 0 < run.fun_error < 0.15
+        assert min(each.fun for each in run.minima) == run.fun
+
+
+def test_without_noise_the_best_point_stands():
+    result = search(wells, max_evals=300)
+    assert result.fun_error is None and "stochastic" not in result.methods
+
+
+def test_a_global_fit_of_a_simulation_has_the_errors_of_the_exact_one():
+    rng, t = np.random.default_rng(0), np.linspace(0, 4, 30)
+
+    def wave(t, rate):
+        return np.sin(rate * t)
+
+    def simulated(t, rate):
+        return wave(t, rate) + 0.05 * rng.standard_normal(t.size)
+
+    y = wave(t, 5) + 0.1 * rng.standard_normal(t.size)
+    exact = fit(wave, t, y, [5])
+    found = fit(simulated, t, y, bounds=(1, 9), method="global", max_evals=600)
+    assert found.params == pytest.approx(exact.params, abs=exact.stderr[0])
+    assert found.stderr == pytest.approx(exact.stderr, rel=0.3)
