@@ -12,6 +12,7 @@ class Budget:
     # The calls at a new site, over the mean number at a kept one. The sites that are
     # dropped then hold about exp(−TURNOVER) of all calls.
     TURNOVER = 2.5
+    STAGE = 0.2  # but a stage takes no more than this share of the calls so far
 
 
 class Design:

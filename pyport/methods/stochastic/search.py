@@ -71,9 +71,8 @@ def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
     yield Handover(NAME, "")
     earlier = grouped(task.archive.latest) if task.archive else []
     # A resumed run is given the luckiest point for its start.
-    centre = (task.origin and last_centre(earlier, task.x0.size)) or grouped(
-        [task.start]
-    )[0]
+    resumed = last_centre(earlier, task.x0.size) if task.origin else None
+    centre = resumed or Site.of(task.start)
     start = centre.last
     region = Region.first(task).at(start.x)
     if type(start.value) is Sample:
@@ -82,7 +81,7 @@ def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
         start = yield from restore(start, task.box, region.extents, task.batch)
         if not start.value.feasible:
             return Outcome(start, reasons.VIOLATION_REMAINS)
-        centre = centre if start is centre.last else grouped([start])[0]
+        centre = centre if start is centre.last else Site.of(start)
     search = _Search(task, centre, region.at(centre.x), settings.seed)
     search.sites.extend(earlier)
     return (yield from search.run())
@@ -181,8 +180,9 @@ class _Search:
             constraints.update(multipliers, region)
             end = yield from self._within_budget(feasible_near(x, region, task.batch))
             x = constraints.expect(end or self._centres.last.last)
-        calls = surface.model.counts.sum()
-        self._replicates = math.ceil(Budget.TURNOVER * calls / self._capacity)
+        wanted = Budget.TURNOVER * surface.model.counts.sum() / self._capacity
+        most = Budget.STAGE * (self._budget - task.calls_left()) / len(self._pairs)
+        self._replicates = max(math.ceil(min(wanted, most)), 1)
         self._move_to(
             next_region(surface, region, x, self._pairs, self._replicates, failed_share)
         )

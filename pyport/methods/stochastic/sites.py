@@ -24,6 +24,12 @@ class Site:
         self.mean: Any = 0.0  # a vector: of f alone, or of the residuals
         self.scatter: Any = 0.0  # the sums of the squared deviations from the mean
 
+    @classmethod
+    def of(cls, point: Point) -> "Site":
+        site = cls(point.x)
+        site.add(point)
+        return site
+
     @property
     def level(self) -> float:
         """The mean of f, or the norm of the mean residuals."""

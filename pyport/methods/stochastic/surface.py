@@ -14,6 +14,12 @@ class Surface:
     def __init__(self, model: Model, is_sum_of_squares: bool) -> None:
         self.model, self._is_sum_of_squares = model, is_sum_of_squares
 
+    @property
+    def value(self) -> float:
+        """The objective at the centre."""
+        value = self.model.value
+        return float(value @ value if self._is_sum_of_squares else value[0])
+
     def changes(self, T: Matrix) -> tuple[Vector, Vector]:
         """Return the changes from the centre, and their standard errors."""
         model = self.model

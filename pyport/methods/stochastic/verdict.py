@@ -11,6 +11,7 @@ from pyport.methods.stochastic.region import Region
 from pyport.methods.stochastic.step import cautious_step
 from pyport.methods.stochastic.surface import Surface
 
+_ROUNDING = 1e-12  # a smaller relative change of the objective is not real
 _USE_AUTO = "The function shows no noise, so method='auto' suits it better."
 
 
@@ -26,16 +27,12 @@ def judge(surface: Surface, region: Region, planes: Planes, earlier: Vector) -> 
     if (is_real & is_long).any():
         return reasons.STILL_DESCENDING
     changes, errors = surface.changes(sites)
-    return (
-        reasons.NO_WAY_DOWN
-        if (abs(changes) > Step.SIGNIFICANT * errors).any()
-        else reasons.ONLY_NOISE
-    )
+    has_shape = (abs(changes) > Step.SIGNIFICANT * errors).any()
+    is_level = (abs(changes) <= _ROUNDING * abs(surface.value)).all()
+    return reasons.NO_WAY_DOWN if has_shape or is_level else reasons.ONLY_NOISE
 
 
 def without_noise(reason: Reason) -> Reason:
     """Return the verdict on a function whose calls repeat exactly."""
-    # If only rounding hides the changes, this is as near the minimum as can be.
-    return (reasons.NO_WAY_DOWN if reason is reasons.ONLY_NOISE else reason)._replace(
-        remedy=_USE_AUTO
-    )
+    reason = reasons.NO_MODEL if reason is reasons.ONLY_NOISE else reason
+    return reason._replace(remedy=_USE_AUTO)

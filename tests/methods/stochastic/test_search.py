@@ -86,6 +86,11 @@ def test_without_noise_it_finds_the_minimum_and_points_to_auto():
     assert (result.noise, result.fun_error, result.nfev) == (None, 0, 300)
 
 
+def test_values_whose_squares_underflow_are_no_success():
+    fun = noisy(bowl, 1.0)
+    assert not solve(lambda x: 1e-200 * fun(x), max_evals=100).success
+
+
 @pytest.mark.parametrize("budget", [1, 2, 3, 7, 8])
 def test_a_tiny_budget_is_no_success(budget):
     result = solve(bowl, max_evals=budget)
