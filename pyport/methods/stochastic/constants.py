@@ -33,7 +33,7 @@ class Fit:
     PASSES, SETTLED = 6, 2.0  # the variances are updated until none changes by 2 times
     INERTIA = 1.0  # the degrees of freedom that speak for the present variances
     OUTLIER = 3.0  # no site's error counts for more than so many deviations
-    FAILURE = 1e4  # a rise of so many times the stage's median one marks a failure
+    FAILURE = 1e4  # a rise of so many times the median one marks a failure
     JITTER = 1e-10  # the share of the kernel's diagonal that keeps it invertible
 
 
@@ -50,3 +50,8 @@ class Step:
 class Noise:
     FREEDOM = 20  # it is measured with so many degrees of freedom,
     CENTRES = 8  # as far as so many of the latest centres have them
+
+
+class Walls:
+    STAGES = 8  # a wall is fitted to the sites of so many stages
+    EXPLAINED = 0.2  # and must explain this share of their variance, beyond chance

@@ -12,7 +12,7 @@ Gaussian process, and the last calls measure f at the answer. Each stage
 4. moves the centre as far downhill as the model is sure of (`step.py`);
 5. chooses the shape and the radius of the next region (`design.py`).
 
-`constraints.py` adds exact constraints, `verdict.py` judges the end, and
+`constraints.py` and `wall.py` limit the steps. `verdict.py` judges the end, and
 `propagation.py` serves the errors of a fit.
 """
 
@@ -57,6 +57,7 @@ from pyport.methods.stochastic.region import Region
 from pyport.methods.stochastic.sites import Site, grouped, last_centre, sample, usable
 from pyport.methods.stochastic.step import cautious_step
 from pyport.methods.stochastic.surface import Surface
+from pyport.methods.stochastic.wall import Wall
 
 NAME = "stochastic"
 
@@ -99,6 +100,7 @@ class _Search:
         self._capacity = max(min(usual, Budget.MOST_SITES), least)
         self.sites: deque[Site] = deque(maxlen=self._capacity)
         self._centres = Centres(centre)
+        self._wall = Wall(len(self._pairs) + 1)
         self._replicates = 1
         self._kernel: Kernel | None = None
         # Whether two calls at one x have ever differed.
@@ -119,13 +121,15 @@ class _Search:
             if self._task.calls_left() >= Budget.LAST_PART * self._budget:
                 earlier = self._region.centre
             centre, design = yield from self._sample_stage()
+            working = usable([centre, *design], self._centres.last, self.sites)
+            self._wall.note([centre, *design], working)
             if not self._centres.admit(centre):
                 yield note(NAME, "the new centre is worse, so the region shrinks")
                 self._retreat()
             elif self._constraints and not self._constraints.agree_with(centre.last):
                 return Outcome(centre.last, reasons.NOISY_CONSTRAINTS)
             else:
-                working = usable(design, centre)
+                working = [site for site in working if site is not centre]
                 self._accept(centre, working)
                 yield self._centres.estimate()
                 try:
@@ -207,7 +211,7 @@ class _Search:
         return Surface(model, self._has_residuals)
 
     def _planes(self) -> Planes:
-        bounds = self._region.bounds()
+        bounds = self._region.bounds().join(self._wall.planes(self._region))
         if self._constraints:
             return self._constraints.planes(self._region).join(bounds)
         return bounds

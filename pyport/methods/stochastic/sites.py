@@ -1,7 +1,7 @@
 """Repeated calls at one point, kept as their count, mean and scatter."""
 
 import itertools
-import math
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -58,14 +58,18 @@ def sample(sites: list[Site], calls: float, task: Task[Any]) -> Steps[None]:
         calls -= width
 
 
-def usable(design: list[Site], centre: Site) -> list[Site]:
-    """Return the sites that have not failed, by NaN or by a value such as 1e30."""
-    rises = [
-        abs(site.level - centre.level) if site.count else math.inf for site in design
-    ]
-    finite = sorted(rise for rise in rises if 0 < rise < math.inf)
-    limit = Fit.FAILURE * finite[(len(finite) - 1) // 2] if finite else 0.0
-    return [site for site, rise in zip(design, rises, strict=True) if rise <= limit]
+def usable(stage: list[Site], centre: Site, earlier: deque[Site]) -> list[Site]:
+    """Return the sites that have not failed, by NaN or by a value such as 1e30.
+
+    As many earlier sites help to tell the usual rise, since a whole stage may fail.
+    """
+    sites = [site for site in stage if site.count]
+    known = itertools.islice(reversed(earlier), len(stage))
+    rises = np.array([abs(site.level - centre.level) for site in (*sites, *known)])
+    if not rises.any():
+        return sites
+    limit = Fit.FAILURE * np.quantile(rises[rises > 0], 0.5, method="lower")
+    return [site for site, rise in zip(sites, rises, strict=False) if rise <= limit]
 
 
 def grouped(points: Iterable[Point]) -> list[Site]:

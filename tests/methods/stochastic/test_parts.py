@@ -43,7 +43,7 @@ def test_a_site_keeps_the_mean_and_scatter_of_the_calls_that_work():
 
 def test_a_huge_value_counts_as_a_failure():
     design = [site_with([value]) for value in (1.0, 1e30, -40.0, np.inf, 1e30, 300.0)]
-    assert [site.level for site in usable(design, site_with([0]))] == [1, -40, 300]
+    assert [site.level for site in usable(design, site_with([0]), [])] == [1, -40, 300]
 
 
 def test_only_a_centre_that_is_worse_beyond_the_noise_is_refused():

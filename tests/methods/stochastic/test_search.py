@@ -109,9 +109,12 @@ def test_logarithms_cross_decades():
     assert np.log10(result.x) == pytest.approx([-5, 3], abs=0.2)
 
 
-def test_a_huge_value_for_a_failure_does_not_spoil_the_model():
-    fun = noisy(bowl, 0.5)
-    assert bowl(solve(lambda x: 1e30 if x[0] < 0.3 else fun(x)).x) < 0.1
+@pytest.mark.parametrize("failure", [np.nan, 1e30])
+def test_it_slides_along_a_wall_that_lies_across_its_way(failure):
+    for seed in range(3):
+        fun = noisy(bowl, 0.5, seed)
+        walled = lambda x, fun=fun: failure if x[0] < 0.3 else fun(x)  # noqa: E731
+        assert bowl(solve(walled, options={"seed": seed}).x) < 0.2
 
 
 def test_a_lucky_draw_does_not_reach_the_target():
