@@ -107,7 +107,7 @@ def _as_result(minimum: Minimum, searches: int, problem: Problem) -> Result:
     fields: dict[str, Any] = {"fun": point.f}
     if isinstance(point.value, np.ndarray):
         # A robust loss has changed the residuals that the search saw.
-        fun = None if problem.loss else point.value.copy()
+        fun = problem.loss.plain(point.value) if problem.loss else point.value.copy()
         fields = {"fun": fun, "cost": point.f / 2}
     elif isinstance(point.value, Sample):
         fields["maxcv"] = point.value.violation
