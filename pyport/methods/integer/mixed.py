@@ -31,8 +31,8 @@ from pyport.methods.protocol import (
 _LEAST_SCALE = 2.0  # of a whole variable, so that a first step changes it
 _ROUNDED_CALLS = 7  # for each variable, in the search on rounded points
 _AT_REST = 4  # which ends sooner, after so many calls with the same whole values
-_BRIEF_CALLS = 4  # times the real variables + 1, to adjust them to a step
-_BRIEF_SCALE = 0.1  # as a share of their first scales
+_BRIEF_CALLS = 3  # times the real variables + 1, to adjust them to a step
+_BRIEF_SCALE = 0.3  # as a share of their first scales
 
 
 def mixed_search(task: Task[Any], real: Plan) -> Steps[Outcome]:
@@ -58,9 +58,9 @@ class _MixedSearch:
             end = Outcome(self.archive.best, reasons.FINISHED)
             if self._reals:
                 end = yield from self._search_reals(self.archive.best)
-            if (yield from self._step(self._node, most_changed=3)):
-                continue
-            if not (self._reals and (yield from self._step(self._adjusted_node, 1))):
+                if (yield from self._step(self._adjusted_node, most_changed=1)):
+                    continue
+            if not (yield from self._step(self._node, most_changed=3)):
                 break
         best = self.archive.best
         if best.rank()[0]:
