@@ -51,7 +51,7 @@ from pyport.run.best import Best, BestFeasible, best_for
 from pyport.run.derivatives import Derivatives
 from pyport.run.estimates import reaches
 from pyport.run.journal.lines import Record
-from pyport.run.outage import OutageWatch
+from pyport.run.outage import RETRIES, OutageWatch
 from pyport.run.problem import Evaluation, Problem
 from pyport.run.replay import Replay
 from pyport.run.trace import Trace
@@ -175,9 +175,11 @@ class Gate:
             plan = partial(replay.resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
         evaluate, self._watch = self._evaluator(start, best, watch), watch
+        if task.whole is not None:
+            watch.expect_repeats(abs(start.f))
         hooks = evaluate, self._differentiate, self._observe
         search = intercept(plan(task), *hooks, width=self._batch)
-        reason = yield from watch.watched(search, evaluate)
+        reason = yield from watch.watched(search, evaluate, self._may_retry)
         if watch.outage:
             self.outage_points = watch.outage.failed_points()
             if any(x is best.x for x in self.outage_points):
@@ -186,6 +188,11 @@ class Gate:
                 self._rank(*watch.outage.good)
         self.reason = self._checked_reason(reason, best)
         return self.reason.status
+
+    def _may_retry(self) -> bool:
+        """A method that spends its budget has plans for its last calls."""
+        spends_budget = self._problem.is_global or self._averages
+        return not spends_budget or self._calls_left() >= RETRIES + self._batch
 
     def _find_start(self) -> Steps[list[Vector]]:
         """In a global run, try other points until one works. Return those that fail."""
@@ -251,6 +258,7 @@ class Gate:
         """
         x0, is_open = self._problem.x0, self._problem.box.is_open
         max_norm = _RUNAWAY_X * max(1.0, float(np.abs(x0).max()))
+        may_run_away = not self._problem.is_global
         # With bounds or constraints, even a huge decrease does not show that f is
         # unbounded.
         is_unlimited = is_open and type(best) is not BestFeasible
@@ -275,7 +283,7 @@ class Gate:
             if best.objective <= target and best.feasible and not self._averages:
                 raise Halt(Outcome(answer, Reason(Status.TARGET_REACHED)))
             is_runaway = not is_in_range or best.objective < min_objective
-            if is_runaway and best.x is x and best.feasible:
+            if is_runaway and may_run_away and best.x is x and best.feasible:
                 raise Halt(Outcome(answer, reasons.OUT_OF_RANGE))
             return answer
 
@@ -308,7 +316,7 @@ class Gate:
             self.remarks = event
         if isinstance(event, Estimate):
             self.estimate, self._averages = event, True
-            self._watch.allow_for(event)
+            self._watch.expect_repeats(max(abs(event.point.f), event.noise))
             if reaches(event, self._f_target):
                 raise Halt(Outcome(event.point, Reason(Status.TARGET_REACHED)))
         if isinstance(event, MinimaFound):
@@ -361,4 +369,7 @@ class Gate:
             return reason
         if np.ndim(best.evaluation.value) and not best.evaluation.value.any():
             return reasons.ROOT
-        return reason if best.has_varied else Reason(Status.NO_CHANGE)
+        is_final = (
+            reason.status is Status.MAX_EVALS or reason is reasons.ALL_POINTS_TRIED
+        )
+        return reason if best.has_varied or is_final else Reason(Status.NO_CHANGE)

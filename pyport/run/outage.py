@@ -13,7 +13,6 @@ from typing import Any
 
 from pyport.methods.common.compose import Halt
 from pyport.methods.protocol import (
-    Estimate,
     Outcome,
     Point,
     Reason,
@@ -30,9 +29,9 @@ _FINAL_STREAK = 3  # a search that ends after so many failures may have ended by
 # A finite value that repeats can be a sentinel, such as 1e10, that the function returns
 # on failure. It must differ from the good point's value by this fraction of that value.
 _MIN_SENTINEL_GAP = 0.1
-# A method that averages repeats its calls, and their values may be counts or 0 and 1. A
-# sentinel must then differ by this multiple of the mean or the noise.
-_MIN_GAP_IF_AVERAGED = 100
+# Values repeat by nature if they are counts that a method averages, or if variables are
+# whole. A sentinel must then differ by this multiple of their usual size.
+_MIN_GAP_IF_REPEATS = 100
 
 Evaluate = Callable[[Vector], Steps[Any]]
 Evaluated = tuple[Vector, Evaluation]
@@ -110,8 +109,9 @@ class OutageWatch:
         # This runs for every call, so a single streak is told without a detour.
         self.note = self._streaks[0].note if len(measures) == 1 else self._note_in_both
 
-    def allow_for(self, estimate: Estimate) -> None:
-        gap = _MIN_GAP_IF_AVERAGED * max(abs(estimate.point.f), estimate.noise)
+    def expect_repeats(self, size: float) -> None:
+        """Take only a value far beyond this size for a sentinel."""
+        gap = _MIN_GAP_IF_REPEATS * size
         for streak in self._streaks:
             streak.least_gap = max(streak.least_gap, gap)
 
@@ -121,7 +121,9 @@ class OutageWatch:
         for streak in self._streaks:
             streak.note(x, answer, new_best)
 
-    def watched(self, search: Steps[Outcome], evaluate: Evaluate) -> Steps[Reason]:
+    def watched(
+        self, search: Steps[Outcome], evaluate: Evaluate, may_retry: Callable[[], bool]
+    ) -> Steps[Reason]:
         """Run the search. Both it and `evaluate` must `note` each of their calls."""
         answer, send = None, search.send
         first, last = self._streaks[0], self._streaks[-1]
@@ -131,14 +133,18 @@ class OutageWatch:
             except StopIteration as stop:
                 reason: Reason = stop.value.reason
                 break
-            if first.length >= STREAK or last.length >= STREAK:
+            if (first.length >= STREAK or last.length >= STREAK) and may_retry():
                 end = yield from self._retry_good_point(evaluate)
                 if end:
                     return end
             first.round = last.round = first.round + 1
             answer = yield request
         ended_on_failures = max(first.length, last.length) >= _FINAL_STREAK
-        if ended_on_failures and reason.status is not Status.TARGET_REACHED:
+        if (
+            ended_on_failures
+            and reason.status is not Status.TARGET_REACHED
+            and may_retry()
+        ):
             return (yield from self._retry_good_point(evaluate)) or reason
         return reason
 

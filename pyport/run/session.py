@@ -106,8 +106,11 @@ class Session:
         self._trace = Trace(self._progress)
         self._begin(0)
 
-    def open(self) -> None:
-        """Open the progress bar and the journal, which `close` releases."""
+    def open(self, keeps_failures: bool = False) -> None:
+        """Open the progress bar and the journal, which `close` releases.
+
+        Unless it `keeps_failures`, a journal in which every call failed begins afresh.
+        """
         if not self._shows_progress and self._journal_path is None:
             return
         with self._attaching_result():
@@ -115,7 +118,9 @@ class Session:
                 self._bar = ProgressBar()
                 self._resources.callback(self._bar.close)
             if self._journal_path is not None:
-                self._journal = Journal(self._journal_path, self._problem, self._batch)
+                self._journal = Journal(
+                    self._journal_path, self._problem, self._batch, keeps_failures
+                )
                 self._resources.callback(self._journal.close)
                 self._first = self._journal.first
             journal = self._journal if self._resumes else None

@@ -15,9 +15,8 @@ from pyport.run.bounds import Form, count_variables, read_bounds, read_either
 from pyport.run.checks import as_floats
 from pyport.run.problem import Problem
 
-_WIDE = (
-    1e3  # a global search takes the logarithm if one bound is so many times the other
-)
+_WIDE = 1e3  # a global search takes logarithms if the bounds differ by this factor
+_LARGEST, _LARGEST_WHOLE = 1e300, 1e15  # of a bound in such a search
 
 
 def start_and_bounds(x0: Any, bounds: Any, form: Form | None) -> tuple[Any, Any]:
@@ -25,7 +24,8 @@ def start_and_bounds(x0: Any, bounds: Any, form: Form | None) -> tuple[Any, Any]
     if x0 is not None:
         return x0, bounds
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
-    n = count_variables(bounds)
+    if not (n := count_variables(bounds)):
+        raise ValueError("bounds is empty; without x0 it must list the variables")
     box = read_bounds(bounds, n, form) if form else read_either(bounds, n)
     return box.clip(np.zeros(n)), box if form else bounds
 
@@ -58,7 +58,7 @@ def with_variables(
     if log is None and not is_global:
         return problem
     if is_global:
-        _require_finite(box, names)
+        _require_finite(box, whole, names)
     logarithmic = read_log(log, box, names)
     if not has_start:
         x0 = Cube(box, logarithmic, whole).centre
@@ -103,11 +103,17 @@ def read_log(log: Any, box: Box, names: Sequence[str] = ()) -> Mask:
     return is_log
 
 
-def _require_finite(box: Box, names: Sequence[str] = ()) -> None:
-    if (is_open := np.isinf(box.lower) | np.isinf(box.upper)).any():
+def _require_finite(box: Box, whole: Mask | None, names: Sequence[str]) -> None:
+    sizes = np.maximum(abs(box.lower), abs(box.upper))
+    if (is_open := sizes > _LARGEST).any():
         raise ValueError(
-            f"method 'global' needs finite bounds, and has none for "
-            f"{_named(is_open, box, names)} could be anywhere"
+            f"method 'global' needs finite bounds, within ±{_LARGEST:g}, and has none "
+            f"for {_named(is_open, box, names)} could be anywhere"
+        )
+    if whole is not None and (is_large := whole & (sizes > _LARGEST_WHOLE)).any():
+        raise ValueError(
+            f"integrality cannot take {_named(is_large, box, names)} could lie beyond "
+            f"±{_LARGEST_WHOLE:g}, where a double may not hold a step of 1"
         )
 
 

@@ -110,7 +110,7 @@ class Optimizer:
         self._asked: int | None = None  # the open point that a plain `tell` is for
         self._is_closed = False
         try:
-            self._session.open()
+            self._session.open(keeps_failures=self._problem.is_global)
             # Until the first `ask`, a told point was handed out by another process.
             self._is_inheriting = self._session.first is not None
             if (first := self._session.first) is not None:

@@ -62,9 +62,8 @@ def read_options(options: Any, method: Method, tol: Any, max_evals: Any) -> Opti
         "averages": method.averages,
     }
     if method.needs_budget and limits["max_evals"] is None:
-        raise ValueError(
-            "this method needs max_evals: it spends the budget it is given"
-        )
+        name = "global" if method.is_global else "stochastic"
+        raise ValueError(f"method {name!r} needs max_evals, the calls for it to spend")
     own = {name: value for name, value in given.items() if name not in COMMON}
     return Options(method.configured(own), limits, bool(given.get("disp")))
 

@@ -17,7 +17,7 @@ from pyport.solve.minimize import minimize
 from pyport.solve.options import COMMON, read_options
 
 # These are keywords of `minimize`; every other setting is one of its options.
-_KEYWORDS = "tol", "max_evals", "journal", "progress", "history"
+_KEYWORDS = "tol", "max_evals", "log", "journal", "progress", "history"
 
 
 def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
@@ -25,8 +25,8 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
 
     Args:
         method: a method of `pyport.minimize`.
-        **settings: its options, or `tol`, `max_evals`, `journal`, `progress` or
-            `history`. What SciPy passes as `tol` or in `options` overrides them.
+        **settings: its options, or `tol`, `max_evals`, `log`, `journal`, `progress`
+            or `history`. What SciPy passes as `tol` or in `options` overrides them.
 
     Returns:
         A callable that gives SciPy's own OptimizeResult, with our `status` and

@@ -137,3 +137,11 @@ def test_workers_make_the_calls_of_their_batch():
     here = SOLVERS[1](bumpy, None, **given, batch=2)
     there = SOLVERS[1](bumpy, None, **given, workers=2)
     assert np.array_equal(here.history.x, there.history.x)
+
+
+def test_an_optimizer_for_each_step_gets_past_a_failed_start(tmp_path):
+    given = {"bounds": tuple(BOX), "max_evals": 50, "journal": tmp_path / "j"}
+    for _ in range(12):
+        with pyport.Optimizer(None, "global", **given) as optimizer:
+            optimizer.tell(fails_on_the_left(optimizer.ask()))
+    assert optimizer.result.nfev == 12 and np.isfinite(optimizer.result.cost)

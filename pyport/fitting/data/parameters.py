@@ -109,6 +109,8 @@ def read_parameters(
 def flags_of(log: Any, names: tuple[str, ...]) -> Any:
     """Return `log` with any names turned into flags."""
     chosen = [log] if isinstance(log, str) else log
+    if isinstance(log, Mapping):
+        chosen = [name for name in log if log[name]]
     if not (isinstance(chosen, Collection) and all(isinstance(c, str) for c in chosen)):
         return log
     places = {_position(name, names, "log") for name in chosen}

@@ -58,50 +58,65 @@ def joined_to(
     local: Plan | None,
     ranges: Vector,
 ) -> Steps[Minimum | None]:
-    """Return the nearest known minimum from which a level valley leads to a new one."""
-    known = sorted(known, key=lambda m: abs((m.point.x - new.point.x) / ranges).sum())
-    followed = 0
-    for old in known:
+    """Return the nearest known minimum from which a level valley leads to a new one.
+
+    `ranges` are those at the new one. Without a `local` plan, only a straight valley
+    is seen.
+    """
+    valley, followed = _Valley(task, new.point.x, ranges), 0
+    for old in sorted(known, key=lambda each: valley.distance(each.point, new.point)):
         level = old._replace(resolution=max(old.resolution, new.resolution))
         if level.is_level_with(new.point):
             followed += 1
             plan = local if followed <= _MOST_FOLLOWED else None
-            if (yield from _are_joined(level, new.point, task, plan, ranges)):
+            if (yield from valley.joins(level, new.point, plan)):
                 return old
     return None
 
 
-def _are_joined(
-    minimum: Minimum, other: Point, task: Task[Any], local: Plan | None, ranges: Vector
-) -> Steps[bool]:
-    """Without a `local` plan, only a straight valley is seen."""
+class _Valley:
+    """Lengths are shares of the ranges, in logarithms where the search takes them."""
 
-    def distance(a: Point, b: Point) -> float:
-        return float(np.linalg.norm((a.x - b.x) / ranges))
+    def __init__(self, task: Task[Any], x: Vector, ranges: Vector) -> None:
+        self._task, none = task, np.zeros(x.size, bool)
+        self._is_whole = none if task.whole is None else task.whole
+        self._is_log = none if task.logarithmic is None else task.logarithmic
+        self._ranges = np.where(self._is_log, ranges / abs(x), ranges)
 
-    is_whole = np.zeros(ranges.size, bool) if task.whole is None else task.whole
-    a, b = minimum.point, other
-    for _ in range(_MOST_POINTS):
-        x = a.x + _BETWEEN * (b.x - a.x)
-        x = np.where(is_whole, np.rint(x) + 0.0, x)
-        if (x == a.x).all():  # only whole variables differ, each by one step
-            return bool(np.count_nonzero(a.x - b.x) <= 1)
-        between = yield x
-        if minimum.is_level_with(between):
-            return True
-        is_free = ~is_whole
-        is_free[np.argmax(abs(a.x - b.x) / ranges)] = False
-        if local is None or between.has_failed or not is_free.any():
-            return False
-        start = task.starting_at(between, scale=_JOINED * distance(a, b) * ranges)
-        floor = yield from _down_to(minimum, in_subspace(local, start, is_free))
-        if floor is None:
-            return False
-        # Any hill that remains lies in the longer part.
-        a, b = max((a, floor), (floor, b), key=lambda ends: distance(*ends))
-        if distance(a, b) < _JOINED:
-            return True
-    return False
+    def distance(self, a: Point, b: Point) -> float:
+        return float(np.linalg.norm(self._gaps(a, b)))
+
+    def joins(self, minimum: Minimum, other: Point, local: Plan | None) -> Steps[bool]:
+        a, b = minimum.point, other
+        for _ in range(_MOST_POINTS):
+            x = self._between(a.x, b.x)
+            if (x == a.x).all():  # only whole variables differ, each by one step
+                return bool(np.count_nonzero(a.x - b.x) <= 1)
+            between = yield x
+            if minimum.is_level_with(between):
+                return True
+            is_free = ~self._is_whole
+            is_free[self._gaps(a, b).argmax()] = False
+            if local is None or between.has_failed or not is_free.any():
+                return False
+            ranges = self._ranges * np.where(self._is_log, abs(x), 1.0)
+            scale = _JOINED * self.distance(a, b) * ranges
+            task = self._task.starting_at(between, scale=scale)
+            floor = yield from _down_to(minimum, in_subspace(local, task, is_free))
+            if floor is None:
+                return False
+            # Any hill that remains lies in the longer part.
+            a, b = max((a, floor), (floor, b), key=lambda ends: self.distance(*ends))
+            if self.distance(a, b) < _JOINED:
+                return True
+        return False
+
+    def _gaps(self, a: Point, b: Point) -> Vector:
+        return abs(np.where(self._is_log, np.log(b.x / a.x), b.x - a.x)) / self._ranges
+
+    def _between(self, a: Vector, b: Vector) -> Vector:
+        x = np.where(self._is_log, a * (b / a) ** _BETWEEN, a + _BETWEEN * (b - a))
+        return np.where(self._is_whole, np.rint(x) + 0.0, x)
 
 
 def _down_to(minimum: Minimum, search: Steps[Any]) -> Steps[Point | None]:

@@ -21,7 +21,7 @@ class Tuning(NamedTuple):
     least_gain: float  # a smaller relative decrease earns a search no further calls
 
 
-SCALAR = Tuning(5, 1.5, 1, 1, 2, head_start=80, axis_samples=25, window=3, least_gain=0)
+SCALAR = Tuning(5, 1.5, 1, 1, 4, head_start=80, axis_samples=25, window=3, least_gain=0)
 # Residuals make local runs several times cheaper, and leave less to the others.
 RESIDUALS = Tuning(
     1, 1, 0.3, 1, 0.1, head_start=20, axis_samples=2, window=2, least_gain=0.01
@@ -52,4 +52,5 @@ SHORT_RUNS, RACE, SHORT_RUN = 0.5, 0.4, 12
 
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50
-LAST_CALLS = 10  # too few for a new run to finish, so they only sample the box
+LAST_CALLS = 15  # too few for a new run to finish, so they only sample the box
+LAST_SHARE = 0.2

@@ -10,6 +10,7 @@ from pyport.methods.common.compose import Halt, intercept, untraced
 from pyport.methods.global_search import constants as c
 from pyport.methods.global_search.findings import Findings
 from pyport.methods.global_search.minima import MOST_KEPT, Minima
+from pyport.methods.global_search.schedule import Paused, Schedule
 from pyport.methods.global_search.starts import Start
 from pyport.methods.integer.mixed import mixed_search
 from pyport.methods.protocol import (
@@ -31,11 +32,13 @@ from pyport.methods.protocol import (
 
 
 class LocalRuns:
-    def __init__(self, found: Findings, local: Plan) -> None:
+    def __init__(self, found: Findings, local: Plan, schedule: Schedule) -> None:
+        self._schedule = schedule
         self._found, self._minima = found, Minima(found, local)
         is_mixed = found.task.whole is not None
         self._plan: Plan = partial(mixed_search, real=local) if is_mixed else local
-        self._running: list[_Run] = []
+        self._running: dict[_Run, Paused | None] = {}  # with the search that makes it
+        self._finished: Point | None = None  # the last best point that a run ended at
         self._count = 0  # of those that have ended, or were given up
         self._lowest: Minimum | None = None  # of all their ends, successful or not
 
@@ -50,24 +53,29 @@ class LocalRuns:
     @property
     def has_found_root(self) -> bool:
         is_root = self._lowest is not None and self._lowest.reason is reasons.ROOT
-        return is_root and self.verdict is not None and not self.is_descending
+        return is_root and self.verdict is not None and self.leader is None
 
     @property
-    def is_descending(self) -> bool:
-        """Whether the best point belongs to a run that has not ended."""
-        return any(run.lowest is self._found.best for run in self._running)
+    def leader(self) -> Paused | None:
+        """The search whose run holds the best point, unless another has ended there."""
+        if (best := self._found.best) is self._finished:
+            return None
+        return next(
+            (by for run, by in self._running.items() if run.lowest is best), None
+        )
 
     def repeat(self, choose: Callable[[Findings], Steps[Start]]) -> Steps[None]:
         while True:
             start = yield from choose(self._found)
-            if not start.point.has_failed:
+            if not (start.point.has_failed or start.point is self._finished):
                 yield from self.run(start)
 
     def run(self, start: Start, batch: int = 1) -> Steps[None]:
         found, minima, (point, share) = self._found, self._minima, start
         scale = None if share is None else share * found.cube.widths(point.x)
         task = found.task.starting_at(point, scale=scale, origin=None, batch=batch)
-        self._running.append(run := _Run(found, minima, point, batch))
+        run = _Run(found, minima, point, batch)
+        self._running[run] = self._schedule.current
         end = yield from intercept(self._plan(task), run.evaluate, None, run.observe)
         self._count += 1
         found.ends.append(found.cube.to_z(run.lowest.x))
@@ -82,7 +90,9 @@ class LocalRuns:
                 below = run.lowest.f - minimum.resolution
                 found.worthwhile = min(found.worthwhile, below)
                 yield from minima.add(minimum)
-        self._running.remove(run)
+        del self._running[run]
+        if run.lowest is found.best:
+            self._finished = found.best
         yield MinimaFound(tuple(minima.listed), self._count)
 
     def _is_lowest(self, new: Minimum) -> bool:

@@ -67,14 +67,23 @@ class Minima:
         """Count one more run, and keep the lower end. False if `known` has gone."""
         for i, listed in enumerate(self.listed):
             if listed.point is known.point:
-                lower = min(self.listed.pop(i), new, key=lambda each: each.point.f)
+                lower = min(self.listed.pop(i), new, key=_value)
                 self._insert(lower._replace(reached=listed.reached + 1))
                 return True
         return False
 
     def _insert(self, new: Minimum) -> None:
-        self.listed = sorted([*self.listed, new], key=lambda each: each.point.f)
+        """List it, merged with any that lie at the same point."""
+        same = [known for known in self.listed if new.contains(known.point.x)]
+        others = [known for known in self.listed if not _is_among(known, same)]
+        reached = sum(each.reached for each in (new, *same))
+        lowest = min([new, *same], key=_value)._replace(reached=reached)
+        self.listed = sorted([*others, lowest], key=_value)
         del self.listed[MOST_KEPT:]
+
+
+def _value(minimum: Minimum) -> float:
+    return minimum.point.f
 
 
 def _is_among(minimum: Minimum, others: list[Minimum]) -> bool:

@@ -49,33 +49,23 @@ class Paused:
 class Searcher:
     """A search, of which up to `most_copies` run at once if rounds have room."""
 
-    begin: Callable[[], Steps[None]] | None
+    steps: Callable[[], Steps[None]] | None
     share: float = 1.0
     most_copies: int = 1
     idle: float = 0.0  # its calls since it last gained, divided by its share
     copies: list[Paused] = field(default_factory=list)
 
-    def ready_copy(self) -> Steps[Paused | None]:
-        """Return the first copy that waits for a point, or else begin another."""
-        for copy in self.copies:
-            if copy.waiting:
-                return copy
-        if self.begin is None or len(self.copies) == self.most_copies:
-            return None
-        self.copies.append(copy := Paused(self.begin()))
-        yield from copy.resume()
-        return copy if copy.waiting else None
-
 
 class Schedule:
     def __init__(self, found: Findings) -> None:
-        self.leader: Paused | None = None  # whose point is the best
+        self.current: Paused | None = None  # the one that is running now
         self._found = found
 
-    def lead_with(self, steps: Steps[None]) -> Steps[None]:
-        """Begin a search from the best point, as the leader."""
-        self.leader = Paused(steps)
-        yield from self.leader.resume()
+    def begin(self, steps: Steps[None]) -> Steps[Paused]:
+        """Run a generator up to its first point."""
+        self.current = copy = Paused(steps)
+        yield from copy.resume()
+        return copy
 
     def round_of(self, searchers: list[Searcher]) -> Steps[None]:
         """Make one round of calls for these searchers."""
@@ -85,7 +75,7 @@ class Schedule:
         new: dict[bytes, Vector] = {}
         while ready and len(new) < room:
             searcher = min(ready, key=attrgetter("idle"))
-            if (copy := (yield from searcher.ready_copy())) is None:
+            if (copy := (yield from self._ready_copy(searcher))) is None:
                 ready.remove(searcher)
                 continue
             searcher.idle += 1 / searcher.share
@@ -100,10 +90,20 @@ class Schedule:
         if found.may_go_on:
             for (_, copy, _), point in zip(taken, points, strict=True):
                 assert point is not None
+                self.current = copy
                 yield from copy.tell(point)
 
+    def _ready_copy(self, searcher: Searcher) -> Steps[Paused | None]:
+        """Return the first copy that waits for a point, or else begin another."""
+        for copy in searcher.copies:
+            if copy.waiting:
+                return copy
+        if searcher.steps is None or len(searcher.copies) == searcher.most_copies:
+            return None
+        searcher.copies.append(copy := (yield from self.begin(searcher.steps())))
+        return copy if copy.waiting else None
+
     def _credit(self, searcher: Searcher, copy: Paused) -> None:
-        self.leader = copy
         searcher.copies.sort(key=lambda each: each is not copy)
         found = self._found
         if found.best.f < found.worthwhile:

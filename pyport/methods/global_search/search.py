@@ -34,12 +34,13 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
     """Spend the budget on finding the lowest minimum. `local` must verify its ends."""
     yield Handover("global", "it is the method that was chosen")
     found = Findings(task, settings.seed)
-    runs, schedule = LocalRuns(found, local), Schedule(found)
+    schedule = Schedule(found)
+    runs = LocalRuns(found, local, schedule)
     searchers = _searchers(found, runs)
     sampler = Searcher(partial(_sample, found), most_copies=task.batch)
     n, budget = task.x0.size, task.calls_left()
     reserve = min(max(c.POLISH * (n + 1), budget / 10), budget / 2)
-    last_calls = min(c.LAST_CALLS * (n + 1), budget / 10)
+    last_calls = min(c.LAST_CALLS * (n + 1), c.LAST_SHARE * budget)
     noisy_end = NoisyEnd(found, settings.seed, reserve)
 
     while found.may_go_on:
@@ -50,11 +51,11 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
             break
         if calls_left > reserve:
             yield from schedule.round_of(searchers)
-        elif runs.is_descending and schedule.leader and schedule.leader.waiting:
-            yield from schedule.round_of([Searcher(None, copies=[schedule.leader])])
+        elif leader := runs.leader:
+            yield from schedule.round_of([Searcher(None, copies=[leader])])
         elif runs.verdict is None:
             start = starts.Start(found.best, c.NARROW_SCALE)
-            yield from schedule.lead_with(runs.run(start, task.batch))
+            yield from schedule.begin(runs.run(start, task.batch))
         else:
             yield from schedule.round_of(
                 searchers if calls_left > last_calls else [sampler]

@@ -1,14 +1,13 @@
 """Minimisation over whole numbers: Mawatari's stages, then a neighbour search.
 
 The stages alone seldom end at the optimum, so by default they only supply the first of
-several starts. With real variables, `mixed.py` descends from each start, and only the
-last search of the neighbours minimises over them in full at every lattice point.
+several starts. Real variables are minimised over at every lattice point. That is
+costly, so `mixed.py` first goes as far as it can without.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,40 +77,28 @@ class _Search:
     def run(self) -> Steps[Outcome]:
         task, settings = self._task, self._settings
         lattice = Lattice(task.box, self._integers, self._evaluate_node)
-        descend = (
-            self._descend
-            if self._is_mixed
-            else partial(lattice.descend, radius=settings.radius)
-        )
-        # This comes first, so that even a small budget moves every variable.
         if self._is_mixed and settings.method != "stages":
-            yield from self._descend_from(task.start)
+            # This comes first, so that even a small budget moves every variable.
+            start = task.starting_at(task.start, whole=self._is_whole)
+            search = mixed_search(start, self._quietly)
+            task = task.starting_at(
+                (yield from intercept(search, self._evaluate_as_given)).point
+            )
         if settings.method != "neighbours" and self._integers:
             is_alone = settings.method == "stages"
             trials = FULL_TRIALS if is_alone else BRIEF_TRIALS
-            x = yield from three_stages(task.x0, task.box, self._integers, trials)
+            x = yield from three_stages(self._task.x0, task.box, self._integers, trials)
             if is_alone:
                 return (yield from self._judge_stages(lattice, x))
-            yield from descend(x)
+            yield from lattice.descend(x, settings.radius)
             if self._archive.best.value.equalities.size:
                 relaxed = yield from self._relax()
-                yield from descend(relaxed)
-        if not self._is_mixed:
-            yield from descend(task.x0)
+                yield from lattice.descend(relaxed, settings.radius)
+        yield from lattice.descend(task.x0, settings.radius)
         for x in self._further_starts():
-            yield from descend(x)
+            yield from lattice.descend(x, settings.radius)
         end = yield from lattice.escape(self._archive.best.x, settings.radius)
         return Outcome(self._archive.best, end.reason)
-
-    def _descend(self, x: Vector) -> Steps[None]:
-        rounded = np.where(self._is_whole, np.rint(x) + 0.0, x)
-        yield from self._descend_from((yield self._task.box.clip(rounded)))
-
-    def _descend_from(self, start: Point) -> Steps[None]:
-        if not start.has_failed:
-            task = self._task.starting_at(self._as_given(start), whole=self._is_whole)
-            search = mixed_search(task, self._quietly)
-            yield from intercept(search, self._evaluate_as_given)
 
     def _quietly(self, task: Task[Any]) -> Steps[Outcome]:
         return silently(self._continuous(task))

@@ -55,7 +55,11 @@ class Journal:
     """An open journal. Nothing in the file changes before the first new evaluation."""
 
     def __init__(
-        self, path: str | os.PathLike[str], problem: Problem, batch: int
+        self,
+        path: str | os.PathLike[str],
+        problem: Problem,
+        batch: int,
+        keeps_failures: bool = False,
     ) -> None:
         path, header = journal_path(path), lines.header_for(problem)
         self.first: Evaluation | None = None
@@ -77,7 +81,8 @@ class Journal:
             self._reader = io.BufferedReader(self._file)
             if self._has_header(header):
                 self._index()
-                self._drop_trailing_failures(STREAK + RETRIES + batch)
+                if not keeps_failures:
+                    self._drop_trailing_failures(STREAK + RETRIES + batch)
             self.close = files.pop_all().close
 
     def require_kind_of(self, problem: Problem) -> None:

@@ -68,3 +68,10 @@ def test_fixed_variables_are_put_back_into_them():
 def test_the_table_of_multistart_has_labels():
     table = repr(pyport.multistart(himmelblau, 2, bounds=SQUARE)).splitlines()
     assert table[1].split() == ["fun", "x"]
+
+
+def test_a_valley_over_decades_is_followed_in_logarithms():
+    def product(x):
+        return [x[0] * x[1] - 2, 1]
+
+    assert len(pyport.multistart(product, 8, bounds=[(1e-3, 1e3)] * 2, log=True)) == 1

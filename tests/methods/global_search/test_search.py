@@ -151,3 +151,20 @@ def test_local_methods_need_a_start_and_real_variables():
         pyport.minimize(himmelblau, None, bounds=SQUARE)
     with pytest.raises(ValueError, match=r"integrality.*global"):
         pyport.minimize(himmelblau, [1, 1], integrality=[True, False])
+
+
+@pytest.mark.parametrize("beyond", [np.nan, 1e10])
+def test_last_calls_that_fail_do_not_spoil_the_verdict(beyond):
+    def ball(x):
+        return np.sum((x - 0.7) ** 2) if x @ x < 9 else beyond
+
+    assert all(search(ball, [(-5, 5)] * 3, 200, seed=k).success for k in range(4))
+
+
+def test_nothing_runs_away_within_the_bounds():
+    result = search(lambda x: (np.log(x[0]) - 140) ** 2, [(1, 1e70)], 100, x0=[1])
+    assert result.success and np.log(result.x[0]) == pytest.approx(140)
+
+
+def test_one_call_does_not_show_a_flat_function():
+    assert search(himmelblau, SQUARE, 1).status is Status.MAX_EVALS

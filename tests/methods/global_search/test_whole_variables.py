@@ -76,3 +76,22 @@ def test_minimize_integer_moves_a_whole_variable_within_a_small_budget(method):
         max_evals=100,
     )
     assert abs(result.x[0] - 40) <= 2
+
+
+@pytest.mark.parametrize("n", [5, 6, 7])
+def test_runs_on_points_that_are_all_known_come_to_an_end(n):
+    result = search(
+        lambda x: np.sum((x - 0.7) ** 2), [(0, 1)] * n, 100, integrality=True
+    )
+    assert result.success and result.x.all() and result.nfev == min(100, 2**n)
+
+
+def test_equal_values_at_many_neighbours_are_not_taken_for_an_outage():
+    spy = Spy(lambda x: np.sum((x - 0.7) ** 2))
+    search(spy, [(-5, 5)] * 14, 500, integrality=True)
+    assert len(np.unique(spy.points, axis=0)) == 500
+
+
+def test_whole_numbers_beyond_a_double_are_refused():
+    with pytest.raises(ValueError, match="integrality cannot take variable 0"):
+        search(pytest.fail, [(1e16, 1e16 + 10)], 50, integrality=True)
