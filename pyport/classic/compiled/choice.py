@@ -1,11 +1,14 @@
 """Which of its two builds a model runs: decided at its first call, for all copies."""
 
 import contextlib
+import inspect
 import json
+import math
 import os
 import shutil
 import tempfile
 import threading
+import traceback
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,6 +19,8 @@ from typing import NamedTuple
 from pyport.classic.compiled.callbacks import Signature
 from pyport.classic.compiled.crosscheck import Crosscheck
 from pyport.classic.compiled.trials import Trial, TrialCopy
+from pyport.run.rounds import Call
+from pyport.run.workers.agreement import Probe
 
 _SKIP = ". To skip the check, give both precision and flags (--precision, --flag)"
 _DIFFERS = (
@@ -35,8 +40,8 @@ _NO_TRIAL = (
 )
 _NO_PLAIN_VALUE = "that gave no finite value at the first points"
 _PENDING = (
-    "a worker does not wait for the check against the plain build, and its values may "
-    "not be gfortran's: {cause}. Call the model once before the run"
+    "under call_timeout a call cannot wait for the check against the plain build, and "
+    "its values may not be gfortran's: {cause}. Call the model once before the run"
 )
 _TOO_LATE = ". A worker has used the fast build meanwhile, so make the run again"
 
@@ -54,7 +59,6 @@ class Rival(NamedTuple):
     is_suspect: bool  # whether the source shows a place where they may
     # Through a file here, the processes of one machine come to the same verdict.
     folder: str = ""
-    loader: int = 0  # the process that made the folder
 
 
 class Verdict(NamedTuple):
@@ -62,19 +66,27 @@ class Verdict(NamedTuple):
     warning: str = ""
 
 
+class _Running(NamedTuple):
+    """A check that goes on beside the calls."""
+
+    check: Crosscheck
+    verdict: "Future[Verdict | None]"
+
+
 class Choice:
     def __init__(self, rival: Rival, fast: bytes, cards: bytes | None) -> None:
         if not rival.folder:
             folder = tempfile.mkdtemp(prefix="pyport-")
             weakref.finalize(self, _remove, folder, os.getpid())
-            rival = rival._replace(folder=folder, loader=os.getpid())
+            rival = rival._replace(folder=folder)
         self.rival = rival
         self.verdict: Verdict | None = None
         self._fast, self._cards = fast, cards or b""
         self._record = Path(rival.folder, "verdicts")
         # By the process, since a fork inherits locks, but not the threads behind them.
         self._locks: dict[int, threading.Lock] = {}
-        self._running: dict[int, Future[Verdict | None]] = {}
+        self._running: dict[int, _Running] = {}
+        self._has_warned = False  # of a check that is still running
 
     def decide(self, first: Trial, others: Sequence[Signature]) -> str:
         """Reach a verdict if that can be done, and return any warning.
@@ -88,10 +100,7 @@ class Choice:
             verdict = self._recorded() or self._find(first, others)
             if verdict is not None:
                 return self._settle(verdict, is_late)
-            # The run may end before the check does.
-            if not is_late and os.getpid() in self._running and self.rival.is_suspect:
-                return _PENDING.format(cause=self.rival.cause)
-            return ""
+            return self._warning_while_running()
 
     def give_up(self) -> str:
         """Keep the fast build, which gave a value where its trial copy gave none."""
@@ -99,24 +108,38 @@ class Choice:
             return ""
         return self._settle(self._unchecked(_NO_TRIAL))
 
+    def _warning_while_running(self) -> str:
+        """Warn once, at the first sign of a difference: the run may end too soon."""
+        running = self._running.get(os.getpid())
+        if running is None or self._has_warned:
+            return ""
+        self._has_warned = self.rival.is_suspect or running.check.has_seen_a_gap
+        return _PENDING.format(cause=self.rival.cause) if self._has_warned else ""
+
     def _find(self, first: Trial, others: Sequence[Signature]) -> Verdict | None:
-        rival, pid = self.rival, os.getpid()
+        pid = os.getpid()
+        if pid not in self._running:
+            check = self._new_check()
+            judge = partial(self._judge, check, first, others)
+            if not _is_call_timed():
+                return judge()
+            # The check must not make the call time out, so only a quick one is awaited.
+            future = _in_background(judge, when_done=check.is_slow.set)
+            self._running[pid] = _Running(check, future)
+            check.is_slow.wait()
+        if not self._running[pid].verdict.done():
+            return None
+        return self._running.pop(pid).verdict.result()
+
+    def _new_check(self) -> Crosscheck:
+        rival = self.rival
         folder = rival.folder if os.path.isdir(rival.folder) else None
         copy = partial(
             TrialCopy, cards=self._cards, sandbox=rival.sandbox, parent=folder
         )
         fast, plain = partial(copy, self._fast), partial(copy, rival.image)
         bounded = partial(copy, rival.bounded) if rival.bounded else None
-        check = Crosscheck(fast, plain, bounded, rival.tolerance)
-        judge = partial(self._judge, check, first, others)
-        if pid == rival.loader or folder is None:
-            return judge()
-        # A worker's call may be timed, and must not fail for the time that the check
-        # takes. So a slow check goes on beside the calls.
-        if pid not in self._running:
-            self._running[pid] = _in_background(judge, when_done=check.is_slow.set)
-            check.is_slow.wait()
-        return self._running.pop(pid).result() if self._running[pid].done() else None
+        return Crosscheck(fast, plain, bounded, rival.tolerance)
 
     def _judge(
         self, check: Crosscheck, first: Trial, others: Sequence[Signature]
@@ -150,6 +173,17 @@ class Choice:
         with contextlib.suppress(OSError, ValueError):
             return Verdict(*json.loads(self._record.read_text().partition("\n")[0]))
         return None
+
+
+def _is_call_timed() -> bool:
+    """Whether the present call of the model is subject to `call_timeout`.
+
+    A function is not told its run's limits, so this looks for the job that calls it.
+    """
+    stack = traceback.walk_stack(inspect.currentframe())
+    callers = (frame.f_locals.get("self") for frame, _ in stack)
+    jobs = (caller for caller in callers if isinstance(caller, Call | Probe))
+    return any(job.limits.call_timeout < math.inf for job in jobs)
 
 
 def _in_background(

@@ -58,6 +58,7 @@ class Crosscheck:
         self.compared = 0  # the points at which both builds gave a finite value
         self.is_ever_finite = False  # whether the fast build gave one
         self.has_value = False  # whether it returned from the first point
+        self.has_seen_a_gap = False  # whether rounding explains it or not
         self.is_slow = threading.Event()  # set once a call has kept it waiting
         self._fast, self._plain, self._tolerance = fast, plain, tolerance
         self._bounded = bounded
@@ -101,6 +102,7 @@ class Crosscheck:
         is_open = gaps > self._tolerance * sizes + _UNDERFLOW
         if not is_open.any():
             return
+        self.has_seen_a_gap = True
         history = self._history.copy()
         noise, largest = self._look_nearby(trial, theirs)
         is_open &= gaps > _NOISE_FACTOR * noise

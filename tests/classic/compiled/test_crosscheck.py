@@ -1,19 +1,22 @@
 """The fast build is held against the plain one, by running both at the first points."""
 
 import copy
-import os
 import pickle
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import pyport
 from pyport import classic
 from pyport.classic.compiled import choice, crosscheck
 from pyport.classic.compiled.library import Build, Library
 from pyport.classic.rotax_1977.model import MODEL
+from pyport.run.limits import Limits
+from pyport.run.workers.agreement import Probe
 from tests.classic.compiled.support import (
     OLD,
     by_gfortran_alone,
@@ -173,19 +176,51 @@ def test_a_costly_model_is_tried_at_two_points(monkeypatch):
     assert tried == [10, 10, 11, 11]
 
 
-def test_a_worker_does_not_wait_for_a_slow_check(monkeypatch):
-    original = classic.load_model(OLD / "nsteps.f")
-    loaded = with_rival(original, loader=os.getppid())
-    go_on, run = threading.Event(), crosscheck.Crosscheck.run
+@pytest.fixture(scope="module")
+def nsteps():
+    """Give a function that returns the model, not yet checked."""
+    loaded = classic.load_model(OLD / "nsteps.f")
+    return lambda **changes: with_rival(loaded, folder="", **changes)
 
-    def slow_run(self, *given):
+
+@pytest.mark.filterwarnings("ignore:.*plain build is used")
+def test_workers_wait_for_a_slow_check(nsteps, monkeypatch):
+    monkeypatch.setattr(crosscheck, "_SLOW_SECONDS", 0.0)
+    loaded = nsteps(is_suspect=False)
+    result = pyport.minimize(loaded, [1.0], workers=2, max_evals=1)
+    assert result.fun == loaded([1.0]) == pytest.approx((0.9**7 - 0.5) ** 2, rel=1e-4)
+
+
+def test_a_call_under_call_timeout_does_not_wait(nsteps):
+    def never_end(self, *_):
+        self.is_slow.set()
+        threading.Event().wait()
+
+    def in_the_worker(x):
+        crosscheck.Crosscheck.run = never_end
+        return loaded(x)
+
+    loaded = nsteps(is_suspect=False)
+    result = pyport.minimize(
+        in_the_worker, [1], max_evals=1, options={"call_timeout": 20}
+    )
+    assert result.fun == pytest.approx((0.9**6 - 0.5) ** 2)
+
+
+def test_a_call_that_cannot_wait_warns_at_the_first_gap(nsteps, monkeypatch):
+    loaded = nsteps(is_suspect=False)
+    timed = Probe(loaded, Limits(call_timeout=60))
+    go_on, look_nearby = threading.Event(), crosscheck.Crosscheck._look_nearby
+
+    def look_slowly(self, *given):
         self.is_slow.set()
         assert go_on.wait(60)
-        run(self, *given)
+        return look_nearby(self, *given)
 
-    monkeypatch.setattr(crosscheck.Crosscheck, "run", slow_run)
+    monkeypatch.setattr(crosscheck, "_SLOW_SECONDS", 60)
+    monkeypatch.setattr(crosscheck.Crosscheck, "_look_nearby", look_slowly)
     with pytest.warns(UserWarning, match="Call the model once before the run"):
-        fast = loaded([1.0])
+        (fast,) = timed(np.ones(1)).values
     go_on.set()
     with pytest.warns(UserWarning, match="plain build is used.*make the run again"):
         for _ in range(6000):
