@@ -103,10 +103,14 @@ class Choice:
             return self._warning_while_running()
 
     def give_up(self) -> str:
-        """Keep the fast build, which gave a value where its trial copy gave none."""
+        """Keep the fast build, which gave a value where its trial copy gave none.
+
+        That is no sign of a difference, so warn only if the source shows one.
+        """
         if self.verdict is not None or os.getpid() in self._running:
             return ""
-        return self._settle(self._unchecked(_NO_TRIAL))
+        is_suspect = self.rival.is_suspect
+        return self._settle(self._unchecked(_NO_TRIAL) if is_suspect else Verdict())
 
     def _warning_while_running(self) -> str:
         """Warn once, at the first sign of a difference: the run may end too soon."""

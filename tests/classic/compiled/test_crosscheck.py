@@ -158,7 +158,8 @@ def test_the_check_leaves_no_trace(here, capfd):
 
 
 def test_a_command_is_not_run_for_the_check():
-    loaded = classic.load_model(save("m.f", model("CALL SYSTEM('echo >>log'); F = 2")))
+    body = "CALL SYSTEM('echo >>log'); F = INT(X(1)/9) + 2"
+    loaded = classic.load_model(save("m.f", model(body)))
     with pytest.warns(UserWarning, match="could not be checked.*runs a command"):
         assert classic.rotax(loaded, [0], engine="fortran", max_evals=3).fun == 2
     assert Path("log").read_text() == "\n" * 3
