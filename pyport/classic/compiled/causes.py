@@ -1,4 +1,7 @@
-"""Words for why two builds of a model differ, once running has shown that they do."""
+"""The places in a source where two builds may differ.
+
+They prove nothing. They tell the check how closely to look, and word its findings.
+"""
 
 import re
 from collections.abc import Iterator
@@ -41,6 +44,11 @@ def truncates(program: Program, roots: list[str]) -> bool:
     """Whether the model makes a whole number of a real, as for an index in a table."""
     units = program.reached_from(roots)
     return any(_TRUNCATION.search(line) for u in units for line in u.statements)
+
+
+def may_miscount(program: Program, roots: list[str]) -> bool:
+    """Whether a count of steps, or a test, may hang on the last bit of a REAL."""
+    return any(any(_counts(program, unit)) for unit in program.reached_from(roots))
 
 
 def _counts(program: Program, unit: Unit) -> Iterator[str]:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pyport.classic.compiled.callbacks import Signature
-from pyport.classic.compiled.crosscheck import Crosscheck
+from pyport.classic.compiled.crosscheck import Builds, Crosscheck
 from pyport.classic.compiled.trials import Trial, TrialCopy
 from pyport.run.rounds import Call
 from pyport.run.workers.agreement import Probe
@@ -52,6 +52,7 @@ class Rival(NamedTuple):
     image: bytes
     apart: bool
     bounded: bytes  # the same with its indices checked, if they may depend on x
+    counting: tuple[bytes, ...]  # if steps may differ: each precision, with a counter
     sandbox: bytes | None  # None if the model can leave no trace
     tolerance: float  # the share of a value that is surely rounding
     description: str
@@ -141,9 +142,13 @@ class Choice:
         copy = partial(
             TrialCopy, cards=self._cards, sandbox=rival.sandbox, parent=folder
         )
-        fast, plain = partial(copy, self._fast), partial(copy, rival.image)
-        bounded = partial(copy, rival.bounded) if rival.bounded else None
-        return Crosscheck(fast, plain, bounded, rival.tolerance)
+        builds = Builds(
+            fast=partial(copy, self._fast),
+            plain=partial(copy, rival.image),
+            bounded=partial(copy, rival.bounded) if rival.bounded else None,
+            counting=[partial(copy, image) for image in rival.counting],
+        )
+        return Crosscheck(builds, rival.tolerance, goes_far=rival.is_suspect)
 
     def _judge(
         self, check: Crosscheck, first: Trial, others: Sequence[Signature]

@@ -8,14 +8,19 @@ gap between their values is put down to rounding if
 - the fast build does not even repeat itself that well; or
 - the plain build moves as far when it rounds upwards, and also when downwards. A count
   of steps that hangs on the last bit changes in only one of the two.
+
+One step more among thousands is as small as the rounding of them all. So where the two
+precisions are seen to take different numbers of steps, less is put down to rounding.
 """
 
+import functools
 import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,9 +34,13 @@ from pyport.methods.protocol import Vector
 # Moves from the first point, as shares of each variable (of 1, for a zero). None
 # changes a sign, which few models would survive.
 _MOVES = (0.1, -0.3, 1.0, -0.7, 4.0)
+# If the source is suspect, these multiples of the first point follow. Larger ones would
+# take many a sound model to where single precision saturates, as in 1 - TANH(X).
+_FAR_FACTORS = (0.0317, -1.173, -3.719)
 _NEIGHBOURS = (1.3e-3, -2.9e-3, 3.7e-3, 0.4e-3, -1.1e-3, 2.3e-3)
 _FEWEST_NEIGHBOURS = 3  # for one second difference
 _NUDGE = 2.0**-22  # two or more units in the last place of a single
+_TOLERANCE_IF_MISCOUNTED = 1e-6
 _UNDERFLOW = 1e-30  # near the least single, no digits are left
 _NOISE_FACTOR = 4.0
 _GROSS = 0.01  # a larger share of the value is never passed over in silence
@@ -47,12 +56,19 @@ _SURE_HANG_MARGIN_SECONDS = 2.0  # where the hang itself would be the finding
 Start = Callable[[], TrialCopy]
 
 
+class Builds(NamedTuple):
+    """How to start a fresh copy of each."""
+
+    fast: Start
+    plain: Start
+    bounded: Start | None  # the plain one, with its indices checked
+    counting: Sequence[Start]  # none, or one in each precision that counts its blocks
+
+
 class Crosscheck:
     """What `run` finds is left in the attributes."""
 
-    def __init__(
-        self, fast: Start, plain: Start, bounded: Start | None, tolerance: float
-    ) -> None:
+    def __init__(self, builds: Builds, tolerance: float, goes_far: bool) -> None:
         self.difference = ""  # in words, if there is one beyond rounding
         self.gross_rounding: list[str] = []  # likewise, the gaps that rounding explains
         self.compared = 0  # the points at which both builds gave a finite value
@@ -60,8 +76,8 @@ class Crosscheck:
         self.has_value = False  # whether it returned from the first point
         self.has_seen_a_gap = False  # whether rounding explains it or not
         self.is_slow = threading.Event()  # set once a call has kept it waiting
-        self._fast, self._plain, self._tolerance = fast, plain, tolerance
-        self._bounded = bounded
+        self._fast, self._plain, self._bounded, self._counting = builds
+        self._tolerance, self._goes_far = tolerance, goes_far
         self._first: Trial | None = None
         self._stack = ExitStack()
         self._pair: tuple[TrialCopy, ...] = ()
@@ -81,15 +97,27 @@ class Crosscheck:
                 return
             self._compare(first, ours, theirs)
             for trial in _trials_around(first, others):
-                has_enough = self.compared >= _FEWEST_POINTS
-                is_late = self._hangs or self._spent > _BUDGET_SECONDS
-                if self.difference or (has_enough and is_late) or self._hangs > 1:
-                    break
+                if self._is_done():
+                    return
                 self._compare(trial, *self._evaluate(trial))
+            for trial in _trials_far_from(first) if self._goes_far else ():
+                if self._is_done():
+                    return
+                self._compare(trial, *self._evaluate(trial), is_far=True)
+
+    def _is_done(self) -> bool:
+        has_enough = self.compared >= _FEWEST_POINTS
+        is_late = self._hangs or self._spent > _BUDGET_SECONDS
+        return bool(self.difference or (has_enough and is_late) or self._hangs > 1)
 
     def _compare(
-        self, trial: Trial, ours: Vector | None, theirs: Vector | None
+        self,
+        trial: Trial,
+        ours: Vector | None,
+        theirs: Vector | None,
+        is_far: bool = False,
     ) -> None:
+        """Far from the first point, a model may lose its digits without a warning."""
         if ours is None or theirs is None:
             return
         # What is finite only in double precision has overflowed, and shows nothing.
@@ -98,8 +126,11 @@ class Crosscheck:
         self.is_ever_finite |= bool(np.isfinite(ours).any())
         gaps = np.nan_to_num(abs(ours - theirs), nan=math.inf, posinf=math.inf)
         gaps[~is_finite] = 0.0
-        sizes = np.where(is_finite, abs(theirs), 0.0)
-        is_open = gaps > self._tolerance * sizes + _UNDERFLOW
+        sizes = _finite(abs(theirs))
+        is_large = gaps > self._tolerance * sizes + _UNDERFLOW
+        is_open = gaps > _TOLERANCE_IF_MISCOUNTED * sizes + _UNDERFLOW
+        if not (is_miscounted := is_open.any() and self._steps_differ):
+            is_open = is_large.copy()
         if not is_open.any():
             return
         self.has_seen_a_gap = True
@@ -107,28 +138,58 @@ class Crosscheck:
         noise, largest = self._look_nearby(trial, theirs)
         is_open &= gaps > _NOISE_FACTOR * noise
         # A value near zero has few digits, so measure by the largest.
-        is_gross = gaps > _GROSS * largest + _UNDERFLOW
-        if not (is_open | is_gross).any() or self._leaves_a_table(history):
+        is_gross = (gaps > _GROSS * largest + _UNDERFLOW) & (not is_far)
+        if not (is_open | is_gross).any() or self._leaves_a_table(history, is_far):
             return
         drift = _distance(self._replay(self._fast, history), ours)
         is_open &= gaps > _NOISE_FACTOR * drift
-        if (is_open & ~is_gross).any():
-            is_open &= is_gross | (gaps > _NOISE_FACTOR * self._bias(history, theirs))
+        is_sure = is_gross | (is_large & is_miscounted)
+        if (is_open & ~is_sure).any():
+            is_open &= is_sure | (gaps > _NOISE_FACTOR * self._bias(history, theirs))
         if is_open.any():
             self.difference = _in_words(trial, ours, theirs, is_open)
         elif is_gross.any() and not drift.any():
             self.gross_rounding.append(_in_words(trial, ours, theirs, is_gross))
 
-    def _leaves_a_table(self, history: list[Trial]) -> bool:
+    @functools.cached_property
+    def _steps_differ(self) -> bool:
+        """Whether one precision runs more blocks, by the same number at three points.
+
+        An iteration to a tolerance may also take a step more, but not everywhere.
+        """
+        if not self._counting or self._first is None:
+            return False
+        trials = [self._first, *(_moved(self._first, move) for move in _MOVES[:2])]
+        excesses = set()
+        for trial in trials:
+            if not (excess := self._excess_of_blocks(trial)):
+                return False
+            excesses.add(excess)
+        return len(excesses) == 1
+
+    def _excess_of_blocks(self, trial: Trial) -> int | None:
+        with ExitStack() as stack:
+            copies = [stack.enter_context(closing(start())) for start in self._counting]
+            for copy in copies:
+                copy.wait_until_ready()
+            calls = [copy.begin(trial) for copy in copies]
+            if wait(calls, _SLOW_SECONDS).not_done:
+                self.is_slow.set()
+            if any(_within(call, self._patience) is None for call in calls):
+                return None
+            return copies[0].count_blocks() - copies[1].count_blocks()
+
+    def _leaves_a_table(self, history: list[Trial], is_far: bool) -> bool:
         """Whether a point of our own choosing takes an index out of its array.
 
         Both builds then read whatever lies there. Code that oversteps its declared
-        bounds at the first point as well does so on purpose.
+        bounds at the first point as well does so on purpose, but perhaps not so far.
         """
         if self._bounded is None or self._first is None or history[-1] is self._first:
             return False
-        fails = self._replay(self._bounded, history) is None
-        return fails and self._replay(self._bounded, [self._first]) is not None
+        if self._replay(self._bounded, history) is not None:
+            return False
+        return is_far or self._replay(self._bounded, [self._first]) is not None
 
     def _look_nearby(self, trial: Trial, centre: Vector) -> tuple[Vector, float]:
         """Return the noise in the gap near a point, and the largest value there."""
@@ -213,6 +274,11 @@ def _trials_around(first: Trial, others: Sequence[Signature]) -> Iterator[Trial]
         yield _moved(first, move)._replace(r=first.r or -float(number > 1))
     for signature in others:
         yield _moved(first, _MOVES[0])._replace(signature=signature)
+
+
+def _trials_far_from(first: Trial) -> Iterator[Trial]:
+    near = _moved(first, _MOVES[0])  # which has no zeros
+    return (near._replace(x=factor * near.x) for factor in _FAR_FACTORS)
 
 
 def _moved(trial: Trial, share: float) -> Trial:

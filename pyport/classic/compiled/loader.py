@@ -15,7 +15,12 @@ from typing import Any, NamedTuple
 from pyport.classic.compiled.arguments import Request
 from pyport.classic.compiled.builder import Builder, Linked
 from pyport.classic.compiled.callbacks import Signature
-from pyport.classic.compiled.causes import suspects, truncates, usual_causes
+from pyport.classic.compiled.causes import (
+    may_miscount,
+    suspects,
+    truncates,
+    usual_causes,
+)
 from pyport.classic.compiled.choice import Rival
 from pyport.classic.compiled.compiler import Compiler, Dumps, link_flags
 from pyport.classic.compiled.flags import Flags
@@ -30,6 +35,7 @@ from pyport.classic.compiled.routines import as_routine_name
 from pyport.classic.compiled.sandbox import acts_outside, sandbox_image
 from pyport.classic.compiled.source import Source
 from pyport.classic.compiled.symbols import Program
+from pyport.classic.compiled.trampoline import COUNTING_OPTION
 from pyport.run.checks import as_choice, as_flag
 
 PRECISIONS = ("auto", "double", "declared")
@@ -172,8 +178,8 @@ def _rival(
     if not (is_retyped or is_optimised):
         return None
 
-    def build(*options: str) -> Linked:
-        return builder.link(builder.compiler.compile(chosen.plain_is_double, options))
+    def build(*options: str, double: bool = chosen.plain_is_double) -> Linked:
+        return builder.link(builder.compiler.compile(double, options))
 
     try:
         plain = build("-O0")
@@ -182,6 +188,13 @@ def _rival(
     except ValueError:  # gfortran alone gives no function at all
         return None
     is_retyped = is_retyped and has_singles(declared, roots)
+    counting: tuple[bytes, ...] = ()
+    if is_retyped and may_miscount(declared, roots):
+        with contextlib.suppress(ValueError):  # the user's flags may forbid it
+            counting = tuple(
+                build("-O0", COUNTING_OPTION, double=double).image
+                for double in (True, False)
+            )
     leaves_traces = any(b.apart or acts_outside(b.image) for b in (fast, plain))
     types = "REAL made double" if chosen.plain_is_double else "declared types"
     places = suspects(declared, roots, is_retyped, is_optimised)
@@ -189,6 +202,7 @@ def _rival(
         plain.image,
         plain.apart,
         bounded,
+        counting,
         sandbox_image() if leaves_traces else None,
         _TOLERANCE_IF_RETYPED if is_retyped else _TOLERANCE,
         types + ", no optimisation" * is_optimised,

@@ -17,6 +17,8 @@ from pyport.classic.compiled.roles import INTEGER_ROLES
 
 # Entries without arguments, which change how the process that calls them behaves.
 CATCH_CRASHES, ROUND_UP, ROUND_DOWN = "CATCH_CRASHES", "ROUND_UP", "ROUND_DOWN"
+# This entry gives the number of basic blocks that have run, if built with the option.
+COUNT_BLOCKS, COUNTING_OPTION = "COUNT_BLOCKS", "-fsanitize-coverage=trace-pc"
 
 _C_TYPES = {
     "REAL 4": "float",
@@ -101,6 +103,11 @@ void {CATCH_CRASHES}_entry(void) {{
 
 void {ROUND_UP}_entry(void) {{ fesetround(FE_UPWARD); }}
 void {ROUND_DOWN}_entry(void) {{ fesetround(FE_DOWNWARD); }}
+
+static int64_t blocks;
+__attribute__((visibility("hidden")))
+void __sanitizer_cov_trace_pc(void) {{ blocks++; }}
+void {COUNT_BLOCKS}_entry(int64_t *count) {{ *count = blocks; }}
 
 static int is_set_up;
 """

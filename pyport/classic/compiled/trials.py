@@ -13,6 +13,7 @@ import numpy as np
 from pyport.classic.compiled.callbacks import Signature
 from pyport.classic.compiled.process import Process
 from pyport.classic.compiled.resident import SANDBOX
+from pyport.classic.compiled.trampoline import COUNT_BLOCKS
 from pyport.methods.protocol import Vector
 
 
@@ -76,6 +77,12 @@ class TrialCopy:
     def begin(self, trial: Trial) -> "Future[Vector | None]":
         """The values will be None if the model stops, halts the run or crashes."""
         return self._thread.submit(self._evaluate, trial)
+
+    def count_blocks(self) -> int:
+        """Return how many basic blocks have run, once the last call has returned."""
+        count = ctypes.c_int64()
+        self._call(COUNT_BLOCKS, {"count": count})
+        return count.value
 
     def _evaluate(self, trial: Trial) -> Vector | None:
         signature, arguments = trial.signature, trial.arguments()

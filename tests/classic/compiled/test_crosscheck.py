@@ -40,9 +40,13 @@ CASES = {
     "stop nearby": "IF (X(1).GT.0.15) STOP; F = X(1)",
     "hang nearby": "1 IF (X(1).GT.0.15) GO TO 1; F = X(1)",
     "not repeatable": "F = MOD(GETPID(), 100)",
+    "saturation": "F = -LOG(1 - 1/(1 + EXP(-9*X(1))) + 1E-20)",
     "far branch": f"{SEVEN}; F = X(1); IF (X(1).GT.0.3) F = K",
     "penalty": f"{SEVEN}; F = X(1) + R*K",
     "one step in 1000": "F = 1; S = 0; 2 F = F*.999; S = S + .001; IF (S.LT.1) GO TO 2",
+    "other sign": f"{SEVEN}; F = X(1); IF (X(1).LT.0) F = K",
+    "one step in 7000": "H = 1E-4; F = 1; DO I = 1, INT(.7/H); F = F - H*F; END DO",
+    "beside a large term": f"{SEVEN}; F = 2E5; DO I = 1, K; F = F + 1; END DO",
     "noise": "U = AMOD(16807*(U+1), 2147483647.); F = U",
 }
 
@@ -70,7 +74,7 @@ def case(tmp_path_factory):
     return call
 
 
-@pytest.mark.parametrize("name", list(CASES)[:9])
+@pytest.mark.parametrize("name", list(CASES)[:10])
 def test_rounding_and_the_limits_of_a_model_pass_in_silence(case, name, recwarn):
     value = case(name)
     assert not recwarn
@@ -84,6 +88,9 @@ def test_rounding_and_the_limits_of_a_model_pass_in_silence(case, name, recwarn)
         ("far branch", r"plain build is used.*\[0\.5, .*is 7 in the plain .* 6 in the"),
         ("penalty", "plain build is used.*R = -1"),
         ("one step in 1000", "plain build is used"),
+        ("other sign", r"plain build is used.*x = \[-"),
+        ("one step in 7000", "plain build is used"),
+        ("beside a large term", "200007 in the plain build and 200006"),
         ("noise", "rounding alone changes.*The fast build is used"),
     ],
 )
