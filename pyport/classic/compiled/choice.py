@@ -189,9 +189,10 @@ def _is_call_timed() -> bool:
 
     A function is not told its run's limits, so this looks for the job that calls it.
     """
+    codes = Call.__call__.__code__, Probe.__call__.__code__
     stack = traceback.walk_stack(inspect.currentframe())
-    callers = (frame.f_locals.get("self") for frame, _ in stack)
-    jobs = (caller for caller in callers if isinstance(caller, Call | Probe))
+    # Only theirs, since to read a frame's variables keeps them alive past a `del`.
+    jobs = (frame.f_locals["self"] for frame, _ in stack if frame.f_code in codes)
     return any(job.limits.call_timeout < math.inf for job in jobs)
 
 

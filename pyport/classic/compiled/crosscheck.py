@@ -13,7 +13,6 @@ One step more among thousands is as small as the rounding of them all. So where 
 precisions are seen to take different numbers of steps, less is put down to rounding.
 """
 
-import functools
 import math
 import threading
 import time
@@ -32,7 +31,7 @@ from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.protocol import Vector
 
 # Moves from the first point, as shares of each variable (of 1, for a zero). None
-# changes a sign, which few models would survive.
+# changes a sign, which many models would not survive.
 _MOVES = (0.1, -0.3, 1.0, -0.7, 4.0)
 # If the source is suspect, these multiples of the first point follow. Larger ones would
 # take many a sound model to where single precision saturates, as in 1 - TANH(X).
@@ -82,6 +81,7 @@ class Crosscheck:
         self._stack = ExitStack()
         self._pair: tuple[TrialCopy, ...] = ()
         self._history: list[Trial] = []  # of the pair, whose state may depend on it
+        self._excesses: list[int | None] = []  # of blocks in double precision
         self._spent = 0.0
         self._patience: float | None = None  # the first point is waited for
         self._hangs = 0
@@ -128,9 +128,9 @@ class Crosscheck:
         gaps[~is_finite] = 0.0
         sizes = _finite(abs(theirs))
         is_large = gaps > self._tolerance * sizes + _UNDERFLOW
-        is_open = gaps > _TOLERANCE_IF_MISCOUNTED * sizes + _UNDERFLOW
-        if not (is_miscounted := is_open.any() and self._steps_differ):
-            is_open = is_large.copy()
+        is_visible = gaps > _TOLERANCE_IF_MISCOUNTED * sizes + _UNDERFLOW
+        is_miscounted = is_visible.any() and self._steps_differ()
+        is_open = is_visible if is_miscounted else is_large.copy()  # not yet explained
         if not is_open.any():
             return
         self.has_seen_a_gap = True
@@ -151,21 +151,17 @@ class Crosscheck:
         elif is_gross.any() and not drift.any():
             self.gross_rounding.append(_in_words(trial, ours, theirs, is_gross))
 
-    @functools.cached_property
     def _steps_differ(self) -> bool:
         """Whether one precision runs more blocks, by the same number at three points.
 
         An iteration to a tolerance may also take a step more, but not everywhere.
         """
-        if not self._counting or self._first is None:
-            return False
-        trials = [self._first, *(_moved(self._first, move) for move in _MOVES[:2])]
-        excesses = set()
-        for trial in trials:
-            if not (excess := self._excess_of_blocks(trial)):
-                return False
-            excesses.add(excess)
-        return len(excesses) == 1
+        first, excesses = self._first, self._excesses
+        if self._counting and first is not None and not excesses:
+            excesses.append(self._excess_of_blocks(first))
+            for move in _MOVES[:2] if excesses[0] else ():
+                excesses.append(self._excess_of_blocks(_moved(first, move)))
+        return any(excesses) and len(set(excesses)) == 1
 
     def _excess_of_blocks(self, trial: Trial) -> int | None:
         with ExitStack() as stack:

@@ -74,6 +74,13 @@ def case(tmp_path_factory):
     return call
 
 
+@pytest.fixture(scope="module")
+def nsteps():
+    """Give a function that returns the model, not yet checked."""
+    loaded = classic.load_model(OLD / "nsteps.f")
+    return lambda **changes: with_rival(loaded, folder="", **changes)
+
+
 @pytest.mark.parametrize("name", list(CASES)[:10])
 def test_rounding_and_the_limits_of_a_model_pass_in_silence(case, name, recwarn):
     value = case(name)
@@ -118,8 +125,8 @@ def test_a_model_that_would_change_is_the_plain_one(names, cause):
     ]
 
 
-def test_one_verdict_serves_every_engine_thread_copy_and_pickle():
-    loaded = classic.load_model(OLD / "nsteps.f")
+def test_one_verdict_serves_every_engine_thread_copy_and_pickle(nsteps):
+    loaded = nsteps()
     early = pickle.dumps(loaded)
 
     def solve(one):
@@ -182,13 +189,6 @@ def test_a_costly_model_is_tried_at_two_points(monkeypatch):
     )
     assert classic.load_model(OLD / "idiv.f")([10.0]) == 100.25
     assert tried == [10, 10, 11, 11]
-
-
-@pytest.fixture(scope="module")
-def nsteps():
-    """Give a function that returns the model, not yet checked."""
-    loaded = classic.load_model(OLD / "nsteps.f")
-    return lambda **changes: with_rival(loaded, folder="", **changes)
 
 
 @pytest.mark.filterwarnings("ignore:.*plain build is used")

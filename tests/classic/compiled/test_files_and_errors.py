@@ -193,7 +193,8 @@ def test_ctrl_c_stops_a_model_that_never_returns():
 def test_only_a_model_with_files_has_a_process_which_ends_with_it():
     unused = "SUBROUTINE UNUSED; PRINT *; END"
     assert load("F = GETPID()", unused)([0]) == os.getpid()
-    loaded = load("F = GETPID(); CALL UNUSED", unused)
+    # With the check, which must not keep the model alive.
+    loaded = classic.load_model(save("m.f", model("F = GETPID(); CALL UNUSED", unused)))
     pid = int(loaded([0]))
     assert pid != os.getpid() and is_running(pid)
     assert not any(map(is_running, map(int, in_three_threads(partial(loaded, [0])))))
