@@ -14,6 +14,7 @@ import pytest
 import pyport
 from pyport import classic
 from pyport.methods.protocol import Status
+from tests.classic.compiled.support import UNCHECKED
 from tests.classic.rotax_1977.objectives import both_engines, both_modes
 
 WILDE = Path(__file__).parents[3] / "examples" / "wilde.f"
@@ -31,7 +32,7 @@ def compiled(tmp_path):
     def compile_lines(*lines, name="model.f"):
         path = tmp_path / name
         path.write_text("".join(f"      {line}\n" for line in (*lines, "END")))
-        return classic.load_model(path)
+        return classic.load_model(path, **UNCHECKED)
 
     return compile_lines
 

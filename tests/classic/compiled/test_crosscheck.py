@@ -174,9 +174,10 @@ def test_the_check_leaves_no_trace(here, capfd):
 def test_a_command_is_not_run_for_the_check():
     body = "CALL SYSTEM('echo >>log'); F = INT(X(1)/9) + 2"
     loaded = classic.load_model(save("m.f", model(body)))
+    assert with_rival(loaded, folder="", is_suspect=False)([0]) == 2  # in silence
     with pytest.warns(UserWarning, match="could not be checked.*runs a command"):
         assert classic.rotax(loaded, [0], engine="fortran", max_evals=3).fun == 2
-    assert Path("log").read_text() == "\n" * 3
+    assert Path("log").read_text() == "\n" * 4
 
 
 def test_a_costly_model_is_tried_at_two_points(monkeypatch):
