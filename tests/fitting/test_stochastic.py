@@ -59,6 +59,22 @@ def test_a_parameter_without_effect_is_undetermined():
     assert found.undetermined == ("idle",) and found.stderr[0] < 0.2
 
 
+@pytest.mark.parametrize("effect", [0, 1], ids=["idle", "redundant"])
+def test_an_undetermined_parameter_leaves_the_other_errors_as_they_are(effect):
+    model, y = simulated(0.01, 0), data(0.1)
+    found = fit(
+        lambda t, height, rate, more: model(t, height + effect * more, rate),
+        T,
+        y,
+        [1, 1, 1],
+        method="stochastic",
+        max_evals=200,
+    )
+    assert "more" in found.undetermined
+    exact = fit(decay, T, y, [1, 1])
+    assert found.stderr[1] == pytest.approx(exact.stderr[1], rel=0.3)
+
+
 def test_the_intervals_follow_from_the_errors():
     known = {"sigma": 0.1, "absolute_sigma": True}
     found = stochastic(simulated(0.1, 0), data(0.1), intervals=0.95, **known)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyport.methods.common.algebra import row_norms, svd
 from pyport.methods.protocol import MeanResiduals
+from pyport.methods.stochastic.constants import Step
 from pyport.methods.stochastic.model import Model
 from pyport.methods.stochastic.region import Region
 
@@ -33,6 +34,18 @@ def mean_residuals(model: Model, region: Region) -> MeanResiduals:
     if not region.box.touches(region.centre).any():
         rest = r @ left  # the step to the model's own minimum
         noise += np.outer(rest, rest)
-    in_null = row_norms(region.axes @ null.T) / region.extents
     root = strengths[:, None] * right @ region.to_offsets
-    return MeanResiduals(r, root, noise, in_null > _UNDETERMINED)
+    moves = region.axes @ null.T / region.extents[:, None]
+    # The noise tilts the null space by about a slope's error over a singular value.
+    tilt = np.sqrt(abs(variances).max()) / strengths.min(initial=np.inf)
+    in_null = row_norms(moves)
+    by_noise = min(Step.SIGNIFICANT * tilt, in_null.max() / 2)
+    undetermined = in_null > max(_UNDETERMINED, by_noise)
+    if undetermined.any():
+        # The other variables' shares in the null space are noise. If they were kept, a
+        # column of J that is only noise would seem to help in determining them.
+        resolved = np.linalg.svd(moves[undetermined])[0][:, len(null) :]
+        units = region.extents[undetermined]
+        columns = root[:, undetermined] * units
+        root[:, undetermined] = columns @ resolved @ resolved.T / units
+    return MeanResiduals(r, root, noise, undetermined)
