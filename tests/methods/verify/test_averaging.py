@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.suites.loud_noise import shots
-from pyport import Status, minimize
+from pyport import Status, least_squares, minimize
 
 
 def test_the_noise_floor_is_within_five_deviations_of_the_minimum():
@@ -28,3 +28,17 @@ def test_only_large_random_noise_points_to_the_stochastic_method():
     assert "stochastic" in message(lambda x: 0.2 * rng.normal())
     assert "stochastic" not in message(lambda x: 1e-6 * rng.normal())
     assert "stochastic" not in message(lambda x: 0.2 * np.sin(1e9 * x @ [1, np.pi]))
+
+
+def test_residuals_in_a_valley_are_averaged_too():
+    """Without the check, every one of these runs stops near a cost of 2."""
+
+    def valley(x):
+        return np.append(10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1])
+
+    rng = np.random.default_rng(0)
+    ends = (
+        least_squares(lambda x: valley(x) + 0.1 * rng.normal(size=10), np.zeros(6)).x
+        for _ in range(4)
+    )
+    assert any(valley(x) @ valley(x) < 0.5 for x in ends)

@@ -5,8 +5,6 @@ deviations. In a valley, or with many variables, a lot of such steps can remain.
 run of the stochastic method finds them, since it averages.
 """
 
-import numpy as np
-
 from pyport.methods.common.compose import intercept, silently
 from pyport.methods.common.noise import objective_noise
 from pyport.methods.protocol import Handover, Outcome, Point, Steps, reasons
@@ -34,10 +32,8 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
     else:
         return Accept("the value repeats, so averaging would gain nothing")
     known.has_large_noise = True
-    # Gauss-Newton has averaged over the residuals, and no mean can be followed along a
-    # wall.
-    is_spared = type(claim.value) is np.ndarray or known.is_at_wall
-    if is_spared or n > Budget.MOST_VARIABLES:
+    # The stochastic method follows a wall less closely than the other checks have.
+    if known.is_at_wall or n > Budget.MOST_VARIABLES:
         return None
     yield Handover(search.NAME, "the noise is large")
     for seed in range(_RUNS):
