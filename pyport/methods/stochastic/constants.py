@@ -27,6 +27,13 @@ class Design:
     NEGLIGIBLE_NOISE = 3e-4  # or if the noise is below this share of the model's rise
 
 
+class Axes:
+    AFTER, SHARE = 0.25, 0.2  # the shares of the budget before this search, and for it
+    FIRST, GROWTH = 4.0, 10.0  # its first move, and the ratio of each to the one before
+    FURTHEST = 1e10  # it ends beyond so many times the scale, or 1 if that is larger
+    VISIBLE = 5.0  # a variable shows if it changes a call by so many deviations
+
+
 class Fit:
     DEGREE = 6
     WINDOW = 5.0  # sites that are further away are left out

@@ -33,6 +33,22 @@ def feasible_near(x: Vector, region: Region, width: int) -> Steps[Point | None]:
     return point if point.value.feasible else None
 
 
+def first_feasible(
+    start: Point, region: Region, offsets: Matrix, width: int
+) -> Steps[Point | None]:
+    """Restore feasibility from the start, or else from the points at these offsets.
+
+    The violation has no slope at some starts, such as the middle of a sphere.
+    """
+    end = yield from restore(start, region.box, region.extents, width)
+    if end.value.feasible:
+        return end
+    for x in region.points(offsets):
+        if point := (yield from feasible_near(x, region, width)):
+            return point
+    return None
+
+
 class Linearisation:
     """The constraints near a feasible centre, and their multipliers so far."""
 

@@ -81,6 +81,11 @@ class Region:
         bounds = self.box.around(self.centre, self.extents)
         return Planes.of_box(bounds, self.axes / self.extents[:, None], Step.LONGEST)
 
+    def enlarged(self, factors: Vector) -> "Region":
+        """Return the region that reaches so many times as far along each variable."""
+        scales = np.maximum(self.scales, factors * self.extents * (factors > 1))
+        return replace(self, axes=factors[:, None] * self.axes, scales=scales)
+
     def stretched(self, stretch: Matrix) -> "Region":
         """Return the region with the axes `axes·stretch`, as far as they are of use.
 

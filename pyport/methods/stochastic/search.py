@@ -12,8 +12,9 @@ Gaussian process, and the last calls measure f at the answer. Each stage
 4. moves the centre as far downhill as the model is sure of (`step.py`);
 5. chooses the shape and the radius of the next region (`design.py`).
 
-`constraints.py` and `wall.py` limit the steps. `verdict.py` judges the end, and
-`propagation.py` serves the errors of a fit.
+Once in a run, `axes.py` corrects scales that are far too small. `constraints.py` and
+`wall.py` limit the steps. `verdict.py` judges the end, and `propagation.py` serves the
+errors of a fit.
 """
 
 import math
@@ -26,7 +27,6 @@ import numpy as np
 
 from pyport.methods.common.algebra import row_norms
 from pyport.methods.common.compose import limited
-from pyport.methods.common.restoration import restore
 from pyport.methods.common.trust_region import Planes
 from pyport.methods.protocol import (
     ITERATION,
@@ -42,19 +42,28 @@ from pyport.methods.protocol import (
     reasons,
 )
 from pyport.methods.stochastic import verdict
+from pyport.methods.stochastic.axes import search_axes
 from pyport.methods.stochastic.centres import Centres
-from pyport.methods.stochastic.constants import Budget, Design, Fit
+from pyport.methods.stochastic.constants import Axes, Budget, Design, Fit
 from pyport.methods.stochastic.constraints import (
     Linearisation,
     are_noisy,
     feasible_near,
+    first_feasible,
 )
 from pyport.methods.stochastic.design import antithetic_pairs, next_region
 from pyport.methods.stochastic.kernel import Kernel
 from pyport.methods.stochastic.model import Model
 from pyport.methods.stochastic.propagation import mean_residuals
 from pyport.methods.stochastic.region import Region
-from pyport.methods.stochastic.sites import Site, grouped, last_centre, sample, usable
+from pyport.methods.stochastic.sites import (
+    Site,
+    grouped,
+    in_full_rounds,
+    last_centre,
+    sample,
+    usable,
+)
 from pyport.methods.stochastic.step import cautious_step
 from pyport.methods.stochastic.surface import Surface
 from pyport.methods.stochastic.wall import Wall
@@ -79,10 +88,12 @@ def stochastic(task: Task[Any], settings: Settings) -> Steps[Outcome]:
     if type(start.value) is Sample:
         if are_noisy(start, (yield start.x)):
             return Outcome(start, reasons.NOISY_CONSTRAINTS)
-        start = yield from restore(start, task.box, region.extents, task.batch)
-        if not start.value.feasible:
+        pairs = antithetic_pairs(np.random.default_rng(settings.seed), start.x.size)
+        one_pair = pairs[:: len(pairs) // 2]
+        feasible = yield from first_feasible(start, region, one_pair, task.batch)
+        if feasible is None:
             return Outcome(start, reasons.VIOLATION_REMAINS)
-        centre = centre if start is centre.last else Site.of(start)
+        centre = centre if feasible is start else Site.of(feasible)
     search = _Search(task, centre, region.at(centre.x), settings.seed)
     search.sites.extend(earlier)
     return (yield from search.run())
@@ -117,9 +128,14 @@ class _Search:
     def run(self) -> Steps[Outcome]:
         yield self._centres.estimate()
         earlier = self._region.centre  # before the last part of the budget
+        has_searched_axes = False
         while self._spare_calls > 0:
             if self._task.calls_left() >= Budget.LAST_PART * self._budget:
                 earlier = self._region.centre
+            if not has_searched_axes and self._spent >= Axes.AFTER * self._budget:
+                has_searched_axes = True
+                yield from self._widen_hidden_variables()
+                continue
             centre, design = yield from self._sample_stage()
             working = usable([centre, *design], self._centres.last, self.sites)
             self._wall.note([centre, *design], working)
@@ -149,11 +165,30 @@ class _Search:
         """The calls that are left for the stages."""
         return self._task.calls_left() - self._reserve
 
+    @property
+    def _spent(self) -> float:
+        return self._budget - self._task.calls_left()
+
+    def _widen_hidden_variables(self) -> Steps[None]:
+        centre, noise = self._centres.last, self._centres.estimate().noise
+        if not noise:
+            return
+        region = self._region.at(centre.x)
+        calls = min(Axes.SHARE * self._budget, self._spare_calls)
+        factors, sites = yield from search_axes(
+            centre, noise, region, self._task, calls
+        )
+        self.sites.extend(usable(sites, centre, self.sites))
+        if factors.max() > 1:
+            yield note(NAME, "the noise hides some variables, so the region widens")
+            self._region = region.enlarged(factors)
+            self._kernel = None
+
     def _sample_stage(self) -> Steps[tuple[Site, list[Site]]]:
         centre = Site(self._region.centre)
         design = [Site(x) for x in self._region.points(self._pairs)]
-        turn, batch = [centre] * Budget.CENTRE + design, self._task.batch
-        calls: float = batch * math.ceil(self._replicates * len(turn) / batch)
+        turn = [centre] * Budget.CENTRE + design
+        calls: float = in_full_rounds(self._replicates * len(turn), self._task)
         if self._spare_calls < calls + len(turn):  # too few would be left for a stage
             calls = self._spare_calls
         yield from sample(turn, calls, self._task)
@@ -185,7 +220,7 @@ class _Search:
             end = yield from self._within_budget(feasible_near(x, region, task.batch))
             x = constraints.expect(end or self._centres.last.last)
         wanted = Budget.TURNOVER * surface.model.counts.sum() / self._capacity
-        most = Budget.STAGE * (self._budget - task.calls_left()) / len(self._pairs)
+        most = Budget.STAGE * self._spent / len(self._pairs)
         self._replicates = max(math.ceil(min(wanted, most)), 1)
         self._move_to(
             next_region(surface, region, x, self._pairs, self._replicates, failed_share)

@@ -1,6 +1,7 @@
 """Repeated calls at one point, kept as their count, mean and scatter."""
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
@@ -45,6 +46,11 @@ class Site:
         deviation = value - self.mean
         self.mean = self.mean + deviation / self.count
         self.scatter = self.scatter + deviation * (value - self.mean)
+
+
+def in_full_rounds(calls: int, task: Task[Any]) -> int:
+    """Return the number of calls, rounded up so that no worker is idle."""
+    return task.batch * math.ceil(calls / task.batch)
 
 
 def sample(sites: list[Site], calls: float, task: Task[Any]) -> Steps[None]:

@@ -103,6 +103,12 @@ def test_a_minimum_on_a_bound_is_exactly_there_and_fixed_variables_stay():
     assert result.x[:2].tolist() == [0.1, 5] and abs(result.x[2] - 1) < 0.2
 
 
+@pytest.mark.parametrize(("start", "unit"), [(1e-8, 1.0), (0.0, 1e6)])
+def test_a_variable_whose_scale_is_guessed_far_too_small_is_found(start, unit):
+    fun = noisy(lambda x: (x[0] - 1) ** 2 + (x[1] / unit - 1) ** 2, 0.1)
+    assert solve(fun, [3.0, start], 400).x == pytest.approx([1, unit], rel=0.3)
+
+
 def test_logarithms_cross_decades():
     fun = noisy(lambda x: np.sum(np.log10(x / [1e-5, 1e3]) ** 2), 0.5)
     result = solve(fun, [1, 1], bounds=[(1e-9, 1e9)] * 2, log=True)
@@ -136,6 +142,11 @@ def test_exact_constraints_hold_at_the_result(kind):
 def test_noisy_constraints_end_the_run_at_once(x0):
     result = solve(noisy(bowl, 1.0), x0, constraints=noisy(lambda x: 4 - x @ x, 0.1))
     assert not result.success and result.nfev == 2 and "needs exact" in result.message
+
+
+def test_a_start_at_which_the_violation_has_no_slope_is_left():
+    circle = {"type": "eq", "fun": lambda x: 2 - x @ x}
+    assert solve(noisy(np.sum, 0.2), [0.0, 0.0], 100, constraints=circle).maxcv < 1e-7
 
 
 def test_constraints_that_contradict_each_other_are_infeasible():
