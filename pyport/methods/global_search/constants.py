@@ -49,6 +49,7 @@ RIVALS, APART, LUCK = 6, 0.05, 5
 # Their runs take this share of the calls, and the race that of the rest. If a run would
 # get fewer calls than the last figure, there are fewer rivals.
 SHORT_RUNS, RACE, SHORT_RUN = 0.5, 0.4, 12
+ONLY_RACE = 0.8  # the share of the race, if no runs come before or after it
 
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50

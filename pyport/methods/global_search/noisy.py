@@ -2,7 +2,8 @@
 
 Each rival that is within the noise of the best gets a short run of the stochastic
 method. Successive halving (Karnin, Koren and Somekh, 2013) on fresh calls picks the
-lowest of their ends, and a last run from there gives the result.
+lowest of their ends, and a last run from there gives the result. Where that method does
+not apply, the rivals race as they are, and fresh calls at the winner give its mean.
 """
 
 import math
@@ -14,7 +15,17 @@ import numpy as np
 from pyport.methods.common.compose import evaluate_all, intercept, silently
 from pyport.methods.global_search import constants as c
 from pyport.methods.global_search.findings import Findings
-from pyport.methods.protocol import Archive, Handover, Outcome, Point, Steps
+from pyport.methods.protocol import (
+    Archive,
+    Handover,
+    Outcome,
+    Point,
+    Reason,
+    Status,
+    Steps,
+    reasons,
+)
+from pyport.methods.stochastic.centres import Centres
 from pyport.methods.stochastic.constants import Budget
 from pyport.methods.stochastic.constraints import are_noisy
 from pyport.methods.stochastic.search import NAME, Settings, stochastic
@@ -29,47 +40,76 @@ class NoisyEnd:
     """`polish` is the number of calls that it takes if the noise is small."""
 
     def __init__(self, found: Findings, seed: int, polish: float) -> None:
-        task = found.task
         self._found, self._seed, self._polish = found, seed, polish
-        applies = task.whole is None and task.x0.size <= Budget.MOST_VARIABLES
-        self._due = max(c.AVERAGING * task.calls_left(), polish) if applies else 0.0
-        self._noise = 0.0  # of f
+        self._due = max(c.AVERAGING * found.task.calls_left(), polish)
+        self._noise: float | None = None  # of f, once it has been measured
 
-    def is_due(self) -> Steps[bool]:
-        """Whether to run now. When the time first comes, this tests for noise."""
-        found = self._found
-        if found.task.calls_left() <= self._due and not self._noise:
-            self._noise = yield from self._measure_noise()
-            if self._noise <= c.LARGE_NOISE * abs(found.task.start.f - found.best.f):
-                self._due = self._polish if self._noise else 0.0
-        return 0 < found.task.calls_left() <= self._due
+    def is_due(self, verdict: Reason | None) -> Steps[bool]:
+        """Whether to run now, given the verdict on the best point.
 
-    def run(self) -> Steps[Outcome]:
+        When the time first comes, this tests for noise.
+        """
+        found, task = self._found, self._found.task
+        if self._noise is None and (found.has_tried_all or self._has_come()):
+            # The checks of a local run look for noise, but only along real variables.
+            is_converged = verdict is not None and verdict.status is Status.CONVERGED
+            is_exact = is_converged and not found.cube.is_whole.all()
+            self._noise = 0.0 if is_exact else (yield from self._measure_noise())
+            if self._noise <= c.LARGE_NOISE * abs(task.start.f - found.best.f):
+                self._due = self._polish
+        has_come = self._has_come() or (found.has_tried_all and task.calls_left() > 0)
+        return bool(self._noise) and has_come
+
+    def run(self, verdict: Reason | None) -> Steps[Outcome]:
+        task, rivals, noise = self._found.task, self._found.rivals.points, self._noise
+        assert noise
+        rivals = [p for p in rivals if p.f <= rivals[0].f + c.LUCK * noise]
+        if task.whole is not None or task.x0.size > Budget.MOST_VARIABLES:
+            return (yield from self._choose(rivals, verdict))
         yield Handover(NAME, "the function is noisy")
-        calls_left, rivals = self._found.task.calls_left, self._found.rivals.points
-        rivals = [p for p in rivals if p.f <= rivals[0].f + c.LUCK * self._noise]
-        room = c.SHORT_RUNS * calls_left()
+        room = c.SHORT_RUNS * task.calls_left()
         del rivals[max(int(room / (c.SHORT_RUN * (self._found.cube.n + 1))), 2) :]
         archive = Archive(rivals[0], capacity=_MEMORY)
         if len(rivals) > 1:
             for i, start in enumerate(rivals):
                 short = silently(self._average(start, int(room / len(rivals))))
                 rivals[i] = (yield from intercept(short, archive.evaluate)).point
-        race = self._race(rivals, c.RACE * calls_left())
+        race = self._race(rivals, c.RACE * task.calls_left())
         winner = yield from intercept(race, archive.evaluate)
-        return (yield from self._average(winner, calls_left(), archive))
+        return (yield from self._average(winner, task.calls_left(), archive))
+
+    def _has_come(self) -> bool:
+        return 0 < self._found.task.calls_left() <= self._due
 
     def _measure_noise(self) -> Steps[float]:
         """Call the best point again, and a few more times if its value has changed."""
         best, task = self._found.best, self._found.task
-        again = yield best.x
-        is_exact = again.has_failed or abs(again.f - best.f) <= _ROUNDING * abs(best.f)
-        if is_exact or best.rank()[0] or are_noisy(best, again):
+        # A value with few digits, such as a count, can repeat by chance.
+        tries = c.REPEATS if float(f"{best.f:.6g}") == best.f else 1
+        for _ in range(min(tries, math.ceil(task.calls_left() / 4))):
+            again = yield best.x
+            if not again.has_failed and abs(again.f - best.f) > _ROUNDING * abs(best.f):
+                break
+        else:
+            return 0.0
+        if best.rank()[0] or are_noisy(best, again):
             return 0.0
         values = [best.f, again.f]
-        repeats = min(c.REPEATS, task.calls_left())
+        repeats = min(c.REPEATS, task.calls_left() // 4)
         points = yield from evaluate_all([best.x] * int(repeats), task.batch)
         return float(np.std(values + [p.f for p in points if not p.has_failed], ddof=1))
+
+    def _choose(self, rivals: list[Point], verdict: Reason | None) -> Steps[Outcome]:
+        """Race the rivals as they are, and spend the rest on the winner's mean."""
+        found = self._found
+        winner = yield from self._race(rivals, c.ONLY_RACE * found.task.calls_left())
+        site = Site(winner.x)
+        yield from sample([site], math.inf, found.task)
+        estimate = Centres(site if site.count else Site.of(winner)).estimate()
+        yield estimate
+        is_minimum = found.has_tried_all or (verdict and verdict.status.is_success)
+        reason = reasons.LOWEST_MEAN if is_minimum else Reason(Status.MAX_EVALS)
+        return Outcome(estimate.point, reason, noise=estimate.noise)
 
     def _average(
         self, start: Point, calls: float, archive: Archive | None = None

@@ -43,11 +43,11 @@ def global_search(task: Task[Any], settings: Settings, local: Plan) -> Steps[Out
     last_calls = min(c.LAST_CALLS * (n + 1), c.LAST_SHARE * budget)
     noisy_end = NoisyEnd(found, settings.seed, reserve)
 
-    while found.may_go_on:
-        if (yield from noisy_end.is_due()):
-            return (yield from noisy_end.run())
+    while True:
+        if (yield from noisy_end.is_due(runs.verdict)):
+            return (yield from noisy_end.run(runs.verdict))
         calls_left = task.calls_left()
-        if runs.has_found_root or not calls_left:
+        if runs.has_found_root or not found.may_go_on:
             break
         if calls_left > reserve:
             yield from schedule.round_of(searchers)

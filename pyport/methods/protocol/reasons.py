@@ -75,6 +75,11 @@ NO_WAY_DOWN = Reason(
     "The model of the mean shows no way down.",
     "A larger max_evals would give more digits.",
 )
+LOWEST_MEAN = Reason(
+    Status.NOISE_FLOOR,
+    "Of the lowest points found, this one has the lowest mean.",
+    "A larger max_evals would make the choice surer.",
+)
 STILL_DESCENDING = Reason(Status.MAX_EVALS, "The mean was still falling.")
 ONLY_NOISE = Reason(Status.MAX_EVALS, "The noise hides every change near this x.")
 NO_MODEL = Reason(Status.MAX_EVALS, "The calls do not determine a model.")

@@ -24,7 +24,8 @@ def test_every_call_is_whole_and_new(batch):
     result = search(spy, BOUNDS, 700, integrality=IS_WHOLE, batch=batch)
     points = np.array(spy.points)
     assert not (points[:, :3] % 1).any()
-    assert len(np.unique(points, axis=0)) == len(points) == 700
+    assert len(points) == 700
+    assert len(np.unique(points, axis=0)) >= 699  # one may be the test for noise
     assert result.success and result.x == pytest.approx([3, 37, -5, -0.5], abs=1e-6)
 
 
@@ -34,7 +35,8 @@ def test_a_small_lattice_is_tried_once_and_no_more():
     spy = Spy(lambda x: values[tuple(x.astype(int))])
     result = search(spy, [(0, 3), (0, 4), (0, 1)], 500, integrality=True)
     assert result.success and result.fun == np.nanmin(values)
-    assert result.nfev == len(np.unique(spy.points, axis=0)) == values.size
+    assert len(np.unique(spy.points, axis=0)) == values.size
+    assert result.nfev == values.size + 1  # the last is the test for noise
 
 
 def test_a_lattice_that_fails_everywhere_ends():

@@ -1,9 +1,12 @@
 """`method="global"` on a noisy function ends with the stochastic method."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
-from pyport import fit, minimize
+from pyport import Status, fit, minimize
+from pyport.methods.global_search.noisy import NoisyEnd
 
 
 def wells(x):
@@ -46,3 +49,34 @@ def test_a_global_fit_of_a_simulation_has_the_errors_of_the_exact_one():
     found = fit(simulated, t, y, bounds=(1, 9), method="global", max_evals=600)
     assert found.params == pytest.approx(exact.params, abs=exact.stderr[0])
     assert found.stderr == pytest.approx(exact.stderr, rel=0.3)
+
+
+@pytest.mark.parametrize("whole", [[1, 0], [1, 1]], ids=["mixed", "all whole"])
+def test_with_whole_variables_fun_is_a_mean_of_fresh_calls(whole):
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: x @ x + 0.2 * rng.normal(),
+        [3, 3],
+        method="global",
+        bounds=[(-4, 4)] * 2,
+        integrality=whole,
+        max_evals=400,
+    )
+    assert result.nfev == 400 and result.x[0] == 0 and 0 < result.fun_error < 0.05
+    assert result.fun == pytest.approx(result.x @ result.x, abs=0.15)
+
+
+def test_a_count_that_repeats_by_chance_is_still_noisy():
+    calls = Counter()
+
+    def count(x):
+        """The first two calls at any point agree."""
+        calls[x[0]] += 1
+        return round(100 * wells(x) + 1e3 * x[0] % 40) + 30.0 * (calls[x[0]] > 2)
+
+    assert search(count, max_evals=60).fun_error is not None
+
+
+def test_a_proved_minimum_is_not_called_again_to_test_for_noise(monkeypatch):
+    monkeypatch.delattr(NoisyEnd, "_measure_noise")
+    assert search(lambda x: np.cosh(x[0] - 1), max_evals=200).status is Status.CONVERGED
