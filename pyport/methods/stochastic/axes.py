@@ -29,7 +29,8 @@ def search_axes(
     while 0 < (needed := in_full_rounds(2 * hidden.size, task)) <= calls:
         moves = length * np.vstack([axes[hidden], -axes[hidden]])
         sites = [Site(x) for x in box.clip(centre.x + moves)]
-        yield from sample(sites, needed, task)
+        # The centre fills the round, as a resumed run takes a repeated site for one.
+        yield from sample(sites + [centre] * (needed - len(sites)), needed, task)
         calls -= needed
         tried += sites
         changes = [abs(s.level - centre.level) if s.count else np.nan for s in sites]

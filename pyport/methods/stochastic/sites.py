@@ -87,7 +87,10 @@ def grouped(points: Iterable[Point]) -> list[Site]:
 
 
 def last_centre(sites: list[Site], n: int) -> Site | None:
-    """Return the site with the most calls in an earlier run's last stage, if any."""
-    stage = reversed(sites[-(2 * n + 3) :])
-    repeated = [site for site in stage if site.count > 1 and not site.last.rank()[0]]
+    """Return the site with the most calls near the end of an earlier run, if any.
+
+    Two stages are searched, since the last may have been cut short.
+    """
+    latest = reversed(sites[-2 * (2 * n + 3) :])
+    repeated = [site for site in latest if site.count > 1 and not site.last.rank()[0]]
     return max(repeated, key=lambda site: site.count, default=None)
