@@ -33,6 +33,7 @@ from pyport.methods.stochastic.sites import Site, sample
 from pyport.methods.wrappers.logarithms import in_logarithms
 
 _ROUNDING = 1e-12  # a smaller relative difference between two calls is no noise
+_FEW_DIGITS = 6
 _MEMORY = 2000  # the last run's model also rests on so many of the calls before it
 
 
@@ -51,10 +52,7 @@ class NoisyEnd:
         """
         found, task = self._found, self._found.task
         if self._noise is None and (found.has_tried_all or self._has_come()):
-            # The checks of a local run look for noise, but only along real variables.
-            is_converged = verdict is not None and verdict.status is Status.CONVERGED
-            is_exact = is_converged and not found.cube.is_whole.all()
-            self._noise = 0.0 if is_exact else (yield from self._measure_noise())
+            self._noise = yield from self._measure_noise(self._tries(verdict))
             if self._noise <= c.LARGE_NOISE * abs(task.start.f - found.best.f):
                 self._due = self._polish
         has_come = self._has_come() or (found.has_tried_all and task.calls_left() > 0)
@@ -81,11 +79,19 @@ class NoisyEnd:
     def _has_come(self) -> bool:
         return 0 < self._found.task.calls_left() <= self._due
 
-    def _measure_noise(self) -> Steps[float]:
+    def _tries(self, verdict: Reason | None) -> int:
+        """Return how often the best value must repeat, to show that f is exact."""
+        found = self._found
+        # Values with few digits, such as counts, can repeat by chance.
+        if all(float(f"{p.f:.{_FEW_DIGITS}g}") == p.f for p in found.rivals.points):
+            return c.REPEATS
+        # The checks of a local run look for noise, but only along real variables.
+        is_converged = verdict is not None and verdict.status is Status.CONVERGED
+        return 0 if is_converged and not found.cube.is_whole.all() else 1
+
+    def _measure_noise(self, tries: int) -> Steps[float]:
         """Call the best point again, and a few more times if its value has changed."""
         best, task = self._found.best, self._found.task
-        # A value with few digits, such as a count, can repeat by chance.
-        tries = c.REPEATS if float(f"{best.f:.6g}") == best.f else 1
         for _ in range(min(tries, math.ceil(task.calls_left() / 4))):
             again = yield best.x
             if not again.has_failed and abs(again.f - best.f) > _ROUNDING * abs(best.f):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from pyport import Status, fit, minimize
-from pyport.methods.global_search.noisy import NoisyEnd
 
 
 def wells(x):
@@ -77,6 +76,7 @@ def test_a_count_that_repeats_by_chance_is_still_noisy():
     assert search(count, max_evals=60).fun_error is not None
 
 
-def test_a_proved_minimum_is_not_called_again_to_test_for_noise(monkeypatch):
-    monkeypatch.delattr(NoisyEnd, "_measure_noise")
-    assert search(lambda x: np.cosh(x[0] - 1), max_evals=200).status is Status.CONVERGED
+def test_a_proved_minimum_is_not_called_again_to_test_for_noise():
+    result = search(lambda x: np.cosh(x[0] - 1.1), max_evals=400, history=True)
+    assert result.status is Status.CONVERGED
+    assert result.history.x[200, 0] not in result.history.x[:200]
