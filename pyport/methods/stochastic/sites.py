@@ -79,10 +79,12 @@ def usable(stage: list[Site], centre: Site, earlier: deque[Site]) -> list[Site]:
 
 
 def grouped(points: Iterable[Point]) -> list[Site]:
-    """Return the sites of calls that have already been made, the oldest first."""
+    """Return the sites of calls that have already been made, by their latest call."""
     sites: dict[bytes, Site] = {}
     for point in points:
-        sites.setdefault(point.x.tobytes(), Site(point.x)).add(point)
+        key = point.x.tobytes()
+        sites[key] = sites.pop(key) if key in sites else Site(point.x)
+        sites[key].add(point)
     return [site for site in sites.values() if site.count]
 
 

@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.suites import loud_noise, varied_noise
 from pyport import Optimizer, Status, least_squares, minimize
+from pyport.methods.protocol import Point
+from pyport.methods.stochastic.sites import grouped, last_centre
 
 PROBLEMS = loud_noise.PROBLEMS | varied_noise.PROBLEMS
 
@@ -242,6 +244,12 @@ def test_a_journal_serves_a_run_with_other_settings(tmp_path, change):
     result = solve(fun, journal=tmp_path / "journal", **change)
     assert state.calls == result.nfev == change.get("max_evals", 300)
     assert bowl(result.x) < 0.3
+
+
+def test_a_centre_that_has_stayed_for_many_stages_is_where_a_run_resumes():
+    calls = [x for stage in range(1, 9) for x in (0, 0, 0, 0, stage, -stage)]
+    sites = grouped(Point.of(np.array([float(x)]), 1.0) for x in calls)
+    assert last_centre(sites, 1).x == 0
 
 
 def test_it_needs_a_budget_and_not_too_many_variables():
