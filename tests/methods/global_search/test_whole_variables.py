@@ -85,13 +85,14 @@ def test_runs_on_points_that_are_all_known_come_to_an_end(n):
     result = search(
         lambda x: np.sum((x - 0.7) ** 2), [(0, 1)] * n, 100, integrality=True
     )
-    assert result.success and result.x.all() and result.nfev == min(100, 2**n)
+    assert result.success and result.x.all()
+    assert result.nfev == min(100, 2**n + 1)  # one is the test for noise
 
 
 def test_equal_values_at_many_neighbours_are_not_taken_for_an_outage():
     spy = Spy(lambda x: np.sum((x - 0.7) ** 2))
     search(spy, [(-5, 5)] * 14, 500, integrality=True)
-    assert len(np.unique(spy.points, axis=0)) == 500
+    assert len(np.unique(spy.points, axis=0)) == 499  # one is the test for noise
 
 
 def test_whole_numbers_beyond_a_double_are_refused():
