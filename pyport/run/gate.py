@@ -8,11 +8,11 @@ the plan's reason for stopping against the evaluations that it has seen.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from itertools import count, islice
+from itertools import count, islice, repeat
 from math import hypot, inf, sqrt
 from typing import Any
 
@@ -175,8 +175,9 @@ class Gate:
             plan = partial(replay.resume, plan)
         watch = OutageWatch(self._problem.x0, (x0, best.evaluation), start, self._batch)
         evaluate, self._watch = self._evaluator(start, best, watch), watch
-        if task.whole is not None:
-            watch.expect_repeats(abs(start.f))
+        may_be_count = self._problem.is_global and start.f.is_integer()
+        if task.whole is not None or may_be_count:
+            watch.expect_repeats(max(abs(start.f), may_be_count))
         hooks = evaluate, self._differentiate, self._observe
         search = intercept(plan(task), *hooks, width=self._batch)
         reason = yield from watch.watched(search, evaluate, self._may_retry)
@@ -195,13 +196,16 @@ class Gate:
         return not spends_budget or self._calls_left() >= RETRIES + self._batch
 
     def _find_start(self) -> Steps[list[Vector]]:
-        """In a global run, try other points until one works. Return those that fail."""
+        """Go on after a failed start, if the method can. Return the failed points."""
         problem = self._problem
         assert self.best is not None
-        if not problem.is_global or self.best.objective < inf:
+        if not (problem.is_global or self._averages) or self.best.objective < inf:
             return []
-        cube = Cube(problem.box, problem.logarithmic, problem.whole)
-        starts, failed = other_starts(cube, problem.x0), [problem.x0]
+        starts: Iterator[Vector] = repeat(problem.x0, RETRIES)  # it may fail at random
+        if problem.is_global:
+            cube = Cube(problem.box, problem.logarithmic, problem.whole)
+            starts = other_starts(cube, problem.x0)
+        failed = [problem.x0] * problem.is_global
         while self.best.objective == inf:
             points = list(islice(starts, min(self._batch, self._calls_left())))
             if not points:

@@ -23,6 +23,7 @@ from pyport.run.result import Result, explain, lowest_found
 from pyport.run.rounds import Round
 from pyport.run.watchers import Recorder
 
+_IN_NOISE = 50  # radii, within which an estimate stands for a minimum
 _FAR = 1e10  # times its start, or 1
 
 
@@ -87,11 +88,17 @@ def _add_minima(result: Result, found: MinimaFound, problem: Problem) -> None:
     free = problem.box.lower < problem.box.upper
     others, reached = list(found.minima), 0
     f = result.fun if result.cost is None else 2 * result.cost
-    if others and (
-        others[0].contains(result.x[free])
-        or f >= others[0].point.f - others[0].resolution
-    ):
-        reached = others.pop(0).reached
+    for i, minimum in enumerate(others):
+        if result.fun_error is None:
+            is_same = (
+                minimum.contains(result.x[free])
+                or f >= minimum.point.f - minimum.resolution
+            )
+        else:  # the values are only lucky, and the places uncertain
+            is_same = minimum.contains(result.x[free], _IN_NOISE)
+        if is_same:
+            reached = others.pop(i).reached
+            break
     if result.fun_error is not None:  # a value below this mean was only lucky
         others = [each for each in others if each.point.f > f]
     if result.status in (Status.CONVERGED, Status.NOISE_FLOOR):

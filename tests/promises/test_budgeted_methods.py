@@ -53,8 +53,7 @@ def test_no_scale_is_assumed(solve, unit):
 def test_a_failed_start_is_only_a_bad_point(solve, batch, tmp_path):
     given = {"box": BOX, "max_evals": 400, "batch": batch, "journal": tmp_path / "j"}
     result = solve(fails_on_the_left, None, **given, history=True)
-    assert result.x == pytest.approx([2, 3], abs=1e-5)
-    assert result.success or np.isnan(result.history.fun[-1])  # it may be an outage
+    assert result.success and result.x == pytest.approx([2, 3], abs=1e-5)
     assert np.isnan(result.history.fun[0]) and len(result.history.fun) == 400
     assert len(read_history(tmp_path / "j").fun) == 400
     spy = Spy(fails_on_the_left)

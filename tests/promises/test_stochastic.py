@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import pyport
 from pyport import Status
 from pyport.methods.stochastic import search
 from tests.promises.solvers import Solver, Spy
@@ -83,3 +84,14 @@ def test_the_model_does_not_grow_with_the_budget(monkeypatch):
     )
     Solver("stochastic", True)(simulation(), [4, 3], max_evals=5000)
     assert sizes[-1] <= max(sizes[: len(sizes) * 3 // 4]) <= 150
+
+
+def test_a_first_call_that_fails_at_random_is_made_again():
+    rng, calls = np.random.default_rng(0), []
+
+    def fun(x):
+        calls.append(x)
+        return np.nan if len(calls) < 3 else (x[0] - 1) ** 2 + 0.1 * rng.normal()
+
+    result = pyport.minimize(fun, [3], method="stochastic", max_evals=100)
+    assert result.nfev == len(calls) == 100 and abs(result.x[0] - 1) < 0.3

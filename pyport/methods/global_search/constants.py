@@ -32,6 +32,7 @@ DRAWN_PER_SAMPLE = 2  # of which those furthest from the ends of earlier runs ar
 DECADES = 6  # below the end of a range that begins at 0, over which points are drawn
 SHORTEST_HOP, LONGEST_HOP = 0.03, 0.3  # the standard deviation of a step from the best
 WIDE_SCALE, NARROW_SCALE = 0.3, 0.05  # of a run from anywhere, and from the best point
+FINE_SCALE = 0.01  # of a second look at a place that has seemed rough
 FIRST_SIGMA = 0.2  # of the evolution strategy
 
 # A local run is given up if it lags by this many times its latest decrease, and an
@@ -53,5 +54,6 @@ ONLY_RACE = 0.8  # the share of the race, if no runs come before or after it
 
 # Within so many calls of the end, or a tenth of the budget, the best point comes first.
 POLISH = 50
-LAST_CALLS = 15  # too few for a new run to finish, so they only sample the box
-LAST_SHARE = 0.2
+# So many calls, or this share of the budget, are too few for a new run to finish. So
+# the last ones only sample the box.
+LAST_CALLS, LAST_SHARE = 15, 0.2

@@ -25,6 +25,7 @@ class Findings:
         self.best = task.start
         self.rivals = Rivals(self.cube)  # in case its value is only lucky
         self.calls = 0
+        self.has_seen_noise = False  # in the checks of any local run
         self.ends: deque[Vector] = deque(maxlen=_ENDS)  # of local runs, in the cube
         self.worthwhile = math.inf  # only a value below this is a gain
         self.multipliers: MultiplierBounds | None = None  # at the best point

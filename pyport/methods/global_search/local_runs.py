@@ -20,6 +20,7 @@ from pyport.methods.protocol import (
     MinimaFound,
     Minimum,
     MultiplierBounds,
+    Outcome,
     Plan,
     Point,
     Reason,
@@ -29,6 +30,7 @@ from pyport.methods.protocol import (
     note,
     reasons,
 )
+from pyport.methods.verify.checks.rough import R_ALGORITHM
 
 
 class LocalRuns:
@@ -71,12 +73,10 @@ class LocalRuns:
                 yield from self.run(start)
 
     def run(self, start: Start, batch: int = 1) -> Steps[None]:
-        found, minima, (point, share) = self._found, self._minima, start
-        scale = None if share is None else share * found.cube.widths(point.x)
-        task = found.task.starting_at(point, scale=scale, origin=None, batch=batch)
-        run = _Run(found, minima, point, batch)
+        found, minima = self._found, self._minima
+        run = _Run(found, minima, start.point, batch)
         self._running[run] = self._schedule.current
-        end = yield from intercept(self._plan(task), run.evaluate, None, run.observe)
+        end = yield from run.follow(self._plan, start.scale)
         self._count += 1
         found.ends.append(found.cube.to_z(run.lowest.x))
         if end is not None:
@@ -91,7 +91,7 @@ class LocalRuns:
                 found.worthwhile = min(found.worthwhile, below)
                 yield from minima.add(minimum)
         del self._running[run]
-        if run.lowest is found.best:
+        if run.lowest is found.best and self.verdict:
             self._finished = found.best
         yield MinimaFound(tuple(minima.listed), self._count)
 
@@ -115,13 +115,33 @@ class _Run:
     ) -> None:
         self.lowest, self.remarks = start, Remarks()
         self._found, self._minima = found, minima
+        self._batch, self._has_looked_rough = batch, False
         self._was_level = False  # with a known minimum
         # The least f after each of the latest calls. Infeasible points count, since a
         # run may approach its minimum from outside the constraints.
         self._window = found.tuning.window * (start.x.size + 1) * batch
         self._least = deque([start.f], maxlen=self._window + 1)
 
-    def evaluate(self, x: Vector) -> Steps[Point]:
+    def follow(self, plan: Plan, share: float | None) -> Steps[Outcome | None]:
+        """Return the end of the run, or None if it is halted.
+
+        Seen on a wide scale, many small minima look like kinks or noise. So before a
+        run turns to the slow search for rough functions, it looks once more, closely.
+        """
+        end = yield from self._attempt(plan, share)
+        if self._has_looked_rough:
+            end = yield from self._attempt(plan, c.FINE_SCALE)
+        return end
+
+    def _attempt(self, plan: Plan, share: float | None) -> Steps[Outcome | None]:
+        found, start = self._found, self.lowest
+        scale = None if share is None else share * found.cube.widths(start.x)
+        task = found.task.starting_at(
+            start, scale=scale, origin=None, batch=self._batch
+        )
+        return intercept(plan(task), self._evaluate, observe=self._observe)
+
+    def _evaluate(self, x: Vector) -> Steps[Point]:
         found = self._found
         # This comes first, since only then has the whole of the last round been seen.
         if self.lowest is not found.best and self._is_too_far_behind():
@@ -157,9 +177,14 @@ class _Run:
         # Another minimum that is as low as the lowest deserves its proof.
         return not any(m.is_level_with(self.lowest) for m in self._minima.listed[:1])
 
-    def observe(self, event: Event) -> Event | None:
+    def _observe(self, event: Event) -> Event | None:
         if type(event) is Remarks:
             self.remarks = event
+            self._found.has_seen_noise |= event.noise > 0
+        is_rough = type(event) is Handover and event.method == R_ALGORITHM
+        if is_rough and not self._has_looked_rough:
+            self._has_looked_rough = True
+            raise Halt(None)
         if type(event) is MultiplierBounds and self.lowest is self._found.best:
             self._found.multipliers = event
             return event

@@ -51,12 +51,13 @@ class NoisyEnd:
         When the time first comes, this tests for noise.
         """
         found, task = self._found, self._found.task
-        if self._noise is None and (found.has_tried_all or self._has_come()):
+        # With whole variables no point is called twice, unless there is reason to.
+        may_test = task.whole is None or found.has_seen_noise
+        if self._noise is None and may_test and self._has_come():
             self._noise = yield from self._measure_noise(self._tries(verdict))
             if self._noise <= c.LARGE_NOISE * abs(task.start.f - found.best.f):
                 self._due = self._polish
-        has_come = self._has_come() or (found.has_tried_all and task.calls_left() > 0)
-        return bool(self._noise) and has_come
+        return bool(self._noise) and self._has_come()
 
     def run(self, verdict: Reason | None) -> Steps[Outcome]:
         task, rivals, noise = self._found.task, self._found.rivals.points, self._noise
@@ -85,9 +86,9 @@ class NoisyEnd:
         # Values with few digits, such as counts, can repeat by chance.
         if all(float(f"{p.f:.{_FEW_DIGITS}g}") == p.f for p in found.rivals.points):
             return c.REPEATS
-        # The checks of a local run look for noise, but only along real variables.
+        # The checks of a local run have looked for noise.
         is_converged = verdict is not None and verdict.status is Status.CONVERGED
-        return 0 if is_converged and not found.cube.is_whole.all() else 1
+        return 0 if is_converged else 1
 
     def _measure_noise(self, tries: int) -> Steps[float]:
         """Call the best point again, and a few more times if its value has changed."""
@@ -113,7 +114,7 @@ class NoisyEnd:
         yield from sample([site], math.inf, found.task)
         estimate = Centres(site if site.count else Site.of(winner)).estimate()
         yield estimate
-        is_minimum = found.has_tried_all or (verdict and verdict.status.is_success)
+        is_minimum = verdict and verdict.status.is_success
         reason = reasons.LOWEST_MEAN if is_minimum else Reason(Status.MAX_EVALS)
         return Outcome(estimate.point, reason, noise=estimate.noise)
 

@@ -85,8 +85,8 @@ class Minimum(NamedTuple):
         is_feasible = not point.rank()[0]
         return is_feasible and abs(point.f - self.point.f) <= self.resolution
 
-    def contains(self, x: Vector) -> bool:
-        return bool((abs(x - self.point.x) <= self.radius).all())
+    def contains(self, x: Vector, radii: float = 1.0) -> bool:
+        return bool((abs(x - self.point.x) <= radii * self.radius).all())
 
 
 class MinimaFound(NamedTuple):

@@ -24,8 +24,7 @@ def test_every_call_is_whole_and_new(batch):
     result = search(spy, BOUNDS, 700, integrality=IS_WHOLE, batch=batch)
     points = np.array(spy.points)
     assert not (points[:, :3] % 1).any()
-    assert len(points) == 700
-    assert len(np.unique(points, axis=0)) >= 699  # one may be the test for noise
+    assert len(np.unique(points, axis=0)) == len(points) == 700
     assert result.success and result.x == pytest.approx([3, 37, -5, -0.5], abs=1e-6)
 
 
@@ -35,8 +34,7 @@ def test_a_small_lattice_is_tried_once_and_no_more():
     spy = Spy(lambda x: values[tuple(x.astype(int))])
     result = search(spy, [(0, 3), (0, 4), (0, 1)], 500, integrality=True)
     assert result.success and result.fun == np.nanmin(values)
-    assert len(np.unique(spy.points, axis=0)) == values.size
-    assert result.nfev == values.size + 1  # the last is the test for noise
+    assert result.nfev == len(np.unique(spy.points, axis=0)) == values.size
 
 
 def test_a_lattice_that_fails_everywhere_ends():
@@ -85,14 +83,13 @@ def test_runs_on_points_that_are_all_known_come_to_an_end(n):
     result = search(
         lambda x: np.sum((x - 0.7) ** 2), [(0, 1)] * n, 100, integrality=True
     )
-    assert result.success and result.x.all()
-    assert result.nfev == min(100, 2**n + 1)  # one is the test for noise
+    assert result.success and result.x.all() and result.nfev == min(100, 2**n)
 
 
 def test_equal_values_at_many_neighbours_are_not_taken_for_an_outage():
     spy = Spy(lambda x: np.sum((x - 0.7) ** 2))
     search(spy, [(-5, 5)] * 14, 500, integrality=True)
-    assert len(np.unique(spy.points, axis=0)) == 499  # one is the test for noise
+    assert len(np.unique(spy.points, axis=0)) == 500
 
 
 def test_whole_numbers_beyond_a_double_are_refused():

@@ -50,15 +50,14 @@ def test_a_global_fit_of_a_simulation_has_the_errors_of_the_exact_one():
     assert found.stderr == pytest.approx(exact.stderr, rel=0.3)
 
 
-@pytest.mark.parametrize("whole", [[1, 0], [1, 1]], ids=["mixed", "all whole"])
-def test_with_whole_variables_fun_is_a_mean_of_fresh_calls(whole):
+def test_with_whole_variables_fun_is_a_mean_of_fresh_calls():
     rng = np.random.default_rng(0)
     result = minimize(
         lambda x: x @ x + 0.2 * rng.normal(),
         [3, 3],
         method="global",
         bounds=[(-4, 4)] * 2,
-        integrality=whole,
+        integrality=[1, 0],
         max_evals=400,
     )
     assert result.nfev == 400 and result.x[0] == 0 and 0 < result.fun_error < 0.05
