@@ -88,18 +88,14 @@ def _add_minima(result: Result, found: MinimaFound, problem: Problem) -> None:
     free = problem.box.lower < problem.box.upper
     others, reached = list(found.minima), 0
     f = result.fun if result.cost is None else 2 * result.cost
-    for i, minimum in enumerate(others):
-        if result.fun_error is None:
-            is_same = (
-                minimum.contains(result.x[free])
-                or f >= minimum.point.f - minimum.resolution
-            )
-        else:  # the values are only lucky, and the places uncertain
-            is_same = minimum.contains(result.x[free], _IN_NOISE)
-        if is_same:
-            reached = others.pop(i).reached
-            break
-    if result.fun_error is not None:  # a value below this mean was only lucky
+    # Beside an estimate, the minima have only lucky values and uncertain places.
+    radii = 1 if result.fun_error is None else _IN_NOISE
+    same = [i for i, each in enumerate(others) if each.contains(result.x[free], radii)]
+    if radii == 1 and others and f >= others[0].point.f - others[0].resolution:
+        same.append(0)  # it may lie along the lowest one's valley
+    if same:
+        reached = others.pop(same[0]).reached
+    if result.fun_error is not None:
         others = [each for each in others if each.point.f > f]
     if result.status in (Status.CONVERGED, Status.NOISE_FLOOR):
         result.message += lowest_found(reached, found.searches)

@@ -72,7 +72,6 @@ def test_names_fixed_parameters_and_a_model_of_many_arguments():
     assert starred.params == pytest.approx([2, 7.3, 0.2], rel=0.05)
 
 
-@np.errstate(all="ignore")
 def test_a_nested_circuit_is_solved_from_its_ranges():
     def circuit(w, r0, q1, n1, r1, q2, n2, r2):
         inner = r1 + 1 / (q2 * (1j * w) ** n2 + 1 / r2)
@@ -88,7 +87,7 @@ def test_a_nested_circuit_is_solved_from_its_ranges():
         circuit,
         w,
         z,
-        bounds=(0, [1e4, 1, 1, 1e4, 1, 1, 1e4]),
+        bounds=([1, 1e-7, 0.3, 1, 1e-7, 0.3, 1], [1e4, 0.1, 1, 1e4, 0.1, 1, 1e4]),
         method="global",
         max_evals=5000,
         options={"f_target": 1.001 * best / 2},

@@ -83,6 +83,8 @@ class NoisyEnd:
     def _tries(self, verdict: Reason | None) -> int:
         """Return how often the best value must repeat, to show that f is exact."""
         found = self._found
+        if found.task.whole is not None:
+            return 1
         # Values with few digits, such as counts, can repeat by chance.
         if all(float(f"{p.f:.{_FEW_DIGITS}g}") == p.f for p in found.rivals.points):
             return c.REPEATS

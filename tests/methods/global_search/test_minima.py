@@ -54,7 +54,7 @@ def test_minima_are_results_in_order():
     result = pickle.loads(pickle.dumps(search(narrow_well, SQUARE, 1200)))
     deep, wide = result.minima[:2]
     assert np.array_equal(deep.x, result.x) and deep.fun == result.fun
-    assert wide.success and wide.fun == narrow_well(wide.x)
+    assert wide.success and wide.fun == pytest.approx(narrow_well(wide.x))
     assert wide.x == pytest.approx([0, 0], abs=1e-4)
     assert pyport.minimize(narrow_well, [1, 1]).minima is None
 

@@ -168,3 +168,10 @@ def test_nothing_runs_away_within_the_bounds():
 
 def test_one_call_does_not_show_a_flat_function():
     assert search(himmelblau, SQUARE, 1).status is Status.MAX_EVALS
+
+
+def test_a_range_from_zero_is_also_searched_over_its_decades():
+    def small_well(x):
+        return -1.0 * (1e-5 < x[0] < 3e-5) + (x[0] - 0.5) ** 2
+
+    assert search(small_well, [(0, 1)], 600).fun < -0.7
