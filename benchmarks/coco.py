@@ -70,6 +70,7 @@ _SLSQP = {"SciPy SLSQP, restarts": _slsqp}
 _ALL = _CMA | _SLSQP | {"SciPy dual_annealing": _annealing} | _EVOLUTION
 SUITES = (
     Suite("n = 2, 5, 10", bbob.cases((2, 5, 10)), (30, 100, 300, 1000), _ALL),
+    Suite("other instances", bbob.cases((2, 5, 10), (5, 6)), (30, 100, 300, 1000), {}),
     Suite("mixed", bbob.cases([5]), (12, 50), _CMA | _EVOLUTION),
     Suite("n = 20, 40", bbob.cases((20, 40), [3]), (30, 100, 300), _CMA | _SLSQP),
 )
