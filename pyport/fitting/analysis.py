@@ -9,13 +9,12 @@ again.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.criterion import Criterion, Scales
 from pyport.fitting.errors.ends import End, Ends, find_all_ends
-from pyport.fitting.errors.likelihood import observed_sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.profile import FINE, Precision, Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
@@ -24,16 +23,11 @@ from pyport.fitting.errors.simulation import simulated_sensitivity
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.errors.undetermined import COARSE, after_intervals, after_profiles
 from pyport.fitting.plan import FitPlan, reserved_calls
-from pyport.fitting.residuals import Curve
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
-    Estimate,
-    Event,
     Matrix,
     MeanResiduals,
-    MinimaFound,
-    Minimum,
     Outcome,
     Plan,
     Point,
@@ -67,6 +61,15 @@ _ENDS_NOT_FOUND = "Some ends of the intervals could not be found."
 _WENT_LOWER = "The profiles led to a lower minimum than the first search had found."
 
 
+class Data(NamedTuple):
+    """What is known of the data. A user's own residuals or likelihood hide them."""
+
+    weighted: Vector = np.zeros(1)
+    common_sigma: float | None = None  # the error of a point, if all have the same
+    dropped: int = 0
+    suppress_warnings: Callable[[bool], object] = bool  # numpy's, inside the model
+
+
 class FitWithAnalysis:
     """The whole plan of `fit`.
 
@@ -77,7 +80,7 @@ class FitWithAnalysis:
 
     def __init__(
         self,
-        curve: Curve,
+        data: Data,
         criterion: Criterion,
         search: Plan,
         budget: int,
@@ -87,9 +90,9 @@ class FitWithAnalysis:
     ) -> None:
         self._global_search = global_search  # which comes before the first `search`
         self._size = size  # the number of free parameters
-        self._curve, self._criterion, self._level = curve, criterion, level
+        self._data, self._criterion, self._level = data, criterion, level
         self._search, self._budget = search, budget
-        self.data_size = float(criterion.data_norm(curve.data))
+        self.data_size = float(criterion.data_norm(data.weighted))
         self._begin()
 
     def _begin(self, has_gone_lower: bool = False) -> None:
@@ -97,7 +100,7 @@ class FitWithAnalysis:
         self.fit = FitPlan(
             self._search,
             self.data_size,
-            self._curve.suppress_warnings,
+            self._data.suppress_warnings,
             lambda rank: self._scales(self.result_so_far(None), rank).error_factor,
             self._opening if self._global_search and not has_gone_lower else None,
         )
@@ -112,7 +115,7 @@ class FitWithAnalysis:
         assert self._global_search is not None
         n, calls_left = self._size, task.calls_left
         wanted = _PROFILE_CALLS * n * (n + 1) * (self._level is not None)
-        wanted += 2 * n * n * self._criterion.is_poisson  # for the Hessian
+        wanted += 2 * n * n * self._criterion.needs_hessian
         kept = reserved_calls(task) + min(wanted, self._budget // 2)
         return self._global_search(
             replace(task, calls_left=lambda: calls_left() - kept)
@@ -120,31 +123,7 @@ class FitWithAnalysis:
 
     def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
         self._begin()  # the plan runs again if a replay has to be given up
-        if not self._criterion.is_poisson:
-            return self._run(task)
-
-        def smoothed(point: Point) -> Point:
-            residuals = poisson.smoothed(point.residuals, self._curve.data)
-            return Point.of(point.x, residuals)
-
-        def evaluate(x: Vector) -> Steps[Point]:
-            return smoothed((yield x))
-
-        def unsmoothed(minimum: Minimum) -> Minimum:
-            x, _, residuals = minimum.point
-            point = Point.of(x, poisson.unsmoothed(residuals, self._curve.data))
-            return minimum._replace(point=point)
-
-        def observe(event: Event) -> Event:
-            if type(event) is MinimaFound:
-                return event._replace(minima=tuple(map(unsmoothed, event.minima)))
-            if type(event) is Estimate:
-                return poisson.unsmoothed_estimate(event, self._curve.data)
-            return event
-
-        origin = task.origin and smoothed(task.origin)
-        start = task.starting_at(smoothed(task.start), origin=origin)
-        return intercept(self._run(start), evaluate, observe=observe)
+        return self._criterion.search(self._run, task, self._data.weighted)
 
     @property
     def ends(self) -> Matrix:
@@ -191,7 +170,7 @@ class FitWithAnalysis:
                     self._use_means(outcome.means, task.starting_at(outcome.point))
                 break
             is_due = (
-                self._level or self._criterion.is_poisson or self.fit.may_be_singular
+                self._level or self._criterion.needs_hessian or self.fit.may_be_singular
             )
             if not (outcome.status.is_success and is_due):
                 break
@@ -199,9 +178,8 @@ class FitWithAnalysis:
             self._converged = fit = self.result_so_far(outcome.reason)
             self._is_measuring = True
             # A model that needs secants is too rough for second differences.
-            expected = None if self.fit.secant_length else self.fit.sensitivity
-            if self._criterion.is_poisson and expected:
-                steps = observed_sensitivity(end, expected, self.data_size)
+            if (expected := self.fit.sensitivity) and not self.fit.secant_length:
+                steps = self._criterion.observed(end, expected, self.data_size)
                 self.fit.sensitivity = yield from steps
             lower = None
             if minima_left:

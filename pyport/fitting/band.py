@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria import poisson
 from pyport.fitting.data.observations import as_real_or_complex
 from pyport.fitting.data.points import stack_real_imag
 from pyport.fitting.data.predictors import (
@@ -62,30 +61,6 @@ def curve_errors(
     errors = np.full(values.shape, np.nan)
     errors[defined] = found
     return values, errors
-
-
-def point_errors(
-    values: Matrix, sigma: Any, scatter: float, uncertainty: Uncertainty
-) -> Any:
-    """Return the standard deviations of new points at these values of the curve."""
-    if uncertainty.assumed.is_poisson:
-        poisson.refuse_sigma(sigma)
-        return np.sqrt(np.where(values >= 0, values, np.nan))
-    if sigma is None and (sigma := uncertainty.assumed.sigma) is None:
-        raise ValueError(
-            "a prediction needs sigma, the error of the new points, as this fit does "
-            "not hold one that all its points share"
-        )
-    errors = as_real_or_complex(sigma, "sigma")
-    if errors.shape not in ((), values.shape[1:]):
-        raise ValueError(
-            f"sigma must be one number, or have the shape {values.shape[1:]} of the "
-            f"curve, not {errors.shape}"
-        )
-    errors = stack_real_imag(np.broadcast_to(errors, (1, *values.shape[1:])))
-    if len(errors) > len(values) or not (errors > 0).all():
-        raise ValueError("sigma must be above 0, and real for a real curve")
-    return scatter * errors
 
 
 def join_real_imag(parts: Matrix) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria.criterion import read_absolute_sigma
+from pyport.fitting.criteria.choice import read_absolute_sigma
 from pyport.fitting.data.observations import (
     as_numbers,
     as_observations,

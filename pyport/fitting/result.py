@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting import display
-from pyport.fitting.band import curve_errors, join_real_imag, point_errors
+from pyport.fitting.band import curve_errors, join_real_imag
+from pyport.fitting.criteria.choice import criterion_of
+from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
-from pyport.fitting.errors.robust import robust_sigma
-from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
+from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_flag
@@ -52,8 +53,7 @@ class Fit(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.cost is None or not self._assumed.is_robust:
-            self.cost = self.chi2 / 2
+        self.cost = self._criterion.cost(self)
         self.message = " ".join([self.message, *self._cautions()])
 
     @property
@@ -102,8 +102,7 @@ class Fit(Result):
     @property
     def chi2(self) -> float:
         """The sum of squares of the weighted residuals; for counts, the deviance."""
-        with np.errstate(over="ignore"):
-            return float(np.dot(self.fun, self.fun))
+        return self._criterion.chi2(self.fun)
 
     @property
     def rank(self) -> int:
@@ -162,14 +161,16 @@ class Fit(Result):
         uncertainty = self._uncertainty
         factor = 1.0
         if level is not None:
-            dof = math.inf if self._assumed.is_absolute else self.dof
+            dof = math.inf if self._criterion.is_absolute else self.dof
             factor = two_sided_quantile(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
         values, errors = curve_errors(model, x, self.x, uncertainty)
         if prediction:
-            scatter = point_errors(values, sigma, self._scatter, uncertainty)
-            errors = np.hypot(errors, scatter)
+            criterion, common = self._criterion, uncertainty.assumed.sigma
+            scatter = criterion.scatter(self.fun, self.rank, uncertainty.scale)
+            deviations = criterion.point_errors(values, sigma, common)
+            errors = np.hypot(errors, scatter * deviations)
         np.multiply(errors, factor, out=errors, where=errors > 0)
         return join_real_imag(errors)
 
@@ -201,15 +202,8 @@ class Fit(Result):
         return display.as_html(self._table())
 
     @property
-    def _assumed(self) -> Assumptions:
-        return self._uncertainty.assumed
-
-    @property
-    def _scatter(self) -> float:
-        """The standard deviation of the weighted residuals, outliers excluded."""
-        if not self._assumed.is_robust:
-            return self._uncertainty.scale
-        return 1.0 if self._assumed.is_absolute else robust_sigma(self.fun, self.rank)
+    def _criterion(self) -> Criterion:
+        return criterion_of(self._uncertainty.assumed)
 
     def _cautions(self) -> list[str]:
         """Return the sentences that the message adds about unreliable errors."""
@@ -222,7 +216,7 @@ class Fit(Result):
             if self.methods:  # a search may have ended where the model is degenerate
                 cautions.append("If the curve misses the data, give a better p0.")
         if self.at_bound:
-            remark = "" if self._assumed.is_poisson else ", which the errors ignore"
+            remark = ", which the errors ignore" * self._criterion.errors_ignore_bounds
             cautions.append(f"At a bound{remark}: {display.listed(self.at_bound)}.")
         if self.status is Status.TARGET_REACHED and np.isnan(self.stderr).any():
             cautions.append("There are no errors, as the fit ended short of a minimum.")
@@ -263,13 +257,7 @@ class Fit(Result):
         return display.Table(verdict, (*columns, ""), rows, self._summary())
 
     def _summary(self) -> str:
-        parts = [f"chi2 = {self.chi2:.6g}", f"dof = {self.dof}"]
-        if self._assumed.is_poisson:
-            parts[0] += " (Poisson deviance)"
-        if self._assumed.is_robust:
-            parts.append(f"{self._assumed.loss} cost = {self.cost:.6g}")
-        elif self.dof:
-            parts.append(f"chi2/dof = {self.chi2 / self.dof:.4g}")
+        parts = self._criterion.describe(self, self.dof)
         if self._dropped:
             parts.append(f"{self._dropped} point{'s' * (self._dropped > 1)} dropped")
         if self.noise:

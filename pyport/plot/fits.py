@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyport.fitting.criteria import poisson
+from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.curve import fitted_curve, is_one_predictor
 from pyport.fitting.data.observations import as_real_or_complex
 from pyport.fitting.data.points import read_points
@@ -57,7 +58,7 @@ def fit(
     along, middle, band = fitted_curve(result, model, points.x, places, fitted)
 
     top, bottom = _two_axes(axes)
-    is_counts = result._assumed.is_poisson
+    is_counts = isinstance(result._criterion, Counts)
     has_bars = is_counts or sigma is not None
     parts = (
         {"real ": np.real, "imaginary ": np.imag}

@@ -1,1 +1,1 @@
-"""What a fit minimises: a sum of squares, a robust loss or a Poisson deviance."""
+"""What a fit minimises: a sum of squares, a robust loss, or a likelihood."""

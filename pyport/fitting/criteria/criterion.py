@@ -1,23 +1,30 @@
-"""What a fit minimises, and how its residuals scale the standard errors."""
+"""The criterion of a fit: its cost, its threshold and its covariance.
+
+This class is weighted least squares. The other criteria override what differs.
+"""
 
 import math
-import numbers
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pyport.fitting.criteria import poisson
+from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.points import Points, stack_real_imag
+from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.errors.uncertainty import Assumptions, error_scale
-from pyport.methods.common.algebra import EPS
-from pyport.methods.protocol import Matrix, Vector
-from pyport.run.checks import as_choice, as_flag
-from pyport.run.loss import ROBUST, Loss, read_loss
-
-# A robust loss suppresses the rounding error of a gross outlier. So when rounding is
-# estimated, |y| is capped at this multiple of its upper quartile.
-_OUTLIER_CAP = 1e3
+from pyport.fitting.residuals import Curve
+from pyport.methods.protocol import (
+    Matrix,
+    Outcome,
+    Plan,
+    Steps,
+    Task,
+    Vector,
+)
+from pyport.run.loss import Loss
+from pyport.run.result import Result
 
 
 class Scales(NamedTuple):
@@ -28,58 +35,96 @@ class Scales(NamedTuple):
     dof: float  # the degrees of freedom of these estimates; inf if sigma is known
 
 
-class Criterion(NamedTuple):
-    loss: Any  # as `fit` takes it
-    robust: Loss | None  # None for least squares and for counts
+@dataclass(frozen=True, eq=False)
+class Criterion:
     is_absolute: bool  # the variances are known, and not estimated from the residuals
+    name: str = "linear"  # that of the loss, which pickles store
+    robust: Loss | None = None  # the driver applies it to the residuals
 
-    @property
-    def is_poisson(self) -> bool:
-        return bool(self.loss == poisson.NAME)
+    needs_hessian: ClassVar[bool] = False  # since JᵀJ does not give the covariance
+    errors_ignore_bounds: ClassVar[bool] = True
+    domain: ClassVar[str] = ""  # where the cost is defined, for a start that is not
 
-    def assumptions(self, common_sigma: float | None) -> Assumptions:
-        name = "robust" if callable(self.loss) else self.loss
-        return Assumptions(self.is_absolute, common_sigma, name)
+    # The cost
+
+    def curve(self, model: Any, jac: Any, points: Points, is_weighted: bool) -> Curve:
+        """Return the residuals of a model and its data."""
+        return Curve(model, jac, points, is_weighted)
+
+    def search(self, plan: Plan, task: Task[Any], data: Vector) -> Steps[Outcome]:
+        """Run a plan on the function that is minimised."""
+        return plan(task)
+
+    def minimised(self, result: Result) -> float:
+        """Return the value of that function."""
+        assert result.cost is not None
+        return 2 * result.cost
 
     def data_norm(self, data: Matrix) -> Any:
         """Return the norm of the weighted data, or of each row of them.
 
         EPS times this norm estimates the rounding error of the residuals.
         """
-        if self.is_poisson:
-            data = np.sqrt(data)
-        elif self.robust:
-            cap = _OUTLIER_CAP * np.quantile(abs(data), 0.75, axis=-1, keepdims=True)
-            data = np.minimum(abs(data), np.where(cap > 0, cap, np.inf))
         return norm(data, axis=None if data.ndim == 1 else -1)
 
-    def scales(self, residuals: Vector, rank: int, data_size: float) -> Scales:
-        dof = math.inf if self.is_absolute else max(residuals.size - rank, 0)
-        if self.robust:
-            errors, profile = robust_scales(
-                self.robust, residuals, rank, self.is_absolute, EPS * data_size
+    # The threshold and the covariance
+
+    def scales(self, fun: Any, rank: int, data_size: float) -> Scales:
+        scale = 1.0 if self.is_absolute else error_scale(fun, rank, data_size)
+        return Scales(scale, scale, self._dof_of_scale(fun, rank))
+
+    def observed(
+        self, end: Task[Any], expected: Sensitivity, data_size: float
+    ) -> Steps[Sensitivity]:
+        """Return the sensitivity from the Hessian, given the one from JᵀJ."""
+        yield from ()
+        return expected
+
+    def _dof_of_scale(self, residuals: Vector, rank: int) -> float:
+        return math.inf if self.is_absolute else max(residuals.size - rank, 0)
+
+    # What a `Fit` reports
+
+    def assumptions(self, common_sigma: float | None) -> Assumptions:
+        return Assumptions(self.is_absolute, common_sigma, self.name)
+
+    def chi2(self, fun: Any) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.dot(fun, fun))
+
+    def cost(self, result: Result) -> float:
+        return self.chi2(result.fun) / 2
+
+    def typical_residual(self, fun: Any) -> float:
+        return float(norm(fun)) / math.sqrt(fun.size)
+
+    def scatter(self, fun: Any, rank: int, error_factor: float) -> float:
+        """Return the standard deviation of the weighted residuals."""
+        return error_factor
+
+    def point_errors(self, values: Matrix, sigma: Any, common: float | None) -> Any:
+        """Return the sigma of new points at these values, which `band.py` has made.
+
+        `common` is the one that the fitted points shared, if any.
+        """
+        if sigma is None and (sigma := common) is None:
+            raise ValueError(
+                "a prediction needs sigma, the error of the new points, as this fit "
+                "does not hold one that all its points share"
             )
-            return Scales(float(errors), float(profile), dof)
-        scale = 1.0 if self.is_absolute else error_scale(residuals, rank, data_size)
-        return Scales(scale, scale, dof)
+        errors = as_real_or_complex(sigma, "sigma")
+        if errors.shape not in ((), values.shape[1:]):
+            raise ValueError(
+                f"sigma must be one number, or have the shape {values.shape[1:]} of "
+                f"the curve, not {errors.shape}"
+            )
+        errors = stack_real_imag(np.broadcast_to(errors, (1, *values.shape[1:])))
+        if len(errors) > len(values) or not (errors > 0).all():
+            raise ValueError("sigma must be above 0, and real for a real curve")
+        return errors
 
-
-def read_absolute_sigma(value: Any) -> bool:
-    """Return it as a bool. None, 0 and 1 will do, but not text such as "False"."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if value is None or (isinstance(value, numbers.Real) and value in (0, 1)):
-        return bool(value)
-    return as_flag(value, "absolute_sigma")
-
-
-def read_criterion(
-    loss: Any, f_scale: Any, sigma: Any, absolute_sigma: Any
-) -> Criterion:
-    is_absolute = read_absolute_sigma(absolute_sigma)
-    if not callable(loss):
-        loss = as_choice(loss, "loss", ["linear", *ROBUST, poisson.NAME])
-    if is_poisson := loss == poisson.NAME:
-        poisson.refuse_sigma(sigma)
-    robust = read_loss("linear" if is_poisson else loss, f_scale)
-    return Criterion(loss, robust, bool(is_absolute or is_poisson))
+    def describe(self, result: Result, dof: Any) -> list[str]:
+        """Return the figures of merit, for the last line of a printed fit."""
+        chi2 = self.chi2(result.fun)
+        reduced = [f"chi2/dof = {chi2 / dof:.4g}"] if dof else []
+        return [f"chi2 = {chi2:.6g}", f"dof = {dof}", *reduced]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria import poisson
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.methods.common.algebra import EPS
@@ -27,14 +26,6 @@ class Assumptions:
     is_absolute: bool = False  # the scatter is known, and not estimated from residuals
     sigma: float | None = None  # the error of a point, if all points have the same
     loss: str = "linear"
-
-    @property
-    def is_poisson(self) -> bool:
-        return self.loss == poisson.NAME
-
-    @property
-    def is_robust(self) -> bool:
-        return not (self.loss == "linear" or self.is_poisson)
 
 
 @dataclass(frozen=True, eq=False)

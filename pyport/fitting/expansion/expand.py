@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria.criterion import read_absolute_sigma
+from pyport.fitting.criteria.choice import read_absolute_sigma
 from pyport.fitting.data.observations import Sigma, as_observations, as_sigma
 from pyport.fitting.data.parameters import Signature
 from pyport.fitting.data.predictors import as_predictors, require_row_per_point

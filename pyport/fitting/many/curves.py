@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.criteria import poisson
+from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.observations import Sigma
 from pyport.fitting.many.columns import ColumnModel
@@ -40,7 +41,7 @@ class Curves:
     @property
     def is_linear(self) -> bool:
         """Whether the residuals are linear in the model's values."""
-        return bool(self.criterion.loss == "linear")
+        return type(self.criterion) is Criterion
 
     def fill_dropped(self, values: Matrix, fill: float) -> Matrix:
         """Return the values, with `fill` at the dropped points."""
@@ -56,14 +57,14 @@ class Curves:
 
     def plain_residuals(self, values: Matrix) -> Matrix:
         """Return the residuals that a `Fit` reports, before any loss or smoothing."""
-        if self.criterion.is_poisson:
+        if isinstance(self.criterion, Counts):
             return self.fill_dropped(poisson.residuals(values, self.ys), 0.0)
         return self.whiten(values - self.ys)
 
     def residuals(self, values: Matrix) -> Matrix:
         """Return the residuals whose sum of squares the search minimises."""
         plain, loss = self.plain_residuals(values), self.criterion.robust
-        if self.criterion.is_poisson:
+        if isinstance(self.criterion, Counts):
             return self.fill_dropped(poisson.smoothed(plain, self.ys), 0.0)
         return loss.residuals(plain) if loss else plain
 
@@ -77,7 +78,7 @@ class Curves:
 
     def weighted_norms(self, values: Matrix) -> Vector:
         """Return the norm of each row of values, in the units of the residuals."""
-        is_poisson = self.criterion.is_poisson
+        is_poisson = isinstance(self.criterion, Counts)
         weighted = self.whiten(np.sqrt(values) if is_poisson else values)
         return np.sqrt(sums_of_squares(weighted))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria.criterion import read_criterion
+from pyport.fitting.criteria.choice import read_criterion
 from pyport.fitting.data.points import read_points
 from pyport.fitting.many.job import Job, Outcome
 from pyport.fitting.many.result import Fits

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.observations import mask_of
 from pyport.fitting.data.parameters import Parameters
@@ -135,7 +136,9 @@ class _Block:
         if shared.sigma.decorrelation is not None:
             # A row with gaps of its own would need its own whitening matrix.
             suits &= self.table.dropped == shared.dropped
-        if curves.criterion.is_poisson:  # negative counts are left to `fit` to report
+        if isinstance(
+            curves.criterion, Counts
+        ):  # negative counts are left to `fit` to report
             suits &= (curves.fill_dropped(curves.ys, 0.0) >= 0).all(axis=1)
         return suits
 
@@ -183,7 +186,7 @@ class _Block:
 
     def _fit_alone(self, curves: Curves, start: Vector, row: int) -> None:
         job, y = self._job, curves.ys[row]
-        loss, robust, is_absolute = job.criterion
+        criterion, robust = job.criterion, job.criterion.robust
         if curves.is_dropped is not None:
             y = np.ma.array(y, mask=curves.is_dropped[row])
         try:
@@ -193,9 +196,11 @@ class _Block:
                 y,
                 dict(zip(self._names, start, strict=True)),
                 sigma=job.sigma if curves.row_sigma is None else curves.row_sigma[row],
-                absolute_sigma=is_absolute,
+                absolute_sigma=criterion.is_absolute,
                 bounds=self._box,
-                loss=loss,
+                loss=robust.function
+                if criterion.name == "robust" and robust
+                else criterion.name,
                 f_scale=robust.scale if robust else 1.0,
             )
         except Exception as error:

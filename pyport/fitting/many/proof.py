@@ -68,7 +68,7 @@ def prove(
         is_proved[may_be_saddle] = rises
     nfev = ends.nfev + 2 + n * may_be_saddle
 
-    if curves.criterion.is_poisson and (rows := np.flatnonzero(is_proved)).size:
+    if curves.criterion.needs_hessian and (rows := np.flatnonzero(is_proved)).size:
         covariance[..., rows] = observed_covariance(
             curves[rows],
             ends.params[:, rows],
@@ -82,7 +82,8 @@ def prove(
 
 def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, Any]:
     """Return the factor on the errors, and the one that the scatter would give."""
-    n, (_, loss, is_absolute) = len(ends.params), curves.criterion
+    n = len(ends.params)
+    loss, is_absolute = curves.criterion.robust, curves.criterion.is_absolute
     # As in `error_scale`: even exact data are known only to their rounding.
     floor = EPS * curves.criterion.data_norm(curves.whiten(curves.ys))
     if loss:

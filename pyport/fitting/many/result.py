@@ -18,8 +18,8 @@ from pyport.fitting.many.constants import Tolerance
 from pyport.fitting.many.job import Job, without_gaps
 from pyport.fitting.many.rows import Rows
 from pyport.fitting.many.table import Integers, Table
-from pyport.fitting.nonlinear import as_fit
 from pyport.fitting.result import Fit
+from pyport.fitting.running import as_fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Mask, Matrix, Status, Vector
 from pyport.run.result import Result
