@@ -8,9 +8,11 @@ from pyport.fitting.analysis import Data
 from pyport.fitting.criteria.choice import read_criterion
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
+from pyport.fitting.data.signature import by_position
 from pyport.fitting.residuals import CurveProblem
 from pyport.fitting.result import Fit
 from pyport.fitting.running import run_fit
+from pyport.run.checks import require_callable
 from pyport.run.workers.dispatch import Workers
 from pyport.solve.catalogue import FITTERS, method_name
 
@@ -54,8 +56,8 @@ def fit(
             the length of y.
         y: The data, real or complex, of any shape that the model's value also has.
             Masked points are dropped.
-        p0: The start, as a sequence or a dict by name. The default is all ones.
-            With method "global", bounds will do instead.
+        p0: The start, as a sequence or a dict by name. Without it, each starts at its
+            default in the signature, or at 1. With method "global", bounds will do.
         sigma: The errors of y: one number, one per point, or a covariance matrix. A
             point whose error is inf is dropped.
         absolute_sigma: Take sigma as it stands. By default it only sets relative
@@ -85,10 +87,12 @@ def fit(
     """
     criterion = read_criterion(loss, f_scale, sigma, absolute_sigma)
     points = read_points(x, y, sigma, nan_policy)
-    curve = criterion.curve(model, jac, points, is_weighted=sigma is not None)
+    require_callable(model, "model")
     name = method_name(method, FITTERS)
     chosen = FITTERS[name]
     parameters = read_parameters(model, p0, bounds, fixed, chosen.is_global)
+    model, jac = (by_position(each, parameters.names) for each in (model, jac))
+    curve = criterion.curve(model, jac, points, is_weighted=sigma is not None)
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
     residuals, derivatives = curve.functions

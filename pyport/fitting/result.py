@@ -14,6 +14,7 @@ from pyport.fitting import display
 from pyport.fitting.band import curve_errors, join_real_imag
 from pyport.fitting.criteria.choice import criterion_of
 from pyport.fitting.criteria.criterion import Criterion
+from pyport.fitting.data.signature import by_position
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
 from pyport.fitting.errors.uncertainty import Uncertainty
@@ -165,6 +166,7 @@ class Fit(Result):
             factor = two_sided_quantile(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
+        model = by_position(model, self.names)
         values, errors = curve_errors(model, x, self.x, uncertainty)
         if prediction:
             criterion, common = self._criterion, uncertainty.assumed.sigma

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.data.observations import as_real_or_complex
-from pyport.fitting.data.parameters import Signature
+from pyport.fitting.data.signature import Signature
 from pyport.fitting.nonlinear import fit
 from pyport.fitting.result import Fit
 from pyport.methods.common.scale.starts import default_start

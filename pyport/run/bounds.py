@@ -76,6 +76,17 @@ def ambiguity_message(bounds: Any, n: int) -> str:
     )
 
 
+def looks_like_pairs(bounds: Any, n: int) -> bool:
+    """Whether bounds that read as (lower, upper) are spelt as two different pairs."""
+    if n != 2 or _form_from_types(bounds) is not Form.PAIRS:
+        return False
+    try:
+        pairs, sides = (read_bounds(bounds, n, form) for form in Form)
+    except ValueError:
+        return False
+    return bool((pairs.lower < pairs.upper).all() and pairs.upper[0] != sides.upper[0])
+
+
 def count_variables(bounds: Any) -> int:
     """Return the number of variables that the bounds imply, where there is no x0."""
     parts = _sides_of_object(bounds) or bounds

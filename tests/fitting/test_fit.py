@@ -169,15 +169,6 @@ def test_a_dict_names_the_parameters_of_a_model_that_does_not():
     assert (result.names, result.fixed) == (tuple(start), ("floor",))
 
 
-@pytest.mark.parametrize(
-    ("model", "message"),
-    [(partial(decay, rate=1), "floor only by keyword"), (lambda t, **p: t, "position")],
-)
-def test_parameters_that_cannot_be_passed_by_position_are_refused(model, message):
-    with pytest.raises(TypeError, match=message):
-        fit(model, T, Y)
-
-
 def test_every_call_is_counted_and_inside_the_bounds():
     model, bounds = Logged(), ([0, 0, 0.6], [9, 1.2, 9])
     result = fit(model, T, Y, [1, 1, 1], bounds=bounds, history=True)

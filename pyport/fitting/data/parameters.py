@@ -1,66 +1,23 @@
 """A model's parameters: their names, their start, and which of them are held fixed."""
 
-import inspect
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from types import FunctionType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pyport.fitting.data.signature import Signature
 from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Vector
-from pyport.run.bounds import Form, count_variables, read_bounds
+from pyport.run.bounds import Form, count_variables, looks_like_pairs, read_bounds
 from pyport.run.checks import as_number, as_start
 
-
-class Signature(NamedTuple):
-    """The positional parameters of a function, after the leading ones."""
-
-    named: tuple[str, ...]
-    required: int  # how many of the named parameters have no default
-    rest: str | None  # the name of *args
-    keywords: tuple[str, ...] = ()  # the keyword-only parameters that have no default
-
-    @classmethod
-    def of(cls, function: Callable[..., Any], leading: int) -> "Signature":
-        # A plain function is read from its code object, because `inspect` takes as long
-        # as ten calls of a small model.
-        if type(function) is FunctionType and not vars(function):
-            code = function.__code__
-            if not (code.co_kwonlyargcount or code.co_flags & inspect.CO_VARARGS):
-                named = code.co_varnames[leading : code.co_argcount]
-                return cls(
-                    named, max(len(named) - len(function.__defaults__ or ()), 0), None
-                )
-        try:
-            everything = inspect.signature(function).parameters.values()
-        except (TypeError, ValueError):  # some compiled functions have no signature
-            return cls((), 0, "p")
-        kinds = inspect.Parameter
-        positional = [
-            p
-            for p in everything
-            if p.kind in (kinds.POSITIONAL_ONLY, kinds.POSITIONAL_OR_KEYWORD)
-        ][leading:]
-        return cls(
-            tuple(p.name for p in positional),
-            sum(p.default is p.empty for p in positional),
-            next((p.name for p in everything if p.kind is kinds.VAR_POSITIONAL), None),
-            tuple(
-                p.name
-                for p in everything
-                if p.kind is kinds.KEYWORD_ONLY and p.default is p.empty
-            ),
-        )
-
-    def names(self, count: int, source: str) -> tuple[str, ...]:
-        """Name as many parameters as the argument called `source` supplies."""
-        extra = count - len(self.named)
-        if count < self.required or (extra > 0 and self.rest is None):
-            raise ValueError(
-                f"{source} is for {count} parameters, but the function takes "
-                f"{len(self.named)}: ({', '.join(self.named)}). Each parameter must be "
-                "an argument of its own"
-            )
-        return self.named[:count] + tuple(f"{self.rest}[{i}]" for i in range(extra))
+_PAIRS = (
+    "bounds is read as (lower, upper), as curve_fit reads it, so that {0} lies in "
+    "({2:g}, {4:g}) and {1} in ({3:g}, {5:g}). For a pair for each parameter, write "
+    "{{{0!r}: (low, high), {1!r}: (low, high)}}; to keep this reading without a "
+    "warning, write ([low, low], [high, high])"
+)
 
 
 class Parameters(NamedTuple):
@@ -70,29 +27,38 @@ class Parameters(NamedTuple):
 
 
 def read_parameters(
-    model: Callable[..., Any], p0: Any, bounds: Any, fixed: Any, is_global: bool = False
+    model: Callable[..., Any],
+    p0: Any,
+    bounds: Any,
+    fixed: Any,
+    is_global: bool = False,
+    leading: int = 1,
 ) -> Parameters:
-    """Read the arguments of `fit` that concern the parameters."""
-    signature = _signature_of(model)
+    """Read the arguments of `fit` that concern the parameters.
+
+    The model takes so many `leading` arguments before them. `by_position` adapts it to
+    the names that are returned.
+    """
+    signature = _signature_of(model, leading)
     fixed_values = _read_fixed(fixed)
     if p0 is None:
-        names = signature.named
-        if signature.rest and not (is_global and bounds is not None):
-            raise ValueError(
-                "p0 is needed, as the model's signature does not list its parameters"
-            )
-        if signature.rest and isinstance(bounds, Mapping):
-            names += tuple(name for name in bounds if name not in names)
-        elif signature.rest:
-            names = signature.names(count_variables(bounds), "bounds")
-        box = _as_box(bounds, names)
+        names = _names_without_p0(signature, bounds, fixed_values, is_global)
+        box = _as_box(bounds, names, signature)
         start = default_start(box)
+        for i, name in enumerate(names):
+            value = signature.start_of(name)
+            if name in fixed_values and fixed_values[name] is None:
+                fixed_values[name] = value
+            if value is not None and box.lower[i] <= value <= box.upper[i]:
+                start[i] = value
     else:
         if is_by_name(p0):
-            signature, p0 = _in_order(dict(p0), fixed_values, signature)
-        start = as_start(p0, "p0")
-        names = signature.names(start.size, "p0")
-        box = _as_box(bounds, names)
+            names, values = _in_order(dict(p0), fixed_values, signature)
+            start = as_start(values, "p0")
+        else:
+            start = as_start(p0, "p0")
+            names = signature.names(start.size, "p0")
+        box = _as_box(bounds, names, signature)
     for name, value in fixed_values.items():
         i = _position(name, names, "fixed")
         if value is None and p0 is None:
@@ -124,18 +90,37 @@ def as_names(names: Sequence[str], count: int) -> tuple[str, ...]:
     return labels
 
 
-def _signature_of(model: Callable[..., Any]) -> Signature:
-    signature = Signature.of(model, leading=1)
-    if signature.keywords:
+def _signature_of(model: Callable[..., Any], leading: int) -> Signature:
+    signature = Signature.of(model, leading)
+    if not (signature.named or signature.rest or signature.keywords):
         raise TypeError(
-            f"model takes {', '.join(signature.keywords)} only by keyword, but fit "
-            "passes parameters by position; to hold one, use fixed rather than partial"
-        )
-    if not (signature.named or signature.rest):
-        raise TypeError(
-            "model has no parameters to fit; it must take them by position, after x"
+            "the function has no parameters to fit; it must list them, or take them by "
+            f"position{', after x' * leading}"
         )
     return signature
+
+
+def _names_without_p0(
+    signature: Signature, bounds: Any, fixed: Collection[str], is_global: bool
+) -> tuple[str, ...]:
+    bounded = tuple(bounds) if isinstance(bounds, Mapping) else ()
+    if signature.rest and not (is_global and bounds is not None):
+        raise ValueError(
+            "p0 is needed, as the model's signature does not list its parameters"
+        )
+    if signature.rest and not bounded:
+        return signature.names(count_variables(bounds), "bounds")
+    names = _with_extra(signature, bounded).without_start([*bounded, *fixed])
+    if not names:
+        raise ValueError("p0 is needed, as no default of the function is a number")
+    return names
+
+
+def _with_extra(signature: Signature, names: Iterable[str]) -> Signature:
+    """If the model takes *args, let the names that it does not declare be theirs."""
+    declared = signature.named + signature.keywords
+    extra = tuple(name for name in names if signature.rest and name not in declared)
+    return signature._replace(named=signature.named + extra)
 
 
 def is_by_name(values: Any) -> bool:
@@ -143,9 +128,23 @@ def is_by_name(values: Any) -> bool:
     return hasattr(values, "keys") and all(isinstance(k, str) for k in dict(values))
 
 
-def _as_box(bounds: Any, names: tuple[str, ...]) -> Box:
-    if not isinstance(bounds, Mapping):
-        return read_bounds(bounds, len(names), Form.SIDES)
+def _as_box(bounds: Any, names: tuple[str, ...], signature: Signature) -> Box:
+    """Read the bounds. Where they give no limit, the function's own holds."""
+    if isinstance(bounds, Mapping):
+        box = _by_name(bounds, names)
+    else:
+        box = read_bounds(bounds, len(names), Form.SIDES)
+        if looks_like_pairs(bounds, len(names)):
+            warnings.warn(_PAIRS.format(*names, *box.lower, *box.upper), stacklevel=4)
+    if not any(signature.limits.values()):
+        return box
+    own = _by_name({n: pair for n, pair in signature.limits.items() if pair}, names)
+    lower = np.where(np.isinf(box.lower), own.lower, box.lower)
+    upper = np.where(np.isinf(box.upper), own.upper, box.upper)
+    return read_bounds((lower, upper), len(names), Form.SIDES)
+
+
+def _by_name(bounds: Mapping[str, Any], names: tuple[str, ...]) -> Box:
     pairs = [(None, None)] * len(names)
     for name, pair in bounds.items():
         pairs[_position(name, names, "bounds")] = pair
@@ -165,21 +164,19 @@ def _read_fixed(fixed: Any) -> dict[str, float | None]:
 
 def _in_order(
     given: dict[str, Any], fixed_values: dict[str, float | None], signature: Signature
-) -> tuple[Signature, list[Any]]:
-    """Return the signature, and the values of a dict p0 in the order of the model.
-
-    If the model takes *args, the keys that the signature lacks become their names.
-    """
-    if signature.rest:
-        extra = tuple(name for name in given if name not in signature.named)
-        signature = signature._replace(named=signature.named + extra)
-    last = max((_position(name, signature.named, "p0") for name in given), default=0)
-    names = signature.named[: max(last + 1, signature.required)]
+) -> tuple[tuple[str, ...], list[Any]]:
+    """Return the names, and the values of a dict p0, in the order of the model."""
+    signature = _with_extra(signature, given)
+    declared = signature.named + signature.keywords
+    for name in given:
+        _position(name, declared, "p0")
+    held = [name for name, value in fixed_values.items() if value is not None]
+    names = signature.including([*given, *held]) or declared[:1]
     values = [given.get(name, fixed_values.get(name)) for name in names]
     for name, value in zip(names, values, strict=True):
         if value is None:
             raise ValueError(f"p0 lacks a value for {name}")
-    return signature, values
+    return names, values
 
 
 def _position(name: Any, names: tuple[str, ...], source: str) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyport.fitting.criteria.choice import read_absolute_sigma
 from pyport.fitting.data.observations import Sigma, as_observations, as_sigma
-from pyport.fitting.data.parameters import Signature
 from pyport.fitting.data.predictors import as_predictors, require_row_per_point
+from pyport.fitting.data.signature import Signature
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty, error_scale
@@ -189,7 +189,7 @@ def _as_range(bounds: Any, family: Family) -> tuple[Box, tuple[str, ...]]:
     signature = Signature.of(family.basis, leading=2)
     count = count_variables(bounds)
     box = read_bounds(
-        bounds, count if count > 1 else max(signature.required, 1), Form.SIDES
+        bounds, count if count > 1 else max(len(signature.required), 1), Form.SIDES
     )
     if not np.isfinite([box.lower, box.upper]).all():
         raise ValueError("bounds must be finite, (lower, upper), as they are scanned")
