@@ -1,5 +1,6 @@
 """The Poisson likelihood of counts. `poisson.py` has its formulas."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,7 @@ class Counts(Criterion):
     is_absolute: bool = True
     name: str = poisson.NAME
 
+    is_linear = False
     needs_hessian = True
     errors_ignore_bounds = False
     domain = (
@@ -70,6 +72,20 @@ class Counts(Criterion):
 
     def data_norm(self, data: Matrix) -> Any:
         return super().data_norm(np.sqrt(data))
+
+    def accepts(self, data: Matrix) -> Any:
+        return (data >= 0).all(axis=1)
+
+    def residuals(
+        self, values: Matrix, data: Matrix, whiten: Callable[[Matrix], Matrix]
+    ) -> Matrix:
+        return poisson.residuals(whiten(values), whiten(data))
+
+    def transformed(self, residuals: Matrix, data: Matrix) -> Matrix:
+        return poisson.smoothed(residuals, data)
+
+    def variances(self, means: Matrix) -> Matrix | float:
+        return means
 
     def observed(
         self, end: Task[Any], expected: Sensitivity, data_size: float

@@ -4,6 +4,7 @@ This class is weighted least squares. The other criteria override what differs.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -41,6 +42,7 @@ class Criterion:
     name: str = "linear"  # that of the loss, which pickles store
     robust: Loss | None = None  # the driver applies it to the residuals
 
+    is_linear: ClassVar[bool] = True  # the residuals, in the values of the model
     needs_hessian: ClassVar[bool] = False  # since JᵀJ does not give the covariance
     errors_ignore_bounds: ClassVar[bool] = True
     domain: ClassVar[str] = ""  # where the cost is defined, for a start that is not
@@ -66,6 +68,30 @@ class Criterion:
         EPS times this norm estimates the rounding error of the residuals.
         """
         return norm(data, axis=None if data.ndim == 1 else -1)
+
+    # The same for `fit_many`, whose arrays have a row for each curve
+
+    def as_arguments(self) -> dict[str, Any]:
+        """Return the arguments with which `fit` takes this criterion."""
+        return {"loss": self.name, "absolute_sigma": self.is_absolute}
+
+    def accepts(self, data: Matrix) -> Any:
+        """Return which rows of finite data have a cost."""
+        return np.ones(len(data), bool)
+
+    def residuals(
+        self, values: Matrix, data: Matrix, whiten: Callable[[Matrix], Matrix]
+    ) -> Matrix:
+        """Return the residuals that a `Fit` reports."""
+        return whiten(values - data)
+
+    def transformed(self, residuals: Matrix, data: Matrix) -> Matrix:
+        """Return the residuals whose sum of squares is minimised, given those."""
+        return residuals
+
+    def variances(self, means: Matrix) -> Matrix | float:
+        """Return those of weighted data with these means, if sigma is absolute."""
+        return 1.0
 
     # The threshold and the covariance
 

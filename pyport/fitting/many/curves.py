@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.criteria import poisson
-from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.observations import Sigma
 from pyport.fitting.many.columns import ColumnModel
@@ -38,11 +36,6 @@ class Curves:
         dropped = 0 if self.is_dropped is None else self.is_dropped.sum(axis=1)
         return np.full(count, width) - dropped
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether the residuals are linear in the model's values."""
-        return type(self.criterion) is Criterion
-
     def fill_dropped(self, values: Matrix, fill: float) -> Matrix:
         """Return the values, with `fill` at the dropped points."""
         if self.is_dropped is None:
@@ -57,20 +50,18 @@ class Curves:
 
     def plain_residuals(self, values: Matrix) -> Matrix:
         """Return the residuals that a `Fit` reports, before any loss or smoothing."""
-        if isinstance(self.criterion, Counts):
-            return self.fill_dropped(poisson.residuals(values, self.ys), 0.0)
-        return self.whiten(values - self.ys)
+        return self.criterion.residuals(values, self.ys, self.whiten)
 
     def residuals(self, values: Matrix) -> Matrix:
         """Return the residuals whose sum of squares the search minimises."""
-        plain, loss = self.plain_residuals(values), self.criterion.robust
-        if isinstance(self.criterion, Counts):
-            return self.fill_dropped(poisson.smoothed(plain, self.ys), 0.0)
-        return loss.residuals(plain) if loss else plain
+        plain = self.plain_residuals(values)
+        if self.criterion.is_linear:
+            return plain
+        return self.fill_dropped(self.criterion.transformed(plain, self.ys), 0.0)
 
     def change(self, old: Matrix, new: Matrix) -> Matrix:
         """Return the change in the residuals between two sets of the model's values."""
-        if self.is_linear:
+        if self.criterion.is_linear:
             # Subtracting residuals would lose the change to rounding where the model is
             # far smaller than the data.
             return self.whiten(new - old)
@@ -78,8 +69,10 @@ class Curves:
 
     def weighted_norms(self, values: Matrix) -> Vector:
         """Return the norm of each row of values, in the units of the residuals."""
-        is_poisson = isinstance(self.criterion, Counts)
-        weighted = self.whiten(np.sqrt(values) if is_poisson else values)
+        weighted = self.whiten(values)
+        if not self.criterion.is_linear:
+            variances = self.criterion.variances(weighted)
+            weighted = weighted / np.sqrt(np.where(weighted == 0, 1.0, variances))
         return np.sqrt(sums_of_squares(weighted))
 
 

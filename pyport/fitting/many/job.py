@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.observations import mask_of
 from pyport.fitting.data.parameters import Parameters
@@ -136,10 +135,8 @@ class _Block:
         if shared.sigma.decorrelation is not None:
             # A row with gaps of its own would need its own whitening matrix.
             suits &= self.table.dropped == shared.dropped
-        if isinstance(
-            curves.criterion, Counts
-        ):  # negative counts are left to `fit` to report
-            suits &= (curves.fill_dropped(curves.ys, 0.0) >= 0).all(axis=1)
+        # Negative counts are left to `fit` to report.
+        suits &= curves.criterion.accepts(curves.fill_dropped(curves.ys, 0.0))
         return suits
 
     def _fit_together(self, curves: Curves, starts: Matrix, rows: Indices) -> None:
@@ -174,7 +171,7 @@ class _Block:
         table.covariance[np.ix_(rows, free, free)] = symmetric
         table.stderr[rows] = np.sqrt(table.covariance[rows].diagonal(0, 1, 2))
         chi2 = linear.cost
-        if not curves.is_linear:
+        if not curves.criterion.is_linear:
             chi2 = sums_of_squares(curves.plain_residuals(ends.values))
         table.chi2[rows] = chi2[proved]
         minimised = linear.cost if curves.criterion.robust else chi2
@@ -186,7 +183,6 @@ class _Block:
 
     def _fit_alone(self, curves: Curves, start: Vector, row: int) -> None:
         job, y = self._job, curves.ys[row]
-        criterion, robust = job.criterion, job.criterion.robust
         if curves.is_dropped is not None:
             y = np.ma.array(y, mask=curves.is_dropped[row])
         try:
@@ -196,12 +192,8 @@ class _Block:
                 y,
                 dict(zip(self._names, start, strict=True)),
                 sigma=job.sigma if curves.row_sigma is None else curves.row_sigma[row],
-                absolute_sigma=criterion.is_absolute,
                 bounds=self._box,
-                loss=robust.function
-                if criterion.name == "robust" and robust
-                else criterion.name,
-                f_scale=robust.scale if robust else 1.0,
+                **job.criterion.as_arguments(),
             )
         except Exception as error:
             self.first_failure = self.first_failure or error

@@ -96,7 +96,7 @@ def _difference(
     for axis in range(n):
         neighbour = params.copy()
         neighbour[axis] = ahead[axis]
-        if curves.is_linear:  # `Curves.change`, inlined to save allocations
+        if curves.criterion.is_linear:  # `Curves.change`, inlined to save allocations
             np.subtract(curves.model(neighbour), values, out=stack[axis])
             stack[axis] = curves.whiten(stack[axis])
         else:
