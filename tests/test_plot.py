@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import QuadMesh
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -203,6 +204,127 @@ def test_complex_data_are_drawn_as_two_parts():
     assert_allclose(np.concatenate(drawn), -result.fun)
 
 
+def spot(across, up, height, centre):
+    return height * np.exp(-((across - centre) ** 2) - (up - 11) ** 2)
+
+
+def meshes(axes):
+    found = (c for each in axes.figure.axes for c in each.collections)
+    return [c for c in found if isinstance(c, QuadMesh)]
+
+
+U, V = np.linspace(-2, 2, 5), np.linspace(10, 14, 5)
+GRIDS = np.meshgrid(U, V[:4])
+IMAGES = {
+    "grids": (GRIDS, lambda x: x),
+    "last": (np.stack(GRIDS, -1), lambda x: (x[..., 0], x[..., 1])),
+    "matrix-order": (np.meshgrid(U, V, indexing="ij"), lambda x: x),
+    "sparse": (np.meshgrid(U, V, sparse=True), lambda x: x),
+    "axes": ((U, V[:4]), lambda x: np.meshgrid(*x)),
+    "square": ((U, V), lambda x: np.meshgrid(*x)),
+    "square-transposed": ((U, V), lambda x: np.meshgrid(*x, indexing="ij")),
+    "shuffled": ({"u": U[[3, 0, 4, 1, 2]], "v": V}, lambda x: np.ix_(*x.values())),
+    "edges": (
+        (np.arange(-2.5, 3), np.arange(9.5, 15)),
+        lambda x: np.ix_(*((each[1:] + each[:-1]) / 2 for each in x)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("x", "grids"), IMAGES.values(), ids=IMAGES)
+def test_an_image_is_drawn_at_its_coordinates(x, grids):
+    def model(x, height, centre):
+        return spot(*grids(x), height, centre)
+
+    y = model(x, 3, 0.7) + 0.01
+    result = fit(model, x, y, [3, 0.5])
+    first, last = plot.fit(result, model, x, y)
+    data, fitted, misses = meshes(first)
+    corners = data.get_coordinates()
+    centres = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], -1, 0) / 2
+    assert_allclose(data.get_array(), spot(*centres, 3, 0.7) + 0.01)
+    assert_allclose(fitted.get_array(), spot(*centres, *result.params))
+    assert_allclose(misses.get_array(), data.get_array() - fitted.get_array())
+    assert (data.axes, misses.axes) == (first, last)
+    assert data.get_clim() == fitted.get_clim()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_an_image_with_a_gap_goes_on_the_axes_that_are_given(count):
+    def model(_, height):
+        return height * spot(*GRIDS, 1, 0)
+
+    y = np.ma.masked_greater(model(None, 3), 2.9)
+    figure = plt.figure()
+    given = [figure.add_axes((0.1, 0.3 * row, 0.8, 0.2)) for row in range(count)]
+    first, last = plot.fit(fit(model, None, y), model, None, y, axes=given)
+    assert first is given[0] and (count == 1 or last is given[-1])
+    assert_array_equal(meshes(first)[0].get_array().mask, y.mask)
+    boxes = [mesh.axes.get_position() for mesh in meshes(first)]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
+
+
+def test_a_few_curves_that_share_x_are_no_image():
+    def kinetics(t, rate):
+        return np.column_stack([np.exp(-rate * t), 1 - np.exp(-rate * t)])
+
+    y = pd.DataFrame(kinetics(T, 0.7) + NOISE[:, None], columns=["_A", "B"])
+    result = fit(kinetics, T, y)
+    top, _ = plot.fit(result, kinetics, T, y)
+    assert [text.get_text() for text in top.get_legend().get_texts()] == ["_A", "B"]
+    assert_array_equal(top.containers[1].lines[0].get_data(), [T, y["B"]])
+    x, curve = top.lines[-1].get_data()
+    assert x.size > T.size
+    assert_allclose(curve, kinetics(x, *result.params)[:, 1])
+
+
+def test_a_histogram_is_drawn_against_its_edges():
+    def logistic(edges, total, centre):
+        return total * np.diff(np.tanh(edges - centre)) / 2
+
+    edges, counts = [-np.inf, -1, 0, 3, np.inf], np.array([9, 40, 52, 0])
+    result = fit(logistic, edges, counts, [100, 0], loss="poisson")
+    top, bottom = plot.fit(result, logistic, edges, counts)
+    x, steps = line(top, "fit").get_data()
+    assert_array_equal(x, [-3, -1, -1, 0, 0, 3, 3, 5])
+    assert_allclose(steps[::2], logistic(np.array(edges), *result.params))
+    dots = bottom.containers[0].lines[0]
+    assert_allclose(dots.get_data(), [[-2, -0.5, 1.5, 4], -result.fun])
+    assert {"<", ">"} <= {drawn.get_marker() for drawn in top.lines}
+
+
+@pytest.mark.parametrize("size", [(6.4, 4.8), (2.8, 2.2), (1.6, 1.4)])
+def test_the_legend_is_clear_of_data_that_fill_the_picture(size):
+    def wave(t, rate):
+        return np.exp(1j * rate * t)
+
+    y, given = wave(T, 9) + NOISE, plt.subplots(figsize=size)[1]
+    top, _ = plot.fit(fit(wave, T, y, [9]), wave, T, y, sigma=0.2, axes=given)
+    top.figure.draw_without_rendering()
+    everything = top.dataLim.transformed(top.transData)
+    assert not top.get_legend().get_window_extent().overlaps(everything)
+
+
+@pytest.mark.parametrize(
+    ("usetex", "escaped"),
+    [
+        (False, r"_Sales (\$) as % of GDP (\$)"),
+        (True, r"\_Sales (\$) as \% of GDP (\$)"),
+    ],
+)
+def test_text_stays_text(usetex, escaped):
+    name = "_Sales ($) as % of GDP ($)"
+    x, y = pd.Series(T, name="τ ($) %^ ($)"), pd.Series(Y, name=name)
+    with plt.rc_context({"text.usetex": usetex}):
+        top, bottom = plot.fit(fit(decay, x, y, START), decay, x, y)
+        axes = plot.convergence(minimize(bowl, [3, 5], history=True), label=name)
+    (entry,) = axes.get_legend().get_texts()
+    for text in entry, top.yaxis.label:
+        assert (text.get_text(), text.get_usetex()) == (escaped, usetex)
+    assert bottom.xaxis.label.get_window_extent().width  # TeX has no τ, and is not used
+    assert top.set_ylabel(r"$\alpha$").get_parse_math()
+
+
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="history=True"):
         plot.convergence(minimize(bowl, [0, 0]))
@@ -212,6 +334,8 @@ def test_bad_input_is_named():
         plot.search_path([[0, 0]], bowl, window=(0, 1))
     with pytest.raises(TypeError, match="must be a Fit"):
         plot.fit(START, decay, T, Y)
+    with pytest.raises(ValueError, match="axes must be"):
+        plot.fit(fit(decay, T, Y, START), decay, T, Y, axes=plt.subplots(3)[1])
 
 
 def test_a_missing_matplotlib_names_the_install_command(monkeypatch):

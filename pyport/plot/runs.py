@@ -9,6 +9,7 @@ import numpy as np
 
 from pyport.methods.protocol import Box, Matrix, Vector
 from pyport.plot.axes import new_axes
+from pyport.plot.labels import add_legend, legend_entry, set_labels
 from pyport.run.bounds import Form, read_bounds
 from pyport.run.checks import as_count, as_floats, as_number, require_callable
 from pyport.run.constraints import read_constraints
@@ -44,7 +45,8 @@ def convergence(
     usable = history.feasible & np.isfinite(values)
     best = np.fmin.accumulate(np.where(usable, values, np.nan))
     axes = axes or new_axes()
-    (line,) = axes.plot(counts, best, drawstyle="steps-post", label=label)
+    entry = None if label is None else legend_entry(label)
+    (line,) = axes.plot(counts, best, drawstyle="steps-post", label=entry)
     lines = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in axes.lines])
     lines = lines[np.isfinite(lines)]
     is_wide = lines.size and lines.max() > 10 * lines.min() >= 0
@@ -59,9 +61,9 @@ def convergence(
         axes.dataLim.set(limits)
         axes.update_datalim([(1, 0)], updatey=False)
         axes.autoscale_view()
-    axes.set(xlabel="evaluations", ylabel="value − minimum" if minimum else "value")
-    if label:
-        axes.legend()
+    set_labels(axes, "evaluations", "value − minimum" if minimum else "value")
+    if entry:
+        add_legend(axes)
     return axes
 
 
@@ -126,10 +128,9 @@ def search_path(
     axes.plot(*path[:, pair].T, "o-", color="C3", markersize=3, label="path")
     for point, marker, name in (path[0], "s", "first"), (path[-1], "*", "last"):
         axes.plot(*point[pair], marker, color="black", markersize=7, label=name)
-    axes.set(
-        xlim=frame[0], ylim=frame[1], xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]"
-    )
-    axes.legend()
+    axes.set(xlim=frame[0], ylim=frame[1])
+    set_labels(axes, f"x[{pair[0]}]", f"x[{pair[1]}]")
+    add_legend(axes)
     return axes
 
 
