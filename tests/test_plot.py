@@ -168,7 +168,7 @@ def test_a_model_with_no_values_between_the_points_is_drawn_at_them(model, x):
 
 
 def test_a_predictor_in_a_column_is_still_one_predictor():
-    def slope(x, a):
+    def slope(x, *, a):
         return a * x[:, 0]
 
     top, _ = plot.fit(fit(slope, T[:, None], Y), slope, T[:, None], Y)
@@ -334,6 +334,8 @@ def test_bad_input_is_named():
         plot.search_path([[0, 0]], bowl, window=(0, 1))
     with pytest.raises(TypeError, match="must be a Fit"):
         plot.fit(START, decay, T, Y)
+    with pytest.raises(TypeError, match=r"no curve to draw.*\(x, a\)"):
+        plot.fit(fit(lambda t, a: a * t, T, Y), lambda a: a * T - Y, T, Y)
     with pytest.raises(ValueError, match="axes must be"):
         plot.fit(fit(decay, T, Y, START), decay, T, Y, axes=plt.subplots(3)[1])
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pyport.fitting.curve import values_at
+from pyport.fitting.data.signature import Signature, by_position
 from pyport.fitting.result import Fit
 from pyport.plot.comparison import compare
 from pyport.plot.curves import draw_curves
@@ -47,6 +48,8 @@ def fit(
     if not isinstance(result, Fit):
         raise TypeError(f"result must be a Fit, not a {type(result).__name__}")
     require_callable(model, "model")
+    _require_predictor(model, result.names)
+    model = by_position(model, result.names)
     comparison = compare(result, model, x, y, sigma)
     points = comparison.points
     fitted = comparison.fitted.reshape(points.y.shape)
@@ -55,3 +58,15 @@ def fit(
     if isinstance(layout, Image):
         return draw_image(comparison, layout, name_of(y, ""), axes)
     return draw_curves(result, model, x, y, comparison, layout, axes)
+
+
+def _require_predictor(model: Callable[..., Any], names: tuple[str, ...]) -> None:
+    """Refuse a function of the parameters alone, such as a likelihood."""
+    signature = Signature.of(model, leading=0)
+    declared = signature.named + signature.keywords
+    if declared[:1] == names[:1] and set(signature.required) <= set(names):
+        raise TypeError(
+            "model takes the parameters alone, as a likelihood or residuals do, and so "
+            f"has no curve to draw. Give a function of (x, {', '.join(names)}) that "
+            "predicts y: for a likelihood, the expected counts between the edges x"
+        )
