@@ -1,10 +1,10 @@
-"""Every code block of the manual runs, and so does every example."""
+"""Every code block and example of the manual runs, and every link leads somewhere."""
 
 import re
 import shlex
 import shutil
 import subprocess
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
@@ -20,6 +20,24 @@ def blocks(page):
     return re.findall(
         r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
     )
+
+
+def prose(page):
+    text = page.read_text(encoding="utf-8")
+    return re.sub(r"^```.*?^```", "", text, flags=re.M | re.S)
+
+
+def links(page):
+    """Yield the file and the anchor of each link within the project."""
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        yield (page.parent / name).resolve() if name else page, anchor
+
+
+@cache
+def anchors(page):
+    """Return the headings as GitHub names them."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings}
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +75,8 @@ def test_the_code_blocks_run(page, python, tmp_path):
             program, *arguments = shlex.split(line, comments=True)
             if program == "make":  # this test is part of `make test`, so no real run
                 subprocess.run(["make", "-n", *arguments], cwd=ROOT, check=True)
+            elif program == "pip":  # as `make test` has just done
+                assert arguments == ["install", "."]
             else:
                 assert program == "pyport", f"no way to test {line!r}"
                 assert python("-m", "pyport", *arguments)
@@ -64,10 +84,19 @@ def test_the_code_blocks_run(page, python, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    for target in re.findall(
-        r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")
-    ):
-        assert (page.parent / target).exists(), target
+    for target, anchor in links(page):
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), f"{target.name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert set(PAGES[1:]) <= {target for target, _ in links(PAGES[0])}
+
+
+def test_the_pages_that_the_source_names_exist():
+    for source in (ROOT / "pyport").rglob("*.py"):
+        for name in re.findall(r"docs/[\w-]+\.md", source.read_text(encoding="utf-8")):
+            assert (ROOT / name).exists(), source
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
