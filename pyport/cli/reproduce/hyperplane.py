@@ -22,6 +22,7 @@ _BASIC = partial(powell.powell, settings=powell.Settings("basic"))
 
 def main() -> int:
     print("Parallel hyperplanes (Kanemitsu, Miyakoshi and Shimbo)\n")
+    print('Mho is the name that the paper gives to our method="hyperplane".\n')
     print(f"Evaluations until f <= {_TARGET:g}\n")
     rows = []
     for name, fun, start, printed in kanemitsu.EXPERIMENTS:
