@@ -4,15 +4,12 @@ Time is CPU time, the best of three. Memory is the rise in the peak resident siz
 fresh process, since LAPACK's work space is hidden from Python's own tracing.
 """
 
-import multiprocessing
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import pyport
+from benchmarks.timing import in_fresh_process, peak_bytes
 
 CASES = [(1_000_000, 20, False), (1_000_000, 20, True), (20_000, 200, False)]
 
@@ -29,11 +26,6 @@ def lstsq(design, y, sigma):
     return np.linalg.lstsq(design, y)[0]
 
 
-def peak_bytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-
-
 def measure(solve, rows, columns, is_weighted):
     """Return the seconds, the extra memory in units of the design, and the solution."""
     rng = np.random.default_rng(0)
@@ -48,18 +40,15 @@ def measure(solve, rows, columns, is_weighted):
     return min(times), (peak_bytes() - before) / design.nbytes, solution
 
 
-def in_fresh_process(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
-
-
 def main():
     print("| Design | linear_fit | lstsq | Ratio | Extra memory, in designs | Gap |")
     print("|---|---|---|---|---|---|")
     for case in CASES:
         rows, columns, is_weighted = case
-        seconds, memory, solution = in_fresh_process(ours, *case)
-        peer_seconds, peer_memory, peer_solution = in_fresh_process(lstsq, *case)
+        seconds, memory, solution = in_fresh_process(measure, ours, *case)
+        peer_seconds, peer_memory, peer_solution = in_fresh_process(
+            measure, lstsq, *case
+        )
         print(
             f"| {rows:,} × {columns}{', weighted' if is_weighted else ''} "
             f"| {seconds:.2f} s | {peer_seconds:.2f} s | {seconds / peer_seconds:.2f} "

@@ -1,7 +1,11 @@
 """What the speed benchmarks share: a test function, stopwatches and a table."""
 
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -74,6 +78,16 @@ def record(solve: Callable[[Function], object], fun: Function) -> list[Any]:
 
     solve(recording)
     return values
+
+
+def peak_bytes() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def print_markdown(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

@@ -14,7 +14,7 @@ from pyport.fitting.data.points import stack_real_imag
 from pyport.fitting.data.predictors import (
     as_predictors,
     copy_predictors,
-    raise_if_x_has_dates,
+    raise_if_x_is_not_numbers,
 )
 from pyport.fitting.errors.jacobian import differentiate, run_on
 from pyport.fitting.errors.norm import norm
@@ -40,7 +40,7 @@ def curve_errors(
         with np.errstate(all="ignore"):  # a NaN in the result is warning enough
             first = curve(params)
     except TypeError as error:
-        raise_if_x_has_dates(x, error)
+        raise_if_x_is_not_numbers(x, error)
         raise
     values = stack_real_imag(first)
     defined = np.isfinite(values)

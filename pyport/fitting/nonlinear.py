@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyport.fitting.analysis import Data
+from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.choice import read_criterion
+from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
 from pyport.fitting.data.signature import by_position
@@ -24,12 +26,13 @@ def fit(
     p0: Any = None,
     *,
     sigma: Any = None,
+    sigma_x: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = None,
     fixed: Iterable[str] | Mapping[str, float] | None = None,
     log: Any = None,
     jac: Callable[..., Any] | str | None = None,
-    loss: str | Callable[..., Any] = "linear",
+    loss: str | Callable[..., Any] | Criterion = "linear",
     f_scale: float = 1.0,
     nan_policy: str = "raise",
     intervals: float | None = None,
@@ -54,12 +57,17 @@ def fit(
         x: The predictor, or several as the rows of an array. A table, a dict or any
             other object reaches the model with its type unchanged. It need not have
             the length of y.
-        y: The data, real or complex, of any shape that the model's value also has.
-            Masked points are dropped.
+        y: The data, real or complex, of any shape that the model's value has, or
+            broadcasts to if y holds replicates. Masked points are dropped.
         p0: The start, as a sequence or a dict by name. Without it, each starts at its
             default in the signature, or at 1. With method "global", bounds will do.
         sigma: The errors of y: one number, one per point, or a covariance matrix. A
-            point whose error is inf is dropped.
+            point whose error is inf is dropped. With loss="poisson", the root of each
+            bin's sum of squared weights.
+        sigma_x: The errors of x, for orthogonal distance regression: one number, one
+            per point, or a list of either with an entry per predictor. 0 is exact. It
+            needs sigma. `nfev` and `max_evals` then count evaluations of χ², each of
+            which calls the model some tens of times.
         absolute_sigma: Take sigma as it stands. By default it only sets relative
             weights, and the errors are scaled to the scatter of the data.
         bounds: (lower, upper), each one number or one per parameter; or a dict of
@@ -85,14 +93,23 @@ def fit(
         ValueError: For NaN or inf, a sigma <= 0 or a negative count, naming the row;
             and at the first call, for a model whose value does not match y.
     """
-    criterion = read_criterion(loss, f_scale, sigma, absolute_sigma)
-    points = read_points(x, y, sigma, nan_policy)
+    # `fit_many` passes its own criterion, and has warned for all its rows at once.
+    is_row = isinstance(loss, Criterion)
+    criterion: Any = (
+        loss if is_row else read_criterion(loss, f_scale, None, absolute_sigma)
+    )
+    are_counts = criterion.name == poisson.NAME
+    points = read_points(
+        x, y, sigma, nan_policy, sigma_x=sigma_x, are_counts=are_counts
+    )
     require_callable(model, "model")
     name = method_name(method, FITTERS)
     chosen = FITTERS[name]
     parameters = read_parameters(model, p0, bounds, fixed, chosen.is_global)
     model, jac = (by_position(each, parameters.names) for each in (model, jac))
     curve = criterion.curve(model, jac, points, is_weighted=sigma is not None)
+    if are_counts and sigma is None and not is_row:
+        poisson.warn_unless_whole([points.y])
     if name == "fltpl" and not callable(jac):
         raise ValueError("method 'fltpl' needs jac, the derivatives of the model")
     residuals, derivatives = curve.functions
@@ -109,7 +126,7 @@ def fit(
         problem,
         parameters,
         criterion,
-        Data(curve.data, points.common_sigma, points.dropped, curve.suppress_warnings),
+        Data(curve.data, curve.common_sigma, points.dropped, curve.suppress_warnings),
         chosen,
         has_start=p0 is not None,
         log=log,

@@ -1,18 +1,21 @@
 """The weighted residuals of the user's model and data, as a search receives them."""
 
 import contextvars
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyport.fitting.criteria import poisson
-from pyport.fitting.data.observations import as_real_or_complex
+from pyport.fitting.data.observations import Sigma, as_real_or_complex
 from pyport.fitting.data.points import Points, stack_real_imag
 from pyport.fitting.data.predictors import (
     columns_of,
     copy_predictors,
-    raise_if_x_has_dates,
+    raise_if_x_is_not_numbers,
 )
+from pyport.fitting.data.replicates import is_shared
 from pyport.methods.protocol import Matrix, Vector
 from pyport.run.checks import as_derivative, require_callable
 from pyport.run.problem import Evaluation, Problem
@@ -21,6 +24,7 @@ from pyport.run.problem import Evaluation, Problem
 # quicker than entering np.errstate, and the copy is not shared between threads.
 _QUIET = contextvars.Context()
 _QUIET.run(np.seterr, "ignore")
+_REPLICATES_IN_COLUMNS = " If the columns of y are replicates, give x[:, None]."
 
 
 class CurveProblem(Problem):
@@ -64,6 +68,11 @@ class Curve:
         return points.y, *errors, *columns_of(points.x), *gaps
 
     @property
+    def common_sigma(self) -> float | None:
+        """What a residual is divided by, if that is the same for all points."""
+        return self._points.common_sigma
+
+    @property
     def functions(self) -> tuple[Any, Any]:
         """The `fun` and the `jac` of its Problem."""
         return self.residuals, self.derivatives if callable(self._jac) else self._jac
@@ -85,23 +94,27 @@ class Curve:
     def derivatives(self, params: Vector, *_: Any) -> Matrix:
         return _QUIET.copy().run(self._weighted, self._model_jacobian(params))
 
-    def values(self, params: Vector) -> Any:
-        """Return the model's value at each point. The array may belong to the model."""
+    def values(self, params: Vector, x: Any = None) -> Any:
+        """Return the model's value at each point. The array may belong to the model.
+
+        `x` takes the place of the points' own.
+        """
         try:
-            values = self._call(self._model, params)
+            values = self._call(self._model, params, x)
             is_usual = type(values) is np.ndarray and values.dtype is self._flat_y.dtype
             if is_usual and values.shape == self._flat_y.shape:
                 return values
             return self._checked(values)
         except TypeError as error:
-            raise_if_x_has_dates(self._points.x, error)
+            raise_if_x_is_not_numbers(self._points.x, error)
             raise
 
-    def _call(self, function: Any, params: Vector) -> Any:
+    def _call(self, function: Any, params: Vector, x: Any) -> Any:
+        x = copy_predictors(self._points.x if x is None else x)
         if self._is_quiet:
             with np.errstate(all="ignore"):
-                return function(copy_predictors(self._points.x), *params)
-        return function(copy_predictors(self._points.x), *params)
+                return function(x, *params)
+        return function(x, *params)
 
     def _residuals_from_values(self, values: Any) -> Vector:
         return self._weighted(values - self._flat_y)
@@ -121,16 +134,40 @@ class Curve:
                 "the value of model must be real numbers, as y is, but it is complex; "
                 "return its real part or its modulus, or give a complex y"
             )
-        if values.squeeze().shape not in ((), (y.size,), y.squeeze().shape):
+        if values.squeeze().shape in ((), (y.size,), y.squeeze().shape):
+            return np.broadcast_to(values.ravel(), y.size)
+        if not is_shared(values.shape, y.shape, "the value of model"):
             raise ValueError(
                 "model must give one value per point, but gave the shape "
                 f"{values.shape} for y of shape {y.shape}; do x and y belong together?"
+                + _REPLICATES_IN_COLUMNS
+                * (values.shape == y.shape[:-1])
             )
-        return np.broadcast_to(values.ravel(), y.size)
+        self._require_shared_gaps(values.shape)
+        return np.broadcast_to(values, y.shape).ravel()
 
-    def _model_jacobian(self, params: Vector) -> Any:
+    def _require_shared_gaps(self, shape: tuple[int, ...]) -> None:
+        """Raise if a value from a missing x would serve a replicate that is kept.
+
+        That happens if x has as many predictors as y has replicates.
+        """
+        points = self._points
+        if points.lacks_x.any():
+            which = np.arange(math.prod(shape)).reshape(shape)
+            which = np.broadcast_to(which, points.y.shape).ravel()
+            if np.isin(which[~points.is_dropped], which[points.lacks_x]).any():
+                raise ValueError(
+                    "x lacks a value that several replicates in y share; mask those "
+                    "points in every replicate, or take them out"
+                )
+
+    def _model_jacobian(self, params: Vector, x: Any = None) -> Any:
         """Return the unweighted Jacobian of the model, from the user's `jac`."""
-        given, shape = self._call(self._jac, params), (self._flat_y.size, params.size)
+        given, of_y = self._call(self._jac, params, x), self._points.y.shape
+        shape = self._flat_y.size, params.size
+        if len(of_y) > 1 and is_shared(np.shape(given)[:-1], of_y, "a column of jac"):
+            columns = np.shape(given)[-1]
+            given = np.broadcast_to(given, (*of_y, columns)).reshape(-1, columns)
         if not self._points.is_complex:
             return as_derivative(given, shape)
         real, imaginary = np.real(given), np.imag(given)
@@ -140,11 +177,19 @@ class Curve:
 
 
 class CountCurve(Curve):
-    """A curve for counts, whose squared residuals add up to the Poisson deviance."""
+    """A curve for counts, whose squared residuals add up to the Poisson deviance.
 
-    def __init__(self, model: Any, jac: Any, points: Points) -> None:
-        super().__init__(model, jac, points, is_weighted=False)
-        poisson.require_counts(points.y)
+    If it `is_weighted`, both the counts and their means are divided by each bin's
+    typical weight, which takes the place of sigma.
+    """
+
+    def __init__(
+        self, model: Any, jac: Any, points: Points, is_weighted: bool = False
+    ) -> None:
+        poisson.require_counts(points.y, is_weighted)
+        if is_weighted:
+            points = replace(points, sigma=Sigma(poisson.typical_weights(points)))
+        super().__init__(model, jac, points, is_weighted)
         self._is_plain_difference = False
 
     @property

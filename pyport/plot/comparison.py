@@ -36,9 +36,9 @@ class Comparison:
 def compare(
     result: Fit, model: Callable[..., Any], x: Any, y: Any, sigma: Any
 ) -> Comparison:
-    points = read_points(x, y, sigma, "omit")
-    fitted = Curve(model, None, points, False).values(result.params).copy()
     is_counts = isinstance(result._criterion, Counts)
+    points = read_points(x, y, sigma, "omit", are_counts=is_counts)
+    fitted = Curve(model, None, points, False).values(result.params).copy()
     takes: dict[str, Any] = {"": np.real}
     if points.is_complex:
         takes = {"real": np.real, "imaginary": np.imag}
@@ -47,7 +47,10 @@ def compare(
     for (name, take), errors in zip(takes.items(), deviations, strict=True):
         seen, expected = take(points.y.ravel()), take(fitted)
         with np.errstate(all="ignore"):
-            if is_counts:
+            if is_counts and sigma is not None:
+                weights = poisson.typical_weights(points)
+                misses = -poisson.residuals(expected / weights, seen / weights)
+            elif is_counts:
                 errors, misses = np.sqrt(seen), -poisson.residuals(expected, seen)
             else:
                 misses = (seen - expected) / errors

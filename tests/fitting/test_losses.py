@@ -225,9 +225,10 @@ def test_a_budget_that_ends_before_the_hessian_is_reported():
 
 
 def test_the_journal_of_plain_residuals_is_not_one_of_counts(tmp_path):
-    fit(decay, T, Y, START, journal=tmp_path / "fit.jsonl")
+    y = np.rint(9 * Y)
+    fit(decay, T, y, START, journal=tmp_path / "fit.jsonl")
     with pytest.raises(ValueError, match="another problem"):
-        fit(decay, T, Y, START, loss="poisson", journal=tmp_path / "fit.jsonl")
+        fit(decay, T, y, START, loss="poisson", journal=tmp_path / "fit.jsonl")
 
 
 @pytest.mark.parametrize(
@@ -235,7 +236,7 @@ def test_the_journal_of_plain_residuals_is_not_one_of_counts(tmp_path):
     [
         ({"y": Y - 1}, "y is negative in row 8"),
         ({"y": Y + 1j}, "y is complex"),
-        ({"sigma": 1}, "takes no sigma"),
+        ({"sigma": 1}, "take no sigma"),
         ({"loss": "poison"}, "Did you mean 'poisson'"),
         ({"loss": "huber", "f_scale": 0}, "f_scale"),
     ],

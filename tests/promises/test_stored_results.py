@@ -88,7 +88,7 @@ def test_new_pickles_name_only_public_paths():
 
 @pytest.mark.parametrize("loss", ["huber", "poisson", lambda z: [z, z**0, 0 * z]])
 def test_a_fit_with_gaps_a_loss_and_intervals_is_plain_data(loss):
-    y = np.ma.masked_where(T == 1, 9 * Y)
+    y = np.ma.masked_where(T == 1, np.rint(9 * Y))
     result = pyport.fit(decay, T, y, [20, 1, 1], loss=loss, intervals=0.9)
     copy = round_trip(result)
     assert (view(copy), repr(copy)) == (view(result), repr(result))

@@ -1,5 +1,6 @@
 """The Poisson likelihood of counts. `poisson.py` has its formulas."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -43,7 +44,9 @@ class Counts(Criterion):
     )
 
     def curve(self, model: Any, jac: Any, points: Points, is_weighted: bool) -> Curve:
-        return CountCurve(model, jac, points)
+        if points.sigma_x is not None:
+            raise ValueError("loss='poisson' takes no sigma_x; it needs least squares")
+        return CountCurve(model, jac, points, is_weighted)
 
     def search(self, plan: Plan, task: Task[Any], data: Vector) -> Steps[Outcome]:
         """Give the plan smoothed residuals, and report the true ones."""
@@ -71,7 +74,7 @@ class Counts(Criterion):
         return intercept(plan(start), evaluate, observe=observe)
 
     def data_norm(self, data: Matrix) -> Any:
-        return super().data_norm(np.sqrt(data))
+        return super().data_norm(np.sqrt(abs(data)))
 
     def accepts(self, data: Matrix) -> Any:
         return (data >= 0).all(axis=1)
@@ -93,8 +96,10 @@ class Counts(Criterion):
         return observed_sensitivity(end, expected, data_size)
 
     def point_errors(self, values: Matrix, sigma: Any, common: float | None) -> Any:
-        poisson.refuse_sigma(sigma)
-        return np.sqrt(np.where(values >= 0, values, np.nan))
+        """Here `common` is the weight of an event, which is 1 for plain counts."""
+        if sigma is not None or common is None:
+            return super().point_errors(values, sigma, None)
+        return math.sqrt(common) * np.sqrt(np.where(values >= 0, values, np.nan))
 
     def describe(self, result: Result, dof: Any) -> list[str]:
         chi2, *rest = super().describe(result, dof)

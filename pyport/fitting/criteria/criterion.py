@@ -15,6 +15,7 @@ from pyport.fitting.data.points import Points, stack_real_imag
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, error_scale
+from pyport.fitting.orthogonal.curve import OrthogonalCurve
 from pyport.fitting.residuals import Curve
 from pyport.methods.protocol import (
     Matrix,
@@ -51,6 +52,8 @@ class Criterion:
 
     def curve(self, model: Any, jac: Any, points: Points, is_weighted: bool) -> Curve:
         """Return the residuals of a model and its data."""
+        if points.sigma_x is not None:
+            return OrthogonalCurve(model, jac, points)
         return Curve(model, jac, points, is_weighted)
 
     def search(self, plan: Plan, task: Task[Any], data: Vector) -> Steps[Outcome]:
@@ -70,10 +73,6 @@ class Criterion:
         return norm(data, axis=None if data.ndim == 1 else -1)
 
     # The same for `fit_many`, whose arrays have a row for each curve
-
-    def as_arguments(self) -> dict[str, Any]:
-        """Return the arguments with which `fit` takes this criterion."""
-        return {"loss": self.name, "absolute_sigma": self.is_absolute}
 
     def accepts(self, data: Matrix) -> Any:
         """Return which rows of finite data have a cost."""

@@ -8,7 +8,6 @@ from pyport.fitting.criteria.criterion import Criterion, Scales
 from pyport.fitting.errors.robust import robust_scales, robust_sigma
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Matrix
-from pyport.run.loss import ROBUST
 from pyport.run.result import Result
 
 # A robust loss suppresses the rounding error of a gross outlier. So when rounding is
@@ -22,11 +21,6 @@ class Robust(Criterion):
     def data_norm(self, data: Matrix) -> Any:
         cap = _OUTLIER_CAP * np.quantile(abs(data), 0.75, axis=-1, keepdims=True)
         return super().data_norm(np.minimum(abs(data), np.where(cap > 0, cap, np.inf)))
-
-    def as_arguments(self) -> dict[str, Any]:
-        assert self.robust is not None
-        loss = self.name if self.name in ROBUST else self.robust.function
-        return super().as_arguments() | {"loss": loss, "f_scale": self.robust.scale}
 
     def transformed(self, residuals: Matrix, data: Matrix) -> Matrix:
         assert self.robust is not None

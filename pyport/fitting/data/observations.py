@@ -12,6 +12,12 @@ from pyport.run.checks import as_floats
 # The largest asymmetry allowed in a correlation matrix. It admits a matrix that was
 # rounded to single precision.
 _SYMMETRY_TOLERANCE = 1e-6
+_UNCERTAIN = (
+    "{0} holds numbers of the uncertainties package, but must be plain numbers. Take "
+    "their values by uncertainties.unumpy.nominal_values({0}), and their errors by "
+    "unumpy.std_devs({0}). A fit takes the errors of y as sigma, and those of x as "
+    "sigma_x"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +42,16 @@ class Sigma:
         return scaled if self.decorrelation is None else self.decorrelation @ scaled
 
 
-def as_sigma(sigma: Any, shape: tuple[int, ...], *, gaps: bool = False) -> Sigma:
+def as_sigma(
+    sigma: Any, shape: tuple[int, ...], *, gaps: bool = False, zeros: bool = False
+) -> Sigma:
     """Read None, one error, an error per point or a covariance matrix.
 
-    `shape` is that of y. `gaps` is passed on to `require_finite`.
+    `shape` is that of y. `gaps` is passed on to `require_finite`. With `zeros`, a
+    point's own error may be 0.
     """
     rows = math.prod(shape)
+    refuse_uncertain(sigma, "sigma")
     errors = as_floats(1.0 if sigma is None else sigma, "sigma")
     if is_covariance(errors, rows):
         require_finite(errors.diagonal(), "the diagonal of sigma", gaps=gaps)
@@ -58,7 +68,7 @@ def as_sigma(sigma: Any, shape: tuple[int, ...], *, gaps: bool = False) -> Sigma
     errors = errors.ravel()
     require_rows(errors.size, "sigma", rows)
     require_finite(errors, "sigma", gaps=gaps)
-    require_positive(errors, "sigma")
+    require_positive(np.where(errors == 0, 1.0, errors) if zeros else errors, "sigma")
     return Sigma(errors)
 
 
@@ -96,7 +106,8 @@ def as_observations(y: Any, name: str = "y") -> Vector:
 
 def as_numbers(values: Any, name: str) -> Vector:
     """Return a float array in which masked entries, and pandas' NA, are NaN."""
-    return as_floats(_missing_as_nan(values), name)
+    refuse_uncertain(values := _missing_as_nan(values), name)
+    return as_floats(values, name)
 
 
 def as_real_or_complex(values: Any, name: str) -> Any:
@@ -105,11 +116,22 @@ def as_real_or_complex(values: Any, name: str) -> Any:
         array = np.asanyarray(values := _missing_as_nan(values))
     except (TypeError, ValueError):  # `as_floats` raises a clearer error
         return as_floats(values, name)
+    refuse_uncertain(array, name)
     if array.dtype.kind == "c" or (
         array.dtype.kind == "O" and any(map(np.iscomplexobj, array.flat))
     ):
         return np.ma.filled(array.astype(complex, order="C"), np.nan)
     return as_floats(values, name)
+
+
+def refuse_uncertain(values: Any, name: str) -> None:
+    """Raise a TypeError with advice if any of the values carries its own error."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        return
+    if array.dtype.kind == "O" and any(hasattr(v, "std_dev") for v in array.flat):
+        raise TypeError(_UNCERTAIN.format(name))
 
 
 def mask_of(values: Any) -> Mask:

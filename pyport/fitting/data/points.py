@@ -20,6 +20,12 @@ from pyport.fitting.data.observations import (
     require_some,
 )
 from pyport.fitting.data.predictors import as_predictors, parts_with_missing_values
+from pyport.fitting.data.replicates import repeated
+from pyport.fitting.data.sigma_x import (
+    for_kept_points,
+    read_sigma_x,
+    require_independent_points,
+)
 from pyport.methods.protocol import Mask, Matrix
 from pyport.run.checks import as_choice
 
@@ -30,6 +36,8 @@ class Points:
     y: Any  # in its own shape, and 0 where it is dropped
     sigma: Sigma  # an entry for each row of `stack_real_imag(y.ravel())`
     is_dropped: Mask  # an entry for each element of `y.ravel()`
+    lacks_x: Mask  # likewise: those that are dropped for a gap in x
+    sigma_x: Matrix | None = None  # a row for each predictor; 0 where x is exact
 
     @property
     def is_complex(self) -> bool:
@@ -55,20 +63,43 @@ def stack_real_imag(rows: Any) -> Matrix:
     return np.concatenate([rows.real, rows.imag]) if rows.dtype.kind == "c" else rows
 
 
-def read_points(x: Any, y: Any, sigma: Any, nan_policy: Any = "raise") -> Points:
-    """Check the data, and find the points to be dropped."""
+def read_points(
+    x: Any,
+    y: Any,
+    sigma: Any,
+    nan_policy: Any = "raise",
+    *,
+    sigma_x: Any = None,
+    are_counts: bool = False,
+) -> Points:
+    """Check the data, and find the points to be dropped.
+
+    If they `are_counts`, a sigma is needed for each, and may be 0 as in an empty bin.
+    """
     omits_nan = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
     values = np.atleast_1d(as_real_or_complex(y, "y"))
     require_some(values, "y")
     is_dropped = (mask_of(y) | (omits_nan and np.isnan(values))).flatten()
     incomplete_parts = parts_with_missing_values(x)
     x = as_predictors(x)
+    lacks_x = np.zeros(values.size, bool)
     for part in incomplete_parts:
-        is_dropped |= part.missing_points(values.size, omits_nan)
+        lacks_x |= part.missing_points(values.shape, omits_nan)
+    is_dropped |= lacks_x
     errors = None
     if sigma is not None:
-        errors = as_real_or_complex(sigma, "sigma")
-        is_dropped |= _dropped_by_sigma(errors, mask_of(sigma), values, omits_nan)
+        errors, is_masked = (
+            repeated(each, values.shape, "sigma")
+            for each in (as_real_or_complex(sigma, "sigma"), mask_of(sigma))
+        )
+        is_dropped |= _dropped_by_sigma(errors, is_masked, values, omits_nan)
+        if are_counts:
+            _require_sigma_per_bin(errors, values)
+    if sigma_x is not None:
+        require_independent_points(values, errors)
+        sigma_x, lacks_sigma_x = read_sigma_x(sigma_x, x, values, omits_nan)
+        is_dropped |= lacks_sigma_x
+        sigma_x = for_kept_points(sigma_x, is_dropped)
 
     if is_dropped.any():
         if is_dropped.all():
@@ -76,8 +107,17 @@ def read_points(x: Any, y: Any, sigma: Any, nan_policy: Any = "raise") -> Points
         values[is_dropped.reshape(values.shape)] = 0
     require_finite(values, "y", gaps=True)
     for part in incomplete_parts:
-        x = part.fill_missing(x, is_dropped)
-    return Points(x, values, _read_sigma(errors, values, is_dropped), is_dropped)
+        x = part.fill_missing(x, is_dropped.reshape(values.shape))
+    sigma = _read_sigma(errors, values, is_dropped, are_counts)
+    return Points(x, values, sigma, is_dropped, lacks_x, sigma_x)
+
+
+def _require_sigma_per_bin(errors: Any, y: Any) -> None:
+    if errors.size == 1 < y.size or is_covariance(errors, y.size):
+        raise ValueError(
+            "plain counts take no sigma, as the model gives their variance. Weighted "
+            "counts take one for each bin: the root of its sum of squared weights"
+        )
 
 
 def _dropped_by_sigma(errors: Any, is_masked: Mask, y: Any, omits_nan: bool) -> Any:
@@ -94,11 +134,12 @@ def _is_joint_covariance(errors: Any, y: Any) -> bool:
     return y.dtype.kind == "c" and is_covariance(errors, 2 * y.size)
 
 
-def _read_sigma(errors: Any, y: Any, is_dropped: Mask) -> Sigma:
+def _read_sigma(errors: Any, y: Any, is_dropped: Mask, are_counts: bool) -> Sigma:
     """Return the errors of the real residuals: for complex y, two for each point."""
 
     def read(part: Any) -> Sigma:
-        return as_sigma(_decouple_dropped(part, is_dropped), y.shape, gaps=True)
+        part = _decouple_dropped(part, is_dropped)
+        return as_sigma(part, y.shape, gaps=True, zeros=are_counts)
 
     if y.dtype.kind != "c":
         return read(errors)

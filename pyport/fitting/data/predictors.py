@@ -11,9 +11,11 @@ import numpy as np
 from pyport.fitting.data.observations import (
     as_numbers,
     mask_of,
+    refuse_uncertain,
     require_finite,
     require_rows,
 )
+from pyport.fitting.data.replicates import Shape, is_shared
 from pyport.methods.protocol import Mask, Vector
 
 _DATES_ADVICE = (
@@ -66,8 +68,10 @@ def columns_of(x: Any) -> list[Any]:
     return list(x) if isinstance(x, tuple) else [x]
 
 
-def raise_if_x_has_dates(x: Any, error: TypeError) -> None:
-    """Raise an error with advice, if the model has failed on an x that holds dates."""
+def raise_if_x_is_not_numbers(x: Any, error: TypeError) -> None:
+    """Raise an error with advice, if the model has failed on dates or the like."""
+    for part in _parts(x):
+        refuse_uncertain(part.values, part.name)
     kinds = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
     firsts = (part.values.flat[0] for part in _parts(x) if part.values.size)
     if any(isinstance(first, kinds) for first in firsts):
@@ -82,10 +86,11 @@ class Part(NamedTuple):
     values: Any
     is_masked: Mask
 
-    def missing_points(self, rows: int, omits_nan: bool) -> Mask:
+    def missing_points(self, of_y: Shape, omits_nan: bool) -> Mask:
         """Return which points have a masked value here, or a NaN that is omitted."""
+        rows = math.prod(of_y)
         is_missing = self.is_masked | (omits_nan & (self.values != self.values))
-        table = _by_point(is_missing, rows)
+        table = self._by_point_of(is_missing, of_y)
         if table is not None:
             return np.asarray(table.reshape(rows, -1).any(axis=1))
         # This array has no row per point, so no point can be dropped for it. Infinite
@@ -103,15 +108,28 @@ class Part(NamedTuple):
 
         Only dropped points may have such values. They are filled because one NaN would
         spread to all the values of a model that convolves or takes a mean.
+        `is_dropped` has the shape of y.
         """
         shape, flat = self.values.shape, self.values.flatten()
-        indices = _by_point(np.arange(flat.size).reshape(shape), is_dropped.size)
+        indices = self._by_point_of(
+            np.arange(flat.size).reshape(shape), is_dropped.shape
+        )
         if indices is None or flat.dtype.kind not in "fc":
             return x
-        require_finite(np.where(is_dropped, 0, flat[indices].T).T, self.name, gaps=True)
-        for column in indices.reshape(len(indices), -1).T:
+        kept = np.where(is_dropped.ravel(), 0, flat[indices].T).T
+        require_finite(kept, self.name, gaps=True)
+        for column in map(np.unique, indices.reshape(len(indices), -1).T):
             flat[column] = _interpolated(flat[column])
         return _with_part(x, self.key, flat.reshape(shape))
+
+    def _by_point_of(self, entries: Any, of_y: Shape) -> Any:
+        """Like `_by_point`, but the replicates in y may share the rows."""
+        if (table := _by_point(entries, math.prod(of_y))) is not None:
+            return table
+        for stack in entries[None], entries:  # one predictor, or several
+            if is_shared(stack.shape[1:], of_y, self.name):
+                return np.column_stack([np.broadcast_to(a, of_y).flat for a in stack])
+        return None
 
 
 def parts_with_missing_values(x: Any) -> list[Part]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.choice import read_criterion
 from pyport.fitting.data.points import read_points
 from pyport.fitting.many.job import Job, Outcome
@@ -76,6 +77,10 @@ def fit_many(
     parameters, starts = split_p0(model, p0, bounds, count)
     pool, rows = read_workers(workers), Rows(ys, own_sigma, starts)
     warn_if_outside(rows, parameters.start, parameters.box)
+    if criterion.name == poisson.NAME:
+        poisson.warn_unless_whole(
+            ys[span] for span in rows.spans(len(parameters.names))
+        )
     job = Job(model, shared, parameters, shared_sigma, criterion)
 
     run = _Run(job, rows, pool, as_flag(progress, "progress"))

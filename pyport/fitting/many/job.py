@@ -193,7 +193,7 @@ class _Block:
                 dict(zip(self._names, start, strict=True)),
                 sigma=job.sigma if curves.row_sigma is None else curves.row_sigma[row],
                 bounds=self._box,
-                **job.criterion.as_arguments(),
+                loss=job.criterion,
             )
         except Exception as error:
             self.first_failure = self.first_failure or error

@@ -84,7 +84,7 @@ def test_counts(floor, rtol):
 
 
 def test_bad_counts_are_named():
-    fits = fit_many(decay, T, [YS[0], YS[1] - 1], P0, loss="poisson")
+    fits = fit_many(decay, T, np.ceil([YS[0], YS[1] - 2]), P0, loss="poisson")
     assert fits.success.tolist() == [True, False]
     assert "y is negative" in repr(fits)
     with pytest.raises(ValueError, match="takes no sigma"):
