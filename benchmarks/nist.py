@@ -33,6 +33,11 @@ def _ours(model: Model, problem: nist.Problem, p0: Vector) -> Answer:
     return Answer(fit.params, fit.stderr, fit.success)
 
 
+def _as_residuals(model: Model, problem: nist.Problem, p0: Vector) -> Answer:
+    fit = pyport.fit_residuals(lambda *b: model(problem.x, *b) - problem.y, p0)
+    return Answer(fit.params, fit.stderr, fit.success)
+
+
 def _curve_fit(model: Model, problem: nist.Problem, p0: Vector) -> Answer:
     try:
         params, covariance = scipy.optimize.curve_fit(model, problem.x, problem.y, p0)
@@ -68,6 +73,7 @@ def _tuned_trf(model: Model, problem: nist.Problem, p0: Vector) -> Answer:
 
 FITTERS = {
     "pyport `fit`, defaults": _ours,
+    "pyport `fit_residuals`, defaults": _as_residuals,
     "SciPy `curve_fit`, defaults": _curve_fit,
     "lmfit, defaults": _lmfit,
     "SciPy trf, tolerances 1e-15, relative step 1.5e-8": _tuned_trf,

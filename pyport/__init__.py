@@ -10,6 +10,7 @@ from pyport.fitting.linear import linear_fit
 from pyport.fitting.many.fit_many import fit_many
 from pyport.fitting.many.result import Fits
 from pyport.fitting.nonlinear import fit
+from pyport.fitting.own_cost import fit_likelihood, fit_residuals
 from pyport.fitting.principal_axes import PrincipalAxes, principal_axes
 from pyport.fitting.result import Fit
 from pyport.methods.protocol import Status
@@ -38,7 +39,9 @@ __all__ = [
     "expand",
     "find_roots",
     "fit",
+    "fit_likelihood",
     "fit_many",
+    "fit_residuals",
     "least_squares",
     "linear_fit",
     "minimize",

@@ -108,8 +108,9 @@ def test_importing_loads_no_optional_library():
         (
             pyport,
             "Expansion Fit Fits History Minima Optimizer PrincipalAxes Result Roots "
-            "Status expand find_roots fit fit_many least_squares linear_fit minimize "
-            "minimize_integer multistart principal_axes scipy_method",
+            "Status expand find_roots fit fit_likelihood fit_many fit_residuals "
+            "least_squares linear_fit minimize minimize_integer multistart "
+            "principal_axes scipy_method",
         ),
         (
             classic,

@@ -6,6 +6,11 @@ import textwrap
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from pyport.methods.protocol import Matrix
+
+_STRONG = 0.5  # a correlation of this magnitude is listed
 _MAX_ROWS = 40
 _MAX_LISTED = 8
 _MAX_DIGITS = 16  # the most digits shown of a value, however small its error
@@ -15,7 +20,7 @@ class Table(NamedTuple):
     verdict: str
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]  # a name, some numbers and a note
-    summary: str
+    footer: list[str]
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:
@@ -57,6 +62,24 @@ def listed(names: tuple[str, ...]) -> str:
     return ", ".join(names[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
+def strong_correlations(names: tuple[str, ...], correlation: Matrix) -> list[str]:
+    """Return a heading and a line for each of the strongest, or nothing if none is."""
+    rows, columns = np.nonzero(np.triu(abs(correlation) >= _STRONG, 1))
+    values = correlation[rows, columns]
+    lines = [
+        f"  {_signed(values[k])}  {names[rows[k]]}, {names[columns[k]]}"
+        for k in np.argsort(-abs(values), kind="stable")[:_MAX_LISTED]
+    ]
+    if more := values.size - len(lines):
+        lines.append(f"  and {more} more")
+    return lines and ["Strong correlations:", *lines]
+
+
+def _signed(correlation: float) -> str:
+    """Round it, but never to ±1."""
+    return f"{math.copysign(min(abs(correlation), 0.999), correlation):+.3f}"
+
+
 def as_text(table: Table) -> str:
     rows = [table.headings, *_shortened(table)]
     left, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
@@ -64,7 +87,7 @@ def as_text(table: Table) -> str:
         "  ".join(["", name.ljust(left), *map(str.rjust, cells, widths), note]).rstrip()
         for name, *cells, note in rows
     ]
-    return "\n".join([textwrap.fill(table.verdict, 88), *lines, table.summary])
+    return "\n".join([textwrap.fill(table.verdict, 88), *lines, *table.footer])
 
 
 def as_html(table: Table) -> str:
@@ -78,7 +101,7 @@ def as_html(table: Table) -> str:
     return (
         f"<div><p>{html.escape(table.verdict)}</p>"
         f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
-        f"<p>{html.escape(table.summary)}</p></div>"
+        f"<p>{'<br>'.join(map(html.escape, table.footer))}</p></div>"
     )
 
 

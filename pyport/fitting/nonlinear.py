@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from pyport.fitting.analysis import Data
 from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.choice import read_criterion
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
 from pyport.fitting.data.signature import by_position
+from pyport.fitting.plans.analysis import Data
 from pyport.fitting.residuals import CurveProblem
 from pyport.fitting.result import Fit
 from pyport.fitting.running import run_fit
@@ -35,7 +35,7 @@ def fit(
     loss: str | Callable[..., Any] | Criterion = "linear",
     f_scale: float = 1.0,
     nan_policy: str = "raise",
-    intervals: float | None = None,
+    intervals: float | Mapping[str, float] | None = None,
     method: str = "auto",
     tol: float | None = None,
     max_evals: int | None = None,
@@ -83,7 +83,8 @@ def fit(
             as in SciPy, for data with outliers; or "poisson" for counts.
         f_scale: The residual, in units of sigma, at which a robust loss sets in.
         nan_policy: "omit" drops the points where x, y or sigma is NaN.
-        intervals: A confidence level, such as 0.95, for `Fit.intervals`.
+        intervals: A confidence level, such as 0.95, for `Fit.intervals`; or a dict of
+            levels by name, to profile only those parameters.
 
     Returns:
         A `Fit`. An exception from the model, or Ctrl-C, passes through with the best

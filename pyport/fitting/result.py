@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting import display
+from pyport.fitting import display, export
 from pyport.fitting.band import curve_errors, join_real_imag
 from pyport.fitting.criteria.choice import criterion_of
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.signature import by_position
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
+from pyport.fitting.errors.quantiles import as_level, chi2_tail, two_sided_quantile
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.principal_axes import PrincipalAxes, axes_from_root
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
@@ -40,16 +40,17 @@ class Fit(Result):
     Attributes:
         names: The parameters' names, in the order of `params`.
         at_bound: The names of those that ended on a bound. Their errors ignore it,
-            except in a fit to counts.
+            except in a fit to counts or of a likelihood.
         intervals: A (low, high) row for each parameter, by profile likelihood, if `fit`
-            was given a level. An end that was not found is NaN.
+            was given a level. An end that was not asked for, or not found, is NaN.
     """
 
     names: tuple[str, ...]
     at_bound: tuple[str, ...] = ()
     intervals: Matrix | None = None
     _uncertainty: Uncertainty
-    _level: float | None = None  # the confidence level of the intervals
+    # The confidence level of each interval, or 0 for none. Older pickles have just one.
+    _level: tuple[float, ...] | float | None = None
     _dropped: int = 0  # the number of dropped points
 
     def __post_init__(self) -> None:
@@ -102,7 +103,7 @@ class Fit(Result):
 
     @property
     def chi2(self) -> float:
-        """The sum of squares of the weighted residuals; for counts, the deviance."""
+        """The sum of squares of the weighted residuals; or the deviance; or −2 ln L."""
         return self._criterion.chi2(self.fun)
 
     @property
@@ -112,9 +113,36 @@ class Fit(Result):
         return sensitivity.rank if sensitivity else int(self._uncertainty.free.sum())
 
     @property
-    def dof(self) -> int:
-        """The degrees of freedom: the number of points less the rank."""
-        return max(np.size(self.fun) - self.rank, 0)
+    def dof(self) -> int | None:
+        """The number of points less the rank; None for a likelihood that hides them."""
+        points = self._criterion.count(self.fun)
+        return None if points is None else max(points - self.rank, 0)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, −2 ln L + 2·rank. The lower, the better.
+
+        Terms that depend on the data alone are left out. So compare only fits to the
+        same data, with the same sigma and loss.
+        """
+        return self._criterion.minus_two_log_likelihood(self) + 2 * self.rank
+
+    @property
+    def bic(self) -> float | None:
+        """The Bayesian one, −2 ln L + rank·ln(points); None if those are not known."""
+        if not (points := self._criterion.count(self.fun)):
+            return None
+        return self.aic + (math.log(points) - 2) * self.rank
+
+    @property
+    def p_value(self) -> float | None:
+        """The chance of so large a χ² if the model is true; None if that is not known.
+
+        It needs the scatter: `absolute_sigma` without a robust loss, or counts.
+        """
+        if not (self._criterion.follows_chi2 and self.dof):
+            return None
+        return chi2_tail(self.chi2, self.dof)
 
     @property
     def undetermined(self) -> tuple[str, ...]:
@@ -162,7 +190,7 @@ class Fit(Result):
         uncertainty = self._uncertainty
         factor = 1.0
         if level is not None:
-            dof = math.inf if self._criterion.is_absolute else self.dof
+            dof = math.inf if self._criterion.is_absolute else self.dof or 0
             factor = two_sided_quantile(as_level(level, "level"), dof)
         if not as_flag(prediction, "prediction") and sigma is not None:
             raise ValueError("sigma is that of new points, and needs prediction=True")
@@ -176,9 +204,18 @@ class Fit(Result):
         np.multiply(errors, factor, out=errors, where=errors > 0)
         return join_real_imag(errors)
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fit as strict JSON: a number that is not finite becomes None."""
+        return export.as_dict(self)
+
+    def to_frame(self) -> Any:
+        """Return a pandas table, with a row for each parameter."""
+        return export.as_frame(self)
+
     def keys(self) -> list[str]:
         stored = super().keys()
-        return [*(key for key in stored if not key.startswith("_")), *_DERIVED]
+        derived = (key for key in _DERIVED if key != "dof" or self.dof is not None)
+        return [*(key for key in stored if not key.startswith("_")), *derived]
 
     def __iter__(self) -> Iterator[Matrix]:
         if not self.success:  # the unpacked pair carries no status, so warn
@@ -206,6 +243,11 @@ class Fit(Result):
     @property
     def _criterion(self) -> Criterion:
         return criterion_of(self._uncertainty.assumed)
+
+    @property
+    def _levels(self) -> list[float]:
+        """The confidence level of each parameter's interval, or 0 for none."""
+        return np.broadcast_to(self._level or 0.0, len(self.names)).tolist()
 
     def _cautions(self) -> list[str]:
         """Return the sentences that the message adds about unreliable errors."""
@@ -248,18 +290,28 @@ class Fit(Result):
         columns = {"parameter": list(self.names)}
         shown = list(map(display.rounded, self.x, self.stderr))
         columns["value"], columns["error"] = map(list, zip(*shown, strict=True))
-        if self.intervals is not None and self._level:
+        for level in sorted(set(self._levels) - {0.0}):
+            assert self.intervals is not None
             cells = map(display.interval, self.x, self.intervals)
-            columns[f"{100 * self._level:.10g}% interval"] = [
-                "" if name in self.fixed else cell
-                for name, cell in zip(self.names, cells, strict=True)
+            columns[f"{100 * level:.10g}% interval"] = [
+                cell if own == level and name not in self.fixed else ""
+                for name, own, cell in zip(self.names, self._levels, cells, strict=True)
             ]
         rows = list(zip(*columns.values(), notes, strict=True))
         verdict = self.message if self.success else f"NOT CONVERGED. {self.message}"
-        return display.Table(verdict, (*columns, ""), rows, self._summary())
+        return display.Table(verdict, (*columns, ""), rows, self._footer())
+
+    def _footer(self) -> list[str]:
+        lines, uncertainty = [self._summary()], self._uncertainty
+        if uncertainty.sensitivity and uncertainty.scale < math.inf:
+            lines.append(self._criterion.about_scaling(uncertainty.scale))
+            lines += display.strong_correlations(self.names, self.correlation)
+        return lines
 
     def _summary(self) -> str:
         parts = self._criterion.describe(self, self.dof)
+        if (p_value := self.p_value) is not None:
+            parts.append(f"p = {p_value:.2g}")
         if self._dropped:
             parts.append(f"{self._dropped} point{'s' * (self._dropped > 1)} dropped")
         if self.noise:

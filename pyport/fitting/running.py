@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from pyport.fitting.analysis import Data, FitWithAnalysis
 from pyport.fitting.criteria.choice import criterion_of
 from pyport.fitting.criteria.criterion import Criterion, Scales
-from pyport.fitting.data.parameters import Parameters, flags_of
+from pyport.fitting.data.parameters import Parameters, flags_of, read_levels
 from pyport.fitting.display import listed
 from pyport.fitting.errors.norm import norm
-from pyport.fitting.errors.quantiles import as_level, two_sided_quantile
+from pyport.fitting.errors.quantiles import two_sided_quantile
 from pyport.fitting.errors.uncertainty import Uncertainty
+from pyport.fitting.plans.analysis import Data, FitWithAnalysis
+from pyport.fitting.plans.base import Searches
 from pyport.fitting.result import Fit, names_where
 from pyport.methods.protocol import Mask, Matrix, Status, Vector, reasons
 from pyport.run.problem import Problem
 from pyport.run.result import Result, attach_result
 from pyport.run.session import Session, default_budget
 from pyport.run.variables import with_variables
-from pyport.solve.catalogue import FITTERS, Method
+from pyport.solve.catalogue import FITTERS, MINIMISERS, Method
 from pyport.solve.options import read_options
 
 # A parameter counts as at its bound if moving it there would change the model by less
@@ -55,20 +56,15 @@ def run_fit(
 ) -> Fit:
     """Search, find the errors, and report. `running` goes to the `Session`."""
     names, start, box = parameters
-    level = None if intervals is None else as_level(intervals, "intervals")
+    levels = read_levels(intervals, names)
     search, limits, display = read_options(options, method, tol, max_evals)
     budget = limits["max_evals"] or default_budget(start.size)
     free = box.lower < box.upper
-    local = FITTERS["auto"].configured({}) if method.is_global else search
-    plan = FitWithAnalysis(
-        data,
-        criterion,
-        local,
-        budget,
-        level,
-        int(free.sum()),
-        search if method.is_global else None,
-    )
+    auto = (FITTERS if problem.is_residual else MINIMISERS)["auto"]
+    searches = Searches(search, None, method is auto)
+    if method.is_global:
+        searches = Searches(auto.configured({}), search)
+    plan = FitWithAnalysis(data, criterion, searches, budget, levels[free])
     problem = with_variables(
         problem,
         flags_of(log, names),
@@ -96,8 +92,8 @@ def run_fit(
             result,
             names,
             Uncertainty(box, sensitivity, scale, assumed, plan.fit.secant_length),
-            intervals=_intervals(result.x, free, plan.ends) if level else None,
-            _level=level,
+            intervals=_intervals(result.x, free, plan.ends, levels),
+            _level=tuple(levels.tolist()) if levels.any() else None,
             _dropped=data.dropped,
         )
 
@@ -153,9 +149,12 @@ def _about_rivals(result: Result, criterion: Criterion, scales: Scales) -> str:
     return f" {_RIVAL}" if rise <= limit**2 else ""
 
 
-def _intervals(x: Vector, free: Mask, ends: Matrix) -> Matrix:
+def _intervals(x: Vector, free: Mask, ends: Matrix, levels: Vector) -> Matrix | None:
+    if not levels.any():
+        return None
     intervals = np.column_stack([x, x])
     intervals[free] = ends
+    intervals[levels == 0] = np.nan
     return intervals
 
 

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pyport import Status, fit, linear_fit
-from pyport.fitting.plan import FitPlan
+from pyport.fitting.plans.base import Searches
+from pyport.fitting.plans.squares import SquaresPlan
 from pyport.methods.protocol import Outcome, reasons
 from pyport.run.problem import Problem
 from pyport.run.session import Session
@@ -194,13 +195,13 @@ def idle(task):
 
 def test_a_search_that_stops_too_soon_is_found_out():
     problem = Problem.residual(lambda x: np.append(x - 1e9, 1.0), [1.0])
-    result = Session(problem, FitPlan(idle, 1e9)).run()
+    result = Session(problem, SquaresPlan(Searches(idle), 1e9)).run()
     assert result.success
     assert_allclose(result.x, 1e9)
 
 
 def test_a_search_that_is_found_out_every_time_has_stalled():
-    plan = FitPlan(idle, 1.0)
+    plan = SquaresPlan(Searches(idle), 1.0)
     result = Session(Problem.residual(lambda x: x**2, [1.0]), plan).run()
     assert (result.status, plan.sensitivity) == (Status.STALLED, None)
 

@@ -12,6 +12,7 @@ from pyport import Status, fit, linear_fit
 from pyport.fitting.errors.ends import find_end
 from pyport.fitting.errors.profile import Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
+from pyport.fitting.errors.squares_descent import SquaresDescent
 from pyport.methods.protocol import Box, Point, Task
 from tests.fitting.test_fit import NOISE, START, Logged, T, Y, decay, decay_slopes
 from tests.methods.common.test_compose import drive
@@ -353,7 +354,7 @@ def test_a_lucky_first_step_is_not_polished_by_a_far_point():
     """The end is at 100, and the first try, a tenth of the best value, just short."""
     x, box = np.array([1000.5]), Box(np.zeros(1), np.full(1, np.inf))
     best = Task(Point.of(x, np.zeros(1)), box, 1e-8)
-    profile = Profile(best, None, 1.0, np.array([[9005.0]]), x, x)
+    profile = Profile(best, SquaresDescent(None, None), 1.0, np.array([[9005.0]]), x, x)
     end, _ = drive(
         find_end(profile, 0, -1), lambda x: Point.of(x, (1000.5 / x - 1) / 9.005)
     )

@@ -8,6 +8,7 @@ import numpy as np
 from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.counts import Counts
 from pyport.fitting.criteria.criterion import Criterion
+from pyport.fitting.criteria.likelihood import Likelihood
 from pyport.fitting.criteria.robust import Robust
 from pyport.fitting.errors.uncertainty import Assumptions
 from pyport.run.checks import as_choice, as_flag
@@ -40,5 +41,7 @@ def read_criterion(
 
 def criterion_of(assumed: Assumptions) -> Criterion:
     """Return that of a finished fit. It can report, but lacks any robust loss."""
+    if assumed.loss == Likelihood.name:
+        return Likelihood(errordef=assumed.errordef, points=assumed.points)
     kind = {"linear": Criterion, poisson.NAME: Counts}.get(assumed.loss, Robust)
     return kind(assumed.is_absolute, assumed.loss)

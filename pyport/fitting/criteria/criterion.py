@@ -117,8 +117,30 @@ class Criterion:
         with np.errstate(over="ignore"):
             return float(np.dot(fun, fun))
 
+    def count(self, fun: Any) -> int | None:
+        """Return the number of points."""
+        return int(np.size(fun))
+
     def cost(self, result: Result) -> float:
         return self.chi2(result.fun) / 2
+
+    def minus_two_log_likelihood(self, result: Result) -> float:
+        """Return −2 ln L less a constant, with an unknown scatter at its best value."""
+        if self.is_absolute:
+            return 2 * self.cost(result)
+        points = np.size(result.fun)
+        with np.errstate(divide="ignore"):
+            return float(points * np.log(2 * self.cost(result) / points))
+
+    @property
+    def follows_chi2(self) -> bool:
+        """Whether χ² has the distribution of that name, if the model is true."""
+        return self.is_absolute
+
+    def about_scaling(self, error_factor: float) -> str:
+        if self.is_absolute:
+            return "The errors are not scaled by chi2/dof."
+        return f"The errors are scaled by sqrt(chi2/dof) = {error_factor:.3g}."
 
     def typical_residual(self, fun: Any) -> float:
         return float(norm(fun)) / math.sqrt(fun.size)

@@ -36,6 +36,15 @@ class Robust(Criterion):
     def cost(self, result: Result) -> float:
         return super().cost(result) if result.cost is None else result.cost
 
+    @property
+    def follows_chi2(self) -> bool:
+        return False
+
+    def about_scaling(self, error_factor: float) -> str:
+        if self.is_absolute:
+            return super().about_scaling(error_factor)
+        return "The errors are scaled by a robust estimate of chi2/dof."
+
     def typical_residual(self, fun: Any) -> float:
         return robust_sigma(fun, 0)
 

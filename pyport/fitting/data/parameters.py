@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.fitting.data.signature import Signature
+from pyport.fitting.errors.quantiles import as_level
 from pyport.methods.common.scale.starts import default_start
 from pyport.methods.protocol import Box, Vector
 from pyport.run.bounds import Form, count_variables, looks_like_pairs, read_bounds
@@ -81,6 +82,18 @@ def flags_of(log: Any, names: tuple[str, ...]) -> Any:
         return log
     places = {_position(name, names, "log") for name in chosen}
     return [i in places for i in range(len(names))]
+
+
+def read_levels(intervals: Any, names: tuple[str, ...]) -> Vector:
+    """Return the confidence level of each parameter's interval, or 0 for none."""
+    levels = np.zeros(len(names))
+    if isinstance(intervals, Mapping):
+        for name, level in intervals.items():
+            place = _position(name, names, "intervals")
+            levels[place] = as_level(level, f"intervals[{name!r}]")
+    elif intervals is not None:
+        levels[:] = as_level(intervals, "intervals")
+    return levels
 
 
 def as_names(names: Sequence[str], count: int) -> tuple[str, ...]:

@@ -63,8 +63,8 @@ def find_end(
     return intercept(_Walk(profile, axis, sign).run(is_resumed), profile.evaluate)
 
 
-def find_all_ends(profile: Profile, ends: Ends, width: int) -> Steps[None]:
-    """Fill in all the ends, with `width` calls at once.
+def find_ends(profile: Profile, axes: list[int], ends: Ends, width: int) -> Steps[None]:
+    """Fill in both ends for each of these parameters, with `width` calls at once.
 
     One profile may lead to a branch of χ² on which another parameter lies beyond the
     end that was found for it. The search for that end then goes on from there.
@@ -80,7 +80,7 @@ def find_all_ends(profile: Profile, ends: Ends, width: int) -> Steps[None]:
         distance = abs(ends[axis, sign].value - start)
         return bool(reached > (1 + profile.tolerance) * distance)
 
-    due = every = list(product(range(profile.sizes.size), (-1, 1)))
+    due = every = list(product(axes, (-1, 1)))
     for _ in range(_MAX_PASSES):
         yield from together(starmap(fill, due), width)
         due = [key for key in every if is_passed(*key)]

@@ -5,14 +5,13 @@ interval. `ends.py` searches for those ends, and `refit.py` makes each fit on th
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pyport.fitting.errors.refit import Refitter
-from pyport.fitting.errors.roughness import Roughness
-from pyport.methods.protocol import Matrix, Plan, Point, Steps, Task, Vector
+from pyport.fitting.errors.refit import Descent, Refitter
+from pyport.methods.protocol import Matrix, Point, Steps, Task, Vector
 
 # Under noise, the best χ² of the search is the lowest of many draws. It lies about so
 # many standard deviations further below its mean than that of a short fit does.
@@ -43,13 +42,12 @@ class Profile:
     """The profiles of χ² about the minimum of a fit."""
 
     best: Task[Vector]  # it starts at the minimum
-    search: Plan  # the fit's own
+    descent: Descent
     threshold: float  # the rise in χ² at the end of an interval
     # Row i: the move to the upper end of parameter i, if the model is linear; or NaN.
     moves: Matrix
     default_steps: Vector  # the first steps where those moves are NaN
     origin: Vector | None  # a second start for the fits: that of the original fit
-    roughness: Roughness | None = None
     precision: Precision = FINE
 
     def __post_init__(self) -> None:
@@ -58,15 +56,12 @@ class Profile:
         self.sizes = np.maximum(
             abs(x), np.where(is_unknown, self.default_steps, linear)
         )
-        refitter = Refitter(
-            self.best, self.search, self.sizes, self.threshold, self.roughness
-        )
-        self.chi2_noise = refitter.chi2_noise
+        self.chi2_noise = self.descent.chi2_noise(self.best.start, self.threshold)
         # The rise that is sought. If noise would hide the threshold, it is higher, and
         # the ends are scaled back as if χ² were a parabola.
         self._rise = max(self.threshold, _RISE_OVER_NOISE * self.chi2_noise)
         self.shrink = math.sqrt(self.threshold / self._rise)
-        self._refitter = replace(refitter, threshold=self._rise)
+        self._refitter = Refitter(self.best, self.descent, self.sizes, self._rise)
         self.first_steps = np.where(
             is_unknown, self.default_steps, linear / self.shrink
         )

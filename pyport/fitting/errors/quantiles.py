@@ -1,4 +1,4 @@
-"""Two-sided quantiles of Student's t and of the normal distribution."""
+"""Two-sided quantiles of Student's t and of the normal, and the tail of χ²."""
 
 import math
 from functools import cache
@@ -55,3 +55,23 @@ def _gauss_legendre() -> tuple[Any, Any]:
     """Return the nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     return (nodes + 1) / 2, weights / 2
+
+
+def chi2_tail(chi2: float, dof: int) -> float:
+    """Return the probability that χ² with so many degrees of freedom exceeds a value.
+
+    With x = χ²/2, it is the sum of e⁻ˣxᵃ/Γ(a + 1) over a = dof/2 − 1, dof/2 − 2, … ≥ 0,
+    plus erfc(√x) if dof is odd (Abramowitz and Stegun, 26.4.4 and 26.4.5).
+    """
+    x = chi2 / 2
+    if not 0 < x < math.inf:
+        return math.nan if math.isnan(x) else float(x <= 0)
+    # The terms peak at a = x, or at the last a, and vanish further than this from it.
+    peak, reach = (
+        min(x, dof / 2),
+        _TAIL_WIDTHS * (math.sqrt(min(x, dof)) + _TAIL_WIDTHS),
+    )
+    whole = range(max(int(peak - reach), 0), min(int(peak + reach), dof // 2))
+    powers = (k + dof % 2 / 2 for k in whole)
+    terms = (math.exp(a * math.log(x) - x - math.lgamma(a + 1)) for a in powers)
+    return min(math.fsum(terms) + dof % 2 * math.erfc(math.sqrt(x)), 1.0)

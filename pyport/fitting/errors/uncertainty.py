@@ -26,6 +26,8 @@ class Assumptions:
     is_absolute: bool = False  # the scatter is known, and not estimated from residuals
     sigma: float | None = None  # the error of a point, if all points have the same
     loss: str = "linear"
+    errordef: float = 1.0  # the rise of a likelihood's value at one standard error
+    points: int | None = None  # those behind a likelihood, if it follows χ²
 
 
 @dataclass(frozen=True, eq=False)

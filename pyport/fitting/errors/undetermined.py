@@ -62,23 +62,25 @@ def after_profiles(errors: Uncertainty, profile: Profile) -> Steps[Sensitivity]:
         if not (is_settled[axis] or (yield from rises(axis))):
             is_open[axis] = True
             is_settled = is_open | _depend_on(errors.sensitivity, is_open)
-    return _with_errors(errors, x, ends, errors.undetermined & ~is_settled, 1.0)
+    return _with_errors(
+        errors, x, ends, errors.undetermined & ~is_settled, np.ones(x.size)
+    )
 
 
 def after_intervals(
-    errors: Uncertainty, x: Vector, ends: Ends, quantile: float, runs_away: Mask
+    errors: Uncertainty, x: Vector, ends: Ends, quantiles: Vector, runs_away: Mask
 ) -> Sensitivity:
     """Give an error to each parameter with a finite interval that χ² has closed.
 
     A bound may close one end, unless the parameter is running away towards it.
     """
-    is_closed = errors.undetermined.copy()
+    is_closed = errors.undetermined & [(axis, 1) in ends for axis in range(x.size)]
     for axis in np.flatnonzero(is_closed).tolist():
         pair = ends[axis, -1], ends[axis, 1]
         is_finite = np.isfinite([end.value for end in pair]).all()
         closed_ends = sum(end.has_risen for end in pair)
         is_closed[axis] = is_finite and closed_ends > runs_away[axis]
-    return _with_errors(errors, x, ends, is_closed, quantile)
+    return _with_errors(errors, x, ends, is_closed, quantiles)
 
 
 def _depend_on(sensitivity: Sensitivity, held: Mask) -> Mask:
@@ -90,11 +92,11 @@ def _depend_on(sensitivity: Sensitivity, held: Mask) -> Mask:
 
 
 def _with_errors(
-    errors: Uncertainty, x: Vector, ends: Ends, is_closed: Mask, quantile: float
+    errors: Uncertainty, x: Vector, ends: Ends, is_closed: Mask, quantiles: Vector
 ) -> Sensitivity:
     """Return the sensitivity with the errors that the closed profiles give.
 
-    Each error is the distance to the further end, over the `quantile`. The moves to
+    Each error is the distance to the further end, over its quantile. The moves to
     those ends give the correlations of what the Jacobian did not account for.
     """
     is_closed = is_closed.copy()
@@ -111,7 +113,7 @@ def _with_errors(
         return np.where(np.arange(x.size) == axis, end.value, end.x) - x
 
     moves = np.column_stack([move_to_further_end(axis)[axes] for axis in axes])
-    wanted = abs(moves.diagonal()) / quantile / errors.scale
+    wanted = abs(moves.diagonal()) / quantiles[axes] / errors.scale
     factor, added = old.covariance_factor, np.zeros((x.size, len(axes)))
     ratios = norm(factor[axes], axis=1) / wanted
     factor[axes] /= np.where(ratios > _AGREEMENT, ratios, 1.0)[:, None]

@@ -156,6 +156,26 @@ def limited(steps: Steps[Returned], calls: float) -> Steps[Returned | None]:
     return intercept(steps, evaluate)
 
 
+def while_gaining(
+    steps: Steps[Returned], archive: Archive, tolerance: float, patience: int = 3
+) -> Steps[Returned | None]:
+    """Run a search; return None once `patience`·(n + 1) calls have gained nothing."""
+    patience *= archive.best.x.size + 1
+    reference, calls_left = archive.best.f, patience
+
+    def evaluate(x: Vector) -> Steps[Point]:
+        nonlocal reference, calls_left
+        point = yield from archive.evaluate(x)
+        calls_left -= 1
+        if point.f < reference - tolerance:
+            reference, calls_left = point.f, patience
+        if calls_left < 0:
+            raise Halt(None)
+        return point
+
+    return intercept(steps, evaluate)
+
+
 def followed(steps: Steps[Returned], start: Point) -> Steps[tuple[Returned, Point]]:
     """Run a search from a start, and return its result and the lowest point."""
     archive = Archive(start)

@@ -27,19 +27,18 @@ from pyport.fitting.errors.roughness import (
     allowing_for_roughness,
     local_roughness,
 )
+from pyport.fitting.errors.squares_descent import SquaresDescent
 from pyport.fitting.linear import qr_triangle
+from pyport.fitting.plans.base import FitPlan, Searches
 from pyport.methods.common.algebra import eigh
 from pyport.methods.common.compose import Halt, intercept, limited
 from pyport.methods.common.differences import given_derivative
 from pyport.methods.common.scale import guess_scales
 from pyport.methods.least_squares import DifferencedOutcome
 from pyport.methods.protocol import (
-    Archive,
     Estimate,
     Event,
-    Mask,
     Outcome,
-    Plan,
     Point,
     Reason,
     Status,
@@ -69,10 +68,9 @@ _SIGNIFICANT_DECREASE = 1e-4
 _SHORT_STEP = 1e-5
 
 
-class FitPlan:
-    """Runs the search, and leaves the SVD of the Jacobian in `sensitivity`, if found.
+class SquaresPlan(FitPlan):
+    """Its `sensitivity` is the SVD of the Jacobian.
 
-    `opening` takes the place of the first search, and may spend all that it is given.
     `suppress_warnings` is called with False when a search begins, and with True when it
     ends. `error_factor` gives the factor on the errors at the lowest point so far, for
     a Jacobian of some rank.
@@ -80,30 +78,21 @@ class FitPlan:
 
     def __init__(
         self,
-        search: Plan,
+        searches: Searches,
         data_size: float,
         suppress_warnings: Callable[[bool], object] = bool,
         error_factor: Callable[[int], float] = lambda rank: math.inf,
-        opening: Plan | None = None,
     ) -> None:
-        self.sensitivity: Sensitivity | None = None
+        super().__init__(searches)
         self.linear: Linearisation | None = None  # if a Jacobian was taken for it
-        self.lacks_secants = False  # whether they were needed, but the budget ran out
         self._error_factor = error_factor
-        # Which free parameters tend to infinity.
-        self.runs_away: Mask = np.zeros(0, dtype=bool)
         self._is_searching, self._suppress_warnings = True, suppress_warnings
-        self.is_jac_wrong = False
-        self.is_averaged = False  # whether the search has ended by averaging noise
         # The outcome of the last search, if Levenberg-Marquardt ended it.
         self._lm_outcome: DifferencedOutcome | None = None
-        self._search, self._opening = search, opening
         self._data_size = data_size  # the norm of the weighted data
 
-    def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
-        self._box, self._lowest = task.box, Archive(task.start)
-        self._calls_left, self._reserve = task.calls_left, reserved_calls(task)
-        self.start = task.first_start.x
+    def _run(self, task: Task[Vector]) -> Steps[Outcome]:
+        self._calls_left, self._reserve = task.calls_left, self.reserved_calls(task)
         for _ in range(_MAX_RESTARTS + 1):
             outcome = yield from self._run_search(task)
             if self.is_averaged:
@@ -147,10 +136,24 @@ class FitPlan:
             yield note("errors", "their Jacobian leads lower, so the search goes on")
         return Outcome(task.start, reasons.FIT_KEEPS_MOVING)
 
+    @staticmethod
+    def reserved_calls(task: Task[Vector]) -> float:
+        n, budget = task.x0.size, task.calls_left() + 1
+        usual = 2 * n + 1  # central differences, and one call to measure the noise
+        if task.has_derivative or budget < 2 * usual:  # none from a tiny budget
+            return 0
+        overshoot = task.batch - 1  # a round is counted only when it is over
+        return max(usual, min(budget // 5, _STEP_SEARCH_COST * n)) + overshoot
+
     @property
-    def sizes(self) -> Vector:
-        """The typical sizes of the parameters: at the end or the start, if larger."""
-        return np.maximum(abs(self._lowest.best.x), guess_scales(self.start, self._box))
+    def descent(self) -> SquaresDescent:
+        return SquaresDescent(self._search, self.linear and self.linear.roughness)
+
+    @property
+    def default_steps(self) -> Vector:
+        steps = super().default_steps
+        distances = self.linear.distances if self.linear else 0.0
+        return np.where(distances, np.minimum(distances, steps), steps)
 
     @property
     def secant_length(self) -> float:
@@ -158,14 +161,8 @@ class FitPlan:
 
     @property
     def may_be_singular(self) -> bool:
-        """Whether some parameter may be undetermined, for some scatter of the data."""
         found = self.linear and self.linear.sensitivity
         return bool(found and (found.undetermined.any() or np.any(found.bends)))
-
-    def end_of(self, task: Task[Vector]) -> Task[Vector]:
-        """Return the task that goes on from the lowest point."""
-        has_jac = task.has_derivative and not self.is_jac_wrong
-        return task.starting_at(self._lowest.best, has_derivative=has_jac)
 
     def _evaluate(self, x: Vector) -> Steps[Point]:
         if self._is_searching and self._calls_left() <= self._reserve:
@@ -260,16 +257,6 @@ class FitPlan:
         differenced = yield from differencer.run()
         self.is_jac_wrong = differenced is not None and differenced.contradicts(matrix)
         return differenced if self.is_jac_wrong else given
-
-
-def reserved_calls(task: Task[Vector]) -> float:
-    """Return the calls that are kept back for the errors; none from a tiny budget."""
-    n, budget = task.x0.size, task.calls_left() + 1
-    usual = 2 * n + 1  # central differences, and one call to measure the noise
-    if task.has_derivative or budget < 2 * usual:
-        return 0
-    overshoot = task.batch - 1  # a round is counted only when it is over
-    return max(usual, min(budget // 5, _STEP_SEARCH_COST * n)) + overshoot
 
 
 def _sensitivity_from_search(outcome: DifferencedOutcome) -> Sensitivity | None:

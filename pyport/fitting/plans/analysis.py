@@ -9,12 +9,14 @@ again.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyport.fitting.criteria.criterion import Criterion, Scales
-from pyport.fitting.errors.ends import End, Ends, find_all_ends
+from pyport.fitting.criteria.likelihood import Likelihood
+from pyport.fitting.errors.ends import End, Ends, find_ends
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.profile import FINE, Precision, Profile
 from pyport.fitting.errors.quantiles import two_sided_quantile
@@ -22,14 +24,14 @@ from pyport.fitting.errors.roughness import NOISE_MARGIN
 from pyport.fitting.errors.simulation import simulated_sensitivity
 from pyport.fitting.errors.uncertainty import Uncertainty
 from pyport.fitting.errors.undetermined import COARSE, after_intervals, after_profiles
-from pyport.fitting.plan import FitPlan, reserved_calls
+from pyport.fitting.plans.base import FitPlan, Searches
+from pyport.fitting.plans.likelihood import LikelihoodPlan
+from pyport.fitting.plans.squares import SquaresPlan
 from pyport.methods.common.algebra import EPS
 from pyport.methods.common.compose import Halt, intercept
 from pyport.methods.protocol import (
     Matrix,
-    MeanResiduals,
     Outcome,
-    Plan,
     Point,
     Reason,
     Status,
@@ -41,14 +43,12 @@ from pyport.methods.protocol import (
 from pyport.run.result import Result
 
 _MAX_MINIMA = 10  # the most fits, when the profiles keep finding lower minima
-_PROFILE_CALLS = 30  # times n(n + 1): what the intervals usually take, with a margin
+_PROFILE_CALLS = 30  # times n + 1: what one interval usually takes, with a margin
 # A point counts as a lower minimum if χ² falls by this fraction of the threshold. A
 # smaller decrease would not show in the intervals.
 _SIGNIFICANT_DECREASE = 1e-3
 # A profile needs the residuals to change by this multiple of their rounding error.
 _MIN_CHANGE_OVER_ROUNDING = 1e4
-# The first step of a parameter that has no standard error, relative to its size.
-_DEFAULT_STEP = 0.3
 # With exact data, a parameter is determined if it changes them by this fraction.
 _LEAST_UNIT = 1e-6
 # If the analysis ends with one of these, it replaces the status of the converged fit.
@@ -71,7 +71,7 @@ class Data(NamedTuple):
 
 
 class FitWithAnalysis:
-    """The whole plan of `fit`.
+    """The whole plan of a fit.
 
     Set `result_so_far` to the session's `result` method before the session runs.
     """
@@ -82,46 +82,49 @@ class FitWithAnalysis:
         self,
         data: Data,
         criterion: Criterion,
-        search: Plan,
+        searches: Searches,
         budget: int,
-        level: float | None,
-        size: int,
-        global_search: Plan | None = None,
+        levels: Vector,
     ) -> None:
-        self._global_search = global_search  # which comes before the first `search`
-        self._size = size  # the number of free parameters
-        self._data, self._criterion, self._level = data, criterion, level
-        self._search, self._budget = search, budget
+        self._data, self._criterion = data, criterion
+        self._searches, self._budget = searches, budget
+        self._levels = levels  # of each free parameter's interval; 0 for none
+        self._size, self._has_levels = levels.size, bool(levels.any())
         self.data_size = float(criterion.data_norm(data.weighted))
         self._begin()
 
     def _begin(self, has_gone_lower: bool = False) -> None:
         """Forget any earlier fit."""
-        self.fit = FitPlan(
-            self._search,
-            self.data_size,
-            self._data.suppress_warnings,
-            lambda rank: self._scales(self.result_so_far(None), rank).error_factor,
-            self._opening if self._global_search and not has_gone_lower else None,
-        )
+        is_global = self._searches.opening and not has_gone_lower
+        searches = self._searches._replace(opening=self._opening if is_global else None)
+        self.fit: FitPlan
+        if isinstance(self._criterion, Likelihood):
+            self.fit = LikelihoodPlan(searches, self._criterion.errordef)
+        else:
+            self.fit = SquaresPlan(
+                searches,
+                self.data_size,
+                self._data.suppress_warnings,
+                lambda rank: self._scales(self.result_so_far(None), rank).error_factor,
+            )
         self._ends: Ends = {}
         # Those of a regression, which are less noisy than the result's own.
         self.mean_residuals: Vector | None = None
         self._converged: Result | None = None
         self._is_measuring, self._has_gone_lower = False, has_gone_lower
 
-    def _opening(self, task: Task[Vector]) -> Steps[Outcome]:
+    def _opening(self, task: Task[Any]) -> Steps[Outcome]:
         """Search globally, but leave calls for the errors and the analysis."""
-        assert self._global_search is not None
+        assert self._searches.opening is not None
         n, calls_left = self._size, task.calls_left
-        wanted = _PROFILE_CALLS * n * (n + 1) * (self._level is not None)
+        wanted = _PROFILE_CALLS * np.count_nonzero(self._levels) * (n + 1)
         wanted += 2 * n * n * self._criterion.needs_hessian
-        kept = reserved_calls(task) + min(wanted, self._budget // 2)
-        return self._global_search(
+        kept = self.fit.reserved_calls(task) + min(int(wanted), self._budget // 2)
+        return self._searches.opening(
             replace(task, calls_left=lambda: calls_left() - kept)
         )
 
-    def __call__(self, task: Task[Vector]) -> Steps[Outcome]:
+    def __call__(self, task: Task[Any]) -> Steps[Outcome]:
         self._begin()  # the plan runs again if a replay has to be given up
         return self._criterion.search(self._run, task, self._data.weighted)
 
@@ -158,19 +161,20 @@ class FitWithAnalysis:
             limit = _TIME
         if limit and (self._is_measuring or self.fit.lacks_secants):
             remarks.append(_ROUGH_ERRORS.format(*limit))
-        if self._level and np.isnan(self.ends).any():
+        if np.isnan(self.ends[self._levels > 0]).any():
             remarks.append(_UNFINISHED.format(*limit) if limit else _ENDS_NOT_FOUND)
         return remarks
 
-    def _run(self, task: Task[Vector]) -> Steps[Outcome]:
+    def _run(self, task: Task[Any]) -> Steps[Outcome]:
         for minima_left in reversed(range(_MAX_MINIMA)):
             outcome = yield from self.fit(task)
             if self.fit.is_averaged:  # profiles would be lost in the noise
-                if outcome.means:
-                    self._use_means(outcome.means, task.starting_at(outcome.point))
+                self._conclude_averaged(outcome, task.starting_at(outcome.point))
                 break
             is_due = (
-                self._level or self._criterion.needs_hessian or self.fit.may_be_singular
+                self._has_levels
+                or self._criterion.needs_hessian
+                or self.fit.may_be_singular
             )
             if not (outcome.status.is_success and is_due):
                 break
@@ -185,54 +189,62 @@ class FitWithAnalysis:
             if minima_left:
                 lower = yield from self._test_undetermined(end, fit)
             self._is_measuring = False
-            if self._level and minima_left and not lower:
-                lower = yield from self._find_ends(end, fit, self._level)
+            if self._has_levels and minima_left and not lower:
+                lower = yield from self._find_ends(end, fit)
             if not lower:
                 break
             task = end.starting_at(lower)
             self._begin(has_gone_lower=True)
         return outcome
 
-    def _use_means(self, means: MeanResiduals, end: Task[Vector]) -> None:
-        """Take the errors, and any intervals, from the search's own regression."""
-        loss = self._criterion.robust
-        r = self.mean_residuals = loss.plain(means.values) if loss else means.values
-        scales = self._criterion.scales(r, len(means.root), self.data_size)
-        self.fit.sensitivity = simulated_sensitivity(means, scales.error_factor)
-        if self._level:
+    def _conclude_averaged(self, outcome: Outcome, end: Task[Any]) -> None:
+        """Take the errors from the search's own regression, and intervals from them."""
+        fun, rank = outcome.point.value, self._size
+        if means := outcome.means:
+            loss, rank = self._criterion.robust, len(means.root)
+            fun = self.mean_residuals = (
+                loss.plain(means.values) if loss else means.values
+            )
+        scales = self._criterion.scales(fun, rank, self.data_size)
+        if means:
+            self.fit.sensitivity = simulated_sensitivity(means, scales.error_factor)
+        if self.fit.sensitivity:
             errors = Uncertainty(end.box, self.fit.sensitivity, scales.error_factor)
-            quantile = two_sided_quantile(self._level, scales.dof)
-            self._use_linearised_ends(end, quantile * _moves_of_one_error(errors))
+            self._use_linearised_ends(end, errors, scales)
 
-    def _use_linearised_ends(self, end: Task[Vector], moves: Matrix) -> None:
-        half_widths = np.nan_to_num(moves.diagonal(), nan=np.inf, posinf=np.inf)
-        for sign in -1, 1:
+    def _use_linearised_ends(
+        self, end: Task[Any], errors: Uncertainty, scales: Scales
+    ) -> None:
+        half_widths = self._quantiles(scales) * _moves_of_one_error(errors).diagonal()
+        half_widths = np.nan_to_num(half_widths, nan=np.inf, posinf=np.inf)
+        for sign, axis in product((-1, 1), np.flatnonzero(self._levels).tolist()):
             x = end.box.clip(end.x0 + sign * half_widths)
-            self._ends |= {(i, sign): End(x[i], False, x) for i in range(self._size)}
+            self._ends[axis, sign] = End(x[axis], False, x)
+
+    def _quantiles(self, scales: Scales) -> Vector:
+        """Return the half-width of each interval, in standard errors."""
+        levels = self._levels.tolist()
+        found = {p: two_sided_quantile(p, scales.dof) if p else 0.0 for p in {*levels}}
+        return np.array([found[level] for level in levels])
 
     def _scales(self, fit: Result, rank: int) -> Scales:
         return self._criterion.scales(fit.fun, rank, self.data_size)
 
-    def _errors(self, end: Task[Vector], fit: Result) -> tuple[Uncertainty, Scales]:
+    def _errors(self, end: Task[Any], fit: Result) -> tuple[Uncertainty, Scales]:
         sensitivity = self.fit.sensitivity
         scales = self._scales(fit, sensitivity.rank if sensitivity else self._size)
         return Uncertainty(end.box, sensitivity, scales.error_factor), scales
 
     def _profile(
-        self, end: Task[Vector], threshold: float, moves: Matrix, precision: Precision
+        self, end: Task[Any], threshold: float, moves: Matrix, precision: Precision
     ) -> Profile:
-        linear, steps = self.fit.linear, _DEFAULT_STEP * self.fit.sizes
-        if linear:
-            steps = np.where(
-                linear.distances, np.minimum(linear.distances, steps), steps
-            )
-        roughness = linear.roughness if linear else None
-        start = self.fit.start if precision is FINE else None
+        fit = self.fit
+        start = fit.start if precision is FINE else None
         return Profile(
-            end, self._search, threshold, moves, steps, start, roughness, precision
+            end, fit.descent, threshold, moves, fit.default_steps, start, precision
         )
 
-    def _test_undetermined(self, end: Task[Vector], fit: Result) -> Steps[Point | None]:
+    def _test_undetermined(self, end: Task[Any], fit: Result) -> Steps[Point | None]:
         """Profile the parameters that seem undetermined. Return any lower minimum."""
         errors, scales = self._errors(end, fit)
         unit = max(scales.profile_unit, _LEAST_UNIT * self.data_size)
@@ -248,36 +260,32 @@ class FitWithAnalysis:
 
         return (yield from _until_lower(test(), profile))
 
-    def _find_ends(
-        self, end: Task[Vector], fit: Result, level: float
-    ) -> Steps[Point | None]:
+    def _find_ends(self, end: Task[Any], fit: Result) -> Steps[Point | None]:
         """Fill in the ends of the intervals, or return a lower minimum, if found."""
         yield note("intervals", "the profiles begin")
-        (errors, scales), n = self._errors(end, fit), self._size
-        quantile = two_sided_quantile(level, scales.dof)
-        moves = quantile * _moves_of_one_error(errors)
-        # An interval ends where χ² has risen by the square of this.
-        root_threshold = quantile * scales.profile_unit
+        errors, scales = self._errors(end, fit)
+        quantiles, moves = self._quantiles(scales), _moves_of_one_error(errors)
         least = _MIN_CHANGE_OVER_ROUNDING * EPS * self.data_size
-        if not least < root_threshold < math.inf:
-            # Use the linearised intervals. With exact data they are so short that the
-            # model is linear across them, and with no degrees of freedom they are
-            # infinite.
-            self._use_linearised_ends(end, moves)
-            return None
-
-        # The 2n ends are sought concurrently, so each gets a share of the batch.
-        per_end = replace(end, batch=max(end.batch // (2 * n), 1))
-        profile = self._profile(per_end, root_threshold**2, moves, FINE)
-
-        def find() -> Steps[None]:
-            yield from find_all_ends(profile, self._ends, end.batch)
-            if errors.sensitivity:
-                self.fit.sensitivity = after_intervals(
-                    errors, end.x0, self._ends, quantile, self.fit.runs_away
-                )
-
-        return (yield from _until_lower(find(), profile))
+        for quantile in np.unique(quantiles[self._levels > 0]).tolist():
+            axes = np.flatnonzero(quantiles == quantile).tolist()
+            # An interval ends where χ² has risen by the square of this.
+            root_threshold = quantile * scales.profile_unit
+            if not least < root_threshold < math.inf:
+                # With exact data the intervals are so short that the model is linear
+                # across them, and with no degrees of freedom they are infinite.
+                self._use_linearised_ends(end, errors, scales)
+                return None
+            # The ends are sought concurrently, so each gets a share of the batch.
+            per_end = replace(end, batch=max(end.batch // (2 * len(axes)), 1))
+            profile = self._profile(per_end, root_threshold**2, quantile * moves, FINE)
+            search = find_ends(profile, axes, self._ends, end.batch)
+            if lower := (yield from _until_lower(search, profile)):
+                return lower
+        if errors.sensitivity:
+            self.fit.sensitivity = after_intervals(
+                errors, end.x0, self._ends, quantiles, self.fit.runs_away
+            )
+        return None
 
 
 def _until_lower(steps: Steps[None], profile: Profile) -> Steps[Point | None]:
