@@ -172,7 +172,7 @@ KINDS["logistic regression, 20"] = lambda rng: logistic(rng, 20)
 
 @kind
 def poisson_regression(rng):
-    design = np.vander(np.linspace(1, 3, 80), 4)
+    design = np.vander(np.linspace(0, 2, 80), 4)
     counts = rng.poisson(np.exp(design @ [-0.1, 0.2, 0.5, 1]))
     return of_vector(
         lambda b: np.sum(np.exp(design @ b) - counts * (design @ b)), np.zeros(4)

@@ -23,7 +23,8 @@ from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.run.checks import as_flag
 from pyport.run.result import Result
 
-_DERIVED = ("params", "stderr", "covariance", "correlation", "chi2", "dof", "rank")
+_DERIVED = ("params", "stderr", "covariance", "correlation", "chi2", "rank", "aic")
+_OPTIONAL = ("dof", "bic", "p_value")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -214,8 +215,8 @@ class Fit(Result):
 
     def keys(self) -> list[str]:
         stored = super().keys()
-        derived = (key for key in _DERIVED if key != "dof" or self.dof is not None)
-        return [*(key for key in stored if not key.startswith("_")), *derived]
+        known = (key for key in _OPTIONAL if getattr(self, key) is not None)
+        return [*(key for key in stored if not key.startswith("_")), *_DERIVED, *known]
 
     def __iter__(self) -> Iterator[Matrix]:
         if not self.success:  # the unpacked pair carries no status, so warn

@@ -35,7 +35,24 @@ def test_the_table():
         "  offset     1.065  0.098",
         "  slope      1.985  0.018",
         "chi2 = 0.222545, dof = 8, chi2/dof = 0.02782",
+        "The errors are scaled by sqrt(chi2/dof) = 0.167.",
+        "Strong correlations:",
+        "  -0.843  offset, slope",
     ]
+
+
+def test_errors_that_stand_come_with_a_p_value_and_weak_correlations_are_left_out():
+    centred = LINE - [0, LINE[:, 1].mean()]
+    assert str(linear_fit(centred, Y, sigma=0.2, absolute_sigma=True)).endswith(
+        "p = 0.7\nThe errors are not scaled by chi2/dof."
+    )
+
+
+def test_only_the_strongest_correlations_are_listed():
+    design = np.vander(np.linspace(1, 2, 20), 6)
+    lines = str(linear_fit(design, np.sin(np.arange(20)))).splitlines()
+    assert lines[-10] == "Strong correlations:"
+    assert (lines[-9][3:8], lines[-1]) == ("0.999", "  and 7 more")
 
 
 def test_bad_news_is_in_capitals_in_text_and_html():

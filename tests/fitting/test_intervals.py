@@ -396,3 +396,20 @@ def test_a_refit_does_not_leap_to_the_curve_with_its_ends_exchanged():
     with np.errstate(all="ignore"):
         result = fit(dose_response, dose, y, [1, 5, 3, 2], intervals=0.95)
     assert result.intervals[3, 0] > 0
+
+
+def test_only_the_named_parameters_are_profiled_each_at_its_level():
+    named = fit(decay, T, Y, START, intervals={"floor": 0.5, "rate": 0.95})
+    wide, narrow = (fit(decay, T, Y, START, intervals=p) for p in (0.95, 0.5))
+    assert np.isnan(named.intervals[0]).all()
+    assert_allclose(named.intervals[1:], [wide.intervals[1], narrow.intervals[2]], 1e-4)
+    assert named.nfev < wide.nfev
+    assert named.message == wide.message
+    assert "NOT FOUND" not in str(named)
+    assert "50% interval" in str(pickle.loads(pickle.dumps(named)))
+
+
+@pytest.mark.parametrize("asked", [{"tau": 0.9}, {"rate": 95}])
+def test_a_bad_name_or_level_is_refused(asked):
+    with pytest.raises(ValueError, match="intervals"):
+        fit(decay, T, Y, START, intervals=asked)

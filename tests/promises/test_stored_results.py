@@ -96,6 +96,18 @@ def test_a_fit_with_gaps_a_loss_and_intervals_is_plain_data(loss):
     assert repr(round_trip(fits)[0]) == repr(fits[0])
 
 
+@every_release
+def test_old_fits_get_the_new_figures_and_forms(release):
+    loaded = pickle.loads((release / "results.pickle").read_bytes()).values()
+    fits = [item for item in loaded if isinstance(item, pyport.Fit)]
+    assert fits
+    for old in fits:
+        stored = json.loads(json.dumps(old.to_dict(), allow_nan=False))
+        assert stored["params"] == old.to_frame()["value"].tolist() == old.x.tolist()
+        assert (old.intervals is None) == (stored["levels"] is None)
+        assert old.bic == pytest.approx(old.aic + old.rank * (np.log(old.fun.size) - 2))
+
+
 def test_a_fit_of_d95289d_gives_a_band_at_a_level():
     stored = Path(results.__file__).parent / "d95289d" / "results.pickle"
     old = pickle.loads(stored.read_bytes())["fit"]
