@@ -278,6 +278,42 @@ def test_a_few_curves_that_share_x_are_no_image():
     assert_allclose(curve, kinetics(x, *result.params)[:, 1])
 
 
+@pytest.mark.parametrize("in_columns", [False, True])
+def test_replicates_are_points_about_one_curve(in_columns):
+    x, y = T[None, :], Y + NOISE[:, None]  # square, so only x tells the way
+    if in_columns:
+        x, y = x.T, y.T
+    result = fit(decay, x, y, START)
+    top, _ = plot.fit(result, decay, x, y)
+    (dots,) = top.containers
+    assert_array_equal(dots.lines[0].get_xdata(), np.tile(T, T.size))
+    assert_array_equal(dots.lines[0].get_ydata(), (Y + NOISE[:, None]).ravel())
+    grid, curve = line(top, "fit").get_data()
+    assert grid.size > T.size
+    assert_allclose(curve, decay(grid, *result.params))
+
+
+def test_errors_in_x_are_drawn_with_the_distances():
+    y, errors = np.ma.masked_where(T == 1, Y), {"sigma": 0.02, "sigma_x": 0.05}
+    result = fit(decay, T, y, START, **errors)
+    top, bottom = plot.fit(result, decay, T, y, **errors)
+    bars = np.array(top.containers[0].lines[2][0].get_segments())
+    assert_allclose(bars[:, :, 0], T[T != 1, None] + [-0.05, 0.05], atol=1e-12)
+    assert_allclose(bottom.containers[0].lines[0].get_ydata(), -result.fun)
+
+
+def test_weighted_counts_are_drawn_with_their_own_errors():
+    counts, weights = np.random.default_rng(0).poisson(3 * Y), 1 + T / 9
+    y, sigma = weights * counts, weights * np.sqrt(counts)
+    result = fit(decay, T, y, [5, 1, 1], sigma=sigma, loss="poisson")
+    top, bottom = plot.fit(result, decay, T, y, sigma=sigma)
+    bars = np.array(top.containers[0].lines[2][0].get_segments())
+    assert_allclose(bars[:, 1, 1], y + sigma)
+    assert_allclose(bottom.containers[0].lines[0].get_ydata(), -result.fun)
+    with pytest.raises(ValueError, match="weighted"):
+        plot.fit(result, decay, T, y)
+
+
 def test_a_histogram_is_drawn_against_its_edges():
     def logistic(edges, total, centre):
         return total * np.diff(np.tanh(edges - centre)) / 2

@@ -40,6 +40,7 @@ def draw_curves(
     observed, kept = arranged(comparison.observed), ~arranged(points.is_dropped)
     places = np.broadcast_to(layout.along.places, kept.shape)
     names = [""] if layout.are_replicates else _curve_names(y, layout, len(curves))
+    has_widths = points.sigma_x is not None and is_one_predictor(points.x, kept.size)
     top, bottom = _two_axes(axes)
 
     for (row, name), part in itertools.product(enumerate(names), comparison.parts):
@@ -52,7 +53,10 @@ def draw_curves(
             labels[index] = legend_entry(f"{part.name} {element}".strip())
         bars = None if part.errors is None else arranged(part.errors)[chosen]
         seen, misses = part.of(observed[chosen]), arranged(part.residuals)[chosen]
-        dots = top.errorbar(places[chosen], seen, bars, label=labels[0], **_DOTS)
+        widths = arranged(points.sigma_x)[chosen] if has_widths else None
+        dots = top.errorbar(
+            places[chosen], seen, bars, widths, label=labels[0], **_DOTS
+        )
         colour = dots.lines[0].get_color()
         (line,) = top.plot(
             grid,

@@ -25,6 +25,7 @@ def fit(
     y: Any,
     *,
     sigma: Any = None,
+    sigma_x: Any = None,
     axes: "Sequence[Axes] | Axes | None" = None,
 ) -> "tuple[Axes, Axes]":
     """Draw the data, the fitted curve with a band of one standard error, and residuals.
@@ -39,6 +40,8 @@ def fit(
             any other x, the points are drawn against their row numbers.
         y: The data, with their gaps.
         sigma: Their errors, for error bars; the residuals are then in units of them.
+        sigma_x: The errors of x, for bars; the residuals are then the points' distances
+            from the curve.
         axes: Two axes, for the fit and the residuals, or one to be split. An image
             splits the first of two, and also takes three.
 
@@ -50,7 +53,7 @@ def fit(
     require_callable(model, "model")
     _require_predictor(model, result.names)
     model = by_position(model, result.names)
-    comparison = compare(result, model, x, y, sigma)
+    comparison = compare(result, model, x, y, sigma, sigma_x)
     points = comparison.points
     fitted = comparison.fitted.reshape(points.y.shape)
     at = partial(values_at, result, model)
