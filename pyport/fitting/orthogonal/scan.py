@@ -22,6 +22,7 @@ _CHORDS = 4  # on each side
 _REACH = 4.0  # the longest shift that is sampled, in errors
 _HALVINGS = 4  # of the nearest chord, so that the descent starts on the rise itself
 _MARGIN = 1 - 1e-6  # a squared distance counts as smaller below this fraction
+_FAR_NEARER = 0.25  # of the squared distance
 
 
 class _Chord(NamedTuple):
@@ -84,8 +85,9 @@ def _nearer_chords(
         end = section.shifts(x)[axis], section.misfits(x)
         chord, start = _Chord(*start, *end), end
         squares = chord.squared_distances()
-        # The chord across a point's own foot would only lead back to it.
+        # The chord across a point's own foot leads back to it, unless it is far nearer.
         is_own = (own - chord.u0) * (chord.u1 - own) > 0
+        is_own &= squares > _FAR_NEARER * least
         points = np.flatnonzero((squares < least) & ~is_own)
         nearest[:, points] = [each[points] for each in chord]
         least[points], is_found[points] = squares[points], True
@@ -102,5 +104,7 @@ def _descend_from(section: Section, chord: _Chord, axis: int) -> Feet:
         chord = _Chord(*np.where(is_inner, inner, outer))
     u0, g0, u1, g1 = chord
     is_first = np.hypot(u0, g0) <= np.fmin(np.hypot(u1, g1), np.inf)
+    # A change of sign may be a pole, whose near side has been searched already.
+    is_first &= ~(g0 * g1 < 0)
     x = section.moved(section.x, axis, np.where(is_first, u0, u1))
     return descend(section, x, section.misfits(x))

@@ -137,6 +137,13 @@ def test_the_distance_is_the_least_on_a_fine_grid(model, low):
     assert (found >= least - 0.15).all()  # the grid is coarse where the curve is steep
 
 
+def test_a_point_finds_its_branch_across_a_pole():
+    true_x = np.array([0.05, 0.06, 0.1, -0.05, -0.06, -0.1])
+    x = true_x - 0.15 * np.sign(true_x)
+    found = distances(lambda x: 1 / x, x, 1 / true_x, 0.1, 0.1)
+    assert abs(found) == pytest.approx(1.5, rel=1e-3)
+
+
 def test_an_edge_in_one_predictor_leaves_the_other_free():
     found = distances(lambda x: np.sqrt(x[0]) + x[1], [[0.5], [0.0]], [-4], 1, 1)
     assert_allclose(found**2, 0.5**2 + 4**2 / 2)
