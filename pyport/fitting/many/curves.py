@@ -21,13 +21,31 @@ class Curves:
     row_sigma: Matrix | None  # the errors, if each row has its own
     ys: Matrix  # as they were given
     is_dropped: Mask | None  # None if no point is dropped
+    # Data that are all 0 have no rounding error, so that a search would go on until it
+    # underflowed. Such a row is given a norm here, and any other has 0.
+    least_norms: Vector
 
     def __getitem__(self, rows: Any) -> "Curves":
         row_sigma = None if self.row_sigma is None else self.row_sigma[rows]
         is_dropped = None if self.is_dropped is None else self.is_dropped[rows]
         return replace(
-            self, row_sigma=row_sigma, ys=self.ys[rows], is_dropped=is_dropped
+            self,
+            model=self.model[rows],
+            row_sigma=row_sigma,
+            ys=self.ys[rows],
+            is_dropped=is_dropped,
+            least_norms=self.least_norms[rows],
         )
+
+    def with_least_norms(self, starts: Matrix) -> "Curves":
+        """Let each row of zeros take its norm from the model at its start."""
+        norms = np.zeros(len(self.ys))
+        rows = np.flatnonzero(~self.fill_dropped(self.ys, 0.0).any(axis=1))
+        if rows.size:
+            zeros = self[rows]
+            at_start = zeros.weighted_norms(zeros.model(starts[:, rows]))
+            norms[rows] = np.where(at_start > 0, at_start, 1.0)
+        return replace(self, least_norms=norms)
 
     @property
     def point_counts(self) -> Any:
@@ -35,6 +53,12 @@ class Curves:
         count, width = self.ys.shape
         dropped = 0 if self.is_dropped is None else self.is_dropped.sum(axis=1)
         return np.full(count, width) - dropped
+
+    @property
+    def is_constant(self) -> Mask:
+        """Which rows have the same value at all their points."""
+        lowest = self.fill_dropped(self.ys, np.inf).min(axis=1)
+        return lowest == self.fill_dropped(self.ys, -np.inf).max(axis=1)
 
     def fill_dropped(self, values: Matrix, fill: float) -> Matrix:
         """Return the values, with `fill` at the dropped points."""
@@ -73,7 +97,7 @@ class Curves:
         if not self.criterion.is_linear:
             variances = self.criterion.variances(weighted)
             weighted = weighted / np.sqrt(np.where(weighted == 0, 1.0, variances))
-        return np.sqrt(sums_of_squares(weighted))
+        return np.sqrt(sums_of_squares(weighted)) + self.least_norms
 
 
 def sums_of_squares(rows: Matrix) -> Vector:

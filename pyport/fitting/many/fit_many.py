@@ -1,22 +1,19 @@
 """`fit_many`: one model fitted to each row of an array, block by block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.choice import read_criterion
+from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import read_points
+from pyport.fitting.data.signature import by_position
 from pyport.fitting.many.job import Job, Outcome
 from pyport.fitting.many.result import Fits
-from pyport.fitting.many.rows import (
-    Rows,
-    read_ys,
-    split_p0,
-    split_sigma,
-    warn_if_outside,
-)
+from pyport.fitting.many.rows import Rows, read_ys, split_sigma
+from pyport.fitting.many.starts import Starts, warn_if_outside
 from pyport.fitting.many.table import Table
 from pyport.run.checks import as_flag, require_callable
 from pyport.run.result import attach_result
@@ -35,14 +32,17 @@ def fit_many(
     sigma: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = None,
+    fixed: Iterable[str] | Mapping[str, Any] | None = None,
     loss: str | Callable[..., Any] = "linear",
     f_scale: float = 1.0,
+    nan_policy: str = "raise",
     workers: Workers = 1,
     progress: bool = False,
 ) -> Fits:
     """Fit `model(x, *params)` to each row of ys, far faster than a loop of `fit`.
 
-    A row whose minimum cannot be verified in the batch is fitted again by `fit`.
+    A row whose minimum cannot be verified in the batch is fitted again by `fit`,
+    unless it holds no signal. Such a row has an error of inf for what is undetermined.
 
     Args:
         model: As in `fit`. It is called with each parameter as a column, of shape
@@ -56,9 +56,13 @@ def fit_many(
             row, an array of the shape of ys, or (rows, 1). If ys is square, a square
             sigma is read as a row per curve.
         absolute_sigma: As in `fit`.
-        bounds: As in `fit`, and the same for every row. Equal ones fix a parameter.
+        bounds: As in `fit`, and the same for every row.
+        fixed: Names of parameters to hold at each row's p0, or a dict of the values to
+            hold them at. Each value is one number or one per curve.
         loss: As in `fit`: a robust one, or "poisson" for counts.
         f_scale: As in `fit`.
+        nan_policy: "omit" drops the points where x, ys or sigma is NaN. With "raise", a
+            NaN that all rows share is an error, and any other fails only its own row.
         workers: A number of processes, -1 for one per core, a `concurrent.futures`
             executor or a Dask client. The results do not depend on it.
         progress: Show a bar that counts the rows (needs tqdm).
@@ -73,15 +77,22 @@ def fit_many(
     count, points = ys.shape
     criterion = read_criterion(loss, f_scale, sigma, absolute_sigma)
     shared_sigma, own_sigma = split_sigma(sigma, (count, points))
-    shared = read_points(x, np.zeros(points), shared_sigma)
-    parameters, starts = split_p0(model, p0, bounds, count)
-    pool, rows = read_workers(workers), Rows(ys, own_sigma, starts)
-    warn_if_outside(rows, parameters.start, parameters.box)
+    shared = read_points(x, np.zeros(points), shared_sigma, nan_policy)
+    starts = Starts(p0, fixed, count)
+    p0, fixed = starts.shared(np.min)
+    parameters = read_parameters(model, p0, bounds, fixed)
+    if (fixed_by_row := starts.fixed_by_row(parameters.names)).any():
+        p0, fixed = starts.shared(np.max)  # these too must be inside the bounds
+        read_parameters(model, p0, bounds, fixed)
+    pool, rows = read_workers(workers), Rows(ys, own_sigma, starts.columns(parameters))
+    model = by_position(model, parameters.names)
+    job = Job(
+        model, shared, parameters, fixed_by_row, shared_sigma, criterion, nan_policy
+    )
+    warn_if_outside(job, rows)
     if criterion.name == poisson.NAME:
-        poisson.warn_unless_whole(
-            ys[span] for span in rows.spans(len(parameters.names))
-        )
-    job = Job(model, shared, parameters, shared_sigma, criterion)
+        spans = rows.spans(len(parameters.names))
+        poisson.warn_unless_whole(ys[span] for span in spans)
 
     run = _Run(job, rows, pool, as_flag(progress, "progress"))
     try:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.fitting.many.constants import Difference, Limit, Tolerance
+from pyport.fitting.many.constants import Difference, Precision
 from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.stacked import Stacked
-from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Mask, Matrix, Vector
 
 
@@ -44,18 +43,19 @@ class Linearisation(Stacked):
         system[diagonal, diagonal] = 1 + damping
         return _eliminate(system)[:, 0]
 
-    def inverse(self) -> Matrix:
-        """Return (JᵀJ)⁻¹ for each curve, in the scaled variables."""
+    def inverse(self, damping: Matrix | float = 0.0) -> Matrix:
+        """Return (JᵀJ + diag(damping))⁻¹ for each curve, in the scaled variables."""
         identity = np.broadcast_to(np.eye(len(self.gram))[..., None], self.gram.shape)
-        return _eliminate(np.concatenate([self.gram, identity], axis=1))
+        system = [self.gram + identity * damping, identity]
+        return _eliminate(np.concatenate(system, axis=1))
 
     def times_gram(self, steps: Matrix) -> Matrix:
         return (self.gram * steps).sum(axis=1)
 
-    def converged_decrease(self) -> Vector:
+    def converged_decrease(self, precision: Precision) -> Vector:
         """Return the predicted decrease in cost below which a curve has converged."""
-        of_scatter = Tolerance.STEP**2 * self.variance
-        return np.maximum(of_scatter, (Tolerance.ROUNDINGS * self.rounding) ** 2)
+        of_scatter = precision.step**2 * self.variance
+        return np.maximum(of_scatter, (precision.roundings * self.rounding) ** 2)
 
 
 def linearise(
@@ -64,22 +64,25 @@ def linearise(
     values: Matrix,
     steps: Matrix,
     sizes: Matrix,
-    tries: int = Limit.STEP_SIZES,
+    tries: Vector,
 ) -> tuple[Linearisation, Matrix, Vector]:
     """Return the Jacobians, the next difference steps, and each curve's calls.
 
     `sizes` holds the largest magnitude that each parameter has had. A curve whose steps
-    prove far from optimal is differenced again, up to `tries` times in all.
+    prove far from optimal is differenced again, up to its number of `tries` in all.
     """
     linear = _difference(curves, params, values, steps)
-    better = _best_steps(linear, params, steps, sizes)
+    precision = curves.model.precision
+    better = _best_steps(linear, params, steps, sizes, precision.eps)
     calls = np.full(len(values), len(params))
-    is_too_short = better > Difference.MAX_STEP_RATIO * steps
-    is_too_long = steps > Difference.MAX_STEP_RATIO * better
-    is_poor_step = is_too_short | is_too_long
-    if tries > 1 and (rows := np.flatnonzero(is_poor_step.any(axis=0))).size:
+    is_too_short = better > precision.step_ratio * steps
+    is_too_long = steps > precision.step_ratio * better
+    is_poor_step = (is_too_short | is_too_long).any(axis=0)
+    if (rows := np.flatnonzero(is_poor_step & (tries > 1))).size:
         arguments = params[:, rows], values[rows], better[:, rows], sizes[:, rows]
-        again, better[:, rows], more = linearise(curves[rows], *arguments, tries - 1)
+        again, better[:, rows], more = linearise(
+            curves[rows], *arguments, tries[rows] - 1
+        )
         linear.put(rows, again)
         calls[rows] += more
     return linear, np.where(linear.column_norms > 0, better, steps), calls
@@ -108,7 +111,8 @@ def _difference(
     products *= scales
     column_norms = lengths / abs(signed_steps)
     largest_effect = (abs(params) * column_norms).max(axis=0)
-    rounding = EPS * (curves.weighted_norms(values) + largest_effect)
+    eps = curves.model.precision.eps
+    rounding = eps * (curves.weighted_norms(values) + largest_effect)
     cost = sums_of_squares(stack[n])
     loss = curves.criterion.robust
     # Outliers can make up nearly all of the cost, so a robust loss caps the variance.
@@ -121,7 +125,7 @@ def _difference(
 
 
 def _best_steps(
-    linear: Linearisation, params: Matrix, steps: Matrix, sizes: Matrix
+    linear: Linearisation, params: Matrix, steps: Matrix, sizes: Matrix, eps: float
 ) -> Matrix:
     """Return the difference steps that balance rounding and truncation errors.
 
@@ -137,7 +141,7 @@ def _best_steps(
     best = np.sqrt(linear.rounding) * np.sqrt(effects) / linear.column_norms
     best = np.where(linear.column_norms == 0, Difference.GROWTH * steps, best)
     best = np.where((best > 0) & (best < np.inf), best, steps)
-    return np.maximum(best, 4 * EPS * abs(params))
+    return np.maximum(best, 4 * eps * abs(params))
 
 
 def _eliminate(system: Matrix) -> Matrix:

@@ -8,22 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyport.fitting.errors.robust import robust_scales
-from pyport.fitting.many.constants import Difference, Probe, Tolerance
+from pyport.fitting.many.constants import Probe
 from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.likelihood import calls_of_hessian, observed_covariance
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
-from pyport.methods.common.algebra import EPS
 from pyport.methods.common.quasi_random import uneven_shares
 from pyport.methods.least_squares.constants import Mismatch
-from pyport.methods.protocol import Mask, Matrix, Vector
+from pyport.methods.protocol import Mask, Matrix, Status, Vector
 from pyport.methods.verify.checks.saddle import UNMOVED
 
 
 class Verdict(NamedTuple):
-    is_proved: Mask  # which curves passed all the checks
+    is_accepted: Mask  # which curves passed all the checks
+    status: Any
     covariance: Matrix
     scale: Vector  # as in `Uncertainty`
+    rounding: Vector  # as in `Linearisation`
     nfev: Vector
 
 
@@ -34,7 +35,7 @@ def prove(
     starts: Matrix,
 ) -> Verdict:
     """Check the ends of the search. All arguments hold the same curves, in order."""
-    n = len(ends.params)
+    n, precision = len(ends.params), curves.model.precision
     inverse = linear.inverse()
     # The factor by which correlation with the others widens each parameter's error: the
     # square root of its variance inflation factor.
@@ -50,13 +51,13 @@ def prove(
     error, _ = _prediction_error(curves, ends, linear, -linear.steps)
     changes = abs(linear.steps) * linear.column_norms
     relative_errors = (error + linear.rounding) / changes
-    is_proved &= (relative_errors * inflation < Tolerance.STDERR_ACCURACY).all(axis=0)
+    is_proved &= (relative_errors * inflation < precision.stderr_accuracy).all(axis=0)
 
     # Check that the model is linear over a fraction of the standard errors. It is not
     # if the effect of a parameter is vanishing, since its error is then huge.
     probes = Probe.LINEAR_RANGE * np.maximum(scale, scatter) * inflation
     probes = probes / linear.column_norms
-    probes = np.maximum(probes, Difference.MAX_STEP_RATIO * abs(linear.steps))
+    probes = np.maximum(probes, precision.step_ratio * abs(linear.steps))
     probes = np.where(is_proved, probes, 0.0)
     error, moves = _prediction_error(curves, ends, linear, probes)
     smallest_change = (abs(moves) * linear.column_norms).min(axis=0)
@@ -77,7 +78,8 @@ def prove(
         )
         is_proved &= np.isfinite(covariance).all(axis=(0, 1))
         nfev += calls_of_hessian(n)
-    return Verdict(is_proved, covariance, scale, nfev)
+    status = np.full(is_proved.size, Status.CONVERGED)
+    return Verdict(is_proved, status, covariance, scale, linear.rounding, nfev)
 
 
 def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, Any]:
@@ -85,7 +87,8 @@ def _scales(curves: Curves, ends: Batch, linear: Linearisation) -> tuple[Any, An
     n = len(ends.params)
     loss, is_absolute = curves.criterion.robust, curves.criterion.is_absolute
     # As in `error_scale`: even exact data are known only to their rounding.
-    floor = EPS * curves.criterion.data_norm(curves.whiten(curves.ys))
+    data_norm = curves.criterion.data_norm(curves.whiten(curves.ys))
+    floor = curves.model.precision.eps * (data_norm + curves.least_norms)
     if loss:
         residuals = curves.fill_dropped(curves.plain_residuals(ends.values), np.nan)
         scale, _ = robust_scales(loss, residuals, n, is_absolute, floor)
@@ -131,7 +134,7 @@ def _cost_rises(
     """Whether the cost rises along each column of (JᵀJ)⁻¹, as at a minimum."""
     rows = np.flatnonzero(may_be_saddle)
     curves, linear, params = curves[rows], linear.take(rows), ends.params[:, rows]
-    above_rounding = Difference.MAX_STEP_RATIO * linear.rounding
+    above_rounding = curves.model.precision.step_ratio * linear.rounding
     change = Probe.LINEAR_RANGE * np.sqrt(linear.cost) + above_rounding
     rises = np.ones(rows.size, bool)
     for axis, column in enumerate(inverse[..., rows]):

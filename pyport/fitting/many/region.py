@@ -58,7 +58,8 @@ class Regions(Stacked):
             trial = curves.model.clip(trial)
             multiple = (trial[axis] - params[axis, rows]) / linear.steps[axis, rows]
             change = multiple[:, None] * linear.differences[axis, rows]
-            mismatch = curves[rows].change(values[rows], curves.model(trial)) - change
+            tested = curves[rows]
+            mismatch = tested.change(values[rows], tested.model(trial)) - change
             allowed = Mismatch.LINEAR**2 * sums_of_squares(change)
             is_linear = sums_of_squares(mismatch) < allowed
             self.sizes[axis, rows[is_linear]] = abs(own_steps[axis, rows[is_linear]])

@@ -14,14 +14,15 @@ from pyport.fitting import display
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
-from pyport.fitting.many.constants import Tolerance
-from pyport.fitting.many.job import Job, without_gaps
+from pyport.fitting.many.constants import DOUBLE
+from pyport.fitting.many.job import Job, box_of_row, without_gaps
 from pyport.fitting.many.rows import Rows
 from pyport.fitting.many.table import Integers, Table
 from pyport.fitting.result import Fit
 from pyport.fitting.running import as_fit
 from pyport.methods.common.algebra import EPS
 from pyport.methods.protocol import Box, Mask, Matrix, Status, Vector
+from pyport.run.extras import require
 from pyport.run.result import Result
 
 _UNUSABLE = (
@@ -29,6 +30,10 @@ _UNUSABLE = (
     "not above 0, or all its points are dropped. To drop the NaNs, give "
     "np.ma.masked_invalid(ys)."
 )
+_NO_SIGNAL = {
+    Status.CONVERGED: "No signal was found: a constant fits the data about as well.",
+    Status.STALLED: "The data are constant, and the model has not come close to them.",
+}
 _UNREACHED = "The run ended before this row was fitted."
 
 
@@ -82,6 +87,31 @@ class Fits:
         """Which fits converged."""
         return np.array([each.is_success for each in Status])[self.status]
 
+    def to_frame(self) -> Any:
+        """Return a pandas table with a row for each curve.
+
+        Its columns are each parameter and its `<name>_stderr`, and then `chi2`,
+        `dof`, `success` and the name of the `status`. A parameter always keeps its own
+        name; any other column that would share it gains a trailing underscore.
+        """
+        pandas = require("pandas", "tables")
+        columns: dict[str, Any] = {}
+
+        def add(name: str, values: Any) -> None:
+            while name in self.names or name in columns:
+                name += "_"
+            columns[name] = values
+
+        for i, name in enumerate(self.names):
+            columns[name] = self.params[:, i]
+            add(f"{name}_stderr", self.stderr[:, i])
+        add("chi2", self.chi2)
+        add("dof", self._dof())
+        add("success", self.success)
+        names = np.array([each.name for each in Status], dtype=object)
+        add("status", names[self.status])
+        return pandas.DataFrame(columns, copy=True).rename_axis("row")
+
     def __len__(self) -> int:
         return len(self.status)
 
@@ -102,7 +132,7 @@ class Fits:
             fit = copy.deepcopy(self._table.retried[row])
             fit.fun = self._checked_residuals(row) if fit.fun is None else fit.fun
             return fit
-        if self.success[row]:
+        if self.status[row] in (Status.CONVERGED, Status.STALLED):
             return self._fit_from_table(row)
         return self._placeholder_fit(row)
 
@@ -110,7 +140,10 @@ class Fits:
         counts = np.bincount(self.status[~self.success])
         remarks = [f"{np.count_nonzero(self.success):,} converged"]
         remarks += [f"{n:,} {Status(i).name}" for i, n in enumerate(counts) if n]
-        if loose := sum(bool(fit.undetermined) for fit in self._table.retried.values()):
+        is_loose: Any = np.isinf(self.stderr).any(axis=1)
+        for row, fit in self._table.retried.items():  # whose inf may mean dof = 0
+            is_loose[row] = bool(fit.undetermined)
+        if loose := np.count_nonzero(is_loose):
             remarks.append(f"{loose:,} with UNDETERMINED parameters")
         head = f"Fits of {display.listed(self.names)} to {len(self):,} rows"
         lines = [f"{head}: {', '.join(remarks)}"]
@@ -133,6 +166,16 @@ class Fits:
         self._assumed = Assumptions(**state["assumed"])
         self._table, self._source = Table(**state["table"]), state["residuals"]
 
+    def _dof(self) -> Integers:
+        """Return the `dof` of each row's `Fit`, without building it."""
+        source, table = self._source, self._table
+        points = (source[1].ys if isinstance(source, tuple) else source).shape[1]
+        is_free = self._box.lower < self._box.upper
+        ranks = np.count_nonzero(is_free & ~np.isinf(self.stderr), axis=1)
+        for row, fit in table.retried.items():
+            ranks[row] = fit.rank
+        return np.maximum(points - table.dropped - ranks, 0)
+
     def _all_residuals(self) -> Matrix:
         if not isinstance(self._source, tuple):
             return self._source
@@ -153,7 +196,7 @@ class Fits:
     def _checked_residuals(self, row: int) -> Vector:
         """Recompute a row's residuals, and raise if they no longer match its χ²."""
         residuals, length = self._residuals(row), math.sqrt(self.chi2[row])
-        allowed = Tolerance.REPRODUCIBILITY * length + self._table.blur[row]
+        allowed = DOUBLE.reproducibility * length + self._table.blur[row]
         if 0 < length < math.inf and not abs(norm(residuals) - length) <= allowed:
             raise RuntimeError(
                 f"ys, sigma, params or the model has changed since row {row} was "
@@ -162,28 +205,23 @@ class Fits:
         return residuals
 
     def _fit_from_table(self, row: int) -> Fit:
-        """Build the `Fit` of a row that converged in the batch, from its covariance."""
+        """Build the `Fit` of a row that was settled in its block."""
         table, free = self._table, self._box.lower < self._box.upper
-        errors, scale = table.stderr[row, free], float(table.scale[row])
-        correlation = table.covariance[row][np.ix_(free, free)] / errors
-        values, vectors = np.linalg.eigh(correlation / errors[:, None])
-        resolution = math.sqrt(EPS)  # the relative accuracy of forward differences
-        sensitivity = Sensitivity(
-            1 / (resolution * np.sqrt(values)),
-            vectors.T,
-            resolution * scale / errors,
-            np.zeros(errors.size, bool),
-        )
+        status, scale = Status(table.status[row]), float(table.scale[row])
+        sensitivity = _sensitivity(table.covariance[row][np.ix_(free, free)], scale)
+        message = _NO_SIGNAL[status] if sensitivity.undetermined.any() else ""
         result = Result(
             x=table.params[row].copy(),
             fun=self._checked_residuals(row),
             cost=float(table.cost[row]),
-            status=Status.CONVERGED,
+            status=status,
+            message=message,
             nfev=int(table.nfev[row]),
             nit=int(table.nit[row]),
             methods=("levenberg-marquardt",),
         )
-        uncertainty = Uncertainty(self._box, sensitivity, scale, self._assumed)
+        box = box_of_row(self._box, result.x)
+        uncertainty = Uncertainty(box, sensitivity, scale, self._assumed)
         return as_fit(result, self.names, uncertainty, _dropped=int(table.dropped[row]))
 
     def _placeholder_fit(self, row: int) -> Fit:
@@ -195,3 +233,17 @@ class Fits:
         x, fun = self.params[row].copy(), self._residuals(row)
         result = Result(x=x, fun=fun, status=status, nfev=0, nit=0, message=message)
         return as_fit(result, self.names, Uncertainty(self._box))
+
+
+def _sensitivity(covariance: Matrix, scale: float) -> Sensitivity:
+    """Return the one with this covariance, in which inf marks the undetermined."""
+    variances = covariance.diagonal()
+    known = np.isfinite(variances)
+    errors = np.sqrt(variances[known])
+    correlation = covariance[np.ix_(known, known)] / errors / errors[:, None]
+    values, vectors = np.linalg.eigh(correlation)
+    resolution = math.sqrt(EPS)  # the relative accuracy of forward differences
+    directions, units = np.zeros((errors.size, known.size)), np.ones(known.size)
+    directions[:, known], units[known] = vectors.T, resolution * scale / errors
+    strengths = 1 / (resolution * np.sqrt(np.maximum(values, EPS)))
+    return Sensitivity(strengths, directions, units, ~known)

@@ -1,17 +1,15 @@
 """The arguments that have a row for each curve: checked, but never copied whole."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyport.fitting.data.observations import as_numbers, mask_of
-from pyport.fitting.data.parameters import Parameters, is_by_name, read_parameters
 from pyport.fitting.many.constants import BLOCK_NUMBERS, MIN_BLOCKS
-from pyport.methods.protocol import Box, Matrix, Vector
+from pyport.methods.protocol import Matrix
 from pyport.run.checks import as_floats
 
 
@@ -46,7 +44,7 @@ class Rows:
 
 
 def read_ys(ys: Any) -> Any:
-    ys = _as_array(ys, "ys")
+    ys = as_array(ys, "ys")
     if len(ys.shape) != 2:
         raise ValueError(
             f"ys must have one row per curve, not the shape {ys.shape}. For one curve "
@@ -61,7 +59,7 @@ def split_sigma(sigma: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
     """Return (shared sigma, sigma per curve), of which at least one is None."""
     if sigma is None:
         return None, None
-    sigma, (count, points) = _as_array(sigma, "sigma"), shape
+    sigma, (count, points) = as_array(sigma, "sigma"), shape
     if sigma.shape in (shape, (count, 1)):
         return None, sigma
     if sigma.shape not in ((), (1,), (points,), (1, points), (points, points)):
@@ -73,49 +71,7 @@ def split_sigma(sigma: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
     return _with_mask(sigma, "sigma"), None
 
 
-def split_p0(
-    model: Callable[..., Any], p0: Any, bounds: Any, count: int
-) -> tuple[Parameters, tuple[Any, ...]]:
-    """Return the parameters, and a column of starts for each if rows have their own."""
-    if is_by_name(p0):
-        given = {name: _as_array(v, f"p0[{name!r}]") for name, v in dict(p0).items()}
-        if not any(column.shape for column in given.values()):
-            return read_parameters(model, p0, bounds, None), ()
-        for name, column in given.items():
-            if column.shape not in ((), (count,)):
-                raise ValueError(
-                    f"p0[{name!r}] must be one number, or one for each of the {count} "
-                    f"rows of ys, not of shape {column.shape}"
-                )
-        parameters = read_parameters(model, dict.fromkeys(given, 1.0), bounds, None)
-        ordered = (given[name] for name in parameters.names)
-        return parameters, tuple(
-            each if each.shape else np.broadcast_to(each, count) for each in ordered
-        )
-    if p0 is None or len((p0 := _as_array(p0, "p0")).shape) < 2:
-        return read_parameters(model, p0, bounds, None), ()
-    if len(p0.shape) > 2 or p0.shape[0] != count:
-        raise ValueError(
-            f"p0 must be one start, or have a row for each of the {count} rows of ys, "
-            f"not the shape {p0.shape}"
-        )
-    parameters = read_parameters(model, np.ones(p0.shape[1]), bounds, None)
-    return parameters, tuple(p0[:, i] for i in range(p0.shape[1]))
-
-
-def warn_if_outside(rows: Rows, start: Vector, box: Box) -> None:
-    """Warn once, rather than for each row, if a start lies outside the bounds."""
-    for span in rows.spans(start.size):
-        starts = rows[span].read_starts() if rows.starts else start
-        if ((starts < box.lower) | (starts > box.upper)).any():
-            message = "p0 is outside the bounds, and was moved onto them"
-            warnings.warn(message, UserWarning, stacklevel=3)
-            return
-        if not rows.starts:
-            return
-
-
-def _as_array(values: Any, name: str) -> Any:
+def as_array(values: Any, name: str) -> Any:
     """Return real numbers that can be sliced. An array of them stays as it is."""
     if hasattr(values, "isna"):  # pandas, which slices by label
         is_plain = (plain := np.asarray(values)).dtype.kind in "biuf"

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyport.fitting.many.constants import Damping, Limit
+from pyport.fitting.many.constants import Damping, Limit, Slow
 from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation, linearise
 from pyport.fitting.many.region import Regions
+from pyport.fitting.many.signal import compare_with_constant
 from pyport.fitting.many.stacked import Indices, Stacked
-from pyport.methods.common.algebra import EPS
 from pyport.methods.least_squares.constants import Mismatch
 from pyport.methods.least_squares.differenced.constants import Step
 from pyport.methods.protocol import Mask, Matrix, Vector
@@ -26,17 +26,31 @@ class Batch(Stacked):
     steps: Matrix  # the steps of the next forward differences
     nfev: Vector
     nit: Vector
+    decrease: Vector  # of the cost, as the last Gauss-Newton step predicted it
+    slow_iterations: Vector
 
     field_with_points = "values"
 
 
-def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
-    """Return the curves whose Gauss-Newton step came within the tolerance."""
+def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation, Batch]:
+    """Return the curves that converged, their Jacobians, and the other curves.
+
+    A curve has converged if its Gauss-Newton step is within the tolerance.
+    """
     batch, regions = _first_batch(curves, starts), Regions.around(starts)
     ends: list[tuple[Batch, Linearisation]] = []
-    for _ in range(Limit.ITERATIONS):
+    unfinished: list[Batch] = []
+    is_constant = curves.is_constant
+    for iteration in range(1, Limit.ITERATIONS + 1):
+        # Constant data soon leave a parameter with no effect, for any step.
+        tries = np.where(is_constant[batch.rows] & (iteration > 1), 1, Limit.STEP_SIZES)
         linear, batch.steps, calls = linearise(
-            curves, batch.params, batch.values, batch.steps, regions.sizes
+            curves,
+            batch.params,
+            batch.values,
+            batch.steps,
+            regions.sizes,
+            tries,
         )
         tests = regions.enlarge_linear_sizes(curves, batch.params, batch.values, linear)
         batch.nfev += calls + tests
@@ -46,31 +60,56 @@ def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation]:
         newton = linear.solve(linear.gradient, Damping.MIN, is_held)
         decrease = (newton * linear.gradient).sum(axis=0)
         is_finite = np.isfinite(decrease + linear.cost)
-        is_done = is_finite & (decrease <= linear.converged_decrease())
+        tolerance = linear.converged_decrease(curves.model.precision)
+        is_done = is_finite & (decrease <= tolerance)
         if (done := np.flatnonzero(is_done)).size or not ends:
             ends.append((batch.take(done), linear.take(done)))
-        pending = np.flatnonzero(is_finite & ~is_done)
-        moved = _descend(curves, batch, regions, linear, is_held, newton, pending)
-        if not moved.size:
+        is_pending = is_finite & ~is_done & (iteration < Limit.ITERATIONS)
+        is_slow = is_pending & (decrease > Slow.RATIO * batch.decrease)
+        is_slow &= (decrease < Slow.NEAR * linear.cost) | is_constant[batch.rows]
+        batch.decrease = decrease
+        batch.slow_iterations += is_slow
+        is_pending[_without_signal(curves, batch, is_slow)] = False
+        pending = np.flatnonzero(is_pending)
+        has_moved = _descend(curves, batch, regions, linear, is_held, newton, pending)
+        if (left := np.flatnonzero(~(is_done | has_moved))).size or not unfinished:
+            unfinished.append(batch.take(left))
+        if not (moved := np.flatnonzero(has_moved)).size:
             break
         if moved.size < batch.rows.size:
             curves, batch = curves[moved], batch.take(moved)
             regions = regions.take(moved)
     batches, linears = zip(*ends, strict=True)
-    return Batch.joined(batches), Linearisation.joined(linears)
+    return (
+        Batch.joined(batches),
+        Linearisation.joined(linears),
+        Batch.joined(unfinished),
+    )
 
 
 def _first_batch(curves: Curves, starts: Matrix) -> Batch:
-    count = starts.shape[1]
+    count, eps = starts.shape[1], curves.model.precision.eps
     return Batch(
         values=curves.model(starts),
         params=starts.copy(),
         rows=np.arange(count),
         # `linearise` corrects these steps if they prove far from optimal.
-        steps=math.sqrt(EPS) * np.where(starts, abs(starts), 1.0),
+        steps=math.sqrt(eps) * np.where(starts, abs(starts), 1.0),
         nfev=np.ones(count, int),
         nit=np.zeros(count, int),
+        decrease=np.full(count, np.inf),
+        slow_iterations=np.zeros(count, int),
     )
+
+
+def _without_signal(curves: Curves, batch: Batch, is_slow: Mask) -> Indices:
+    """Return the curves that have been slow for too long, and hold no signal."""
+    rows = np.flatnonzero(is_slow & (batch.slow_iterations >= Slow.ITERATIONS))
+    if not rows.size:
+        return rows
+    comparison = compare_with_constant(curves[rows], batch.values[rows])
+    allowed = Slow.ITERATIONS + np.floor((comparison.gain / Slow.GAIN) ** 2)
+    return rows[comparison.is_as_good & (batch.slow_iterations[rows] >= allowed)]
 
 
 def _is_held(curves: Curves, params: Matrix, linear: Linearisation) -> Mask:
@@ -89,10 +128,10 @@ def _descend(
     is_held: Mask,
     newton: Matrix,
     pending: Indices,
-) -> Indices:
+) -> Mask:
     """Try steps for the `pending` curves until each has had one accepted.
 
-    Returns the curves that moved. The others have used up their trial steps.
+    Returns which curves moved. The others have used up their trial steps.
     """
     has_moved, radii = np.zeros(batch.rows.size, bool), regions.radius.copy()
     rows, active = np.arange(has_moved.size), regions
@@ -115,7 +154,7 @@ def _descend(
         batch.values[accepted], has_moved[accepted] = values[is_accepted], True
         pending = np.flatnonzero(~is_accepted)
     regions.radius = radii
-    return np.flatnonzero(has_moved)
+    return has_moved
 
 
 def _step_quality(

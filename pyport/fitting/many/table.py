@@ -19,7 +19,7 @@ class Table:
     stderr: Matrix
     covariance: Matrix
     chi2: Vector
-    cost: Vector  # set only for the rows that converged in the batch
+    cost: Vector  # set only for the rows that were settled in the batch
     status: Integers
     dropped: Integers  # the number of dropped points
     scale: Vector  # as in `Uncertainty`

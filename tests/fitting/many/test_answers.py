@@ -131,15 +131,41 @@ def single_precision(t, height, lifetime, background):
     return decay(t, height, lifetime, background).astype(np.float32)
 
 
+def single_inside(t, height, lifetime, background):
+    return height * np.exp(-np.float32(t) / np.float32(lifetime)) + background
+
+
+@pytest.mark.parametrize("model", [single_precision, single_inside])
+@pytest.mark.parametrize("p0", [P0, [0, 2, 0]])
+def test_a_single_precision_model_gets_the_answers_of_a_double_one(model, p0):
+    ys = np.vstack([YS, 0 * T])
+    fits, exact = fit_many(model, T, ys, p0), fit_many(decay, T, YS, P0)
+    assert all(is_batched(fits, row) for row in range(len(ys)))
+    assert (abs(fits.params[:-1] - exact.params) < 0.02 * exact.stderr).all()
+    np.testing.assert_allclose(fits.stderr[:-1], exact.stderr, rtol=5e-3)
+    assert [each.undetermined for each in fits] == [()] * len(YS) + [("lifetime",)]
+
+
+@pytest.mark.parametrize("centre", [3e2, 1e4, 1e5])
+def test_a_sharp_feature_is_not_taken_for_single_precision(centre):
+    def line(x, height, place):
+        return height * np.exp(-((x - place) ** 2))
+
+    x = centre - 5 + T
+    ys = np.random.default_rng(0).normal(line(x, 2, centre + 0.2), 1e-9, (1, T.size))
+    fits, alone = fit_many(line, x, ys, [1, centre]), fit(line, x, ys[0], [1, centre])
+    np.testing.assert_allclose(fits.stderr[0], alone.stderr, rtol=0.01)
+
+
 def rippled(t, height, lifetime, background):
-    return decay(t, height, lifetime, background) + 1e-7 * np.sin(1e11 * lifetime + t)
+    return decay(t, height, lifetime, background) + 1e-4 * np.sin(1e11 * lifetime + t)
 
 
 def redundant(t, height, lifetime, gain):
     return decay(t, height * gain, lifetime, 0.5)
 
 
-@pytest.mark.parametrize("model", [single_precision, rippled, redundant])
+@pytest.mark.parametrize("model", [rippled, redundant])
 def test_what_cannot_be_proved_is_left_to_fit(model):
     fits, alone = fit_many(model, T, YS[:1], P0), fit(model, T, YS[0], P0)
     np.testing.assert_array_equal(fits.params[0], alone.params)
@@ -147,6 +173,44 @@ def test_what_cannot_be_proved_is_left_to_fit(model):
     np.testing.assert_allclose(fits[0].fun, alone.fun)
     assert (fits[0].message, fits[0].names) == (alone.message, alone.names)
     assert ("UNDETERMINED" in repr(fits)) == (model is redundant)
+
+
+@pytest.mark.parametrize("fixed", ["lifetime", ["height"], {"background": 0.4}])
+def test_fixed(fixed):
+    fits = fit_many(decay, T, YS, P0, fixed=fixed)
+    assert_agrees(fits, 5, decay, T, YS[5], P0, fixed=fixed)
+
+
+@pytest.mark.parametrize("model", [decay, scalar])
+def test_each_row_may_be_fixed_at_its_own_value(model):
+    own = np.linspace(1.5, 2.5, len(YS))
+    own[1] = np.nan
+    ys = np.ma.array(YS, mask=np.outer(np.arange(len(YS)) == 2, T > 0.5))
+    table = np.column_stack([4 + 0 * own, own, 0.5 + 0 * own])
+    for p0, fixed in [
+        (table, iter(["lifetime"])),
+        ({"height": 4, "lifetime": own, "background": 0.5}, "lifetime"),
+        ({"height": 4, "background": 0.5}, {"lifetime": own}),
+        (table + 1, {"lifetime": own}),
+    ]:
+        fits = fit_many(model, T, ys, p0, fixed=fixed)
+        np.testing.assert_array_equal(fits.params[:, 1], own)
+        assert fits.status[1] == Status.NOT_FINITE
+        assert (fits[2].dof, fits[2].fixed) == (0, ("lifetime",))  # left to `fit`
+        assert_agrees(fits, 10, model, T, YS[10], P0, fixed={"lifetime": own[10]})
+
+
+def test_defaults_are_the_start_and_keywords_are_parameters():
+    def wave(t, height=2.0, *, frequency=3.0, phase):
+        return height * np.sin(frequency * t + phase)
+
+    ys = np.random.default_rng(0).normal(wave(T, phase=0.8), 0.1, (3, T.size))
+    ys = np.ma.array(ys, mask=[T < 0, T < 0, T > 1])  # the last is left to `fit`
+    fits = fit_many(wave, T, ys)
+    assert fits.names == ("height", "frequency", "phase")
+    assert fits.success.all()
+    assert fits.params[0] == pytest.approx([2, 3, 0.8], abs=0.1)
+    assert_agrees(fits, 0, wave, T, ys[0], None)
 
 
 def test_nothing_free_and_no_freedom_left():

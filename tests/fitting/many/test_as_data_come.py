@@ -39,6 +39,10 @@ def assert_rows_agree(ys, x=T, p0=P0, sigma=None, rtol=2e-3, **settings):
     [
         {"ys": MASKED},
         {"ys": list(MASKED), "sigma": 1 + T},
+        {"ys": MASKED.data, "nan_policy": "omit"},
+        {"ys": YS, "sigma": np.where(GAPS, np.nan, 1 + T), "nan_policy": "omit"},
+        {"ys": YS, "sigma": np.where(GAPS[0], np.nan, 1 + T), "nan_policy": "omit"},
+        {"ys": YS, "x": np.where(GAPS[0], np.nan, T), "nan_policy": "omit"},
         {"ys": YS, "sigma": np.where(GAPS, np.inf, 1 + T)},
         {"ys": YS, "sigma": np.ma.array(1 + T, mask=GAPS[0])},
         {"ys": YS, "x": np.ma.array(T, mask=GAPS[0]), "sigma": COVARIANCE},

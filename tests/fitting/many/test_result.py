@@ -1,12 +1,15 @@
 """What users can do with the result."""
 
 import pickle
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pyport import Fit, fit, fit_many
 from tests.fitting.many.samples import P0, T, assert_same, curves, decay
+from tests.promises.stored import results
 
 
 def test_a_row_is_a_whole_fit():
@@ -29,6 +32,43 @@ def test_a_pickle_needs_neither_the_model_nor_the_data():
     stored = pickle.loads(pickle.dumps(fits))
     assert_same(stored, fits)
     assert list(map(repr, stored)) == list(map(repr, fits))
+
+
+def test_the_frame_has_a_row_for_each_curve():
+    ys = np.ma.array(curves(5))
+    ys[1], ys[2], ys[3, 3:], ys[4, 0] = np.nan, 0, np.ma.masked, np.ma.masked
+    fits = fit_many(decay, T, ys, P0, fixed="background")
+    frame = fits.to_frame()
+    assert " ".join(frame) == (
+        "height height_stderr lifetime lifetime_stderr background background_stderr "
+        "chi2 dof success status"
+    )
+    np.testing.assert_array_equal(frame[list(fits.names)], fits.params)
+    np.testing.assert_array_equal(frame.lifetime_stderr, fits.stderr[:, 1])
+    assert frame.dof.tolist() == [each.dof for each in fits]
+    assert frame.status.tolist() == [each.status.name for each in fits]
+    assert frame.equals(pickle.loads(pickle.dumps(fits)).to_frame())
+    frame.loc[0, "height"] = -1
+    assert fits.params[0, 0] > 0
+
+
+def test_a_parameter_keeps_its_name_in_the_frame():
+    fits = fit_many(
+        lambda t, a, a_stderr, chi2: decay(t, a, a_stderr, chi2), T, curves(2), P0
+    )
+    frame = fits.to_frame()
+    np.testing.assert_array_equal(frame[["a", "a_stderr", "chi2"]], fits.params)
+    np.testing.assert_array_equal(frame.a_stderr_, fits.stderr[:, 0])
+    np.testing.assert_array_equal(frame.chi2_, fits.chi2)
+
+
+def test_a_released_pickle_gives_a_frame_if_there_is_pandas(monkeypatch):
+    stored = Path(results.__file__).parent / "0beec77" / "results.pickle"
+    fits = pickle.loads(stored.read_bytes())["fits"]
+    assert fits.to_frame().status.tolist() == ["CONVERGED", "NOT_FINITE", "CONVERGED"]
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="pip install pandas"):
+        fits.to_frame()
 
 
 def test_changed_data_are_not_passed_off_as_the_residuals():

@@ -29,6 +29,16 @@ YS = curves(12)
         ({"sigma": np.ones(12)}, ValueError, r"\(12, 1\)"),
         ({"sigma": 0}, ValueError, "above 0"),
         ({"bounds": {"width": (0, 1)}}, ValueError, "not a parameter"),
+        ({"fixed": "width"}, ValueError, "not a parameter"),
+        ({"fixed": 1}, TypeError, "must be names"),
+        ({"fixed": {"height": np.ones(5)}}, ValueError, "each of the 12 rows"),
+        (
+            {"fixed": {"height": np.arange(12)}, "bounds": (0, 9)},
+            ValueError,
+            "fixed at 11.0, outside its bounds",
+        ),
+        ({"nan_policy": "propagate"}, ValueError, "nan_policy"),
+        ({"x": np.where(T > 9, np.nan, T)}, ValueError, "nan_policy='omit'"),
         ({"workers": 0}, ValueError, "workers"),
     ],
 )
@@ -103,7 +113,7 @@ def test_ctrl_c_carries_the_rows_so_far():
 @pytest.mark.usefixtures("no_thread_left_by_dask")
 def test_the_results_do_not_depend_on_the_workers(capsys):
     ys = YS.copy()
-    ys[3], ys[5] = np.nan, 1  # one fails, and one is left to `fit`
+    ys[3], ys[5] = np.nan, 1  # one fails, and one holds no signal
     serial = fit_many(decay, T, ys, P0)
     assert_same(fit_many(decay, T, ys, P0, workers=2, progress=True), serial)
     assert "12/12" in capsys.readouterr().err
