@@ -47,6 +47,9 @@ class Findings:
             if len(self._seen) == _MEMORY:
                 self._seen.clear()
             self._seen[point.x.tobytes()] = point
+        return self.keep_if_best(point)
+
+    def keep_if_best(self, point: Point) -> bool:
         if is_best := self.rank(point) < self.rank(self.best):
             self.best = point
         return is_best

@@ -90,6 +90,8 @@ class Schedule:
         if found.may_go_on:
             for (_, copy, _), point in zip(taken, points, strict=True):
                 assert point is not None
+                # New multipliers can put a remembered point ahead of the best one.
+                found.keep_if_best(point)
                 self.current = copy
                 yield from copy.tell(point)
 

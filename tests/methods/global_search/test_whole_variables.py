@@ -86,6 +86,22 @@ def test_runs_on_points_that_are_all_known_come_to_an_end(n):
     assert result.success and result.x.all() and result.nfev == min(100, 2**n)
 
 
+@pytest.mark.parametrize(
+    "target", [(0.6, 0.9, 0.8, 0.2), (0.8, 0.4, 0.7, 0.9), (0.9, 0.1, 0.7, 0.5)]
+)
+def test_a_run_ends_though_new_multipliers_favour_a_remembered_point(target):
+    upper = np.array([1e7, 3, 1, 1])
+    result = search(
+        lambda x: np.sum((x / upper - target) ** 2),
+        [(0, end) for end in upper],
+        150,
+        integrality=[True, True, False, False],
+        constraints={"type": "eq", "fun": lambda x: np.sum((x / upper) ** 2) - 0.5},
+    )
+    assert result.nfev == 150
+    assert np.sum((result.x / upper) ** 2) == pytest.approx(0.5, abs=1e-5)
+
+
 def test_equal_values_at_many_neighbours_are_not_taken_for_an_outage():
     spy = Spy(lambda x: np.sum((x - 0.7) ** 2))
     search(spy, [(-5, 5)] * 14, 500, integrality=True)
