@@ -64,6 +64,14 @@ class ColumnModel:
                 return self._at_once(params)
         return self.one_by_one(params)
 
+    @property
+    def order_of_points(self) -> Any:
+        """The index that sorts the points by x, if that is one number for each."""
+        x = self._x
+        is_numeric = isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
+        is_line = is_numeric and x.shape == (self._point_count,)
+        return np.argsort(x, kind="stable") if is_line else slice(None)
+
     def clip(self, params: Matrix) -> Matrix:
         return params.clip(self.lower, self.upper) if self.is_bounded else params
 

@@ -77,6 +77,7 @@ class Signal:
     RELATIVE_GAIN = 2.0
     # The correlation of neighbouring points, in its own standard errors or as it is.
     CORRELATION_ERRORS, CORRELATION = 4.0, 0.6
+    SPIKE = 10.0  # interquartile ranges beyond a quartile: 14 standard deviations
     NEARLY_ZERO = 1e-12  # a mean count that is as good as 0, but safe from rounding
 
 

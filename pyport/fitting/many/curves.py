@@ -1,5 +1,6 @@
 """The residuals of a block of curves, from the model's values and the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,11 +86,20 @@ class Curves:
 
     def change(self, old: Matrix, new: Matrix) -> Matrix:
         """Return the change in the residuals between two sets of the model's values."""
+        return self.change_from(old)(new)
+
+    def change_from(self, old: Matrix) -> Callable[[Matrix], Matrix]:
+        """Return `change` as a function of the new values."""
         if self.criterion.is_linear:
             # Subtracting residuals would lose the change to rounding where the model is
             # far smaller than the data.
-            return self.whiten(new - old)
-        return self.residuals(new) - self.residuals(old)
+            return lambda new: self.whiten(new - old)
+        if loss := self.criterion.robust:
+            # By the chain rule, as a difference step can be long beside f_scale.
+            slopes = loss.slopes(self.plain_residuals(old))
+            return lambda new: slopes * self.whiten(new - old)
+        residuals = self.residuals(old)
+        return lambda new: self.residuals(new) - residuals
 
     def weighted_norms(self, values: Matrix) -> Vector:
         """Return the norm of each row of values, in the units of the residuals."""

@@ -95,15 +95,15 @@ def _difference(
     n = len(params)
     ahead = curves.model.step_within_bounds(params, np.copysign(steps, params))
     stack = np.empty((n + 1, *values.shape))
-    stack[n] = curves.residuals(values)
+    stack[n], change_to = curves.residuals(values), curves.change_from(values)
     for axis in range(n):
         neighbour = params.copy()
         neighbour[axis] = ahead[axis]
-        if curves.criterion.is_linear:  # `Curves.change`, inlined to save allocations
+        if curves.criterion.is_linear:  # `change_to`, inlined to save allocations
             np.subtract(curves.model(neighbour), values, out=stack[axis])
             stack[axis] = curves.whiten(stack[axis])
         else:
-            stack[axis] = curves.residuals(curves.model(neighbour)) - stack[n]
+            stack[axis] = change_to(curves.model(neighbour))
     # One matrix product gives both JᵀJ and Jᵀr, since r is the last row of the stack.
     products = (stack.swapaxes(0, 1)[:, :n] @ stack.transpose(1, 2, 0)).T.copy()
     lengths, signed_steps = np.sqrt(products[range(n), range(n)]), ahead - params

@@ -33,33 +33,47 @@ def settle(
 
     `converged` lists the curves whose search met its tolerance.
     """
-    comparison = compare_with_constant(curves[unproved.rows], unproved.values)
-    if not (dark := np.flatnonzero(comparison.lacks_signal)).size:
+    curves, starts = curves[unproved.rows], starts[:, unproved.rows]
+    comparison = compare_with_constant(curves, unproved.values)
+    is_stuck = comparison.is_worse & (not curves.criterion.is_linear)
+    if (stuck := np.flatnonzero(is_stuck)).size:
+        constant = comparison.constant[stuck]
+        again = _search_from_constant(curves[stuck], starts[:, stuck], constant)
+        stuck = stuck[again.rows]
+        again.rows = unproved.rows[stuck]
+        again.nfev += unproved.nfev[stuck]
+        unproved.put(stuck, again)
+        comparison.is_as_good[stuck] = True
+    # Constant data hold no signal, however badly the model fits them.
+    is_constant = curves.is_constant & np.isfinite(unproved.values).all(axis=1)
+    if not (dark := np.flatnonzero(comparison.is_as_good | is_constant)).size:
         return None
     ends, constant = unproved.take(dark), comparison.constant[dark]
     is_success = comparison.is_as_good[dark] | np.isin(ends.rows, converged)
-    curves, starts = curves[ends.rows], starts[:, ends.rows]
-    if not curves.criterion.is_linear and (stuck := np.flatnonzero(~is_success)).size:
-        again = _reach_constants(curves[stuck], starts[:, stuck])
-        reached = stuck[again.rows]
-        again.rows, again.nfev = ends.rows[reached], again.nfev + ends.nfev[reached]
-        ends.put(reached, again)
-        is_success[reached] = True
     status = np.where(is_success, Status.CONVERGED, Status.STALLED)
-    return ends, _verdict(curves, ends, starts, constant, status)
+    return ends, _verdict(curves[dark], ends, starts[:, dark], constant, status)
 
 
-def _reach_constants(curves: Curves, starts: Matrix) -> Batch:
-    """Fit constant data by least squares, and return the curves that then fit well.
+def _search_from_constant(curves: Curves, starts: Matrix, constant: Matrix) -> Batch:
+    """Search again, from where the model is constant. Return those that end as good.
 
-    The search for a row of no counts sticks where the model first touches 0. That of
-    least squares may pass through negative values, and is aimed just above 0.
+    The search for a row of few counts or none sticks where the model first touches 0.
+    Least squares may pass through negative values, so it leads the way to the constant.
     """
-    ys = np.where(curves.ys, curves.ys, Signal.NEARLY_ZERO)
-    ends, _, rest = search(replace(_as_least_squares(curves), ys=ys), starts)
-    ends = Batch.joined([ends, rest])
-    comparison = compare_with_constant(curves[ends.rows], ends.values)
+    ys = np.where(constant, constant, Signal.NEARLY_ZERO)
+    flat = _ends_in_order(replace(_as_least_squares(curves), ys=ys), starts, starts)
+    ends = _ends_in_order(
+        curves, flat.params, np.maximum(abs(starts), abs(flat.params))
+    )
+    ends.nfev += flat.nfev
+    comparison = compare_with_constant(curves, ends.values)
     return ends.take(np.flatnonzero(comparison.is_as_good))
+
+
+def _ends_in_order(curves: Curves, starts: Matrix, sizes: Matrix) -> Batch:
+    converged, _, others = search(curves, starts, sizes)
+    ends = Batch.joined([converged, others])
+    return ends.take(np.argsort(ends.rows))
 
 
 def _as_least_squares(curves: Curves) -> Curves:
@@ -78,8 +92,9 @@ def _verdict(
     plain = _as_least_squares(curves)
     sizes = np.maximum(abs(starts), abs(ends.params))
     sizes[sizes == 0] = 1.0
-    # The search shortens its steps once most of the parameters have lost their effect.
-    steps = np.maximum(ends.steps, math.sqrt(model.precision.eps) * sizes)
+    # The search's steps are far too short or too long for a parameter with no effect.
+    longest = Probe.REACH * np.where(starts, sizes, np.maximum(sizes, 1.0))
+    steps = ends.steps.clip(math.sqrt(model.precision.eps) * sizes, longest)
     once = np.ones(ends.rows.size)
     linear, _, calls = linearise(plain, ends.params, ends.values, steps, sizes, once)
     inverse, is_undetermined = _resolved_inverse(linear)

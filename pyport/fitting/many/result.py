@@ -28,10 +28,10 @@ from pyport.run.result import Result
 _UNUSABLE = (
     "This row was not fitted: its data, sigma or start hold NaN or inf, its sigma is "
     "not above 0, or all its points are dropped. To drop the NaNs, give "
-    "np.ma.masked_invalid(ys)."
+    "nan_policy='omit'."
 )
 _NO_SIGNAL = {
-    Status.CONVERGED: "No signal was found: a constant fits the data about as well.",
+    Status.CONVERGED: "No signal was found: a constant is about as good as this fit.",
     Status.STALLED: "The data are constant, and the model has not come close to them.",
 }
 _UNREACHED = "The run ended before this row was fitted."
@@ -87,6 +87,17 @@ class Fits:
         """Which fits converged."""
         return np.array([each.is_success for each in Status])[self.status]
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the arrays as strict JSON: a number that is not finite becomes None.
+
+        Beside `names`, each entry is a list with an item for each curve.
+        """
+        plain: dict[str, Any] = {"names": list(self.names)}
+        for name in "params", "stderr", "covariance", "chi2":
+            values = getattr(self, name)
+            plain[name] = np.where(np.isfinite(values), values, np.array(None)).tolist()
+        return plain | {name: each.tolist() for name, each in self._verdicts().items()}
+
     def to_frame(self) -> Any:
         """Return a pandas table with a row for each curve.
 
@@ -106,10 +117,8 @@ class Fits:
             columns[name] = self.params[:, i]
             add(f"{name}_stderr", self.stderr[:, i])
         add("chi2", self.chi2)
-        add("dof", self._dof())
-        add("success", self.success)
-        names = np.array([each.name for each in Status], dtype=object)
-        add("status", names[self.status])
+        for name, values in self._verdicts().items():
+            add(name, values)
         return pandas.DataFrame(columns, copy=True).rename_axis("row")
 
     def __len__(self) -> int:
@@ -165,6 +174,14 @@ class Fits:
         self.names, self._box = state["names"], Box(**state["box"])
         self._assumed = Assumptions(**state["assumed"])
         self._table, self._source = Table(**state["table"]), state["residuals"]
+
+    def _verdicts(self) -> dict[str, Any]:
+        names = np.array([each.name for each in Status], dtype=object)
+        return {
+            "dof": self._dof(),
+            "success": self.success,
+            "status": names[self.status],
+        }
 
     def _dof(self) -> Integers:
         """Return the `dof` of each row's `Fit`, without building it."""

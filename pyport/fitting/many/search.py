@@ -32,12 +32,16 @@ class Batch(Stacked):
     field_with_points = "values"
 
 
-def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation, Batch]:
+def search(
+    curves: Curves, starts: Matrix, sizes: Matrix | None = None
+) -> tuple[Batch, Linearisation, Batch]:
     """Return the curves that converged, their Jacobians, and the other curves.
 
-    A curve has converged if its Gauss-Newton step is within the tolerance.
+    A curve has converged if its Gauss-Newton step is within the tolerance. `sizes`
+    holds the parameters' typical values, if the starts do not.
     """
-    batch, regions = _first_batch(curves, starts), Regions.around(starts)
+    sizes = starts if sizes is None else sizes
+    batch, regions = _first_batch(curves, starts, sizes), Regions.around(sizes)
     ends: list[tuple[Batch, Linearisation]] = []
     unfinished: list[Batch] = []
     is_constant = curves.is_constant
@@ -45,12 +49,7 @@ def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation, Batch]
         # Constant data soon leave a parameter with no effect, for any step.
         tries = np.where(is_constant[batch.rows] & (iteration > 1), 1, Limit.STEP_SIZES)
         linear, batch.steps, calls = linearise(
-            curves,
-            batch.params,
-            batch.values,
-            batch.steps,
-            regions.sizes,
-            tries,
+            curves, batch.params, batch.values, batch.steps, regions.sizes, tries
         )
         tests = regions.enlarge_linear_sizes(curves, batch.params, batch.values, linear)
         batch.nfev += calls + tests
@@ -87,14 +86,14 @@ def search(curves: Curves, starts: Matrix) -> tuple[Batch, Linearisation, Batch]
     )
 
 
-def _first_batch(curves: Curves, starts: Matrix) -> Batch:
+def _first_batch(curves: Curves, starts: Matrix, sizes: Matrix) -> Batch:
     count, eps = starts.shape[1], curves.model.precision.eps
     return Batch(
         values=curves.model(starts),
         params=starts.copy(),
         rows=np.arange(count),
         # `linearise` corrects these steps if they prove far from optimal.
-        steps=math.sqrt(eps) * np.where(starts, abs(starts), 1.0),
+        steps=math.sqrt(eps) * np.where(sizes, abs(sizes), 1.0),
         nfev=np.ones(count, int),
         nit=np.zeros(count, int),
         decrease=np.full(count, np.inf),

@@ -30,7 +30,8 @@ class Starts:
                 )
             self._p0_columns = {i: p0[:, i] for i in range(p0.shape[1])}
         self._fixed_columns = {}
-        if isinstance(fixed, Mapping):
+        if isinstance(fixed, Mapping) or is_by_name(fixed):
+            fixed = dict(fixed)
             self._fixed_columns = _columns_in(fixed, "fixed", count)
         elif isinstance(fixed, Iterable):
             fixed = [fixed] if isinstance(fixed, str) else list(fixed)
@@ -47,7 +48,7 @@ class Starts:
             values = picked(self._p0_columns)
             p0 = p0 | values if isinstance(p0, dict) else list(values.values())
         if self._fixed_columns:
-            fixed = dict(fixed) | picked(self._fixed_columns)
+            fixed = fixed | picked(self._fixed_columns)
         return p0, fixed
 
     def columns(self, parameters: Parameters) -> tuple[Any, ...]:

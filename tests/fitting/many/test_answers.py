@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pyport import Status, fit, fit_many
@@ -146,6 +147,14 @@ def test_a_single_precision_model_gets_the_answers_of_a_double_one(model, p0):
     assert [each.undetermined for each in fits] == [()] * len(YS) + [("lifetime",)]
 
 
+def test_a_single_precision_model_with_a_robust_loss():
+    robust = {"loss": "soft_l1", "f_scale": 0.02}
+    fits = fit_many(single_precision, T, YS, P0, **robust)
+    exact = fit_many(decay, T, YS, P0, **robust)
+    assert all(is_batched(fits, row) for row in range(len(YS)))
+    assert (abs(fits.params - exact.params) < 0.05 * exact.stderr).all()
+
+
 @pytest.mark.parametrize("centre", [3e2, 1e4, 1e5])
 def test_a_sharp_feature_is_not_taken_for_single_precision(centre):
     def line(x, height, place):
@@ -192,6 +201,7 @@ def test_each_row_may_be_fixed_at_its_own_value(model):
         ({"height": 4, "lifetime": own, "background": 0.5}, "lifetime"),
         ({"height": 4, "background": 0.5}, {"lifetime": own}),
         (table + 1, {"lifetime": own}),
+        (P0, pd.DataFrame({"lifetime": own})),
     ]:
         fits = fit_many(model, T, ys, p0, fixed=fixed)
         np.testing.assert_array_equal(fits.params[:, 1], own)

@@ -86,6 +86,50 @@ def test_a_signal_that_the_search_misses_is_left_to_fit():
     assert fits[0].message == fit(peak, X, y, p0).message
 
 
+def wave(x, height, frequency, phase, background):
+    return height * np.sin(frequency * x + phase) + background
+
+
+@pytest.mark.parametrize(
+    ("model", "x", "truth", "p0"),
+    [
+        (peak, X, [3, X[9], 0.07, 0.5], [3, 7, 0.2, 0.5]),
+        (peak, X[np.arange(60) * 23 % 60], [3, 1.5, 0.5, 0.5], [3, 7, 0.3, 0.5]),
+        (wave, X, [3, 13, 0, 0.5], [3, 8, 0, 0.5]),
+    ],
+    ids=["narrow", "unsorted", "oscillating"],
+)
+def test_a_missed_signal_is_not_called_dark_for_unlike_neighbours(model, x, truth, p0):
+    ys = np.random.default_rng(0).normal(model(x, *truth), 0.05, (6, x.size))
+    for each in fit_many(model, x, ys, p0):
+        assert "No signal" not in each.message
+
+
+def test_sparse_counts_need_no_bounds():
+    ys = np.random.default_rng(0).poisson(0.1, (24, X.size))
+    fits = fit_many(peak, X, ys, [200, 5, 1, 20], loss="poisson")
+    assert sum(is_batched(fits, row) for row in range(len(ys))) >= len(ys) - 1
+    assert np.mean(abs(fits.params[:, 3] - 0.1) < 2.5 * fits.stderr[:, 3]) > 0.8
+
+
+@pytest.mark.parametrize("loss", ["linear", "soft_l1"])
+def test_a_lone_count_is_no_signal(loss):
+    ys = 2.5 * np.eye(X.size)[26:34]
+    fits = fit_many(peak, X, ys, START, loss=loss)
+    assert all(is_batched(fits, row) for row in range(len(ys)))
+    assert np.isinf(fits.stderr[:, 2]).all()
+
+
+def test_zeros_do_not_make_an_exponent_overflow():
+    def hill(dose, top, half, slope, base):
+        return base + top * dose**slope / (half**slope + dose**slope)
+
+    doses = np.geomspace(0.01, 100, 16)
+    fits = fit_many(hill, doses, [0 * doses], [200, 1, 1.3, 20])
+    assert is_batched(fits, 0)
+    assert fits[0].undetermined == ("half", "slope")
+
+
 def test_a_constant_that_the_search_cannot_reach_is_no_success():
     def creeping(t, rate):  # which tends to 1 very slowly
         return 1 - t / np.log(2 + rate**2)

@@ -1,5 +1,6 @@
 """What users can do with the result."""
 
+import json
 import pickle
 import sys
 from pathlib import Path
@@ -52,6 +53,23 @@ def test_the_frame_has_a_row_for_each_curve():
     assert fits.params[0, 0] > 0
 
 
+def test_the_dict_is_strict_json_and_agrees_with_that_of_each_row():
+    ys = curves(4)
+    ys[1], ys[2], ys[3, 0] = np.inf, 0, np.nan
+    fits = fit_many(decay, T, ys, P0, nan_policy="omit")
+    whole = json.loads(json.dumps(fits.to_dict(), allow_nan=False))
+    assert whole.pop("names") == list(fits.names)
+    assert whole["stderr"][2][1] is None
+    for row, each in enumerate(fits):
+        for key, column in whole.items():
+            own = each.to_dict()[key]
+            if key == "status":
+                assert column[row] == own
+            else:
+                pair = np.array([column[row], own], float)  # None becomes NaN
+                np.testing.assert_allclose(*pair, rtol=1e-6, atol=1e-20)
+
+
 def test_a_parameter_keeps_its_name_in_the_frame():
     fits = fit_many(
         lambda t, a, a_stderr, chi2: decay(t, a, a_stderr, chi2), T, curves(2), P0
@@ -67,6 +85,7 @@ def test_a_released_pickle_gives_a_frame_if_there_is_pandas(monkeypatch):
     fits = pickle.loads(stored.read_bytes())["fits"]
     assert fits.to_frame().status.tolist() == ["CONVERGED", "NOT_FINITE", "CONVERGED"]
     monkeypatch.setitem(sys.modules, "pandas", None)
+    assert fits.to_dict()["success"] == [True, False, True]
     with pytest.raises(ImportError, match="pip install pandas"):
         fits.to_frame()
 
