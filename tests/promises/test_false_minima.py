@@ -316,3 +316,24 @@ def test_a_kink_in_a_constraint_is_not_a_missing_slope():
     )
     assert result.success
     assert_allclose(result.x, [1, 0], atol=1e-5)
+
+
+MIXTURE_BOUNDS = [(0, 1), (-np.inf, np.inf), (-np.inf, np.inf), *[(0, np.inf)] * 2]
+
+
+def mixture_with_outlier(seed):
+    sample = np.append(np.random.default_rng(seed).normal(size=12), 8)[:, None]
+
+    def nll(p):
+        means, widths = np.reshape(p[1:], (2, 2))
+        densities = np.exp(-(((sample - means) / widths) ** 2) / 2) / widths
+        return -np.log(densities @ [p[0], 1 - p[0]]).sum()
+
+    return nll
+
+
+@pytest.mark.parametrize("seed", [8, 9, 10])
+def test_a_narrow_valley_beside_a_plateau_is_followed_to_its_pole(seed):
+    start = [0.5, 0, 7, 1, 1]
+    result = minimize(mixture_with_outlier(seed), start, bounds=MIXTURE_BOUNDS)
+    assert result.status is Status.UNBOUNDED

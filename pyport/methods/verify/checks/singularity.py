@@ -20,7 +20,9 @@ from pyport.methods.verify.profile import lowest_with
 
 _DECADES = 1e4  # a variable that has shrunk or grown by this factor is a suspect,
 _MOVED = 10  # as is one that has gone so many first scales, which may be a logarithm
+_FEW_DECADES = 100  # so much shrinkage will do, if the method has seen no minimum
 _STRIDE = 30.0  # the factor between the places where a suspect is held
+_MAX_NARROWINGS = 16  # of a valley's width, by a decade each
 _VANISHED = 1e-12  # a value that has come so near to 0 is falling no further
 
 _LEAST_RISE = 1e-7  # of the value, over one decade
@@ -38,7 +40,7 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         return None
     if 0 <= claim.f <= _VANISHED * abs(known.origin.f):
         return None
-    way = _Way(known)
+    way = _Way(known, _DECADES if outcome.evidence else _FEW_DECADES)
     for axis, decade in (yield from way.logarithmic_variables(outcome.noise)):
         chosen = way.moving_with(axis)
         if (yield from way.keeps_falling(axis, chosen, _REAL * decade)):
@@ -53,6 +55,23 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
         known.runaways = suspects & known.is_still_growing()
         return Reject(reasons.TOO_NARROW)
     return None
+
+
+def _widths(
+    known: Knowledge, x: Vector, held: int, widths: Vector, change: float
+) -> Steps[Vector]:
+    """Shorten the other variables' steps until one way moves f by under `change`."""
+    centre, widths = (yield from known.at(x)), widths.copy()
+    for axis in np.delete(np.arange(x.size), held).tolist():
+        for _ in range(_MAX_NARROWINGS):
+            if widths[axis] <= _NUDGE * abs(x[axis]):
+                break
+            step = widths * (np.arange(x.size) == axis)
+            pair = yield from known.at_each([x + step, x - step])
+            if any(abs(point.f - centre.f) < change for point in pair):
+                break
+            widths[axis] /= 10
+    return widths
 
 
 def _is_too_narrow(known: Knowledge, point: Point, change: float) -> Steps[bool]:
@@ -74,7 +93,7 @@ class _Way:
     The pole is a bound or a wall that the variable has all but reached, or else 0.
     """
 
-    def __init__(self, known: Knowledge) -> None:
+    def __init__(self, known: Knowledge, shrinkage: float) -> None:
         self._known, self._claim = known, known.best
         x, x0, box = known.best.x, known.origin.x, known.domain.box
         is_lower = x - box.lower <= box.upper - x
@@ -87,7 +106,7 @@ class _Way:
         inwards = np.where(is_lower, gaps, -gaps)
         self._offsets = np.where(is_beside_wall, inwards, x - self._poles)
         sizes, first = abs(self._offsets), abs(x0 - self._poles)
-        self._has_shrunk = (sizes > 0) & (sizes < first / _DECADES)
+        self._has_shrunk = (sizes > 0) & (sizes < first / shrinkage)
         self._has_grown = sizes > _DECADES * np.maximum(first, known.scales.first)
 
     def logarithmic_variables(self, noise: float) -> Steps[list[tuple[int, float]]]:
@@ -131,19 +150,18 @@ class _Way:
     def keeps_falling(self, axis: int, chosen: Mask, change: float) -> Steps[bool]:
         """Follow the valley as far as the arithmetic allows, or by a factor of 1e13."""
         known, point, factor = self._known, self._claim, 1.0
-        gone = abs(self._offsets[axis]) / known.scales.first[axis]
-        while (factor := factor * _STRIDE) < FAR:
-            if self._is_at_wall(point, axis) or (
-                yield from _is_too_narrow(known, point, change)
-            ):
-                return True
+        widths, least = known.scales.current, math.inf
+        # The first search stays level with the claim, which may be on a valley's side.
+        while factor < FAR:
             x = np.where(chosen, self._moved(chosen, factor), point.x)
-            width = min(gone, 1 / gone) / factor * known.scales.current
-            scales = np.maximum(width, _NUDGE * abs(x))
-            before, point = point, (yield from lowest_with(known, x, axis, scales))
-            least = before.f - change * (not self._is_at_wall(point, axis))
-            if not known.rank(point) < (0.0, least):
+            widths = yield from _widths(known, x, axis, widths, change / _REAL)
+            point = yield from lowest_with(known, x, axis, widths)
+            is_at_wall = self._is_at_wall(point, axis)
+            if not known.rank(point) < (0.0, least + change * is_at_wall):
                 return False
+            if is_at_wall or (widths <= _NUDGE * abs(x)).any():
+                return True
+            factor, least = factor * _STRIDE, point.f - change
         return True
 
     def _moved(self, chosen: Mask, factor: float) -> Vector:
