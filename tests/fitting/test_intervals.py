@@ -413,3 +413,14 @@ def test_only_the_named_parameters_are_profiled_each_at_its_level():
 def test_a_bad_name_or_level_is_refused(asked):
     with pytest.raises(ValueError, match="intervals"):
         fit(decay, T, Y, START, intervals=asked)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_error_of_a_few_hundred_roundings_of_its_value(seed):
+    def pulse(t, height, centre, width):
+        return height * np.exp(-(((t - centre) / width) ** 2))
+
+    t = 1.7e9 + np.linspace(-0.01, 0.01, 200)
+    y = np.random.default_rng(seed).normal(pulse(t, 1, 1.7e9, 0.002), 0.1)
+    result = fit(pulse, t, y, [1, 1.7e9 + 5e-4, 0.002], intervals=0.6827)
+    assert_allclose(np.ptp(result.intervals, axis=1) / 2, result.stderr, 0.1)

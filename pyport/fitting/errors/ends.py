@@ -280,7 +280,7 @@ class _Walk:
         place = partial(profile.placed, axis=axis, held=self._sign * position)
         lowest = Archive(profile.best.start.as_failure()._replace(x=place(inner.x)))
         if profile.sizes.size > 1:
-            if len(guides) == 2:
+            if guides[0].position != guides[-1].position:
                 for x in self._extrapolated(position, *guides):
                     yield from lowest.evaluate(place(x))
             elif np.isfinite(move := profile.moves[axis]).all():
