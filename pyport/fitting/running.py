@@ -136,7 +136,7 @@ def _explain(
     remarks = [_WRONG_JAC] * plan.fit.is_jac_wrong
     if criterion.domain and result.status is Status.NOT_FINITE:
         remarks.append(criterion.domain)
-    return " ".join([verdict, *remarks, *plan.remarks()])
+    return " ".join([verdict, *remarks, *plan.fit.remarks, *plan.remarks()])
 
 
 def _about_rivals(result: Result, criterion: Criterion, scales: Scales) -> str:

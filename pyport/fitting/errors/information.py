@@ -30,6 +30,7 @@ _DOUBTFUL_SHARE = 0.3  # the part of a parameter's error that flat axes may hold
 _AT_BOUND = 0.01  # a bound holds a parameter if the way to it would gain less χ²
 _FIRST_ERROR = 0.05  # the first guess at a standard error, in the parameter's size
 _REACH = 100  # the longest difference, in the parameter's size
+_MAX_CONDITION = 1e13  # of the axes, whatever the parameters' units
 _SLACK = 4  # a difference may be this many times too long or too short
 _MAX_RESCALING, _MAX_RESCALINGS = 1e3, 8
 _RETREAT = 3  # a difference that fails is shortened by growing powers of this
@@ -96,17 +97,22 @@ class Differences(NamedTuple):
     def first_axes(self) -> Matrix:
         return np.diag(_FIRST_ERROR * self.sizes)
 
-    def principal(self, parabola: Parabola) -> Parabola:
+    def principal(self, parabola: Parabola) -> Parabola | None:
         """Return it along its principal axes, each one standard error long.
 
         An axis is shorter if a difference along it would leave the box or the reach.
         So K becomes diagonal, with 1 for each direction that is well determined.
+        Return None if double precision cannot hold such axes, as beside a pole.
         """
-        values, vectors = np.linalg.eigh(parabola.with_bounds(self.box))
+        if not np.isfinite(information := parabola.with_bounds(self.box)).all():
+            return None
+        values, vectors = np.linalg.eigh(information)
         limits = self.length * parabola.axes / self._longest
         root = np.vstack([np.sqrt(abs(values))[:, None] * vectors.T, limits.T])
         _, strengths, directions = np.linalg.svd(root, full_matrices=False)
         whitened = parabola.along(directions / strengths[:, None])
+        if not _are_independent(whitened.axes):
+            return None
         _, vectors = np.linalg.eigh(whitened.with_bounds(self.box))
         return whitened.along(vectors.T)
 
@@ -195,3 +201,8 @@ class Differences(NamedTuple):
     @property
     def _longest(self) -> Vector:
         return np.minimum(_REACH * self.sizes, self.box.upper / 4 - self.box.lower / 4)
+
+
+def _are_independent(axes: Matrix) -> bool:
+    scaled = axes / norm(axes, axis=0)
+    return bool(np.isfinite(scaled).all() and np.linalg.cond(scaled) < _MAX_CONDITION)

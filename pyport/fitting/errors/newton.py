@@ -42,9 +42,9 @@ def _iterate(
             found = _with_diagonal(expected, _extrapolated(found, half))
         else:
             found = yield from differences.completed(centre, found, lengths)
-            if not np.isfinite(found.information).all():
-                return None
-        found = differences.principal(found.about(start.x))
+        if not (principal := differences.principal(found.about(start.x))):
+            return None
+        found = principal
         model = Quadratic(found.gradient, 2 * found.information)
         s, x = bounded_step(model, found.x, found.axes, box, _RADIUS)
         yield x

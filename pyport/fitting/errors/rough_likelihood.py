@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pyport.fitting.errors.covariance import Sensitivity
-from pyport.fitting.errors.information import Differences
+from pyport.fitting.errors.information import Differences, Parabola
 from pyport.methods.common.compose import evaluate_all, together
 from pyport.methods.protocol import Matrix, Point, Steps, Vector
 
@@ -35,12 +35,14 @@ def rough_sensitivity(
     for _ in range(_MAX_HESSIANS):
         centre, found, lengths = yield from differences.diagonal(end, axes)
         found = yield from differences.completed(centre, found, lengths)
-        # A direction in which χ² fails counts as flat.
+        # A direction counts as flat if χ² fails there, or if no axes can be found.
         gradient, information = map(np.nan_to_num, (found.gradient, found.information))
         found = found._replace(gradient=gradient, information=information).about(end.x)
+        if not (principal := differences.principal(found)):
+            found = Parabola(end.x, axes, 0 * gradient, 0 * information)
+            break
         curvatures = np.linalg.eigvalsh(found.with_bounds(box))
-        found = differences.principal(found)
-        axes = found.axes
+        found, axes = principal, principal.axes
         if 1 / _SETTLED < curvatures[0] <= curvatures[-1] < _SETTLED:
             break
 

@@ -57,6 +57,11 @@ class FitPlan(ABC):
         """Whether some parameter may be undetermined, for some scatter of the data."""
 
     @property
+    def remarks(self) -> list[str]:
+        """What the message should add."""
+        return []
+
+    @property
     def secant_length(self) -> float:
         """The length of the differences in standard errors, if the model is rough."""
         return 0.0

@@ -13,17 +13,13 @@ from typing import Any
 import numpy as np
 
 from pyport.fitting.errors.information import Differences
-from pyport.fitting.errors.likelihood_descent import (
-    LikelihoodDescent,
-)
+from pyport.fitting.errors.likelihood_descent import LikelihoodDescent
 from pyport.fitting.errors.newton import NEAR, newton
 from pyport.fitting.errors.rough_likelihood import long_length, rough_sensitivity
 from pyport.fitting.plans.base import FitPlan, Searches
 from pyport.methods.auto.routes import default
-from pyport.methods.common.compose import (
-    intercept,
-    while_gaining,
-)
+from pyport.methods.common.algebra import EPS
+from pyport.methods.common.compose import intercept, while_gaining
 from pyport.methods.protocol import (
     Archive,
     Estimate,
@@ -42,13 +38,22 @@ from pyport.methods.wrappers.logarithms import in_logarithms
 _APPROACH_GAIN = 0.1  # the first search ends once it gains no more than this
 # Those of the differences. The second is for a valley that curves within the first.
 _SHORT_LENGTHS = 0.02, 0.002
+_ROUNDING = 4 * EPS  # of the function's value
+_RESOLVED = 2e6  # short differences need a standard error to be worth so many roundings
+_BLURRED = 0.01  # a larger rounding moves the minimum by a tenth of an error
+_TOO_LARGE = (
+    "The function's value is so large that rounding blurs its minimum by about {:.1g} "
+    "standard errors; subtract a constant from its terms, or check their units."
+)
 
 
 class LikelihoodPlan(FitPlan):
     def __init__(self, searches: Searches, errordef: float) -> None:
         super().__init__(searches)
-        self._errordef, self._noise = errordef, 0.0
-        self._root: Matrix | None = None  # R with RᵀR about the information
+        self._errordef, self._search_noise = errordef, 0.0
+        # The function rises by about unit·|Rs|² over a step s.
+        self._unit = errordef
+        self._root: Matrix | None = None  # R
         self._is_smooth = False
 
     @staticmethod
@@ -60,8 +65,21 @@ class LikelihoodPlan(FitPlan):
     def descent(self) -> LikelihoodDescent:
         assert self._root is not None
         return LikelihoodDescent(
-            self._search, self._errordef, self._root, self._is_smooth, self._noise
+            self._search, self._unit, self._root, self._is_smooth, self._noise
         )
+
+    @property
+    def remarks(self) -> list[str]:
+        blur = self._rounding / self._errordef if self.sensitivity else 0.0
+        return [_TOO_LARGE.format(math.sqrt(blur))] * (blur > _BLURRED)
+
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * abs(self._lowest.best.f)
+
+    @property
+    def _noise(self) -> float:
+        return max(self._search_noise, self._rounding)
 
     @property
     def may_be_singular(self) -> bool:
@@ -89,14 +107,13 @@ class LikelihoodPlan(FitPlan):
         outcome = yield from (self._opening or self._local_search)(task)
         if not outcome.status.is_success:
             return outcome
-        self._noise = outcome.noise
+        self._search_noise = outcome.noise
         is_new = self._lowest.best.f < unproved - NEAR * self._errordef
         if self.is_averaged or not (is_new and (yield from self._prove(task))):
             yield note("errors", "long differences are taken for them")
             end = outcome.point if self.is_averaged else self._lowest.best
-            differences = self._differences(
-                task, long_length(self._noise / self._errordef)
-            )
+            self._unit = self._errordef
+            differences = self._differences(task, long_length(self._noise / self._unit))
             self.sensitivity, self._root = yield from rough_sensitivity(
                 end, differences
             )
@@ -108,17 +125,19 @@ class LikelihoodPlan(FitPlan):
         return self._search(replace(task, calls_left=lambda: task.calls_left() - kept))
 
     def _differences(self, task: Task[float], length: float) -> Differences:
-        return Differences(task.box, self.sizes, self._errordef, length, task.batch)
+        return Differences(task.box, self.sizes, self._unit, length, task.batch)
 
     def _prove(self, task: Task[float]) -> Steps[bool]:
         """Finish the search by Newton's method, and keep its Hessian if it succeeds."""
         yield Handover("newton", "the errors need a Hessian in any case")
         for length in _SHORT_LENGTHS:
+            self._unit = max(self._errordef, _RESOLVED * self._rounding)
             differences = self._differences(task, length)
             if found := (yield from newton(self.end_of(task), differences)):
                 self._is_smooth = bool(found.is_curved(task.box).all())
                 if self._is_smooth:
-                    self._root = found.to_axes
-                    self.sensitivity = found.sensitivity(task.box)
+                    self._root, wide = found.to_axes, found.sensitivity(task.box)
+                    factor = math.sqrt(self._unit / self._errordef)
+                    self.sensitivity = replace(wide, units=factor * wide.units)
                 return self._is_smooth
         return False
