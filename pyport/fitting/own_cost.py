@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pyport.classic import CompiledResiduals
+import numpy as np
+
+from pyport.classic import CompiledResiduals, Model
 from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.choice import read_criterion
 from pyport.fitting.criteria.likelihood import Likelihood
 from pyport.fitting.data.observations import as_real_or_complex
 from pyport.fitting.data.parameters import read_parameters
 from pyport.fitting.data.points import stack_real_imag
-from pyport.fitting.data.signature import by_position
+from pyport.fitting.data.signature import Signature, by_position
 from pyport.fitting.plans.analysis import Data
 from pyport.fitting.result import Fit
 from pyport.fitting.running import run_fit
@@ -52,7 +54,8 @@ def fit_likelihood(
     Args:
         nll: It returns −ln L, and its arguments give the parameters their names. If it
             has an attribute `errordef`, that is its rise at one standard error, in
-            place of 0.5. iminuit's cost objects will do as they are.
+            place of 0.5. iminuit's cost objects will do as they are, and so will what
+            `classic.load_model` returns.
         p0: The start, as a sequence or a dict by name.
 
     Returns:
@@ -64,6 +67,8 @@ def fit_likelihood(
     errordef = as_number(getattr(nll, "errordef", 0.5), "nll.errordef", above=0)
     criterion = Likelihood(errordef=errordef, points=_points_of(nll))
     chosen = MINIMISERS[method_name(method, MINIMISERS)]
+    if isinstance(nll, Model) or _is_cost_of_array(nll, p0):
+        nll = _OfVector(nll)
     parameters = read_parameters(nll, p0, bounds, fixed, chosen.is_global, leading=0)
     names, start, box = parameters
     problem = Problem.scalar(_Nll(by_position(nll, names, 0)), start, bounds=box)
@@ -164,6 +169,12 @@ def fit_residuals(
     )
 
 
+def _is_cost_of_array(nll: Any, p0: Any) -> bool:
+    """Whether it is a cost of iminuit's whose model takes all parameters as one."""
+    has_several = p0 is not None and hasattr(p0, "__len__") and len(p0) > 1
+    return has_several and len(Signature.of(nll, leading=0).limits) == 1
+
+
 def _points_of(nll: Any) -> int | None:
     """Return iminuit's `ndata`, which is finite where the cost follows χ²."""
     points = getattr(nll, "ndata", math.inf)
@@ -189,7 +200,10 @@ class _Residuals:
     function: Callable[..., Any]
 
     def __call__(self, params: Vector) -> Vector:
-        values = as_real_or_complex(self.function(*params), "the value of residuals")
+        values = self.function(*params)
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.compressed()
+        values = as_real_or_complex(values, "the value of residuals")
         return stack_real_imag(values.ravel())
 
 
@@ -198,4 +212,4 @@ class _OfVector:
     function: Callable[[Any], Any]
 
     def __call__(self, *x: float) -> Any:
-        return self.function(x)
+        return self.function(np.array(x))

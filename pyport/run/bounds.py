@@ -77,14 +77,18 @@ def ambiguity_message(bounds: Any, n: int) -> str:
 
 
 def looks_like_pairs(bounds: Any, n: int) -> bool:
-    """Whether bounds that read as (lower, upper) are spelt as two different pairs."""
-    if n != 2 or _form_from_types(bounds) is not Form.PAIRS:
+    """Whether bounds that read as (lower, upper) seem to be meant as two pairs.
+
+    That is so if their container types suggest it, or if they would fix a variable.
+    """
+    if n != 2 or (form := _form_from_types(bounds)) is Form.SIDES:
         return False
     try:
-        pairs, sides = (read_bounds(bounds, n, form) for form in Form)
+        pairs, sides = (read_bounds(bounds, n, each) for each in Form)
     except ValueError:
         return False
-    return bool((pairs.lower < pairs.upper).all() and pairs.upper[0] != sides.upper[0])
+    differ = pairs.upper[0] != sides.upper[0] and (pairs.lower < pairs.upper).all()
+    return bool(differ and (form is Form.PAIRS or (sides.lower == sides.upper).any()))
 
 
 def count_variables(bounds: Any) -> int:

@@ -4,6 +4,8 @@ import json
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+from typing import Annotated
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from benchmarks.likelihood import ONE_SIGMA, compare
 from benchmarks.likelihood_problems import KINDS
 from pyport import Status, fit, fit_likelihood, linear_fit
 from tests.fitting.test_fit import START, T, Y, decay
+from tests.promises.test_false_minima import MIXTURE_BOUNDS, mixture_with_outlier
 
 SAMPLE = np.random.default_rng(0).normal(5, 2, 100)
 BEST = np.array([SAMPLE.mean(), SAMPLE.std()])
@@ -227,3 +230,41 @@ def test_bad_input_is_named():
     nll.errordef = 0
     with pytest.raises(ValueError, match=r"nll\.errordef"):
         fit_likelihood(nll)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e11, 1e14])
+def test_the_errors_outweigh_the_rounding_of_a_huge_value(weight):
+    result = fit_likelihood(lambda m, w: weight * normal(m, w), [1, 1])
+    assert result.success
+    assert_allclose(result.stderr, ERRORS / math.sqrt(weight), 0.02)
+    assert ("rounding blurs" in result.message) == (weight > 1e8)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:tests")
+@pytest.mark.parametrize("seed", [2, 8, 9])
+def test_a_component_that_collapses_on_one_point_is_no_fit(seed):
+    nll, bounds = mixture_with_outlier(seed), tuple(np.transpose(MIXTURE_BOUNDS))
+    result = fit_likelihood(lambda *p: nll(p), [0.5, 0, 7, 1, 1], bounds=bounds)
+    assert result.status is Status.UNBOUNDED
+
+
+def test_a_likelihood_with_the_wrong_sign_is_unbounded():
+    for start in 0.5, 1, 2, 3:
+        result = fit_likelihood(lambda m, w: -normal(m, w), [start, 1])
+        assert result.status is Status.UNBOUNDED
+
+
+def test_a_cost_whose_model_takes_one_array():
+    squares = cost.LeastSquares(T, Y, 0.1, lambda t, p: np.polyval(p, t))
+    result = fit_likelihood(squares, np.ones(3))
+    exact = linear_fit(np.vander(T, 3), Y, sigma=0.1, absolute_sigma=True)
+    assert_allclose([result.params, result.stderr], [exact.params, exact.stderr], 1e-3)
+    assert result.dof == exact.dof
+
+
+@pytest.mark.parametrize("limit", [slice(6, None), (6, 9), SimpleNamespace(ge=6)])
+def test_limits_in_annotations_hold(limit):
+    def nll(mean: Annotated[float, limit], width: float) -> float:
+        return normal(mean, width)
+
+    assert fit_likelihood(nll, [7, 1]).params[0] == pytest.approx(6)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit
 
-from pyport import classic, fit, fit_residuals
+from pyport import classic, fit, fit_likelihood, fit_residuals
 from tests.fitting.test_fit import START, T, Y, decay
 
 
@@ -73,3 +73,17 @@ def test_an_old_fortran_fit_gets_errors():
 def test_bad_input_is_named(residuals, keywords, message):
     with pytest.raises(ValueError, match=message):
         fit_residuals(residuals, START, **keywords)
+
+
+def test_masked_residuals_are_left_out():
+    result = fit_residuals(lambda *p: np.ma.array(decay(T, *p) - Y, mask=T > 3), START)
+    kept = fit(decay, T[T <= 3], Y[T <= 3], START)
+    assert result.dof == kept.dof
+    assert_allclose([result.params, result.stderr], [kept.params, kept.stderr], 1e-4)
+
+
+def test_an_old_fortran_objective_serves_as_a_likelihood():
+    path = Path(__file__).parents[2] / "examples" / "calfun.f"
+    model = classic.load_model(path, routine="CALFUN", arguments="N, X, F")
+    result = fit_likelihood(model, {"a": 1, "b": 1})
+    assert result.params_by_name == pytest.approx({"a": 3, "b": 2}, abs=1e-3)

@@ -88,3 +88,8 @@ def test_numbers_with_their_errors_get_advice(name, wrap):
 def test_so_do_the_rows_of_fit_many():
     with pytest.raises(TypeError, match=r"nominal_values\(ys\)"):
         fit_many(decay, T, unumpy.uarray(YS[:2], 0.1))
+
+
+def test_an_error_for_each_replicate_needs_its_own_axis():
+    with pytest.raises(ValueError, match=r"sigma\[:, None\]"):
+        fit(decay, T, YS[:3], START, sigma=np.ones(3))

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import lmfit
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -104,3 +105,40 @@ def test_two_pairs_are_read_as_sides_with_a_warning():
     assert (result.params[0], caught[0].filename) == (1.2, __file__)
     for plain in ([0, 2], [1.2, 8]), [(0, 2), (2, 8)], [(0, 0), (5, 5)]:
         fit(model, T, Y, bounds=plain)
+
+
+@pytest.mark.parametrize("bounds", [((0, 5), (0, 5)), [[0, None], [0, None]]])
+def test_any_two_pairs_that_would_fix_a_parameter_get_the_warning(bounds):
+    with pytest.warns(UserWarning, match=r"height lies in \(0, 0\)"):
+        fit(partial(decay, floor=0.5), T, Y, bounds=bounds)
+
+
+def test_pairs_that_are_no_sides_are_pointed_to_a_dict():
+    with pytest.raises(ValueError, match=r"\{'height': \(low, high\)\}"):
+        fit(partial(decay, floor=0.5), T, Y, bounds=[(0, 10), (1, 5)])
+
+
+def test_arguments_between_the_parameters_keep_their_defaults():
+    def model(t, height=3, kind="exp", rate=1, is_log=False, floor=0):
+        assert kind == "exp" and is_log is False
+        return decay(t, height, rate, floor)
+
+    whole = fit(model, T, Y, sigma=0.1, absolute_sigma=True)
+    assert whole.params == pytest.approx([3, 1.5, 0.5])
+    assert_allclose(whole.band(model, T), whole.band(decay, T))
+    part = fit(model, T, Y, {"rate": 1, "floor": 0})
+    assert part.params_by_name == pytest.approx({"rate": 1.5, "floor": 0.5})
+
+
+def test_lmfits_parameters_keep_their_limits_and_what_is_fixed():
+    p0 = lmfit.create_params(
+        height={"value": 1, "max": 2}, rate=1, floor={"value": 0.4, "vary": False}
+    )
+    result = fit(decay, T, Y, p0)
+    assert (result.at_bound, result.fixed) == (("height",), ("floor",))
+    assert result.params[[0, 2]] == pytest.approx([2, 0.4])
+    with pytest.raises(ValueError, match="argument of its own"):
+        fit(lambda t, params: t, T, Y, p0)
+    p0["floor"].expr = "height / 6"
+    with pytest.raises(ValueError, match="ties floor"):
+        fit(decay, T, Y, p0)

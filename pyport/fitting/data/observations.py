@@ -65,6 +65,11 @@ def as_sigma(
             f"sigma must be one number, one per point or a {rows} by {rows} covariance "
             f"matrix, not of shape {errors.shape}"
         )
+    if len(shape) > 1 and errors.shape == shape[:1] != (rows,):
+        raise ValueError(
+            f"sigma has the shape {errors.shape} and y {shape}; for one error for each "
+            f"row of y, give sigma[:{', None' * (len(shape) - 1)}]"
+        )
     errors = errors.ravel()
     require_rows(errors.size, "sigma", rows)
     require_finite(errors, "sigma", gaps=gaps)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyport.fitting.data.declared import annotated_limits, in_lmfit_parameters
 from pyport.fitting.data.signature import Signature
 from pyport.fitting.errors.quantiles import as_level
 from pyport.methods.common.scale.starts import default_start
@@ -13,6 +14,10 @@ from pyport.methods.protocol import Box, Vector
 from pyport.run.bounds import Form, count_variables, looks_like_pairs, read_bounds
 from pyport.run.checks import as_number, as_start
 
+_FORMS = (
+    "A fit reads bounds as (lower, upper); for a pair for each parameter, write a dict "
+    "such as {{{!r}: (low, high)}}"
+)
 _PAIRS = (
     "bounds is read as (lower, upper), as curve_fit reads it, so that {0} lies in "
     "({2:g}, {4:g}) and {1} in ({3:g}, {5:g}). For a pair for each parameter, write "
@@ -54,6 +59,9 @@ def read_parameters(
                 start[i] = value
     else:
         if is_by_name(p0):
+            limits, held = in_lmfit_parameters(dict(p0))
+            signature = signature._replace(limits={**signature.limits, **limits})
+            fixed_values = dict.fromkeys(held) | fixed_values
             names, values = _in_order(dict(p0), fixed_values, signature)
             start = as_start(values, "p0")
         else:
@@ -110,7 +118,9 @@ def _signature_of(model: Callable[..., Any], leading: int) -> Signature:
             "the function has no parameters to fit; it must list them, or take them by "
             f"position{', after x' * leading}"
         )
-    return signature
+    if leading or signature.limits:
+        return signature
+    return signature._replace(limits=annotated_limits(model))
 
 
 def _names_without_p0(
@@ -146,12 +156,15 @@ def _as_box(bounds: Any, names: tuple[str, ...], signature: Signature) -> Box:
     if isinstance(bounds, Mapping):
         box = _by_name(bounds, names)
     else:
-        box = read_bounds(bounds, len(names), Form.SIDES)
+        try:
+            box = read_bounds(bounds, len(names), Form.SIDES)
+        except ValueError as error:
+            raise ValueError(f"{error}. {_FORMS.format(names[0])}") from None
         if looks_like_pairs(bounds, len(names)):
             warnings.warn(_PAIRS.format(*names, *box.lower, *box.upper), stacklevel=4)
     if not any(signature.limits.values()):
         return box
-    own = _by_name({n: pair for n, pair in signature.limits.items() if pair}, names)
+    own = _by_name({n: signature.limits.get(n) or (None, None) for n in names}, names)
     lower = np.where(np.isinf(box.lower), own.lower, box.lower)
     upper = np.where(np.isinf(box.upper), own.upper, box.upper)
     return read_bounds((lower, upper), len(names), Form.SIDES)
@@ -181,6 +194,11 @@ def _in_order(
     """Return the names, and the values of a dict p0, in the order of the model."""
     signature = _with_extra(signature, given)
     declared = signature.named + signature.keywords
+    if len(declared) == 1 and declared[0] not in given:
+        raise ValueError(
+            f"p0 names {', '.join(given) or 'nothing'}, but the function takes only "
+            f"{declared[0]}. Each parameter must be an argument of its own"
+        )
     for name in given:
         _position(name, declared, "p0")
     held = [name for name, value in fixed_values.items() if value is not None]

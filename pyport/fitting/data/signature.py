@@ -84,8 +84,14 @@ class Signature(NamedTuple):
     def including(self, chosen: Collection[str]) -> tuple[str, ...]:
         """Return these names, and the others without which they cannot be passed."""
         needed = {*chosen, *self.required}
-        count = max((i + 1 for i, n in enumerate(self.named) if n in needed), default=0)
-        return self.named[:count] + tuple(n for n in self.keywords if n in needed)
+        if self.rest:
+            needed |= {*self.up_to(needed)}
+        return tuple(n for n in self.named + self.keywords if n in needed)
+
+    def up_to(self, names: Collection[str]) -> tuple[str, ...]:
+        """Return the positional arguments, as far as the last one with such a name."""
+        count = max((i + 1 for i, n in enumerate(self.named) if n in names), default=0)
+        return self.named[:count]
 
     def without_start(self, mentioned: Collection[str]) -> tuple[str, ...]:
         """Return the parameters of a fit that has no p0 to list them.
@@ -104,17 +110,24 @@ def by_position(function: Any, names: tuple[str, ...], leading: int = 1) -> Any:
     """Return a function that takes these parameters by position, in this order."""
     if not callable(function):
         return function
-    keywords = Signature.of(function, leading).keywords
-    places = {name: i + leading for i, name in enumerate(names) if name in keywords}
-    return _WithKeywords(function, places) if places else function
+    signature = Signature.of(function, leading)
+    places = {n: i + leading for i, n in enumerate(names) if n in signature.keywords}
+    skipped = {}
+    if signature.including(names) == names and not signature.rest:
+        passed = enumerate(signature.up_to(names), leading)
+        skipped = {i: signature.defaults[n] for i, n in passed if n not in names}
+    return _ByPosition(function, places, skipped) if places or skipped else function
 
 
 @dataclass(frozen=True, eq=False)
-class _WithKeywords:
+class _ByPosition:
     function: Callable[..., Any]
-    places: dict[str, int]  # among the arguments of a call
+    places: dict[str, int]  # of its keywords, among the arguments of a call
+    skipped: dict[int, Any]  # the defaults between its parameters, by position
 
     def __call__(self, *p: Any) -> Any:
         taken = self.places.values()
-        others = (value for i, value in enumerate(p) if i not in taken)
+        others = [value for i, value in enumerate(p) if i not in taken]
+        for position, default in self.skipped.items():
+            others.insert(position, default)
         return self.function(*others, **{n: p[i] for n, i in self.places.items()})
