@@ -58,17 +58,19 @@ def check(outcome: Outcome, known: Knowledge) -> Steps[Decision]:
 
 
 def _widths(
-    known: Knowledge, x: Vector, held: int, widths: Vector, change: float
+    known: Knowledge, centre: Point, held: int, widths: Vector, change: float
 ) -> Steps[Vector]:
     """Shorten the other variables' steps until one way moves f by under `change`."""
-    centre, widths = (yield from known.at(x)), widths.copy()
+    x, widths = centre.x, widths.copy()
+
+    def is_level(step: Vector) -> Steps[bool]:
+        return abs((yield from known.at(x + step)).f - centre.f) < change
+
     for axis in np.delete(np.arange(x.size), held).tolist():
         for _ in range(_MAX_NARROWINGS):
-            if widths[axis] <= _NUDGE * abs(x[axis]):
-                break
             step = widths * (np.arange(x.size) == axis)
-            pair = yield from known.at_each([x + step, x - step])
-            if any(abs(point.f - centre.f) < change for point in pair):
+            is_lost = widths[axis] <= _NUDGE * abs(x[axis])
+            if is_lost or (yield from is_level(step)) or (yield from is_level(-step)):
                 break
             widths[axis] /= 10
     return widths
@@ -150,18 +152,21 @@ class _Way:
     def keeps_falling(self, axis: int, chosen: Mask, change: float) -> Steps[bool]:
         """Follow the valley as far as the arithmetic allows, or by a factor of 1e13."""
         known, point, factor = self._known, self._claim, 1.0
-        widths, least = known.scales.current, math.inf
-        # The first search stays level with the claim, which may be on a valley's side.
-        while factor < FAR:
-            x = np.where(chosen, self._moved(chosen, factor), point.x)
-            widths = yield from _widths(known, x, axis, widths, change / _REAL)
-            point = yield from lowest_with(known, x, axis, widths)
-            is_at_wall = self._is_at_wall(point, axis)
-            if not known.rank(point) < (0.0, least + change * is_at_wall):
-                return False
-            if is_at_wall or (widths <= _NUDGE * abs(x)).any():
+        decade, scales = change / _REAL, known.scales.current
+        widths = yield from _widths(known, point, axis, scales, decade)
+        # From the side of a narrow valley, a stride would leave it.
+        if (widths < scales / _STRIDE).any():
+            point = yield from lowest_with(known, point.x, axis, widths)
+        while (factor := factor * _STRIDE) < FAR:
+            if self._is_at_wall(point, axis) or (widths <= _NUDGE * abs(point.x)).any():
                 return True
-            factor, least = factor * _STRIDE, point.f - change
+            x = np.where(chosen, self._moved(chosen, factor), point.x)
+            start = yield from known.at(x)
+            widths = yield from _widths(known, start, axis, widths, decade)
+            before, point = point, (yield from lowest_with(known, x, axis, widths))
+            least = before.f - change * (not self._is_at_wall(point, axis))
+            if not known.rank(point) < (0.0, least):
+                return False
         return True
 
     def _moved(self, chosen: Mask, factor: float) -> Vector:
