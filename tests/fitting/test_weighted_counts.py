@@ -128,5 +128,5 @@ def test_a_bad_sigma_is_named(y, sigma, message):
 def test_a_plot_shows_the_fits_own_residuals():
     y, sigma = histogram(WEIGHTS["cancelling"])
     result = fit(in_bins, EDGES, y, START, sigma=sigma, loss="poisson")
-    (part,) = compare(result, in_bins, EDGES, y, sigma).parts
+    (part,) = compare(result, in_bins, EDGES, y, sigma, None).parts
     assert_allclose([part.errors, part.residuals], [sigma, -result.fun])

@@ -185,11 +185,13 @@ def test_a_ripple_does_not_hold_the_search():
 
 
 def test_a_kink_is_handed_over_before_the_steps_fail():
-    def height(seed):
+    def is_handed_over(seed):
         centre = np.random.default_rng(seed).standard_normal(N)
-        return minimize(lambda x: abs(x - centre).max(), 0 * centre, max_evals=2400).fun
+        result = minimize(lambda x: abs(x - centre).max(), 0 * centre, max_evals=1200)
+        return "r-algorithm" in result.methods
 
-    assert max(map(height, range(8))) < 0.1
+    # If it waited for them to fail, about one run in six would be.
+    assert sum(map(is_handed_over, range(8))) >= 7
 
 
 def test_a_gradient_saves_all_differences_and_gives_the_inverse_hessian():
