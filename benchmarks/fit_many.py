@@ -1,8 +1,8 @@
 """`fit_many` against a loop of SciPy's `curve_fit`, and its cost as the rows grow.
 
-A dark row is all zero, constant, or pure noise. Time is CPU time. Memory is the peak
-that Python traces, less what the result keeps. The rows are read from a memory map, in
-single precision.
+A dark row is all zero, constant, pure noise or sparse counts. Time is CPU time. Memory
+is the peak that Python traces, less what the result keeps. The rows are read from a
+memory map, in single precision.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ from benchmarks.timing import best_time, print_markdown
 CURVES, SAMPLE, POINTS, NOISE, ROUNDS = 3000, 600, 60, 0.05, 5
 COSINE = [3, 2, 2, 0.3]
 COSINE_STARTS = COSINE, [2.5, 1.6, 2.2, 0], [1, 1, 1.5, 0], [1, 1, 1, 1]
+STRENGTHS = 0, 3, 4, 5, 6, 8
 SIZES, SHORT_POINTS = (1000, 10_000, 100_000, 1_000_000), 20
 
 
@@ -94,10 +95,29 @@ def with_dark_rows(model):
     gap = np.max(abs(fits.params - loop(model, x, ys, p0)) / fits.stderr)
     shares, rng = [share(model, x, ys, p0)], np.random.default_rng(1)
     count = len(ys[::3])
-    for dark in 0, rng.random((count, 1)), rng.normal(0, NOISE, (count, POINTS)):
+    noise = rng.normal(0, NOISE, (count, POINTS))
+    sparse = NOISE * rng.poisson(0.1, (count, POINTS))
+    for dark in 0, rng.random((count, 1)), noise, sparse:
         ys[::3] = dark
         shares.append(share(model, x, ys, p0))
     return model.__name__, *shares, f"{gap:.0e}"
+
+
+def faint_signals(model):
+    """Return the share of rows with an undetermined parameter, at each strength.
+
+    The strength is the norm of the curve less its mean, over the noise of a point.
+    """
+    x, rng = np.linspace(0, 10, POINTS), np.random.default_rng(2)
+    shape = model(x, *STARTS[model])
+    shape -= shape.mean()
+    shares = []
+    for strength in STRENGTHS:
+        curve = 0.5 + strength * NOISE * shape / np.linalg.norm(shape)
+        ys = rng.normal(curve, NOISE, (SAMPLE, POINTS))
+        fits = pyport.fit_many(model, x, ys, STARTS[model])
+        shares.append(f"{np.isinf(fits.stderr).any(axis=1).mean():.1%}")
+    return model.__name__, *shares
 
 
 def in_single_precision(model):
@@ -152,8 +172,11 @@ def cost_of(x, ys):
 
 def main():
     gap = "Largest gap, in errors"
-    header = ["Time over the loop's", "Clean", "⅓ zero", "⅓ constant", "⅓ noise", gap]
+    header = ["Time over the loop's", "Clean", "⅓ zero", "⅓ constant", "⅓ noise"]
+    header += ["⅓ sparse", gap]
     print_markdown(header, map(with_dark_rows, STARTS))
+    header = ["Undetermined, at a strength of", *STRENGTHS]
+    print_markdown(header, map(faint_signals, (decay, peak)))
     header = ["Single precision", "Time over double", gap, "Largest change of an error"]
     print_markdown(header, map(in_single_precision, STARTS))
     header = ["Start", "Time over the loop's", "Share in the model"]

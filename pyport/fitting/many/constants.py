@@ -75,8 +75,10 @@ class Signal:
     GAIN = 25.0
     # Few points cannot give such a gain, so this multiple of χ² itself will also do.
     RELATIVE_GAIN = 2.0
+    ONE_POINT = 0.8  # a gain rests on one point if that gives this share of it
     # The correlation of neighbouring points, in its own standard errors or as it is.
     CORRELATION_ERRORS, CORRELATION = 4.0, 0.6
+    ADJACENT_COUNTS = 3  # so many pairs of single counts are no correlation
     SPIKE = 10.0  # interquartile ranges beyond a quartile: 14 standard deviations
     NEARLY_ZERO = 1e-12  # a mean count that is as good as 0, but safe from rounding
 

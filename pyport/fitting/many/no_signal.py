@@ -20,7 +20,7 @@ from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation, linearise
 from pyport.fitting.many.proof import Verdict
 from pyport.fitting.many.search import Batch, search
-from pyport.fitting.many.signal import compare_with_constant
+from pyport.fitting.many.signal import Comparison, compare_with_constant
 from pyport.fitting.many.stacked import Indices
 from pyport.methods.least_squares.constants import Mismatch
 from pyport.methods.protocol import Mask, Matrix, Status, Vector
@@ -48,10 +48,10 @@ def settle(
     is_constant = curves.is_constant & np.isfinite(unproved.values).all(axis=1)
     if not (dark := np.flatnonzero(comparison.is_as_good | is_constant)).size:
         return None
-    ends, constant = unproved.take(dark), comparison.constant[dark]
-    is_success = comparison.is_as_good[dark] | np.isin(ends.rows, converged)
+    ends, comparison = unproved.take(dark), comparison.take(dark)
+    is_success = comparison.is_as_good | np.isin(ends.rows, converged)
     status = np.where(is_success, Status.CONVERGED, Status.STALLED)
-    return ends, _verdict(curves[dark], ends, starts[:, dark], constant, status)
+    return ends, _verdict(curves[dark], ends, starts[:, dark], comparison, status)
 
 
 def _search_from_constant(curves: Curves, starts: Matrix, constant: Matrix) -> Batch:
@@ -81,7 +81,7 @@ def _as_least_squares(curves: Curves) -> Curves:
 
 
 def _verdict(
-    curves: Curves, ends: Batch, starts: Matrix, constant: Matrix, status: Vector
+    curves: Curves, ends: Batch, starts: Matrix, comparison: Comparison, status: Vector
 ) -> Verdict:
     """Find the covariances, and accept the curves that have undetermined parameters.
 
@@ -106,13 +106,13 @@ def _verdict(
         scales = deviations / linear.column_norms
         return inverse * scales * scales[:, None] + step * step[:, None]
 
-    deviations = _deviations(curves, ends, linear, constant, is_undetermined)
+    deviations = _deviations(curves, ends, linear, comparison, is_undetermined)
     errors = np.sqrt(covariance_for(deviations)[range(n), range(n)])
     moves = np.fmin(math.sqrt(Signal.GAIN) * errors, Probe.REACH * sizes)
     is_undetermined |= ~_is_linear_over(plain, ends, linear, moves)
     is_undetermined |= _depend_on(linear, inverse, is_undetermined)
 
-    deviations = _deviations(curves, ends, linear, constant, is_undetermined)
+    deviations = _deviations(curves, ends, linear, comparison, is_undetermined)
     covariance = covariance_for(deviations)
     variances = covariance[range(n), range(n)]
     is_valid = (variances > np.finfo(float).tiny) & (variances < np.inf)
@@ -153,21 +153,23 @@ def _deviations(
     curves: Curves,
     ends: Batch,
     linear: Linearisation,
-    constant: Matrix,
+    comparison: Comparison,
     is_undetermined: Mask,
 ) -> Vector:
     """Return the standard deviation of each curve's weighted data."""
     criterion, points = curves.criterion, curves.point_counts
     if criterion.is_absolute:
         # A row with no counts is taken to be as uncertain as one with a single count.
-        means = curves.whiten(constant).sum(axis=1) / points
+        means = curves.whiten(comparison.constant).sum(axis=1) / points
         return np.sqrt(np.maximum(criterion.variances(means), 1 / points))
     scatter = np.sqrt(linear.cost / (points - (~is_undetermined).sum(axis=0)))
     residuals = curves.fill_dropped(curves.plain_residuals(ends.values), np.nan)
     scatter = criterion.scatter(residuals, len(ends.params), scatter)
     # The misfit to constant data is no scatter, and does not average out.
     scatter = np.where(curves.is_constant, np.sqrt(linear.cost), scatter)
-    return np.maximum(scatter, linear.rounding / np.sqrt(points))
+    # The model may have passed through every one of a few sparse counts.
+    floor = np.maximum(linear.rounding, comparison.least_step)
+    return np.maximum(scatter, floor / np.sqrt(points))
 
 
 def _is_linear_over(

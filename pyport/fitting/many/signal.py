@@ -12,6 +12,7 @@ import numpy as np
 from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.many.constants import Signal
 from pyport.fitting.many.curves import Curves, sums_of_squares
+from pyport.fitting.many.stacked import Indices
 from pyport.methods.least_squares.constants import Decrease
 from pyport.methods.protocol import Mask, Matrix, Vector
 
@@ -21,6 +22,10 @@ class Comparison(NamedTuple):
     is_worse: Mask  # they show none, and it fits worse
     gain: Vector  # by how many variances it fits better; 0 if the data are constant
     constant: Matrix  # the best one, at each point
+    least_step: Vector  # from the median to any other of the weighted data; 0 if none
+
+    def take(self, rows: Indices) -> "Comparison":
+        return Comparison._make(each[rows] for each in self)
 
 
 def compare_with_constant(curves: Curves, values: Matrix) -> Comparison:
@@ -31,18 +36,25 @@ def compare_with_constant(curves: Curves, values: Matrix) -> Comparison:
         constant, deviations = median, curves.residuals(median)
     else:
         constant, deviations = _means(curves), curves.whiten(curves.ys - median)
-    # Data are no surer than their least step. Sparse counts have no other sign of their
-    # noise, since a model can pass through a lone count exactly.
+    # Data are uncertain by half of their least step. Sparse counts have no other sign
+    # of their noise, since a model can pass through a lone count exactly.
     least_step = np.where(deviations, abs(deviations), np.inf).min(axis=1)
-    least_variance = np.minimum(least_step**2, 1.0 if criterion.is_absolute else np.inf)
+    least_step[is_constant] = 0.0
+    least_variance = (least_step / 2) ** 2
+    if criterion.is_absolute:
+        least_variance = np.minimum(least_variance, 1.0)
 
-    cost = sums_of_squares(curves.residuals(values))
-    constant_cost = sums_of_squares(curves.residuals(constant))
+    squares = curves.residuals(values) ** 2
+    constant_squares = curves.residuals(constant) ** 2
+    cost, constant_cost = squares.sum(axis=1), constant_squares.sum(axis=1)
     gain, lower_cost = constant_cost - cost, np.minimum(cost, constant_cost)
     variance = np.maximum(_variances(curves, values, lower_cost), least_variance)
     significant = np.minimum(Signal.GAIN * variance, Signal.RELATIVE_GAIN * lower_cost)
     significant = np.maximum(significant, Signal.GAIN * least_variance)
-    is_noise = (gain < significant) & _is_white(curves, constant)
+    # Noise of unknown size may have long tails, so one point does not make a signal.
+    rests_on_one = (constant_squares - squares).max(axis=1) > Signal.ONE_POINT * gain
+    is_noise = (gain < significant) | (rests_on_one & (not criterion.is_absolute))
+    is_noise &= _is_white(curves, constant, least_step)
     if not criterion.robust:
         is_noise &= ~_has_spike(curves, deviations, least_step)
 
@@ -51,7 +63,7 @@ def compare_with_constant(curves: Curves, values: Matrix) -> Comparison:
     is_as_good = np.where(is_constant, is_reached, is_noise & (-gain < significant))
     is_worse = (is_constant | is_noise) & ~is_as_good
     gain = np.where(is_constant, 0.0, gain / variance)
-    return Comparison(is_as_good, is_worse, gain, constant)
+    return Comparison(is_as_good, is_worse, gain, constant, least_step)
 
 
 def _means(curves: Curves) -> Matrix:
@@ -74,7 +86,7 @@ def _variances(curves: Curves, values: Matrix, cost: Vector) -> Any:
     return np.minimum(scatter, 1.0) if criterion.is_absolute else scatter
 
 
-def _is_white(curves: Curves, constant: Matrix) -> Mask:
+def _is_white(curves: Curves, constant: Matrix, least_step: Vector) -> Mask:
     """Return which curves show neither a broad feature nor an oscillation."""
     points = curves.point_counts
     if curves.criterion.robust:
@@ -86,7 +98,8 @@ def _is_white(curves: Curves, constant: Matrix) -> Mask:
     total = sums_of_squares(r)
     # In noise, the autocorrelation at lag 1 has the standard error 1/√points.
     limit = np.minimum(Signal.CORRELATION_ERRORS / np.sqrt(points), Signal.CORRELATION)
-    is_uncorrelated = np.vecdot(r[:, 1:], r[:, :-1]) < limit * total
+    by_chance = np.maximum(limit * total, Signal.ADJACENT_COUNTS * least_step**2)
+    is_uncorrelated = np.vecdot(r[:, 1:], r[:, :-1]) < by_chance
     # The periodogram gives the share of the total that the best sinusoid explains. It
     # is padded to find one between its frequencies, and is too high near the last.
     spectrum = np.fft.rfft(r, 2 * r.shape[1])[:, :-2]

@@ -113,11 +113,26 @@ def test_sparse_counts_need_no_bounds():
 
 
 @pytest.mark.parametrize("loss", ["linear", "soft_l1"])
-def test_a_lone_count_is_no_signal(loss):
-    ys = 2.5 * np.eye(X.size)[26:34]
+@pytest.mark.parametrize("neighbour", [0, 1])
+def test_a_count_or_two_is_no_signal(loss, neighbour):
+    ys = 2.5 * (np.eye(X.size) + neighbour * np.eye(X.size, k=1))[26:34]
     fits = fit_many(peak, X, ys, START, loss=loss)
     assert all(is_batched(fits, row) for row in range(len(ys)))
     assert np.isinf(fits.stderr[:, 2]).all()
+
+
+def test_one_high_point_in_noise_is_no_signal():
+    ys = np.random.default_rng(0).normal(0.5 + 0.8 * np.eye(X.size)[29:31], 0.1)
+    ys[:, [28, 31]] = ys[0, 30] = ys[1, 29] = 0.4  # so that no width fits best
+    fits = fit_many(peak, X, ys, [1, 5, 0.1, 0.5])
+    assert all(each.message.startswith("No signal") for each in fits)
+
+
+def test_a_peak_of_a_few_counts_is_a_signal():
+    y = np.zeros(X.size)
+    y[26:35], y[[4, 47]] = [1, 0, 1, 2, 1, 3, 0, 1, 1], 1
+    fits, alone = fit_many(peak, X, [y], START), fit(peak, X, y, START)
+    assert_allclose(fits.stderr[0], alone.stderr, rtol=2e-3)
 
 
 def test_zeros_do_not_make_an_exponent_overflow():
