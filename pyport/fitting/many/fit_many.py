@@ -68,9 +68,9 @@ def fit_many(
         progress: Show a bar that counts the rows (needs tqdm).
 
     Returns:
-        The `Fits`. A row fails alone if it holds NaN, or if the model raises on it. If
-        the model raises on every row, or on Ctrl-C, the exception passes through with
-        the rows so far as its `.result`.
+        The `Fits`. A row fails alone if it keeps a NaN, or if the model raises on it.
+        If the model raises on every row, or on Ctrl-C, the exception passes through
+        with the rows so far as its `.result`.
     """
     require_callable(model, "model")
     ys = read_ys(ys)
