@@ -28,7 +28,7 @@ from pyport.run.result import Result
 _UNUSABLE = (
     "This row was not fitted: its data, sigma or start hold NaN or inf, its sigma is "
     "not above 0, or all its points are dropped. To drop the NaNs, give "
-    "nan_policy='omit'."
+    "np.ma.masked_invalid(ys)."
 )
 _NO_SIGNAL = {
     Status.CONVERGED: "No signal was found: a constant is about as good as this fit.",
