@@ -12,7 +12,7 @@ from scipy.special import kl_div
 from pyport import Status, fit, fit_many
 from pyport.fitting.criteria import poisson
 from pyport.fitting.errors.covariance import truncated_svd
-from pyport.fitting.errors.likelihood import observed_sensitivity
+from pyport.fitting.errors.deviance import observed_sensitivity
 from pyport.methods.protocol import Box, Point, Task
 from tests.fitting.test_fit import START, T, Y, decay, decay_slopes
 from tests.methods.common.test_compose import drive

@@ -11,7 +11,7 @@ from pyport.fitting.criteria import poisson
 from pyport.fitting.criteria.criterion import Criterion
 from pyport.fitting.data.points import Points
 from pyport.fitting.errors.covariance import Sensitivity
-from pyport.fitting.errors.likelihood import observed_sensitivity
+from pyport.fitting.errors.deviance import observed_sensitivity
 from pyport.fitting.residuals import CountCurve, Curve
 from pyport.methods.common.compose import intercept
 from pyport.methods.protocol import (

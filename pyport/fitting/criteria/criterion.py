@@ -129,8 +129,8 @@ class Criterion:
         if self.is_absolute:
             return 2 * self.cost(result)
         points = np.size(result.fun)
-        with np.errstate(divide="ignore"):
-            return float(points * np.log(2 * self.cost(result) / points))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(points * np.log(np.divide(2 * self.cost(result), points)))
 
     @property
     def follows_chi2(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from pyport.fitting.errors.robust import robust_scales
 from pyport.fitting.many.constants import Probe
 from pyport.fitting.many.curves import Curves, sums_of_squares
-from pyport.fitting.many.likelihood import calls_of_hessian, observed_covariance
+from pyport.fitting.many.deviance import calls_of_hessian, observed_covariance
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.fitting.many.search import Batch
 from pyport.methods.common.quasi_random import uneven_shares

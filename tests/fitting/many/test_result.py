@@ -97,3 +97,9 @@ def test_changed_data_are_not_passed_off_as_the_residuals():
     assert fits[1].success
     with pytest.raises(RuntimeError, match="changed since row 0"):
         fits[0]
+
+
+def test_a_row_with_no_point_left_can_be_exported():
+    ys = curves(2)
+    ys[0] = np.nan
+    assert fit_many(decay, T, ys, P0, nan_policy="omit")[0].to_dict()["aic"] is None

@@ -1,13 +1,13 @@
 """The covariances of many Poisson fits, from the full Hessian of the deviance.
 
-This is the method of `errors/likelihood.py`, applied to all the curves at once.
+This is the method of `errors/deviance.py`, applied to all the curves at once.
 """
 
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pyport.fitting.errors.likelihood import MIN_CURVATURE, best_step
+from pyport.fitting.errors.deviance import MIN_CURVATURE, best_step
 from pyport.fitting.many.curves import Curves, sums_of_squares
 from pyport.fitting.many.linearisation import Linearisation
 from pyport.methods.protocol import Matrix, Vector
