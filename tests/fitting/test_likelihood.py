@@ -238,6 +238,7 @@ def test_the_errors_outweigh_the_rounding_of_a_huge_value(weight):
     assert result.success
     assert_allclose(result.stderr, ERRORS / math.sqrt(weight), 0.02)
     assert ("rounding blurs" in result.message) == (weight > 1e8)
+    assert result.nfev < 2 * fit_likelihood(normal, [1, 1]).nfev  # it is not rough
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:tests")

@@ -332,7 +332,7 @@ def mixture_with_outlier(seed):
     return nll
 
 
-@pytest.mark.parametrize("seed", [8, 9, 10])
+@pytest.mark.parametrize("seed", [3, 8, 9, 10, 11, 15])
 def test_a_narrow_valley_beside_a_plateau_is_followed_to_its_pole(seed):
     start = [0.5, 0, 7, 1, 1]
     result = minimize(mixture_with_outlier(seed), start, bounds=MIXTURE_BOUNDS)
