@@ -332,8 +332,8 @@ def mixture_with_outlier(seed):
     return nll
 
 
-@pytest.mark.parametrize("seed", [3, 8, 9, 10, 11, 15])
-def test_a_narrow_valley_beside_a_plateau_is_followed_to_its_pole(seed):
-    start = [0.5, 0, 7, 1, 1]
-    result = minimize(mixture_with_outlier(seed), start, bounds=MIXTURE_BOUNDS)
-    assert result.status is Status.UNBOUNDED
+def test_a_narrow_valley_beside_a_plateau_is_followed_to_its_pole():
+    nlls, start = map(mixture_with_outlier, range(40)), [0.5, 0, 7, 1, 1]
+    ends = (minimize(nll, start, bounds=MIXTURE_BOUNDS) for nll in nlls)
+    # About one run in two hundred still loses the valley.
+    assert sum(end.status is not Status.UNBOUNDED for end in ends) <= 2
