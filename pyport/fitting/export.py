@@ -21,7 +21,7 @@ def as_dict(fit: "Fit") -> dict[str, Any]:
     fields = {name: getattr(fit, name) for name in _FIELDS}
     fields["levels"] = None if fit.intervals is None else _levels(fit)
     fields["errors_scaled"] = not fit._criterion.is_absolute
-    return {"status": fit.status.name} | {k: _plain(v) for k, v in fields.items()}
+    return {"status": fit.status.name} | {k: plain(v) for k, v in fields.items()}
 
 
 def as_frame(fit: "Fit") -> Any:
@@ -39,9 +39,9 @@ def _levels(fit: "Fit") -> list[float]:
     return [level or math.nan for level in fit._levels]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def plain(value: Any) -> Any:
+    """Return a value, tuple or array as strict JSON, with None for NaN and inf."""
+    array = np.asarray(value)
+    if array.dtype.kind == "f":
+        array = np.where(np.isfinite(array), array, np.array(None))
+    return array.tolist()

@@ -12,6 +12,8 @@ from pyport.run.checks import as_number
 _QUADRATURE_NODES = 64
 # The tail is integrated over this many widths 1/√dof. The rest is negligible.
 _TAIL_WIDTHS = 10
+# A Poisson term vanishes so many deviations, and so many counts more, from the peak.
+_TERM_DEVIATIONS, _TERM_COUNTS = 10, 100
 _MAX_NEWTON_STEPS = 200
 _NEWTON_TOLERANCE = 1e-13  # the relative step at which Newton's method stops
 
@@ -67,10 +69,8 @@ def chi2_tail(chi2: float, dof: int) -> float:
     if not 0 < x < math.inf:
         return math.nan if math.isnan(x) else float(x <= 0)
     # The terms peak at a = x, or at the last a, and vanish further than this from it.
-    peak, reach = (
-        min(x, dof / 2),
-        _TAIL_WIDTHS * (math.sqrt(min(x, dof)) + _TAIL_WIDTHS),
-    )
+    peak = min(x, dof / 2)
+    reach = _TERM_DEVIATIONS * math.sqrt(min(x, dof)) + _TERM_COUNTS
     whole = range(max(int(peak - reach), 0), min(int(peak + reach), dof // 2))
     powers = (k + dof % 2 / 2 for k in whole)
     terms = (math.exp(a * math.log(x) - x - math.lgamma(a + 1)) for a in powers)

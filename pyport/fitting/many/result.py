@@ -10,7 +10,7 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from pyport.fitting import display
+from pyport.fitting import display, export
 from pyport.fitting.errors.covariance import Sensitivity
 from pyport.fitting.errors.norm import norm
 from pyport.fitting.errors.uncertainty import Assumptions, Uncertainty
@@ -92,11 +92,9 @@ class Fits:
 
         Beside `names`, each entry is a list with an item for each curve.
         """
-        plain: dict[str, Any] = {"names": list(self.names)}
-        for name in "params", "stderr", "covariance", "chi2":
-            values = getattr(self, name)
-            plain[name] = np.where(np.isfinite(values), values, np.array(None)).tolist()
-        return plain | {name: each.tolist() for name, each in self._verdicts().items()}
+        stored = "names", "params", "stderr", "covariance", "chi2"
+        fields = {name: getattr(self, name) for name in stored} | self._verdicts()
+        return {name: export.plain(values) for name, values in fields.items()}
 
     def to_frame(self) -> Any:
         """Return a pandas table with a row for each curve.

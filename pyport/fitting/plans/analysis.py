@@ -199,15 +199,14 @@ class FitWithAnalysis:
 
     def _conclude_averaged(self, outcome: Outcome, end: Task[Any]) -> None:
         """Take the errors from the search's own regression, and intervals from them."""
-        fun, rank = outcome.point.value, self._size
+        criterion = self._criterion
         if means := outcome.means:
-            loss, rank = self._criterion.robust, len(means.root)
-            fun = self.mean_residuals = (
-                loss.plain(means.values) if loss else means.values
-            )
-        scales = self._criterion.scales(fun, rank, self.data_size)
-        if means:
+            loss = criterion.robust
+            r = self.mean_residuals = loss.plain(means.values) if loss else means.values
+            scales = criterion.scales(r, len(means.root), self.data_size)
             self.fit.sensitivity = simulated_sensitivity(means, scales.error_factor)
+        else:  # a likelihood, whose plan has found the sensitivity
+            scales = criterion.scales(outcome.point.value, self._size, self.data_size)
         if self.fit.sensitivity:
             errors = Uncertainty(end.box, self.fit.sensitivity, scales.error_factor)
             self._use_linearised_ends(end, errors, scales)
